@@ -1,0 +1,1 @@
+//! C++ operators new and delete.

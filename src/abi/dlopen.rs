@@ -1,0 +1,1 @@
+//! Wrappers of the loader calls.

@@ -1,0 +1,1 @@
+//! `heapward.h` and the LeakSanitizer interface.

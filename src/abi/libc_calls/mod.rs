@@ -1,0 +1,1 @@
+//! Wrappers of copy, string and I/O calls.

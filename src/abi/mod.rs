@@ -1,0 +1,8 @@
+//! The exported symbols.
+
+mod cxx;
+mod dlopen;
+mod exit;
+mod leak_api;
+mod libc_calls;
+mod signals;

@@ -1,0 +1,1 @@
+//! Wrappers of the signal calls.

@@ -1,0 +1,1 @@
+//! Checks of the buffers given to libc.

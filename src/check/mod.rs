@@ -1,0 +1,4 @@
+//! The checker.
+
+pub mod bounds;
+pub mod faults;

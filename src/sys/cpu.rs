@@ -1,0 +1,27 @@
+//! Single instructions.
+
+use core::arch::{asm, x86_64};
+
+/// A clock that needs no system call. It ticks two to four billion times a second.
+#[inline]
+pub fn ticks() -> u64 {
+    // SAFETY: every x86-64 processor has the instruction.
+    unsafe { x86_64::_rdtsc() }
+}
+
+#[inline(always)]
+pub fn prefetch(addr: usize) {
+    // SAFETY: a prefetch never faults.
+    unsafe { x86_64::_mm_prefetch(addr as *const i8, x86_64::_MM_HINT_T0) }
+}
+
+/// The address of this thread's control block, which is also its `pthread_t`.
+#[inline]
+pub fn thread_pointer() -> usize {
+    let pointer;
+    // SAFETY: the ABI keeps a self pointer at `fs:0`.
+    unsafe {
+        asm!("mov {}, fs:0", out(reg) pointer, options(nostack, preserves_flags, nomem, pure))
+    };
+    pointer
+}

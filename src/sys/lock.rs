@@ -1,0 +1,156 @@
+//! A mutex that spins briefly and then sleeps in the kernel. Unlike those of `std` and `spin`, it
+//! can be held across `fork` and passed through by the thread that holds it so.
+
+use core::cell::UnsafeCell;
+use core::ops::{Deref, DerefMut};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU32, AtomicUsize};
+use syscalls::{Sysno, raw_syscall};
+
+const FREE: u32 = 0;
+const TAKEN: u32 = 1;
+const CONTENDED: u32 = 2;
+/// About as long as a critical section that makes no system call.
+const SPINS: u32 = 100;
+
+thread_word!(
+    /// How many guards this thread has, or is waiting for.
+    GuardCount
+);
+
+/// Whether this thread is inside a critical section: a signal handler must then take no lock.
+pub fn held_by_this_thread() -> bool {
+    GuardCount::get() != 0
+}
+
+pub struct Lock<T> {
+    state: AtomicU32,
+    /// The thread pointer of whoever called `hold`.
+    holder: AtomicUsize,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: the value is reached only through a guard. The library's data is not tied to a thread.
+unsafe impl<T> Sync for Lock<T> {}
+
+pub struct Guard<'a, T> {
+    lock: &'a Lock<T>,
+    /// False when the thread passed through a lock that it holds.
+    unlocks: bool,
+}
+
+impl<T> Lock<T> {
+    pub const fn new(value: T) -> Self {
+        Self {
+            state: AtomicU32::new(FREE),
+            holder: AtomicUsize::new(0),
+            value: UnsafeCell::new(value),
+        }
+    }
+
+    #[inline]
+    pub fn lock(&self) -> Guard<'_, T> {
+        GuardCount::set(GuardCount::get() + 1);
+        let unlocks = self.try_take() || self.wait();
+        Guard {
+            lock: self,
+            unlocks,
+        }
+    }
+
+    pub fn try_lock(&self) -> Option<Guard<'_, T>> {
+        GuardCount::set(GuardCount::get() + 1);
+        let guard = Guard {
+            lock: self,
+            unlocks: self.try_take(),
+        };
+        guard.unlocks.then_some(guard)
+    }
+
+    /// Shuts other threads out until `release`. This thread may still `lock`, as it must when
+    /// another library's fork handler allocates.
+    pub fn hold(&self) {
+        GuardCount::set(GuardCount::get() + 1);
+        if self.try_take() || self.wait() {
+            self.holder.store(super::cpu::thread_pointer(), Relaxed);
+        }
+    }
+
+    /// Ends a `hold` by this thread, in the parent or in the child of a fork. Holds do not nest.
+    pub fn release(&self) {
+        if self.is_held_here() {
+            self.holder.store(0, Relaxed);
+            self.unlock();
+        }
+        GuardCount::set(GuardCount::get() - 1);
+    }
+
+    fn is_held_here(&self) -> bool {
+        self.holder.load(Relaxed) == super::cpu::thread_pointer()
+    }
+
+    #[inline]
+    fn try_take(&self) -> bool {
+        self.state
+            .compare_exchange(FREE, TAKEN, Acquire, Relaxed)
+            .is_ok()
+    }
+
+    /// Takes the lock, or returns false if this thread holds it already.
+    #[cold]
+    fn wait(&self) -> bool {
+        if self.is_held_here() {
+            return false;
+        }
+        for _ in 0..SPINS {
+            if self.state.load(Relaxed) == FREE && self.try_take() {
+                return true;
+            }
+            core::hint::spin_loop();
+        }
+        while self.state.swap(CONTENDED, Acquire) != FREE {
+            self.futex(libc::FUTEX_WAIT, CONTENDED);
+        }
+        true
+    }
+
+    #[inline]
+    fn unlock(&self) {
+        if self.state.swap(FREE, Release) == CONTENDED {
+            self.futex(libc::FUTEX_WAKE, 1);
+        }
+    }
+
+    #[cold]
+    fn futex(&self, operation: i32, value: u32) {
+        let operation = operation | libc::FUTEX_PRIVATE_FLAG;
+        // SAFETY: the word outlives the call. A failed or spurious wait is retried by the caller.
+        unsafe { raw_syscall!(Sysno::futex, self.state.as_ptr(), operation, value, 0) };
+    }
+}
+
+impl<T> Deref for Guard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        // SAFETY: the guard shuts other threads out, and critical sections do not re-enter.
+        unsafe { &*self.lock.value.get() }
+    }
+}
+
+impl<T> DerefMut for Guard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: as for `deref`.
+        unsafe { &mut *self.lock.value.get() }
+    }
+}
+
+impl<T> Drop for Guard<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.unlocks {
+            self.lock.unlock();
+        }
+        GuardCount::set(GuardCount::get() - 1);
+    }
+}

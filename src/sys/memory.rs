@@ -1,0 +1,73 @@
+//! Address space and pages from the kernel.
+
+use syscalls::{Errno, Sysno, syscall};
+
+pub const PAGE: usize = 4096;
+
+/// Maps `len` bytes of zeros. There is no `MAP_NORESERVE`, so an absurd request fails here.
+pub fn map(len: usize) -> Option<usize> {
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+    // SAFETY: the kernel picks an address that nothing uses.
+    unsafe { syscall!(Sysno::mmap, 0, len, access, flags, -1isize, 0) }.ok()
+}
+
+/// Maps `len` bytes at a multiple of `align`, a power of two.
+pub fn map_aligned(len: usize, align: usize) -> Option<usize> {
+    if align <= PAGE {
+        return map(len);
+    }
+    let padded = len.checked_add(align - PAGE)?;
+    let first = map(padded)?;
+    let start = first.next_multiple_of(align);
+    // SAFETY: both ends are parts of the new mapping that nobody has seen.
+    unsafe {
+        unmap(first, start - first);
+        unmap(start + len, first + padded - (start + len));
+    }
+    Some(start)
+}
+
+/// # Safety
+/// The range must be ours and no longer in use.
+pub unsafe fn unmap(start: usize, len: usize) {
+    // SAFETY: the caller's promise.
+    if len != 0 && unsafe { syscall!(Sysno::munmap, start, len) }.is_err() {
+        // Splitting a mapping fails at the limit on their number; the pages can still go.
+        // SAFETY: the caller's promise.
+        unsafe { purge(start, len) };
+    }
+}
+
+/// Resizes a mapping, which may move. On failure nothing has changed.
+///
+/// # Safety
+/// The range must be a whole mapping of ours.
+pub unsafe fn remap(start: usize, len: usize, new_len: usize) -> Option<usize> {
+    // SAFETY: the caller's promise.
+    unsafe { syscall!(Sysno::mremap, start, len, new_len, libc::MREMAP_MAYMOVE) }.ok()
+}
+
+/// Gives the pages back. They read as zero afterwards only if this returns true: it fails on
+/// locked memory.
+///
+/// # Safety
+/// The range must be ours, and its contents no longer needed.
+pub unsafe fn purge(start: usize, len: usize) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { advise(start, len, libc::MADV_DONTNEED) }.is_ok()
+}
+
+/// # Safety
+/// The range must be ours, and what the advice does to its contents must be acceptable.
+pub unsafe fn advise(start: usize, len: usize, advice: i32) -> Result<(), Errno> {
+    // SAFETY: the caller's promise.
+    unsafe { syscall!(Sysno::madvise, start, len, advice) }.map(drop)
+}
+
+/// # Safety
+/// The range must be ours, and nothing of ours may need an access that this takes away.
+pub unsafe fn protect(start: usize, len: usize, access: i32) -> Result<(), Errno> {
+    // SAFETY: the caller's promise.
+    unsafe { syscall!(Sysno::mprotect, start, len, access) }.map(drop)
+}

@@ -1,0 +1,20 @@
+//! The kernel, the processor and the loader. System calls are made directly, so they never touch
+//! `errno` and never pass through another preload's wrappers.
+
+#[macro_use]
+pub mod tls;
+#[macro_use]
+pub mod entry;
+
+pub mod bytes;
+pub mod context;
+pub mod cpu;
+pub mod lock;
+pub mod memory;
+pub mod options;
+pub mod private;
+pub mod proc;
+pub mod process;
+pub mod signal;
+pub mod symbols;
+pub mod thread;

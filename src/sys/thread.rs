@@ -1,0 +1,43 @@
+//! Who is running.
+
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use syscalls::{Errno, Sysno, raw_syscall, syscall};
+
+thread_word!(ThreadNumber);
+
+static NEXT_NUMBER: AtomicUsize = AtomicUsize::new(1);
+
+/// The number by which reports name this thread: 1 for the main thread, then in order of first use.
+#[inline]
+pub fn number() -> u32 {
+    if ThreadNumber::get() == 0 {
+        ThreadNumber::set(NEXT_NUMBER.fetch_add(1, Relaxed));
+    }
+    ThreadNumber::get() as u32
+}
+
+pub fn pid() -> u32 {
+    // SAFETY: takes no arguments and cannot fail.
+    unsafe { raw_syscall!(Sysno::getpid) as u32 }
+}
+
+pub fn tid() -> u32 {
+    // SAFETY: takes no arguments and cannot fail.
+    unsafe { raw_syscall!(Sysno::gettid) as u32 }
+}
+
+/// Whether the kernel says that this process has no thread `tid`.
+pub fn is_gone(tid: u32) -> bool {
+    // SAFETY: signal 0 sends nothing.
+    unsafe { syscall!(Sysno::tgkill, pid(), tid, 0) == Err(Errno::ESRCH) }
+}
+
+pub fn errno() -> i32 {
+    // SAFETY: libc returns this thread's own variable.
+    unsafe { *libc::__errno_location() }
+}
+
+pub fn set_errno(value: i32) {
+    // SAFETY: libc returns this thread's own variable.
+    unsafe { *libc::__errno_location() = value }
+}
