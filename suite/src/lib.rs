@@ -1,1 +1,10 @@
-//! Support for the end-to-end tests.
+//! Support for the end-to-end tests and the benchmark: the release binaries, a compiler, and bounded runs.
+
+mod binaries;
+mod compile;
+pub mod program;
+mod run;
+
+pub use binaries::{command_path, heapward, library_path, preloaded, repository};
+pub use compile::{compile, compile_text};
+pub use run::{Outcome, Run, command};
