@@ -1,1 +1,0 @@
-//! Finds the definitions that ours hide.
