@@ -2,5 +2,10 @@
 #![no_std]
 #![forbid(unsafe_code)]
 
+#[cfg(test)]
+extern crate std;
+
 pub mod finding;
 pub mod options;
+pub mod scan;
+pub mod text;

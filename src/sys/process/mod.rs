@@ -1,1 +1,3 @@
-//! Files and child processes.
+//! This process as the kernel started it, its files, and the helpers that it runs.
+
+pub mod environment;

@@ -1,0 +1,115 @@
+//! Every option. The parser, the command's flags and the reference page all come from these rows.
+
+use super::value::{Syntax, Value};
+
+macro_rules! choices {
+    ($($name:ident { $($variant:ident = $word:literal),+ })+) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name { $($variant),+ }
+
+        impl $name {
+            const SYNTAX: Syntax = Syntax::Choice(&[$($word),+]);
+        }
+
+        impl Value<'_> for $name {
+            fn new(number: u64, _: &str) -> Self {
+                [$(Self::$variant),+][number as usize]
+            }
+
+            fn number(self) -> u64 {
+                self as u64
+            }
+        }
+    )+};
+}
+
+choices! {
+    Mode { Check = "check", Guard = "guard", Fast = "fast" }
+    OnError { Abort = "abort", Continue = "continue" }
+    GuardSide { After = "after", Before = "before" }
+    GuardMethod { Auto = "auto", Mprotect = "mprotect" }
+    Roots { All = "all", Strict = "strict" }
+}
+
+/// One row of the table.
+pub struct Row {
+    pub name: &'static str,
+    pub syntax: Syntax,
+    pub help: &'static str,
+    default: fn() -> u64,
+    pub(super) store: for<'a> fn(&mut Options<'a>, u64, &'a str),
+}
+
+impl Row {
+    /// The default, spelled as a user would write it.
+    pub fn default(&self) -> impl core::fmt::Display {
+        self.syntax.spell((self.default)())
+    }
+}
+
+macro_rules! options {
+    ($($(#[doc = $help:literal])+ $name:ident: $type:ty = $default:expr, $syntax:expr;)+) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub struct Options<'a> {
+            $($(#[doc = $help])+ pub $name: $type,)+
+        }
+
+        impl Options<'_> {
+            pub const DEFAULT: Self = Self { $($name: $default),+ };
+        }
+
+        pub static TABLE: &[Row] = &[$(Row {
+            name: stringify!($name),
+            syntax: $syntax,
+            help: concat!($($help),+).trim_ascii(),
+            default: || Options::DEFAULT.$name.number(),
+            store: |options, number, text| options.$name = Value::new(number, text),
+        }),+];
+    };
+}
+
+options! {
+    /// `check` finds errors and leaks, `guard` also gives every block a guard page, and `fast` is
+    /// the allocator alone.
+    mode: Mode = Mode::Check, Mode::SYNTAX;
+    /// Whether a memory error ends the process. `heapward run` continues unless told otherwise.
+    on_error: OnError = OnError::Abort, OnError::SYNTAX;
+    /// Exit status when there are findings that did not abort the process; 0 leaves the status
+    /// alone. Under `heapward run` it replaces the command's 23, and children keep theirs.
+    exitcode: u8 = 0, Syntax::Number(0, 255);
+    /// Where reports go instead of stderr; `%p` is the process id.
+    log: &'a str = "", Syntax::Path;
+    /// When preloaded by hand, run the `heapward` command to turn addresses into source lines.
+    symbolize: bool = true, Syntax::Flag;
+    /// Verify the whole heap every N calls; 0 never does.
+    verify: u64 = 0, Syntax::Number(0, u64::MAX);
+    /// Scan for leaks at exit.
+    leaks: bool = true, Syntax::Flag;
+    /// `strict` leaves the program's own mappings and break out of the leak scan's roots.
+    roots: Roots = Roots::All, Roots::SYNTAX;
+    /// Answer `heapward scan`.
+    scan_requests: bool = true, Syntax::Flag;
+    /// Frames kept of each stack.
+    stack_depth: usize = 16, Syntax::Number(1, 64);
+    /// Bytes of freed blocks held back from reuse.
+    quarantine: usize = 4 << 20, Syntax::Size;
+    /// Most blocks that have a guard page at one time in `check` mode; 0 turns guard pages off.
+    guard_budget: usize = 2048, Syntax::Number(0, u32::MAX as u64);
+    /// The side of a block on which its guard page lies.
+    guard_side: GuardSide = GuardSide::After, GuardSide::SYNTAX;
+    /// Alignment of guarded blocks. 1 catches every over-read, but breaks programs that rely on
+    /// `malloc`'s alignment.
+    guard_align: usize = 16, Syntax::PowerOfTwo(16);
+    /// `auto` uses `MADV_GUARD_INSTALL` where the kernel has it.
+    guard_method: GuardMethod = GuardMethod::Auto, GuardMethod::SYNTAX;
+    /// Check the buffers given to libc's copy, string and I/O calls.
+    bounds: bool = true, Syntax::Flag;
+    /// Check stack buffers in those calls too.
+    stack_checks: bool = true, Syntax::Flag;
+    /// Report blocks released by the wrong function or with the wrong size.
+    mismatch: bool = true, Syntax::Flag;
+    /// Leave `RTLD_DEEPBIND` in `dlopen` calls.
+    deepbind: bool = false, Syntax::Flag;
+    /// Directory for record files; `heapward run` sets it.
+    records: &'a str = "", Syntax::Path;
+}
