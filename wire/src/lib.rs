@@ -5,7 +5,10 @@
 #[cfg(test)]
 extern crate std;
 
+pub mod describe;
 pub mod finding;
+pub mod image;
 pub mod options;
+pub mod record;
 pub mod scan;
 pub mod text;

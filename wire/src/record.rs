@@ -1,0 +1,185 @@
+//! The records that the library writes and the command reads.
+//!
+//! A stream is a [`HEADER`] and then frames, each at a multiple of 8 bytes: the length of its
+//! payload (`u32`), the writer's process id (`u32`), how often it happened (`u64`), and a [`Record`]
+//! in postcard's encoding. A length of zero ends the stream. A count of zero marks a frame whose
+//! writer did not live to finish it.
+
+use crate::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
+use serde::{Deserialize, Serialize};
+
+/// The digits are the version: raise it when any type that is reachable from [`Record`] changes.
+pub const MAGIC: [u8; 8] = *b"heapwd01";
+/// The magic, then a `u64` that counts the records for which there was no room.
+pub const HEADER: usize = 16;
+pub const FRAME_HEADER: usize = 16;
+pub const LONGEST_PAYLOAD: usize = 1 << 20;
+
+/// The hidden subcommand that turns a stream on its stdin into text on its stdout.
+pub const RENDER_COMMAND: &core::ffi::CStr = c"render-records";
+/// Its exit status when it has printed findings, and when all of them were suppressed.
+pub const RENDERED: u8 = 40;
+pub const NOTHING_TO_RENDER: u8 = 41;
+
+pub const fn frame_len(payload: usize) -> usize {
+    FRAME_HEADER + payload.next_multiple_of(8)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "there is no allocator to box with"
+)]
+pub enum Record<'a> {
+    #[serde(borrow)]
+    Start(Start<'a>),
+    /// Comes before the first record that names its key.
+    Module(Module<'a>),
+    Finding(Entry<'a>),
+    Notice(&'a str),
+    ScanDone(ScanSummary),
+    NotChecked(Unchecked),
+    Launch(Launch<'a>),
+    /// The program's own suppressions, in LeakSanitizer's syntax.
+    Suppressions(&'a [u8]),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Start<'a> {
+    /// Nanoseconds on the monotonic clock.
+    pub time: u64,
+    pub executable: &'a [u8],
+    /// The arguments, each ended by a zero byte. A long command line is cut short.
+    pub arguments: &'a [u8],
+    /// Whether this is a copy made by `fork`, and not a new program.
+    pub forked: bool,
+    /// Whether a leak scan is due at exit.
+    pub scans: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Module<'a> {
+    pub key: u32,
+    pub path: &'a [u8],
+    pub build_id: &'a [u8],
+}
+
+/// A call of `exec` or `posix_spawn` that is about to be made, and may fail.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Launch<'a> {
+    pub path: &'a [u8],
+    pub directory: &'a [u8],
+    /// `PATH`, if the call searches it.
+    pub search: Option<&'a [u8]>,
+    /// Whether the new program takes the caller's place.
+    pub replaces: bool,
+    /// Whether the new environment still has the library and the place for its records.
+    pub keeps_environment: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry<'a> {
+    #[serde(borrow)]
+    pub problem: Problem<'a>,
+    pub block: Option<BlockInfo>,
+    pub detected: Option<Trace<'a>>,
+    pub allocated: Option<Trace<'a>>,
+    pub freed: Option<Trace<'a>>,
+    pub held_by: Option<Trace<'a>>,
+    /// The address that was misused, if it lies in a module.
+    pub variable: Option<Location>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Trace<'a> {
+    /// 0 if it is not known.
+    pub thread: u32,
+    /// Return addresses, innermost first, each from [`Location::pack`].
+    pub packed: &'a [u8],
+}
+
+impl Trace<'_> {
+    pub fn locations(self) -> impl Iterator<Item = Location> {
+        self.packed.as_chunks().0.iter().map(Location::unpack)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Location {
+    /// The key of a [`Module`], or 0.
+    pub module: u32,
+    /// The address as the module's file has it; without a module, as the process had it.
+    pub offset: u64,
+}
+
+impl Location {
+    pub const PACKED: usize = 12;
+
+    pub fn pack(self) -> [u8; Self::PACKED] {
+        let mut bytes = [0; Self::PACKED];
+        bytes[..4].copy_from_slice(&self.module.to_le_bytes());
+        bytes[4..].copy_from_slice(&self.offset.to_le_bytes());
+        bytes
+    }
+
+    fn unpack(&[a, b, c, d, ref offset @ ..]: &[u8; Self::PACKED]) -> Self {
+        Self {
+            module: u32::from_le_bytes([a, b, c, d]),
+            offset: u64::from_le_bytes(*offset),
+        }
+    }
+}
+
+impl<'a> Record<'a> {
+    pub fn encoded_len(&self) -> Option<usize> {
+        let len = postcard::serialize_with_flavor(self, postcard::ser_flavors::Size::default());
+        len.ok().filter(|&len| len <= LONGEST_PAYLOAD)
+    }
+
+    /// Whether it fitted.
+    pub fn encode(&self, payload: &mut [u8]) -> bool {
+        postcard::to_slice(self, payload).is_ok()
+    }
+
+    pub fn decode(payload: &'a [u8]) -> Option<Self> {
+        postcard::from_bytes(payload).ok()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FrameHeader {
+    pub len: usize,
+    pub pid: u32,
+    pub count: u64,
+}
+
+impl FrameHeader {
+    /// The first word of a frame. One atomic write of it claims the frame.
+    pub fn claim(len: usize, pid: u32) -> u64 {
+        len as u64 | u64::from(pid) << 32
+    }
+
+    pub fn claimed_len(claim: u64) -> usize {
+        claim as u32 as usize
+    }
+
+    pub fn decode(bytes: &[u8; FRAME_HEADER]) -> Self {
+        let words = u128::from_le_bytes(*bytes);
+        Self {
+            len: Self::claimed_len(words as u64),
+            pid: (words >> 32) as u32,
+            count: (words >> 64) as u64,
+        }
+    }
+}
+
+/// The records of a stream that is in memory, up to the first that is not whole.
+pub fn records(stream: &[u8]) -> impl Iterator<Item = Record<'_>> + Clone {
+    let mut at = HEADER;
+    core::iter::from_fn(move || {
+        let (header, rest) = stream.get(at..)?.split_first_chunk()?;
+        let len = FrameHeader::decode(header).len;
+        at += frame_len(len);
+        Record::decode(rest.get(..len)?)
+    })
+}
