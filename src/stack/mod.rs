@@ -1,1 +1,79 @@
-//! Call stacks.
+//! Call stacks: captured from `.eh_frame`, stored once each, and named by a small id.
+//!
+//! ```text
+//! capture → memo: a guess, verified against the stack
+//!              └ miss → walk → rule cache → cfi (gimli), module history
+//!                         └ depot: one record for each distinct stack
+//! ```
+
+mod cfi;
+mod depot;
+mod frames;
+mod memo;
+pub mod modules;
+mod recipe;
+mod record;
+mod rules;
+#[cfg(test)]
+mod tests;
+pub mod threads;
+mod walk;
+
+pub use frames::{Holder, frame_holding, reaches_thread_base};
+pub use memo::capture;
+pub use record::StackId;
+
+use crate::sys::entry::Caller;
+use crate::sys::lock::{self, Guard, Lock};
+use walk::{Trace, Walk};
+
+/// [`capture`] for callers that are not hot: it is not inlined.
+#[inline(never)]
+pub fn capture_once(caller: Caller) -> StackId {
+    capture(caller)
+}
+
+/// The stack that a signal interrupted. Its first frame is the exact instruction's address plus
+/// one, so that every frame, less one, is an address in the instruction that it stands for.
+pub fn capture_interrupted(context: &libc::ucontext_t) -> StackId {
+    let mut trace = Trace::new();
+    trace.follow(Walk::from_context(context));
+    depot::intern(&mut trace).map_or(StackId::NONE, |record| record.shown())
+}
+
+/// Forgets what was cached about the code of modules that are gone. The loader allocates before it
+/// maps a module, so doing this on each of its calls comes before any reuse of their addresses.
+pub fn notice_unloads() {
+    modules::sweep(|range| {
+        rules::forget(range);
+        memo::forget_all();
+    });
+}
+
+pub fn hold() {
+    modules::HISTORY.hold();
+    depot::WRITER.hold();
+}
+
+pub fn release() {
+    depot::WRITER.release();
+    modules::HISTORY.release();
+}
+
+/// A signal handler that interrupted a critical section must neither wait for a lock nor take
+/// private memory, which has one. The flag says whether this caller may.
+fn lock_if_safe<T>(lock: &Lock<T>) -> Option<(Guard<'_, T>, bool)> {
+    if lock::held_by_this_thread() {
+        Some((lock.try_lock()?, false))
+    } else {
+        Some((lock.lock(), true))
+    }
+}
+
+/// 2^64 divided by the golden ratio: a product with it has well-mixed upper bits.
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+
+#[inline(always)]
+fn mix(hash: u64, word: usize) -> u64 {
+    (hash.rotate_left(26) ^ word as u64).wrapping_mul(GOLDEN)
+}

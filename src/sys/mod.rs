@@ -9,6 +9,7 @@ pub mod entry;
 pub mod bytes;
 pub mod context;
 pub mod cpu;
+pub mod loader;
 pub mod lock;
 pub mod memory;
 pub mod options;

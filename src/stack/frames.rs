@@ -1,0 +1,68 @@
+//! Which frame an address belongs to, for the checks on stack buffers.
+
+use super::rules::{self, Kind};
+use super::walk::{WORD, Walk};
+use super::{modules, threads};
+use crate::sys::entry::Caller;
+
+/// Bounds the cost of a libc call in deep recursion; buffers further up go unchecked.
+const FRAMES_SEARCHED: usize = 64;
+/// Between the stack pointer that a process starts with and the first call of `_start`.
+const START_FRAME: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holder {
+    /// A live frame, whose return address is saved at `end`.
+    Frame { end: usize },
+    /// Stack below the caller's frame.
+    Dead,
+}
+
+/// What holds `addr`, if it is on this thread's own stack. This walks only as far as it must, and
+/// a coroutine can mislead it: ask [`reaches_thread_base`] before reporting on its word.
+#[inline]
+pub fn frame_holding(caller: Caller, addr: usize) -> Option<Holder> {
+    let own = threads::own();
+    if !own.contains(&addr) || !own.contains(&caller.stack_pointer()) {
+        return None;
+    }
+    if addr < caller.stack_pointer() {
+        return Some(Holder::Dead);
+    }
+    live_frame_holding(caller, addr)
+}
+
+fn live_frame_holding(caller: Caller, addr: usize) -> Option<Holder> {
+    let mut walk = Walk::from_caller(caller);
+    for _ in 0..FRAMES_SEARCHED {
+        // The kernel's frames hold no return address of the usual kind, and may lead anywhere.
+        walk.step().filter(|&kind| kind != Kind::Signal)?;
+        if addr < walk.sp {
+            let end = walk.sp - WORD;
+            return (addr < end).then_some(Holder::Frame { end });
+        }
+    }
+    None
+}
+
+/// Whether the frames above `caller` lead, on this thread's own stack and through no signal
+/// handler, to where the thread began. If not, `caller` may be a coroutine that runs on an array.
+pub fn reaches_thread_base(caller: Caller) -> bool {
+    let own = threads::own();
+    let mut walk = Walk::from_caller(caller);
+    let mut callee = 0;
+    while own.contains(&walk.sp) {
+        let frame = walk.frame;
+        match walk.step() {
+            Some(Kind::Signal) => return false,
+            Some(_) => callee = frame,
+            None if rules::for_frame(frame).kind() != Kind::Outermost => return false,
+            None if own.end == threads::main_stack_top() => {
+                return own.end - walk.sp <= START_FRAME;
+            }
+            // `clone` and `start_thread`.
+            None => return modules::LIBC.contains(frame) && modules::LIBC.contains(callee),
+        }
+    }
+    false
+}

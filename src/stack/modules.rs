@@ -1,0 +1,223 @@
+//! Every module whose code was ever on a captured stack.
+//!
+//! A module stays in the history when it is unloaded. Once another takes its addresses, a new
+//! epoch starts; a stack's epoch then says which of the two its frames mean. A module that comes
+//! back unchanged to the same place is still the same module.
+
+use super::{StackId, lock_if_safe};
+use crate::sys::loader::{self, Object};
+use crate::sys::lock::Lock;
+use crate::sys::{private, proc};
+use core::ops::{ControlFlow, Range};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
+use syscalls::{Sysno, syscall};
+
+pub struct Module {
+    /// Absolute, unless `/proc` is missing or the module has no file.
+    pub path: &'static [u8],
+    /// Empty if it has none.
+    pub build_id: &'static [u8],
+    /// What was added to the file's addresses.
+    pub bias: usize,
+    pub range: Range<usize>,
+    eh_frame_hdr: usize,
+    is_loaded: AtomicBool,
+    first_epoch: u32,
+    /// The epoch in which another module took its place.
+    displaced_in: AtomicU32,
+    older: Option<&'static Module>,
+}
+
+const NEVER: u32 = u32::MAX;
+/// A line of the memory map with the longest path.
+const PATH_BUFFER: usize = libc::PATH_MAX as usize + 128;
+
+static NEWEST: AtomicPtr<Module> = AtomicPtr::new(core::ptr::null_mut());
+static EPOCH: AtomicU32 = AtomicU32::new(0);
+/// Taken to add a module. Holds the buffer for its path, which is too large for small stacks.
+pub(super) static HISTORY: Lock<[u8; PATH_BUFFER]> = Lock::new([0; PATH_BUFFER]);
+
+impl Module {
+    pub(super) fn eh_frame_hdr(&self) -> usize {
+        self.eh_frame_hdr
+    }
+
+    fn is_at(&self, object: &Object) -> bool {
+        self.bias == object.bias && self.eh_frame_hdr == object.eh_frame_hdr
+    }
+
+    fn is_behind(&self, frames: &[usize], epoch: u32) -> bool {
+        let holds = |frame: &usize| self.range.contains(&frame.wrapping_sub(1));
+        (self.first_epoch..self.displaced_in.load(Relaxed)).contains(&epoch)
+            && frames.iter().any(holds)
+    }
+}
+
+fn all() -> impl Iterator<Item = &'static Module> {
+    // SAFETY: modules are complete when published, and never freed.
+    let newest = unsafe { NEWEST.load(Acquire).as_ref() };
+    core::iter::successors(newest, |module| module.older)
+}
+
+fn loaded() -> impl Iterator<Item = &'static Module> {
+    all().filter(|module| module.is_loaded.load(Acquire))
+}
+
+/// Visits, once each, the modules that held the frames of `stack` when it was captured.
+pub fn for_stack(stack: StackId, visit: impl FnMut(&'static Module)) {
+    if let Some(record) = stack.record() {
+        let behind = all().filter(|module| module.is_behind(record.frames(), record.epoch()));
+        behind.for_each(visit);
+    }
+}
+
+pub(super) fn epoch() -> u32 {
+    EPOCH.load(Acquire)
+}
+
+/// Whether `frames` meant other code in `epoch` than they do now.
+pub(super) fn has_changed_since(frames: &[usize], epoch: u32) -> bool {
+    all()
+        .any(|module| module.displaced_in.load(Relaxed) != NEVER && module.is_behind(frames, epoch))
+}
+
+/// Visits the range of each module that was unloaded since the last sweep.
+pub(super) fn sweep(mut visit: impl FnMut(Range<usize>)) {
+    for module in loaded() {
+        if !loader::find(module.range.start).is_some_and(|object| module.is_at(&object)) {
+            visit(module.range.clone());
+            module.is_loaded.store(false, Release);
+        }
+    }
+}
+
+/// The loaded module that holds `pc`, which this adds to the history if need be.
+pub(super) fn register(pc: usize) -> Option<&'static Module> {
+    let object = loader::find(pc)?;
+    let known = || loaded().find(|module| module.is_at(&object) && module.range.contains(&pc));
+    known().or_else(|| {
+        let (mut buffer, may_allocate) = lock_if_safe(&HISTORY)?;
+        known().or_else(|| may_allocate.then(|| add(&object, &mut buffer))?)
+    })
+}
+
+/// The history must be locked.
+#[cold]
+fn add(object: &Object, buffer: &mut [u8; PATH_BUFFER]) -> Option<&'static Module> {
+    let range = object.range()?;
+    let (path, build_id) = (path_of(object, range.start, buffer), object.build_id());
+    let in_the_way = || {
+        all().filter(|old| {
+            let overlaps = old.range.start < range.end && range.start < old.range.end;
+            overlaps && old.displaced_in.load(Relaxed) == NEVER
+        })
+    };
+    if let Some(old) = in_the_way().find(|old| {
+        old.is_at(object) && old.range == range && old.path == path && old.build_id == build_id
+    }) {
+        old.is_loaded.store(true, Release);
+        return Some(old);
+    }
+
+    let start = private::permanent(size_of::<Module>() + path.len() + build_id.len())?;
+    let mut end = start + size_of::<Module>();
+    let mut keep = |bytes: &[u8]| {
+        // SAFETY: the new memory has room for both strings, and lasts.
+        let kept = unsafe { core::slice::from_raw_parts_mut(end as *mut u8, bytes.len()) };
+        kept.copy_from_slice(bytes);
+        end += bytes.len();
+        &*kept
+    };
+    let epoch = epoch() + u32::from(in_the_way().next().is_some());
+    for old in in_the_way() {
+        old.is_loaded.store(false, Release);
+        old.displaced_in.store(epoch, Relaxed);
+    }
+    let module = Module {
+        path: keep(path),
+        build_id: keep(build_id),
+        bias: object.bias,
+        range,
+        eh_frame_hdr: object.eh_frame_hdr,
+        is_loaded: AtomicBool::new(true),
+        first_epoch: epoch,
+        displaced_in: AtomicU32::new(NEVER),
+        older: all().next(),
+    };
+    // SAFETY: the memory is new, aligned and large enough.
+    unsafe { (start as *mut Module).write(module) };
+    EPOCH.store(epoch, Release);
+    NEWEST.store(start as *mut Module, Release);
+    all().next()
+}
+
+/// The loader has no name for the executable, and keeps relative names as they were given.
+fn path_of<'a>(object: &'a Object, start: usize, buffer: &'a mut [u8]) -> &'a [u8] {
+    let name = object.name();
+    if name.starts_with(b"/") {
+        return name;
+    }
+    if name.is_empty() && loader::is_interpreter() {
+        let (link, into) = (c"/proc/thread-self/exe".as_ptr(), buffer.as_mut_ptr());
+        // SAFETY: the buffer is writable for its length.
+        let len = unsafe { syscall!(Sysno::readlink, link, into, buffer.len()) };
+        return &buffer[..len.unwrap_or(0)];
+    }
+    let base = buffer.as_ptr() as usize;
+    let found = proc::maps::for_each(buffer, |mapping| {
+        let at = (mapping.name.as_ptr() as usize).wrapping_sub(base);
+        if mapping.range.contains(&start) && mapping.inode != 0 {
+            ControlFlow::Break(at..at + mapping.name.len())
+        } else {
+            ControlFlow::Continue(())
+        }
+    });
+    let path = found.ok().flatten().and_then(|within| buffer.get(within));
+    path.unwrap_or(name)
+}
+
+/// The range of the module that holds an address, found once.
+pub(super) struct Extent {
+    start: AtomicUsize,
+    end: AtomicUsize,
+    inside: fn() -> usize,
+}
+
+pub(super) static LOADER: Extent = Extent::around(loader::base);
+pub(super) static LIBC: Extent =
+    Extent::around(|| libc::gnu_get_libc_version as *const () as usize);
+/// In unit tests our code is the program, so its frames must be kept.
+pub(super) static OURS: Extent = Extent::around(|| {
+    if cfg!(test) {
+        0
+    } else {
+        &raw const OURS as usize
+    }
+});
+
+impl Extent {
+    const fn around(inside: fn() -> usize) -> Self {
+        Self {
+            start: AtomicUsize::new(0),
+            end: AtomicUsize::new(0),
+            inside,
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, addr: usize) -> bool {
+        if self.end.load(Acquire) == 0 {
+            self.find();
+        }
+        (self.start.load(Relaxed)..self.end.load(Relaxed)).contains(&addr)
+    }
+
+    #[cold]
+    fn find(&self) {
+        let range = loader::find((self.inside)()).and_then(|object| object.range());
+        let range = range.unwrap_or(1..1);
+        self.start.store(range.start, Relaxed);
+        self.end.store(range.end, Release);
+    }
+}

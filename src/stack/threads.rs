@@ -1,0 +1,149 @@
+//! Where each thread's own stack is. Everything from a stack pointer inside it up to its top can
+//! be read; on any other stack (a coroutine's, a signal handler's) the kernel is asked first.
+
+use crate::sys::memory::PAGE;
+use crate::sys::{cpu, signal, thread};
+use core::ops::Range;
+use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU32, AtomicUsize};
+use syscalls::{Sysno, syscall};
+
+thread_word!(
+    /// 0 until this thread's stack has been looked for.
+    StackTop
+);
+thread_word!(StackSize);
+
+unsafe extern "C" {
+    /// The stack pointer with which the process started.
+    static __libc_stack_end: usize;
+}
+
+/// The kernel keeps 128 MiB clear for the main stack, less the environment, whatever the limit is.
+const MAIN_STACK_CLEARANCE: usize = 120 << 20;
+/// A record's extent is compared with the room on a stack in 32 bits.
+const LARGEST_STACK: usize = 1 << 31;
+/// No release of glibc has had a smaller `struct pthread`, or one twice as large.
+const DESCRIPTOR_BYTES: usize = 2304;
+
+/// The stacks of the threads that have called us, for reports. A clash only loses a number.
+struct Known {
+    low: AtomicUsize,
+    top: AtomicUsize,
+    thread: AtomicU32,
+}
+
+const KNOWN_BITS: u32 = 10;
+
+static KNOWN: [Known; 1 << KNOWN_BITS] = [const {
+    Known {
+        low: AtomicUsize::new(0),
+        top: AtomicUsize::new(0),
+        thread: AtomicU32::new(0),
+    }
+}; 1 << KNOWN_BITS];
+
+/// The bytes from `sp` to the top, if `sp` is on this thread's own stack and that is known already.
+#[inline(always)]
+pub(super) fn room_above(sp: usize) -> Option<usize> {
+    let room = StackTop::get().wrapping_sub(sp);
+    (room < StackSize::get()).then_some(room)
+}
+
+/// This thread's own stack, used or not.
+#[inline]
+pub fn own() -> Range<usize> {
+    if StackTop::get() == 0 {
+        find_own();
+    }
+    StackTop::get() - StackSize::get()..StackTop::get()
+}
+
+#[cold]
+fn find_own() {
+    let stack = created_stack(cpu::thread_pointer()).unwrap_or_else(main_stack);
+    StackTop::set(stack.end);
+    StackSize::set(stack.len());
+    let known = &KNOWN[(super::mix(0, stack.end) >> (64 - KNOWN_BITS)) as usize];
+    known.low.store(stack.start, Relaxed);
+    known.top.store(stack.end, Relaxed);
+    known.thread.store(thread::number(), Relaxed);
+}
+
+/// The number of the thread whose stack holds `addr`, if that thread has ever called us.
+pub fn owner_of(addr: usize) -> Option<u32> {
+    if own().contains(&addr) {
+        return Some(thread::number());
+    }
+    if main_stack().contains(&addr) {
+        return Some(1);
+    }
+    KNOWN.iter().find_map(|known| {
+        let stack = known.low.load(Relaxed)..known.top.load(Relaxed);
+        let is_still_a_stack = || created_stack_at(stack.end).is_some_and(|now| now == stack);
+        (stack.contains(&addr) && is_still_a_stack()).then(|| known.thread.load(Relaxed))
+    })
+}
+
+pub(super) fn main_stack_top() -> usize {
+    // SAFETY: the loader sets it before any code of ours runs.
+    unsafe { __libc_stack_end }
+}
+
+fn main_stack() -> Range<usize> {
+    let mut limit = [0usize; 2];
+    // SAFETY: only writes `limit`. If it fails, the stack counts as empty.
+    let _ = unsafe { syscall!(Sysno::prlimit64, 0, libc::RLIMIT_STACK, 0, &raw mut limit) };
+    main_stack_top() - limit[0].min(MAIN_STACK_CLEARANCE)..main_stack_top()
+}
+
+fn created_stack_at(descriptor: usize) -> Option<Range<usize>> {
+    let ends = [descriptor, descriptor + DESCRIPTOR_BYTES - 8];
+    ends.into_iter()
+        .all(signal::is_readable)
+        .then(|| created_stack(descriptor))?
+}
+
+/// glibc puts a thread's descriptor at the top of its stack, and notes in it the stack's start,
+/// size and guard size. `pthread_getattr_np` would tell, but it allocates. The fields' offset is
+/// private, so they are recognized by value: a block that ends just above the descriptor.
+fn created_stack(descriptor: usize) -> Option<Range<usize>> {
+    // SAFETY: the descriptor is at least this large.
+    let word = |offset: usize| unsafe { ((descriptor + offset) as *const usize).read_volatile() };
+    (0..DESCRIPTOR_BYTES - 16).step_by(8).find_map(|offset| {
+        let (start, size, guard) = (word(offset), word(offset + 8), word(offset + 16));
+        let above = start.checked_add(size)?.checked_sub(descriptor)?;
+        let fits = (DESCRIPTOR_BYTES..2 * PAGE).contains(&above)
+            && (libc::PTHREAD_STACK_MIN..start).contains(&size)
+            && guard.is_multiple_of(PAGE)
+            && guard < size - above;
+        fits.then(|| (start + guard).max(descriptor.saturating_sub(LARGEST_STACK))..descriptor)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_thread_has_the_stack_that_glibc_reports() {
+        let check = || {
+            let (mut low, mut size) = (core::ptr::null_mut(), 0);
+            let mut attributes = core::mem::MaybeUninit::uninit();
+            // SAFETY: the first call fills in what the second reads.
+            unsafe {
+                libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr());
+                libc::pthread_attr_getstack(attributes.as_ptr(), &mut low, &mut size);
+            }
+            assert_eq!(own(), low as usize..cpu::thread_pointer());
+            let (local, number) = (&raw const size as usize, thread::number());
+            let seen_by_another = std::thread::spawn(move || owner_of(local)).join().unwrap();
+            assert_eq!(seen_by_another, Some(number));
+        };
+        for size in [64 << 10, 100_000, 8 << 20] {
+            let thread = std::thread::Builder::new().stack_size(size).spawn(check);
+            thread.unwrap().join().unwrap();
+        }
+        assert_eq!(owner_of(&raw const KNOWN as usize), None);
+    }
+}
