@@ -2,6 +2,7 @@
 
 mod cxx;
 mod dlopen;
+mod exec;
 mod exit;
 mod leak_api;
 mod libc_calls;

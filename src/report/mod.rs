@@ -1,1 +1,136 @@
-//! Findings out.
+//! Findings out: records for the command, or text.
+//!
+//! Everything here may be called from a signal handler, on a small stack, and while other threads
+//! are stopped. It takes no lock but its own, and leaves `errno` alone.
+
+mod answer;
+mod destination;
+mod encode;
+mod journal;
+mod launch;
+mod plain;
+mod renderer;
+mod repeats;
+mod reporter;
+
+use crate::stack::StackId;
+use crate::sys::{options, signal};
+pub use answer::answer;
+use core::fmt;
+use core::ops::Range;
+use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
+use heapward_wire::options::OnError;
+use heapward_wire::record::Record;
+pub use launch::{Attempt, launch, wants_launches};
+pub use reporter::{hold, release};
+
+/// Where and by whom something was done to a block.
+#[derive(Clone, Copy, Debug)]
+pub struct Event {
+    pub stack: StackId,
+    /// 0 if it is not known.
+    pub thread: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Finding<'a> {
+    pub problem: Problem<'a>,
+    pub block: Option<BlockInfo>,
+    pub detected: Option<Event>,
+    pub allocated: Option<Event>,
+    pub freed: Option<Event>,
+    /// For indirect leaks and cycles: the allocation stack of the head that holds them.
+    pub held_by: Option<StackId>,
+}
+
+impl<'a> Finding<'a> {
+    pub fn new(problem: Problem<'a>) -> Self {
+        Self {
+            problem,
+            block: None,
+            detected: None,
+            allocated: None,
+            freed: None,
+            held_by: None,
+        }
+    }
+}
+
+/// Opens the record file, if the command asked for one, and complains of bad options.
+pub fn start() {
+    reporter::with(|_| ());
+}
+
+pub fn after_fork_in_child() {
+    reporter::with(|reporter| reporter.after_fork_in_child());
+}
+
+/// A memory error. It ends the process unless `on_error=continue`.
+#[cold]
+pub fn error(finding: &Finding) {
+    match options::get().on_error {
+        OnError::Abort => fatal(finding),
+        OnError::Continue => warning(finding),
+    }
+}
+
+/// A memory error after which nothing is safe. The program's handler for SIGABRT does not run: it
+/// might use the damaged heap, or turn the failure into a success.
+#[cold]
+pub fn fatal(finding: &Finding) -> ! {
+    warning(finding);
+    flush();
+    signal::die_of(libc::SIGABRT)
+}
+
+/// A finding that leaves memory intact. A repeat of anything but a leak is only counted.
+#[cold]
+pub fn warning(finding: &Finding) {
+    reporter::with(
+        |reporter| match (answer::in_progress(reporter), finding.problem) {
+            (Some(answer), Problem::Leak { .. }) => _ = finding.append_to(answer),
+            _ => reporter.finding(finding),
+        },
+    );
+}
+
+/// One line that is no finding.
+#[cold]
+pub fn notice(text: fmt::Arguments) {
+    reporter::with(|reporter| reporter.notice(text));
+}
+
+/// The program's own leak suppressions, in LeakSanitizer's syntax, for every later scan.
+pub fn suppressions(text: &'static [u8]) {
+    reporter::with(|reporter| reporter.suppressions = text);
+}
+
+/// Closes a scan that ran. Preloaded by hand, its leaks are printed now.
+pub fn scan_done(summary: ScanSummary) {
+    reporter::with(|reporter| match answer::in_progress(reporter) {
+        Some(answer) => reporter.close_scan(answer, summary),
+        None => reporter.scan_done(summary),
+    });
+}
+
+pub fn not_checked(why: Unchecked) {
+    reporter::with(|reporter| match answer::in_progress(reporter) {
+        Some(answer) => _ = answer.append(&Record::NotChecked(why)),
+        None => reporter.not_checked(why),
+    });
+}
+
+pub fn has_findings() -> bool {
+    reporter::with(|reporter| reporter.has_findings()) != Some(false)
+}
+
+/// Prints what is left to say. Call it last.
+pub fn flush() {
+    reporter::with(|reporter| reporter.flush());
+}
+
+/// Visits the memory that reporting has mapped, none of which is the program's.
+pub fn own_mappings(visit: impl FnMut(Range<usize>)) {
+    let mappings = reporter::with(|reporter| reporter.mappings());
+    mappings.into_iter().flatten().flatten().for_each(visit);
+}

@@ -40,3 +40,15 @@ impl Display for Count {
         write!(f, "{number} {noun}{ending}")
     }
 }
+
+/// The `log` option with `%p` replaced by a process id.
+pub struct LogPath<'a>(pub &'a str, pub u32);
+
+impl Display for LogPath<'_> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let Self(pattern, pid) = *self;
+        let mut pieces = pattern.split("%p");
+        f.write_str(pieces.next().unwrap_or_default())?;
+        pieces.try_for_each(|piece| write!(f, "{pid}{piece}"))
+    }
+}

@@ -64,3 +64,9 @@ pub fn is_privileged() -> bool {
     // SAFETY: reads the loader's copy of the auxiliary vector, which always has this entry.
     unsafe { libc::getauxval(libc::AT_SECURE) != 0 }
 }
+
+/// The path that was given to `exec`.
+pub fn program() -> &'static [u8] {
+    // SAFETY: the kernel always passes this entry, which points into the initial stack.
+    unsafe { CStr::from_ptr(libc::getauxval(libc::AT_EXECFN) as *const c_char) }.to_bytes()
+}

@@ -178,7 +178,7 @@ impl Display for Entry<'_> {
             }
             Problem::StackOverrun { len, room, .. } => write!(
                 f,
-                "{call} writes {} to a stack buffer that starts {} from the end of its frame",
+                "{call} writes {} to a stack buffer that has room for {} at most",
                 bytes(len),
                 bytes(room)
             ),

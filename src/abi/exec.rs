@@ -1,0 +1,115 @@
+//! The calls that start a program. Each is noted for the command, and then made by libc.
+
+use crate::report::{self, Attempt};
+use crate::sys::process::environment::{self, Strings};
+use crate::sys::process::files::Fd;
+use crate::sys::process::observe::{Arguments, export_observed};
+use crate::sys::symbols::Next;
+use crate::sys::{signal, thread};
+use core::ffi::{CStr, c_int};
+
+/// Which of a call's arguments is what.
+#[derive(Clone, Copy)]
+struct Shape {
+    path: Option<usize>,
+    base: Option<usize>,
+    environment: Environment,
+    searches: bool,
+    replaces: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Environment {
+    Inherited,
+    At(usize),
+    /// After the null pointer that ends the program's arguments.
+    AfterList,
+}
+
+const EXECV: Shape = Shape {
+    path: Some(0),
+    base: None,
+    environment: Environment::Inherited,
+    searches: false,
+    replaces: true,
+};
+const EXECVE: Shape = Shape {
+    environment: Environment::At(2),
+    ..EXECV
+};
+const SPAWN: Shape = Shape {
+    path: Some(1),
+    environment: Environment::At(5),
+    replaces: false,
+    ..EXECV
+};
+
+macro_rules! observe {
+    ($($symbol:ident $name:literal: $shape:expr;)+) => {$(
+        const _: () = {
+            extern "C" fn observer(arguments: Arguments) -> usize {
+                static NEXT: Next = Next::new($name);
+                if report::wants_launches() {
+                    // SAFETY: the shape is that of the function which the program called.
+                    unsafe { note(arguments, $shape) };
+                }
+                NEXT.get().unwrap_or(missing as *const () as usize)
+            }
+            export_observed!($symbol => observer);
+        };
+    )+};
+}
+
+observe! {
+    execl c"execl": EXECV;
+    execle c"execle": Shape { environment: Environment::AfterList, ..EXECV };
+    execlp c"execlp": Shape { searches: true, ..EXECV };
+    execv c"execv": EXECV;
+    execve c"execve": EXECVE;
+    execveat c"execveat": Shape { base: Some(0), path: Some(1), environment: Environment::At(3), ..EXECV };
+    execvp c"execvp": Shape { searches: true, ..EXECV };
+    execvpe c"execvpe": Shape { searches: true, ..EXECVE };
+    fexecve c"fexecve": Shape { base: Some(0), path: None, ..EXECVE };
+    posix_spawn c"posix_spawn": SPAWN;
+    posix_spawnp c"posix_spawnp": Shape { searches: true, ..SPAWN };
+}
+
+/// Stands in for `execveat` before glibc 2.34.
+extern "C" fn missing() -> c_int {
+    thread::set_errno(libc::ENOSYS);
+    -1
+}
+
+/// # Safety
+/// The arguments must have that shape.
+unsafe fn note(arguments: Arguments, shape: Shape) {
+    // SAFETY: the caller's promise; a list is read only up to its null pointer.
+    let argument = |index| unsafe { arguments.get(index) };
+    let array = match shape.environment {
+        Environment::Inherited => None,
+        Environment::At(index) => Some(argument(index)),
+        Environment::AfterList => (1..)
+            .find(|&index| argument(index) == 0)
+            .map(|end| argument(end + 1)),
+    };
+    let path = shape.path.map(argument);
+    // The kernel answers a bad pointer with EFAULT, and programs test that it does.
+    let mut pointers = path.into_iter().chain(array.filter(|&array| array != 0));
+    if !pointers.all(|pointer| signal::is_readable(pointer & !7)) {
+        return;
+    }
+    let base = shape.base.map(|index| argument(index) as c_int);
+    report::launch(&Attempt {
+        // SAFETY: the program passed it as a C string.
+        path: path.map_or(&[], |path| {
+            unsafe { CStr::from_ptr(path as *const _) }.to_bytes()
+        }),
+        base: base.and_then(|fd| usize::try_from(fd).ok()).map(Fd),
+        searches: shape.searches,
+        replaces: shape.replaces,
+        // SAFETY: the program passed it as an environment.
+        environment: array.map_or_else(environment::variables, |array| unsafe {
+            Strings::new(array as *const _)
+        }),
+    });
+}

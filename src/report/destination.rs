@@ -1,0 +1,142 @@
+//! Where text goes when the library is preloaded by hand.
+//!
+//! Many programs close stderr before they exit, and then the next file that they open takes its
+//! number. So a copy is kept, and no descriptor is trusted without a look at what it is now.
+
+use crate::sys::process::files::{Fd, Owned, Path};
+use crate::sys::{options, process, thread};
+use core::fmt::Write;
+use heapward_wire::options::Mode;
+use heapward_wire::text::{LogPath, Printable};
+
+/// The copy goes just below this, out of the way of the program's own descriptors.
+const HIGH_DESCRIPTOR: usize = 1024;
+
+pub struct Destination {
+    /// The device and inode that stderr had at the start.
+    stderr: Option<(u64, u64)>,
+    copy: Option<Fd>,
+    /// What a relative `log` is relative to.
+    directory: Path,
+}
+
+fn identity(fd: Fd) -> Option<(u64, u64)> {
+    fd.status().map(|status| (status.st_dev, status.st_ino))
+}
+
+impl Destination {
+    pub const fn new() -> Self {
+        Self {
+            stderr: None,
+            copy: None,
+            directory: Path::new(),
+        }
+    }
+
+    pub fn start(&mut self) {
+        let options = options::get();
+        self.stderr = identity(Fd::STDERR);
+        // `fast` mode has nothing to say at exit, and is not worth a descriptor.
+        if options.log.is_empty() && options.records.is_empty() && options.mode != Mode::Fast {
+            let limit = HIGH_DESCRIPTOR.min(process::soft_limit(libc::RLIMIT_NOFILE));
+            let copy = Fd::STDERR.control(libc::F_DUPFD_CLOEXEC, limit.wrapping_sub(1));
+            self.copy = copy.ok().map(Fd);
+        }
+        if !options.log.is_empty() && !options.log.starts_with('/') {
+            self.directory.read_directory();
+            self.directory.push(b"/");
+        }
+    }
+
+    /// A daemon must not keep open the pipe that it was started with.
+    pub fn after_fork_in_child(&mut self) {
+        if let Some(copy) = self.copy.take().filter(|&copy| self.is_first_stderr(copy)) {
+            let is_still_ours = copy.control(libc::F_GETFD, 0) == Ok(libc::FD_CLOEXEC as usize);
+            drop(is_still_ours.then(|| Owned(copy)));
+        }
+    }
+
+    fn is_first_stderr(&self, fd: Fd) -> bool {
+        self.stderr.is_some() && identity(fd) == self.stderr
+    }
+
+    /// Calls `print`, unless there is nowhere that is safe to write.
+    pub fn with(&self, print: impl FnOnce(Fd)) {
+        let log = options::get().log;
+        if !log.is_empty() {
+            let mut path = Path::new();
+            let _ = write!(
+                path.push(self.directory.bytes()),
+                "{}",
+                LogPath(log, thread::pid())
+            );
+            let flags = libc::O_WRONLY | libc::O_CREAT | libc::O_APPEND | libc::O_NONBLOCK;
+            match (Owned::open(path.c_str(), flags, 0o644), self.stderr()) {
+                (Ok(file), _) => return print(file.0),
+                (Err(error), Some(stderr)) => {
+                    let (path, why) = (
+                        Printable(path.bytes()),
+                        error.description().unwrap_or("error"),
+                    );
+                    Printer::new(stderr).line(format_args!("cannot open the log {path}: {why}"));
+                }
+                (Err(_), None) => {}
+            }
+        }
+        self.stderr().map(print);
+    }
+
+    fn stderr(&self) -> Option<Fd> {
+        let mut candidates = [Some(Fd::STDERR), self.copy].into_iter().flatten();
+        let first = candidates.find(|&fd| self.is_first_stderr(fd));
+        first.or_else(|| looks_like_a_log(Fd::STDERR).then_some(Fd::STDERR))
+    }
+}
+
+/// Whether a stderr that has changed was more likely redirected than reused for data.
+fn looks_like_a_log(fd: Fd) -> bool {
+    let flags = fd.control(libc::F_GETFL, 0).unwrap_or(0) as i32;
+    let kind = fd.status().map(|status| status.st_mode & libc::S_IFMT);
+    flags & libc::O_APPEND != 0 || matches!(kind, Some(libc::S_IFIFO | libc::S_IFCHR))
+}
+
+/// Buffers text, so that what several processes print at once is not mixed within a report.
+pub struct Printer {
+    fd: Fd,
+    pending: heapless::Vec<u8, 4096>,
+}
+
+impl Printer {
+    pub fn new(fd: Fd) -> Self {
+        Self {
+            fd,
+            pending: heapless::Vec::new(),
+        }
+    }
+
+    pub fn line(&mut self, text: core::fmt::Arguments) {
+        let _ = writeln!(self, "heapward: {text}");
+    }
+
+    fn flush(&mut self) {
+        let _ = self.fd.write_all(&self.pending);
+        self.pending.clear();
+    }
+}
+
+impl Write for Printer {
+    fn write_str(&mut self, text: &str) -> core::fmt::Result {
+        for piece in text.as_bytes().chunks(self.pending.capacity()) {
+            while self.pending.extend_from_slice(piece).is_err() {
+                self.flush();
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Printer {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}

@@ -1,0 +1,123 @@
+//! Turns a finding into records that mean something outside this process.
+
+use super::journal::{Frame, Journal};
+use super::{Event, Finding, repeats};
+use crate::stack::{StackId, modules};
+use crate::sys::proc::maps;
+use crate::sys::process::files::PATH_MAX;
+use core::mem::discriminant;
+use core::ops::ControlFlow;
+use heapward_wire::finding::{Place, Problem};
+use heapward_wire::record::{Entry, Location, Module, Record, Trace};
+
+const DEEPEST: usize = 64;
+
+type Locations = heapless::Vec<[u8; Location::PACKED], DEEPEST>;
+
+impl Finding<'_> {
+    /// The facts that need no stack.
+    pub(super) fn outline(&self) -> Entry<'_> {
+        Entry {
+            problem: self.problem,
+            block: self.block,
+            detected: None,
+            allocated: None,
+            freed: None,
+            held_by: None,
+            variable: None,
+        }
+    }
+
+    /// Equal for findings of the same kind with the same stacks.
+    pub(super) fn key(&self) -> u64 {
+        let events = [self.detected, self.allocated, self.freed];
+        let stacks = events.map(|event| event.map(|event| event.stack.bits()));
+        repeats::key((self.outline().kind(), discriminant(&self.problem), stacks))
+    }
+
+    pub(super) fn append_to(&self, journal: &mut Journal) -> Option<Frame> {
+        let holder = self.held_by.map(|stack| Event { stack, thread: 0 });
+        let events = [self.detected, self.allocated, self.freed, holder];
+        let located = events
+            .map(|event| event.map(|event| (event.thread, locate_stack(event.stack, journal))));
+        let [detected, allocated, freed, held_by] = located.each_ref().map(|located| {
+            let (thread, locations) = located.as_ref()?;
+            Some(Trace {
+                thread: *thread,
+                packed: locations.as_flattened(),
+            })
+        });
+        let variable = self.locate_variable(journal);
+        journal.append(&Record::Finding(Entry {
+            detected,
+            allocated,
+            freed,
+            held_by,
+            variable,
+            ..self.outline()
+        }))
+    }
+
+    fn locate_variable(&self, journal: &mut Journal) -> Option<Location> {
+        let (Problem::InvalidFree { address, place, .. }
+        | Problem::BadAccess { address, place, .. }) = self.problem
+        else {
+            return None;
+        };
+        let mut found = None;
+        if matches!(place, Place::Global | Place::ReadOnly) {
+            modules::for_stack(self.detected?.stack, |module| {
+                found = found.or_else(|| locate(address, module, journal));
+            });
+        }
+        found
+    }
+}
+
+fn locate_stack(stack: StackId, journal: &mut Journal) -> Locations {
+    let frames = stack.frames();
+    let bare = |&address: &usize| {
+        Location {
+            module: 0,
+            offset: address as u64,
+        }
+        .pack()
+    };
+    let mut locations: Locations = frames.iter().take(DEEPEST).map(bare).collect();
+    modules::for_stack(stack, |module| {
+        for (slot, &address) in locations.iter_mut().zip(frames) {
+            if let Some(location) = locate(address, module, journal) {
+                *slot = location.pack();
+            }
+        }
+    });
+    locations
+}
+
+fn locate(address: usize, module: &modules::Module, journal: &mut Journal) -> Option<Location> {
+    module.range.contains(&address).then(|| Location {
+        module: add_module(module.path, module.build_id, journal),
+        offset: address.wrapping_sub(module.bias) as u64,
+    })
+}
+
+/// Returns the module's key.
+fn add_module(path: &[u8], build_id: &[u8], journal: &mut Journal) -> u32 {
+    let key = repeats::key((path, build_id)) as u32;
+    journal.add_module(Module {
+        key,
+        path,
+        build_id,
+    });
+    key
+}
+
+/// Tells the command whether anything but the system's own code ran here.
+pub fn add_loaded_code(journal: &mut Journal) {
+    let _ = maps::for_each(&mut [0; PATH_MAX], |mapping| {
+        if mapping.executable && !mapping.shared && mapping.inode != 0 {
+            add_module(mapping.name, &[], journal);
+        }
+        ControlFlow::<()>::Continue(())
+    });
+}

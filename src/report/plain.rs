@@ -1,0 +1,89 @@
+//! Reports without the command's help: each frame is a module, an offset and perhaps a name.
+
+use super::destination::Printer;
+use crate::sys::process::files::{Owned, Path};
+use crate::sys::thread;
+use core::fmt::{self, Write};
+use heapward_wire::image::Image;
+use heapward_wire::record::{self, Entry, Location, Module, Record};
+use heapward_wire::text::{Count, Printable};
+
+/// Each frame costs a search of its module's symbols.
+const MOST_REPORTS: u64 = 100;
+
+type Modules<'a> = heapless::HistoryBuf<Module<'a>, 128>;
+
+pub fn print(stream: &[u8], out: &mut Printer) -> fmt::Result {
+    let mut modules = Modules::new();
+    let mut reports = 0;
+    for record in record::records(stream) {
+        match record {
+            Record::Module(module) => modules.write(module),
+            Record::Finding(entry) if entry.problem.fails_the_run() => {
+                reports += 1;
+                if reports <= MOST_REPORTS {
+                    print_entry(&entry, &modules, out)?;
+                }
+            }
+            _ => {}
+        }
+    }
+    if reports > MOST_REPORTS {
+        let rest = Count(reports - MOST_REPORTS, "more finding");
+        out.line(format_args!(
+            "{rest} left out; `heapward run` shows them all"
+        ));
+    }
+    Ok(())
+}
+
+pub fn print_sentence(entry: &Entry, out: &mut Printer) {
+    out.line(format_args!("{}: {entry}.", entry.kind().name()));
+}
+
+fn print_entry(entry: &Entry, modules: &Modules, out: &mut Printer) -> fmt::Result {
+    print_sentence(entry, out);
+    for step in entry.steps() {
+        match step.call {
+            Some(call) => write!(out, "  {} by {call}", step.role)?,
+            None if step.role == "held_by" => write!(out, "  held by a lost block allocated at")?,
+            None => write!(out, "  {}", step.role)?,
+        }
+        match step.trace.thread {
+            0 => writeln!(out, ":")?,
+            thread => writeln!(out, " in thread {thread}:")?,
+        }
+        for (index, location) in step.trace.locations().enumerate() {
+            write!(out, "    #{index} ")?;
+            print_frame(location, modules, out)?;
+            writeln!(out)?;
+        }
+    }
+    if let Some(hint) = entry.hint() {
+        writeln!(out, "  hint: {hint}")?;
+    }
+    writeln!(out, "  process {}\n", thread::pid())
+}
+
+fn print_frame(location: Location, modules: &Modules, out: &mut Printer) -> fmt::Result {
+    // A byte of the call itself, as `addr2line` wants it.
+    let offset = location.offset.saturating_sub(1);
+    let Some(module) = modules.iter().find(|module| module.key == location.module) else {
+        return write!(out, "{offset:#x}");
+    };
+    write!(out, "{}+{offset:#x}", Printable(module.path))?;
+    let print_name = |contents: &[u8]| {
+        let is_same = |image: &Image| {
+            image
+                .build_id()
+                .is_none_or(|id| id.starts_with(module.build_id))
+        };
+        let symbol = Image::parse(contents).filter(is_same)?.symbol_at(offset)?;
+        write!(out, " ({})", Printable(symbol.name.as_bytes())).ok()
+    };
+    let flags = libc::O_RDONLY | libc::O_NONBLOCK;
+    if let Ok(file) = Owned::open(Path::new().push(module.path).c_str(), flags, 0) {
+        file.with_contents(print_name);
+    }
+    Ok(())
+}

@@ -1,0 +1,96 @@
+//! Has the `heapward` command print a report, with source lines.
+
+use crate::sys::proc::maps;
+use crate::sys::process::environment;
+use crate::sys::process::files::{self, Fd, PATH_MAX, Path, Text};
+use crate::sys::process::filter::Filter;
+use core::ops::ControlFlow;
+use core::ptr::null;
+use heapward_wire::record::RENDER_COMMAND;
+
+const COLOUR_VARIABLES: [&str; 4] = ["NO_COLOR", "TERM", "CLICOLOR", "CLICOLOR_FORCE"];
+
+/// Copies from the environment, which may be overwritten or damaged by the time of a report.
+pub struct Renderer {
+    search: Path,
+    /// Each `name=value` ends with a zero byte.
+    colour: Text<256>,
+}
+
+impl Renderer {
+    pub const fn new() -> Self {
+        Self {
+            search: Path::new(),
+            colour: Text::new(),
+        }
+    }
+
+    pub fn start(&mut self) {
+        let variables = environment::variables_at_start();
+        self.search
+            .push(variables.value("PATH").unwrap_or_default());
+        for name in COLOUR_VARIABLES {
+            if let Some(value) = variables.value(name) {
+                self.colour
+                    .push(name.as_bytes())
+                    .push(b"=")
+                    .push(value)
+                    .push(&[0]);
+            }
+        }
+    }
+
+    /// The command's exit status, if there is a command. Signals must be blocked.
+    pub fn render(&self, stream: &[u8], output: Fd) -> Option<u8> {
+        let program = self.find()?;
+        let mut environment = [null(); COLOUR_VARIABLES.len() + 1];
+        let settings = self.colour.bytes().split_inclusive(|&byte| byte == 0);
+        for (slot, setting) in environment.iter_mut().zip(settings) {
+            *slot = setting.as_ptr().cast();
+        }
+        let filter = Filter {
+            program: program.c_str(),
+            argument: RENDER_COMMAND,
+            environment: &environment,
+            input: stream,
+            output,
+        };
+        // SAFETY: the reporter is only ever used with signals blocked.
+        Some(unsafe { filter.run() })
+    }
+
+    fn find(&self) -> Option<Path> {
+        // The environment of a privileged process must not choose what it runs.
+        if environment::is_privileged() {
+            return None;
+        }
+        let home = library_directory();
+        let beside = [&b""[..], b"../bin/"].map(|step| (home.bytes(), step));
+        let on_path = self.search.bytes().split(|&byte| byte == b':');
+        let places = beside
+            .into_iter()
+            .chain(on_path.map(|directory| (directory, &b"/"[..])));
+        places
+            .filter(|place| place.0.starts_with(b"/"))
+            .find_map(|(directory, step)| {
+                let mut path = Path::new();
+                path.push(directory).push(step).push(b"heapward");
+                files::is_executable(path.c_str()).then_some(path)
+            })
+    }
+}
+
+/// Ends with a slash, or is empty.
+fn library_directory() -> Path {
+    let ours = library_directory as *const () as usize;
+    let mut directory = Path::new();
+    let _ = maps::for_each(&mut [0; PATH_MAX], |mapping| {
+        if !mapping.range.contains(&ours) {
+            return ControlFlow::Continue(());
+        }
+        let slash = mapping.name.iter().rposition(|&byte| byte == b'/');
+        directory.push(&mapping.name[..slash.map_or(0, |at| at + 1)]);
+        ControlFlow::Break(())
+    });
+    directory
+}

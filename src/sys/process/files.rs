@@ -1,0 +1,227 @@
+//! Descriptors and paths, for the files that reports go to.
+
+use super::super::memory;
+use core::ffi::CStr;
+use core::fmt;
+use syscalls::{Errno, Sysno, raw_syscall, syscall};
+
+pub const PATH_MAX: usize = libc::PATH_MAX as usize;
+
+/// Bytes that are always followed by a zero. What does not fit is cut off.
+pub struct Text<const ROOM: usize> {
+    bytes: [u8; ROOM],
+    len: usize,
+}
+
+pub type Path = Text<{ PATH_MAX + 1 }>;
+
+impl<const ROOM: usize> Text<ROOM> {
+    pub const fn new() -> Self {
+        Self {
+            bytes: [0; ROOM],
+            len: 0,
+        }
+    }
+
+    pub fn push(&mut self, more: &[u8]) -> &mut Self {
+        let more = &more[..more.len().min(ROOM - 1 - self.len)];
+        self.bytes[self.len..][..more.len()].copy_from_slice(more);
+        self.len += more.len();
+        self.bytes[self.len] = 0;
+        self
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+
+    pub fn c_str(&self) -> &CStr {
+        CStr::from_bytes_until_nul(&self.bytes).unwrap_or_default()
+    }
+
+    /// Becomes the target of `link`, or empty.
+    pub fn read_link(&mut self, link: &CStr) {
+        let (from, to) = (link.as_ptr(), self.bytes.as_mut_ptr());
+        // SAFETY: a C string, and a buffer that is writable for that length.
+        self.len = unsafe { syscall!(Sysno::readlink, from, to, ROOM - 1) }.unwrap_or(0);
+        self.bytes[self.len] = 0;
+    }
+
+    /// Becomes the working directory, or empty.
+    pub fn read_directory(&mut self) {
+        // SAFETY: the buffer is writable for that length. The result counts the terminator.
+        self.len =
+            unsafe { syscall!(Sysno::getcwd, self.bytes.as_mut_ptr(), ROOM) }.unwrap_or(1) - 1;
+        self.bytes[self.len] = 0;
+    }
+}
+
+impl<const ROOM: usize> fmt::Write for Text<ROOM> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.push(text.as_bytes());
+        Ok(())
+    }
+}
+
+/// A descriptor that is someone else's to close.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Fd(pub usize);
+
+impl Fd {
+    pub const STDERR: Self = Self(2);
+
+    pub fn status(self) -> Option<libc::stat> {
+        // SAFETY: a plain C structure, which the kernel fills in.
+        unsafe {
+            let mut status: libc::stat = core::mem::zeroed();
+            syscall!(Sysno::fstat, self.0, &raw mut status).ok()?;
+            Some(status)
+        }
+    }
+
+    /// For commands that take and return an integer.
+    pub fn control(self, command: i32, argument: usize) -> Result<usize, Errno> {
+        // SAFETY: such commands touch no memory.
+        unsafe { syscall!(Sysno::fcntl, self.0, command, argument) }
+    }
+
+    /// Signals must be blocked. One that a failed write raises is taken back, so that a reader who
+    /// has gone away does not change how the program ends.
+    pub fn write_all(self, mut bytes: &[u8]) -> Result<(), Errno> {
+        while !bytes.is_empty() {
+            // SAFETY: the buffer is readable for its length.
+            match unsafe { syscall!(Sysno::write, self.0, bytes.as_ptr(), bytes.len()) } {
+                Ok(0) => return Err(Errno::EIO),
+                Ok(written) => bytes = &bytes[written..],
+                Err(Errno::EAGAIN) if self.becomes_writable() => {}
+                Err(error) => {
+                    match error {
+                        Errno::EPIPE => discard_pending(libc::SIGPIPE),
+                        Errno::EFBIG => discard_pending(libc::SIGXFSZ),
+                        _ => {}
+                    }
+                    return Err(error);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn becomes_writable(self) -> bool {
+        const PATIENCE_MS: usize = 5000;
+        let mut wanted = libc::pollfd {
+            fd: self.0 as i32,
+            events: libc::POLLOUT,
+            revents: 0,
+        };
+        // SAFETY: one valid entry.
+        unsafe { syscall!(Sysno::poll, &raw mut wanted, 1, PATIENCE_MS) == Ok(1) }
+    }
+}
+
+fn discard_pending(signal: i32) {
+    let (set, no_wait) = (1u64 << (signal - 1), [0u64; 2]);
+    // SAFETY: a kernel signal set and a `timespec`.
+    unsafe {
+        raw_syscall!(
+            Sysno::rt_sigtimedwait,
+            &raw const set,
+            0,
+            &raw const no_wait,
+            8
+        )
+    };
+}
+
+/// A descriptor that is closed when dropped, and by `exec`.
+pub struct Owned(pub Fd);
+
+impl Owned {
+    pub fn open(path: &CStr, flags: i32, mode: u32) -> Result<Self, Errno> {
+        let flags = flags | libc::O_CLOEXEC | libc::O_NOCTTY;
+        // SAFETY: the path is terminated.
+        let fd = unsafe { syscall!(Sysno::openat, libc::AT_FDCWD, path.as_ptr(), flags, mode) }?;
+        Ok(Self(Fd(fd)))
+    }
+
+    /// Connects to a socket in the abstract namespace. Nothing done with it blocks for long.
+    pub fn connect(name: &[u8]) -> Result<Self, Errno> {
+        let mut address = Text::<{ size_of::<libc::sockaddr_un>() }>::new();
+        let family = libc::AF_UNIX as libc::sa_family_t;
+        let address = address
+            .push(&family.to_ne_bytes())
+            .push(&[0])
+            .push(name)
+            .bytes();
+        let kind = libc::SOCK_STREAM | libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK;
+        // SAFETY: touches no memory.
+        let socket = Self(Fd(unsafe {
+            syscall!(Sysno::socket, libc::AF_UNIX, kind, 0)
+        }?));
+        // SAFETY: the address is readable for its length.
+        unsafe { syscall!(Sysno::connect, socket.0.0, address.as_ptr(), address.len()) }?;
+        Ok(socket)
+    }
+
+    /// Makes the file a hole of `len` bytes, and maps the first `mapped` of them to be written.
+    pub fn map_shared(&self, len: usize, mapped: usize) -> Result<usize, Errno> {
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        // SAFETY: touches no memory.
+        unsafe { syscall!(Sysno::ftruncate, self.0.0, len) }?;
+        // SAFETY: the kernel picks an address that nothing uses.
+        unsafe {
+            syscall!(
+                Sysno::mmap,
+                0,
+                mapped,
+                access,
+                libc::MAP_SHARED,
+                self.0.0,
+                0
+            )
+        }
+    }
+
+    pub fn with_contents<T>(&self, inspect: impl FnOnce(&[u8]) -> T) -> Option<T> {
+        let (len, fd) = (self.0.status()?.st_size as usize, self.0.0);
+        // SAFETY: the kernel picks an address that nothing uses.
+        let start = unsafe {
+            syscall!(
+                Sysno::mmap,
+                0,
+                len,
+                libc::PROT_READ,
+                libc::MAP_PRIVATE,
+                fd,
+                0
+            )
+        }
+        .ok()?;
+        // SAFETY: the mapping is that long, and stays until `inspect` has returned.
+        let result = inspect(unsafe { core::slice::from_raw_parts(start as *const u8, len) });
+        // SAFETY: the mapping is ours, and the result cannot borrow from it.
+        unsafe { memory::unmap(start, len) };
+        Some(result)
+    }
+}
+
+impl Drop for Owned {
+    fn drop(&mut self) {
+        // SAFETY: the descriptor is ours.
+        unsafe { raw_syscall!(Sysno::close, self.0.0) };
+    }
+}
+
+pub fn is_executable(path: &CStr) -> bool {
+    // SAFETY: the path is terminated.
+    unsafe { syscall!(Sysno::access, path.as_ptr(), libc::X_OK) }.is_ok()
+}
+
+/// Whether the page that holds the aligned `word` can be written. Where a store would raise SIGBUS,
+/// as on a full disk, the kernel's own attempt to add zero to the word just fails.
+pub fn can_store(word: usize) -> bool {
+    let operation = libc::FUTEX_WAKE_OP | libc::FUTEX_PRIVATE_FLAG;
+    let add_zero = libc::FUTEX_OP(libc::FUTEX_OP_ADD, 0, libc::FUTEX_OP_CMP_EQ, 0);
+    // SAFETY: changes no value, and nobody waits on the word.
+    unsafe { syscall!(Sysno::futex, word, operation, 0, 0, word, add_zero) != Err(Errno::EFAULT) }
+}
