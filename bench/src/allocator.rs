@@ -1,0 +1,103 @@
+//! The allocators that a job can run on.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use heapward_suite::{Run, library_path};
+
+use crate::job::Job;
+
+const SYSTEM_LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
+/// The allocators that `fast` mode is to beat, and their files.
+pub const PEERS: [(&str, &str); 3] = [
+    ("mimalloc", "libmimalloc.so.2"),
+    ("jemalloc", "libjemalloc.so.2"),
+    ("tcmalloc", "libtcmalloc_minimal.so.4"),
+];
+
+#[derive(Clone)]
+pub struct Allocator {
+    pub name: String,
+    pub library: PathBuf,
+    /// `HEAPWARD_OPTIONS`, which the others ignore.
+    pub options: String,
+}
+
+impl Allocator {
+    fn system(name: &str, file: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            library: Path::new(SYSTEM_LIBRARIES).join(file),
+            options: String::new(),
+        }
+    }
+
+    /// glibc is preloaded like the others, or a program that links an allocator, as Debian's Redis does, would
+    /// keep its own.
+    pub fn glibc() -> Self {
+        Self::system("glibc", "libc.so.6")
+    }
+
+    pub fn named(name: &str) -> Result<Self> {
+        Ok(match name {
+            "glibc" => Self::glibc(),
+            "lsan" => Self::system(name, "liblsan.so.0"),
+            "fast" | "check" | "guard" => Self {
+                name: name.to_owned(),
+                library: library_path(),
+                options: format!("mode={name}"),
+            },
+            _ => {
+                let peer = PEERS.iter().find(|peer| peer.0 == name);
+                Self::system(
+                    name,
+                    peer.with_context(|| format!("no allocator is called {name}"))?
+                        .1,
+                )
+            }
+        })
+    }
+
+    /// From `NAME=PATH[,OPTIONS]`.
+    pub fn described(text: &str) -> Result<Self> {
+        let (name, rest) = text.split_once('=').context("expected NAME=PATH")?;
+        let (path, options) = rest.split_once(',').unwrap_or((rest, ""));
+        Ok(Self {
+            name: name.to_owned(),
+            library: std::path::absolute(path)?,
+            options: options.to_owned(),
+        })
+    }
+
+    pub fn command(&self, job: &Job) -> Command {
+        let mut command = job.command(&[]);
+        command
+            .env("LD_PRELOAD", &self.library)
+            .env("HEAPWARD_OPTIONS", &self.options);
+        command
+    }
+
+    /// Asks the loader, which only warns about a preload that it cannot use, where the job's `malloc` is bound.
+    pub fn ensure_serves(&self, job: &Job) -> Result<()> {
+        let (library, program) = (self.library.display().to_string(), &job.words[0]);
+        ensure!(self.library.exists(), "{library} does not exist");
+        let trace = self
+            .command(job)
+            .envs(["LD_TRACE_LOADED_OBJECTS", "LD_WARN", "LD_BIND_NOW"].map(|name| (name, "1")))
+            .env("LD_DEBUG", "bindings")
+            .run();
+        let bindings = trace
+            .stderr
+            .lines()
+            .filter(|line| line.contains(" `malloc'"));
+        let definers = bindings.filter_map(|line| line.split_once(" to ")?.1.split_once(" ["));
+        // An executable that takes the address of `malloc` stands in for it, and forwards.
+        let definers: Vec<_> = definers.map(|d| d.0).filter(|d| d != program).collect();
+        ensure!(
+            !definers.is_empty() && definers.iter().all(|definer| *definer == library),
+            "{program} gets malloc from {definers:?}, not from {library}"
+        );
+        Ok(())
+    }
+}

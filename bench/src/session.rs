@@ -1,0 +1,163 @@
+//! The three parts of the benchmark.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use heapward_bench::allocator::Allocator;
+use heapward_bench::job::Job;
+use heapward_bench::workload::{Size, Workload, build};
+use heapward_suite::repository;
+
+use crate::measure::{Sample, digest, measure, output_path};
+use crate::table::{Row, Sheet, median, ratios};
+
+/// A start takes about a millisecond, so it needs many more runs than a workload.
+const STARTS_PER_ROUND: usize = 100;
+const HEAPS: [(&str, &[&str]); 4] = [
+    ("100,000 live blocks", &["100000"]),
+    ("1,000,000 live blocks", &["1000000"]),
+    ("10,000,000 live blocks", &["10000000"]),
+    ("500,000 holes", &["1000000", "fragmented"]),
+];
+
+pub struct Session {
+    /// glibc first.
+    pub allocators: Vec<Allocator>,
+    pub workloads: Vec<&'static Workload>,
+    pub size: Size,
+    pub rounds: usize,
+    pub cpu_time: bool,
+}
+
+impl Session {
+    pub fn compare_workloads(&self) -> Result<()> {
+        let (mut times, mut peaks) = (Vec::new(), Vec::new());
+        for &workload in &self.workloads {
+            eprintln!("running {}", workload.name);
+            let samples = self.sample(workload).context(workload.name)?;
+            let row = |figures| Row { workload, figures };
+            times.push(row(medians(&samples, |sample| self.seconds(sample))));
+            peaks.push(row(medians(&samples, |sample| sample.peak_mib)));
+        }
+        let title = if self.cpu_time { "CPU time" } else { "Time" };
+        ratios(title, "s", &self.allocators, &times).print();
+        ratios("Peak RSS", "MiB", &self.allocators, &peaks).print();
+        Ok(())
+    }
+
+    fn sample(&self, workload: &Workload) -> Result<Vec<Vec<Sample>>> {
+        let job = workload.prepare(&empty_directory(workload.name)?, self.size)?;
+        // This run also warms the page cache.
+        measure(&job, &Allocator::glibc())?;
+        let native = digest(&output_path(&job))?;
+        interleave(&job, &self.allocators, self.rounds, |allocator| {
+            let sample = measure(&job, allocator)?;
+            let same = digest(&output_path(&job))? == native;
+            ensure!(same, "the output on {} is not glibc's", allocator.name);
+            Ok(sample)
+        })
+    }
+
+    pub fn compare_starts(&self) -> Result<()> {
+        let job = probe("trivial", &[])?;
+        let mut allocators = self.allocators.clone();
+        if !allocators.iter().any(|allocator| allocator.name == "lsan") {
+            allocators.push(Allocator::named("lsan")?);
+        }
+        let rounds = self.rounds * STARTS_PER_ROUND;
+        let samples = interleave(&job, &allocators, rounds, |a| measure(&job, a))?;
+        let times = medians(&samples, |sample| self.seconds(sample) * 1e3);
+        let mut sheet = Sheet::new("Start and exit, ms", &allocators);
+        sheet.add("in all", times.iter().map(|time| format!("{time:.2}")));
+        sheet.add(
+            "added",
+            times.iter().map(|time| format!("{:.2}", time - times[0])),
+        );
+        sheet.print();
+        Ok(())
+    }
+
+    pub fn compare_heap_sizes(&self) -> Result<()> {
+        let mut sheet = Sheet::new("Time per call, ns", &self.allocators);
+        for (label, arguments) in HEAPS {
+            eprintln!("running with {label}");
+            let job = probe("call_cost", arguments)?;
+            let times = interleave(&job, &self.allocators, self.rounds, |allocator| {
+                measure(&job, allocator)?;
+                Ok(fs::read_to_string(output_path(&job))?.trim().parse()?)
+            })?;
+            sheet.add(
+                label,
+                times
+                    .into_iter()
+                    .map(|times| format!("{:.1}", median(times))),
+            );
+        }
+        sheet.print();
+        Ok(())
+    }
+
+    /// For profilers.
+    pub fn print_commands(&self) -> Result<()> {
+        for workload in &self.workloads {
+            let job = workload.prepare(&empty_directory(workload.name)?, self.size)?;
+            println!("# {}", workload.name);
+            for allocator in &self.allocators {
+                println!("{:?}", allocator.command(&job));
+            }
+            if let Some(client) = job.client_command() {
+                println!("# and meanwhile\n{client:?}");
+            }
+        }
+        Ok(())
+    }
+
+    fn seconds(&self, sample: &Sample) -> f64 {
+        match self.cpu_time {
+            true => sample.cpu_seconds,
+            false => sample.wall_seconds,
+        }
+    }
+}
+
+/// Gives each allocator's results. They take turns, starting one further each round, so that drift hits all alike.
+fn interleave<T>(
+    job: &Job,
+    allocators: &[Allocator],
+    rounds: usize,
+    run: impl Fn(&Allocator) -> Result<T>,
+) -> Result<Vec<Vec<T>>> {
+    allocators
+        .iter()
+        .try_for_each(|allocator| allocator.ensure_serves(job))?;
+    let mut results: Vec<Vec<T>> = allocators.iter().map(|_| Vec::new()).collect();
+    for round in 0..rounds {
+        for turn in 0..allocators.len() {
+            let index = (round + turn) % allocators.len();
+            results[index].push(run(&allocators[index])?);
+        }
+    }
+    Ok(results)
+}
+
+fn medians(samples: &[Vec<Sample>], figure: impl Fn(&Sample) -> f64) -> Vec<f64> {
+    let one = |runs: &Vec<Sample>| median(runs.iter().map(&figure).collect());
+    samples.iter().map(one).collect()
+}
+
+fn probe(name: &str, arguments: &[&str]) -> Result<Job> {
+    let directory = empty_directory(name)?;
+    let program = build(&format!("probes/{name}.c"), &directory)?;
+    Ok(Job::new(&directory, &[&[&*program], arguments].concat()))
+}
+
+/// These outlive the run, so that the printed commands work.
+fn empty_directory(name: &str) -> Result<PathBuf> {
+    let directory = repository().join("target/bench").join(name);
+    if directory.exists() {
+        fs::remove_dir_all(&directory)?;
+    }
+    fs::create_dir_all(&directory)?;
+    Ok(directory)
+}
