@@ -208,6 +208,8 @@ pub enum Unchecked {
     InsideAllocator,
     /// The program's memory could not be read safely.
     Unreadable,
+    /// The program installed a seccomp filter that would kill it for scanning.
+    Sandboxed,
 }
 
 /// What caused a leak scan.

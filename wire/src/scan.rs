@@ -3,7 +3,8 @@
 
 use core::fmt::{self, Display, Formatter};
 
-pub const SIGNAL: i32 = 62;
+/// glibc keeps this signal for thread cancellation, so no program blocks, catches or waits for it.
+pub const SIGNAL: i32 = 32;
 
 /// The top bits of every token, which tell it from the values that a program queues itself.
 const TAG: u64 = 0xa5c7;

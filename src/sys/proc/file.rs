@@ -1,6 +1,7 @@
 //! A descriptor that is read through the caller's buffer.
 
 use core::ffi::CStr;
+use core::fmt::{Arguments, Write};
 use core::ops::ControlFlow;
 use syscalls::{Errno, Sysno, raw_syscall, syscall};
 
@@ -13,12 +14,61 @@ impl File {
         unsafe { syscall!(Sysno::openat, libc::AT_FDCWD, path.as_ptr(), flags) }.map(Self)
     }
 
+    pub fn open_formatted(path: Arguments) -> Result<Self, Errno> {
+        let mut text = heapless::String::<64>::new();
+        write!(text, "{path}\0").map_err(|_| Errno::ENAMETOOLONG)?;
+        Self::open(CStr::from_bytes_with_nul(text.as_bytes()).map_err(|_| Errno::EINVAL)?)
+    }
+
     pub fn read(&self, into: &mut [u8]) -> Result<usize, Errno> {
         loop {
             // SAFETY: the buffer is writable for its length.
             match unsafe { syscall!(Sysno::read, self.0, into.as_mut_ptr(), into.len()) } {
                 Err(Errno::EINTR) => {}
                 result => return result,
+            }
+        }
+    }
+
+    pub fn read_at(&self, into: &mut [u8], offset: usize) -> Result<usize, Errno> {
+        // SAFETY: the buffer is writable for its length.
+        unsafe {
+            syscall!(
+                Sysno::pread64,
+                self.0,
+                into.as_mut_ptr(),
+                into.len(),
+                offset
+            )
+        }
+    }
+
+    /// # Safety
+    /// `argument` must be what `request` expects.
+    pub unsafe fn control<T>(&self, request: usize, argument: &mut T) -> Result<usize, Errno> {
+        // SAFETY: the caller's promise.
+        unsafe { syscall!(Sysno::ioctl, self.0, request, &raw mut *argument) }
+    }
+
+    /// Visits each entry of this directory whose name is a number.
+    pub fn for_each_number(&self, mut visit: impl FnMut(u32)) -> Result<(), Errno> {
+        const LEN: usize = core::mem::offset_of!(libc::dirent64, d_reclen);
+        const NAME: usize = core::mem::offset_of!(libc::dirent64, d_name);
+        let mut buffer = [0u8; 2048];
+        loop {
+            let into = buffer.as_mut_ptr();
+            // SAFETY: the buffer is writable for its length.
+            let filled = unsafe { syscall!(Sysno::getdents64, self.0, into, buffer.len()) }?;
+            if filled == 0 {
+                return Ok(());
+            }
+            let mut rest = &buffer[..filled];
+            while !rest.is_empty() {
+                let name = CStr::from_bytes_until_nul(&rest[NAME..]).unwrap_or_default();
+                if let Some(number) = super::number(name.to_bytes(), 10) {
+                    visit(number as u32);
+                }
+                rest = &rest[u16::from_ne_bytes([rest[LEN], rest[LEN + 1]]).into()..];
             }
         }
     }

@@ -1,7 +1,10 @@
 //! Readers of `/proc`. None allocates.
 
 mod file;
+pub mod held;
 pub mod maps;
+pub mod pages;
+pub mod tasks;
 
 pub use file::File;
 

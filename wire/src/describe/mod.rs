@@ -73,6 +73,7 @@ impl Unchecked {
             Self::ThreadNotStopped => "no leak scan, because a thread would not stop",
             Self::InsideAllocator => "no leak scan, because a signal interrupted the allocator",
             Self::Unreadable => "no leak scan, because its memory could not be read",
+            Self::Sandboxed => "no leak scan, because its seccomp filter forbids one",
         }
     }
 }

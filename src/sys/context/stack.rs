@@ -1,0 +1,55 @@
+//! Keeps the addresses that the library handles off the program's stack.
+
+use core::arch::naked_asm;
+
+/// About as deep as the allocator's frames go, and well within what a call may assume.
+const WIPED_BYTES: usize = 1024;
+
+/// Zeroes the registers that a call may change, which the program would otherwise spill in time.
+#[unsafe(naked)]
+pub extern "C" fn wipe_scratch_registers() {
+    naked_asm!(
+        ".cfi_startproc",
+        ".irp register, eax, ecx, edx, esi, edi, r8d, r9d, r10d, r11d",
+        "xor \\register, \\register",
+        ".endr",
+        ".irp number, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
+        "pxor xmm\\number, xmm\\number",
+        ".endr",
+        "ret",
+        ".cfi_endproc",
+    )
+}
+
+/// Zeroes the stack just below the caller's frame. What finished calls left there would otherwise
+/// show through the unwritten parts of later frames.
+#[unsafe(naked)]
+pub extern "C" fn wipe_dead_stack() {
+    naked_asm!(
+        ".cfi_startproc",
+        "pxor xmm0, xmm0",
+        "mov rax, -{bytes}",
+        "2: movups [rsp + rax], xmm0",
+        "movups [rsp + rax + 16], xmm0",
+        "add rax, 32",
+        "jnz 2b",
+        "ret",
+        ".cfi_endproc",
+        bytes = const WIPED_BYTES,
+    )
+}
+
+/// The return address that `makecontext` leaves at the base of every coroutine's stack.
+pub fn coroutine_base_mark() -> usize {
+    extern "C" fn never_run() {}
+    let mut stack = [0usize; 16];
+    // SAFETY: `makecontext` only writes to the context and the stack given, and points the saved
+    // stack pointer at the return address in that stack.
+    unsafe {
+        let mut context: libc::ucontext_t = core::mem::zeroed();
+        context.uc_stack.ss_sp = stack.as_mut_ptr().cast();
+        context.uc_stack.ss_size = size_of_val(&stack);
+        libc::makecontext(&mut context, never_run, 0);
+        *(context.uc_mcontext.gregs[libc::REG_RSP as usize] as *const usize)
+    }
+}
