@@ -1,1 +1,107 @@
-//! The allocator.
+//! The allocator. `cache` holds the hot paths, `blocks` the way in for everything else, and `fits`
+//! the core that all but huge blocks come from.
+//!
+//! Locks, outermost first: opening an arena, the arenas, huge blocks, notes, private memory.
+
+mod arena;
+mod blocks;
+mod cache;
+mod class;
+mod fits;
+mod handoff;
+mod huge;
+mod map;
+mod mapping;
+mod medium;
+mod medium_cache;
+mod notes;
+mod room;
+mod slab;
+mod slot;
+mod small;
+mod sparse;
+mod stats;
+mod system;
+#[cfg(test)]
+mod tests;
+mod threads;
+mod upkeep;
+mod verify;
+
+pub use blocks::Live;
+pub use cache::{Cache, hot};
+pub use class::SMALL_MAX;
+pub use fits::{ALIGN, Corrupt};
+pub use huge::{map_pool, unmap_pool};
+pub use mapping::Mapping;
+pub use medium::MEDIUM_MAX;
+pub use room::{Holder, Room, for_each_holder, holder, owned_until, owns};
+pub use stats::{Stats, stats};
+pub use threads::{after_fork_in_child, with_cache};
+pub use upkeep::trim;
+pub use verify::verify;
+
+use crate::sys::lock::Lock;
+use crate::sys::signal;
+use core::sync::atomic::{self, AtomicBool, Ordering::Relaxed};
+
+/// Why a pointer cannot be freed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Misuse {
+    Freed,
+    NotABlock,
+}
+
+pub struct Settings {
+    /// Let threads use the hot paths, where nobody else sees their calls.
+    pub hot_paths: bool,
+    /// Keep words about each block for a layer above. See [`Room`].
+    pub notes: bool,
+    /// Called, with no lock held, when the program has overwritten the heap's own words.
+    /// If it returns, a broken list of slots is dropped, and anything worse ends the process.
+    pub on_corruption: fn(Corrupt),
+}
+
+static KEEPS_NOTES: AtomicBool = AtomicBool::new(false);
+static ON_CORRUPTION: Lock<fn(Corrupt)> = Lock::new(|corrupt| panic!("{corrupt:?}"));
+
+/// Must run once, before any other thread exists and before the first block.
+pub fn start(settings: Settings) {
+    KEEPS_NOTES.store(settings.notes, Relaxed);
+    *ON_CORRUPTION.lock() = settings.on_corruption;
+    slot::choose_key();
+    threads::start(settings.hot_paths);
+}
+
+fn keeps_notes() -> bool {
+    KEEPS_NOTES.load(Relaxed)
+}
+
+#[cold]
+fn report_corruption(corrupt: Corrupt) {
+    let report = *ON_CORRUPTION.lock();
+    report(corrupt);
+}
+
+#[inline(always)]
+pub fn or_die<T>(result: Result<T, Corrupt>) -> T {
+    #[cold]
+    fn die(corrupt: Corrupt) -> ! {
+        report_corruption(corrupt);
+        signal::die_of(libc::SIGABRT)
+    }
+    result.unwrap_or_else(|corrupt| die(corrupt))
+}
+
+/// Takes the heap's locks. Threads on the lock-free paths go on, and this one passes through.
+pub fn hold() {
+    arena::hold();
+    huge::hold();
+    notes::hold();
+}
+
+pub fn release_hold() {
+    notes::release_hold();
+    huge::release_hold();
+    arena::release_hold();
+}

@@ -70,19 +70,23 @@ impl<T> Lock<T> {
     /// Shuts other threads out until `release`. This thread may still `lock`, as it must when
     /// another library's fork handler allocates.
     pub fn hold(&self) {
-        GuardCount::set(GuardCount::get() + 1);
-        if self.try_take() || self.wait() {
+        let guard = self.lock();
+        if guard.unlocks {
             self.holder.store(super::cpu::thread_pointer(), Relaxed);
+            core::mem::forget(guard);
         }
     }
 
-    /// Ends a `hold` by this thread, in the parent or in the child of a fork. Holds do not nest.
+    /// Ends this thread's `hold`, if it has one, in the parent or in the child of a fork. Holds do
+    /// not nest.
     pub fn release(&self) {
         if self.is_held_here() {
             self.holder.store(0, Relaxed);
-            self.unlock();
+            drop(Guard {
+                lock: self,
+                unlocks: true,
+            });
         }
-        GuardCount::set(GuardCount::get() - 1);
     }
 
     fn is_held_here(&self) -> bool {

@@ -1,8 +1,10 @@
 //! Address space and pages from the kernel.
 
+use core::ops::Range;
 use syscalls::{Errno, Sysno, syscall};
 
 pub const PAGE: usize = 4096;
+pub const HUGE_PAGE: usize = 2 << 20;
 
 /// Maps `len` bytes of zeros. There is no `MAP_NORESERVE`, so an absurd request fails here.
 pub fn map(len: usize) -> Option<usize> {
@@ -70,4 +72,37 @@ pub unsafe fn advise(start: usize, len: usize, advice: i32) -> Result<(), Errno>
 pub unsafe fn protect(start: usize, len: usize, access: i32) -> Result<(), Errno> {
     // SAFETY: the caller's promise.
     unsafe { syscall!(Sysno::mprotect, start, len, access) }.map(drop)
+}
+
+/// A hint: kernels without transparent huge pages refuse it.
+pub fn prefer_huge_pages(range: Range<usize>) {
+    // SAFETY: the advice changes no contents.
+    let _ = unsafe { advise(range.start, range.len(), libc::MADV_HUGEPAGE) };
+}
+
+/// What `purge` does, for pages that the program has locked.
+///
+/// # Safety
+/// As for `purge`, and the range must be writable.
+pub unsafe fn discard_locked(start: usize, len: usize) {
+    /// Linux 5.18 and later.
+    const MADV_DONTNEED_LOCKED: i32 = 24;
+    // SAFETY: the caller's promise.
+    unsafe {
+        if advise(start, len, MADV_DONTNEED_LOCKED).is_err() {
+            super::bytes::fill(start, 0, len);
+        }
+    }
+}
+
+/// The limit on the size of the address space or of its writable part, if there is one.
+pub fn address_space_limit() -> Option<usize> {
+    let soft_limit = |resource| {
+        let mut limits = [u64::MAX; 2];
+        // SAFETY: the kernel writes two words.
+        let _ = unsafe { syscall!(Sysno::prlimit64, 0, resource, 0, limits.as_mut_ptr()) };
+        limits[0] as usize
+    };
+    Some(soft_limit(libc::RLIMIT_AS).min(soft_limit(libc::RLIMIT_DATA)))
+        .filter(|&limit| limit != usize::MAX)
 }

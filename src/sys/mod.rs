@@ -6,6 +6,7 @@ pub mod tls;
 #[macro_use]
 pub mod entry;
 
+pub mod brk;
 pub mod bytes;
 pub mod context;
 pub mod cpu;
@@ -16,6 +17,8 @@ pub mod options;
 pub mod private;
 pub mod proc;
 pub mod process;
+pub mod random;
+pub mod relaxed;
 pub mod signal;
 pub mod symbols;
 pub mod thread;

@@ -88,6 +88,11 @@ impl Scratch {
     pub fn range(&self) -> Range<usize> {
         self.0.clone()
     }
+
+    /// Keeps the memory for the life of the process.
+    pub fn keep(self) -> Range<usize> {
+        core::mem::ManuallyDrop::new(self).range()
+    }
 }
 
 impl Drop for Scratch {

@@ -1,0 +1,158 @@
+//! Arenas: cores behind locks. Threads share a few, and a block always returns to its own.
+
+use super::fits::{Carved, Corrupt, Fits, Source, Totals, Used};
+use super::system::System;
+use super::{huge, map, or_die};
+use crate::sys::cpu;
+use crate::sys::lock::Lock;
+use crate::sys::relaxed::Plain;
+use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
+
+/// More arenas mean less waiting, and more partly used regions.
+pub const COUNT: usize = 16;
+/// An arena with this many idle bytes lends blocks to one that would have to touch new pages.
+const LENDS_FROM: usize = 2 << 20;
+
+#[repr(align(64))]
+struct Arena(Lock<Fits<System>>);
+
+static ARENAS: [Arena; COUNT] = [const { Arena(Lock::new(Fits::new(System::new()))) }; COUNT];
+/// Arenas from this index on have never been used, and their pages are never touched.
+static OPENED: AtomicUsize = AtomicUsize::new(0);
+/// A bit for each arena that lends.
+static LENDERS: AtomicU32 = AtomicU32::new(0);
+/// Guards `OPENED`, so that no arena opens while the heap is paused.
+static OPENING: Lock<()> = Lock::new(());
+
+/// The arena for the thread cache with this serial number.
+pub fn assign(serial: usize) -> usize {
+    let _opening = OPENING.lock();
+    let index = serial % COUNT;
+    for new in OPENED.get()..=index {
+        ARENAS[new].0.lock().source.arena = new;
+        OPENED.set(new + 1);
+    }
+    index
+}
+
+fn update<T>(fits: &mut Fits<System>, change: impl FnOnce(&mut Fits<System>) -> T) -> T {
+    let lent = fits.totals().idle_bytes >= LENDS_FROM;
+    let result = change(fits);
+    if lent != (fits.totals().idle_bytes >= LENDS_FROM) {
+        LENDERS.fetch_xor(1 << fits.source.arena, Relaxed);
+    }
+    result
+}
+
+/// Runs `change` under the arena's lock, and reports corruption once the lock is released.
+fn with<T>(index: usize, change: impl FnOnce(&mut Fits<System>) -> Result<T, Corrupt>) -> T {
+    let result = update(&mut ARENAS[index].0.lock(), change);
+    or_die(result)
+}
+
+fn with_home_of<T>(block: Used, change: impl FnOnce(&mut Fits<System>) -> Result<T, Corrupt>) -> T {
+    with(
+        or_die(map::arena(block.payload).ok_or(Corrupt(block.payload))),
+        change,
+    )
+}
+
+pub fn allocate(home: usize, size: usize, align: usize) -> Option<Carved> {
+    let carved = with(home, |fits| {
+        if fits.totals().idle_bytes < size
+            && let Some(borrowed) = borrow(home, size, align)?
+        {
+            return Ok(Some(borrowed));
+        }
+        let carved = fits.allocate_or_grow(size, align)?;
+        if carved
+            .as_ref()
+            .is_some_and(|carved| carved.zeros.len() >= size / 2 || size <= map::GRANULE)
+        {
+            fits.source.note_fresh_block(size);
+        }
+        Ok(carved)
+    });
+    let carved = carved
+        .or_else(|| opened().find_map(|index| with(index, |fits| fits.allocate(size, align))))?;
+    huge::make_room_for(carved.zeros.len());
+    Some(carved)
+}
+
+/// Never waits, so the caller may hold its own arena's lock.
+fn borrow(home: usize, size: usize, align: usize) -> Result<Option<Carved>, Corrupt> {
+    let lenders = LENDERS.get() & !(1 << home);
+    match ARENAS
+        .get(lenders.trailing_zeros() as usize)
+        .and_then(|arena| arena.0.try_lock())
+    {
+        Some(mut lender) => update(&mut lender, |fits| fits.allocate(size, align)),
+        None => Ok(None),
+    }
+}
+
+/// Frees `block`. Returns how many idle bytes its arena has now.
+pub fn release(block: Used) -> usize {
+    let now = cpu::ticks();
+    with_home_of(block, |fits| {
+        fits.release(block, now).map(|()| fits.totals().idle_bytes)
+    })
+}
+
+/// Resizes `block` where it lies. `update_map` runs before another thread can have the space.
+pub fn resize(block: Used, size: usize, update_map: impl FnOnce(Used)) -> Option<Used> {
+    let now = cpu::ticks();
+    with_home_of(block, |fits| {
+        Ok(fits
+            .resize(block, size, now)?
+            .inspect(|&resized| update_map(resized)))
+    })
+}
+
+fn opened() -> core::ops::Range<usize> {
+    0..OPENED.get()
+}
+
+/// Gives back the pages that have been idle since `deadline`. Returns their size.
+pub fn purge(deadline: u64) -> usize {
+    opened()
+        .map(|index| with(index, |fits| fits.purge(deadline)))
+        .sum()
+}
+
+/// Gives back free address space. Returns its size.
+pub fn trim() -> usize {
+    opened().map(|index| with(index, Fits::trim)).sum()
+}
+
+pub fn totals() -> impl Iterator<Item = Totals> {
+    opened().map(|index| ARENAS[index].0.lock().totals())
+}
+
+/// Runs `visit` on each arena in turn, under its lock.
+pub fn for_each(
+    mut visit: impl FnMut(&mut Fits<System>) -> Result<(), Corrupt>,
+) -> Result<(), Corrupt> {
+    opened().try_for_each(|index| visit(&mut ARENAS[index].0.lock()))
+}
+
+/// Visits every granule of every region, with no lock held. The heap must be paused, or the caller
+/// content with a view that may be changing.
+pub fn for_each_granule(mut visit: impl FnMut(usize)) {
+    for index in opened() {
+        let region_from = |addr| ARENAS[index].0.lock().source.region_from(addr);
+        for region in core::iter::successors(region_from(0), |region| region_from(region.end)) {
+            region.step_by(map::GRANULE).for_each(&mut visit);
+        }
+    }
+}
+
+pub fn hold() {
+    OPENING.hold();
+    opened().for_each(|index| ARENAS[index].0.hold());
+}
+
+pub fn release_hold() {
+    opened().for_each(|index| ARENAS[index].0.release());
+    OPENING.release();
+}

@@ -1,0 +1,238 @@
+//! Allocating, freeing and resizing blocks of any size.
+
+use super::cache::Cache;
+use super::class::{Class, SMALL_MAX};
+use super::fits::{ALIGN, Carved};
+use super::mapping::{Mapping, Role};
+use super::medium::{self, MEDIUM_MAX, Medium};
+use super::slab::Slab;
+use super::slot::Slot;
+use super::{Misuse, arena, huge, map, upkeep};
+use crate::sys::bytes;
+use core::ops::Range;
+
+/// No object may be larger: the difference of two pointers into it must not overflow.
+const LARGEST: usize = isize::MAX as usize;
+/// A larger alignment would waste much of a region.
+const MEDIUM_ALIGN_MAX: usize = MEDIUM_MAX / 2;
+
+/// A block that the program has.
+#[derive(Clone, Copy)]
+pub enum Live {
+    Small(Slab, Slot),
+    Medium(Medium),
+    Huge(&'static Mapping),
+}
+
+impl Live {
+    /// The one gate from a program's pointer to a block. It reads nothing through a foreign one.
+    #[inline(always)]
+    pub fn at(addr: usize) -> Result<Self, Misuse> {
+        if let Some(slab) = Slab::holding(addr).filter(|slab| slab.is_open()) {
+            return Ok(Self::Small(slab, slab.live_slot(addr)?));
+        }
+        Medium::live_at(addr).map_or_else(|| Self::huge_at(addr), |medium| medium.map(Self::Medium))
+    }
+
+    #[inline(never)]
+    fn huge_at(addr: usize) -> Result<Self, Misuse> {
+        let live = Mapping::holding(addr).filter(|mapping| mapping.role() == Role::Live);
+        if let Some(mapping) = live {
+            return if mapping.range().start == addr {
+                Ok(Self::Huge(mapping))
+            } else {
+                Err(Misuse::NotABlock)
+            };
+        }
+        let in_free_space = map::arena(addr).is_some()
+            && addr.is_multiple_of(ALIGN)
+            && Medium::holding(addr).is_none();
+        Err(if in_free_space || huge::was_just_freed(addr) {
+            Misuse::Freed
+        } else {
+            Misuse::NotABlock
+        })
+    }
+
+    #[inline(always)]
+    pub fn capacity(self) -> usize {
+        match self {
+            Self::Small(slab, _) => slab.class().size(),
+            Self::Medium(medium) => medium.block.capacity(),
+            Self::Huge(mapping) => mapping.range().len(),
+        }
+    }
+
+    #[inline(always)]
+    fn start(self) -> usize {
+        match self {
+            Self::Small(_, slot) => slot.addr(),
+            Self::Medium(medium) => medium.block.payload,
+            Self::Huge(mapping) => mapping.range().start,
+        }
+    }
+}
+
+/// Whether a slot of `capacity` should go on holding a block that now needs `len` bytes.
+#[inline(always)]
+fn slot_suits(capacity: usize, len: usize) -> bool {
+    len <= capacity && len + ALIGN > capacity / 2
+}
+
+/// How much to ask for when a block outgrows `capacity`. One that grows in small steps is then
+/// copied a few times, not at each.
+#[inline(always)]
+fn with_room_to_grow(capacity: usize, len: usize) -> usize {
+    if len > capacity {
+        len.max(capacity + capacity / 4)
+    } else {
+        len
+    }
+}
+
+impl Cache {
+    /// `align` must be a power of two.
+    #[inline(always)]
+    pub fn allocate(&self, len: usize, align: usize) -> Option<usize> {
+        self.allocate_noting_zeros(len, align, false)
+            .map(|(start, _)| start)
+    }
+
+    #[inline]
+    pub fn allocate_zeroed(&self, len: usize, align: usize) -> Option<usize> {
+        let (start, zeros) = self.allocate_noting_zeros(len, align, true)?;
+        let end = start + len;
+        let (zeros_start, zeros_end) = if zeros.is_empty() {
+            (end, end)
+        } else {
+            (zeros.start.min(end), zeros.end.min(end))
+        };
+        // SAFETY: both stretches lie in the new block.
+        unsafe {
+            bytes::fill(start, 0, zeros_start - start);
+            if zeros_end != end {
+                bytes::fill(zeros_end, 0, end - zeros_end);
+            }
+        }
+        Some(start)
+    }
+
+    #[inline(always)]
+    fn allocate_noting_zeros(
+        &self,
+        len: usize,
+        align: usize,
+        will_clear: bool,
+    ) -> Option<(usize, Range<usize>)> {
+        self.allocate_once(len, align, will_clear)
+            .or_else(|| self.allocate_after_trim(len, align, will_clear))
+    }
+
+    #[inline(always)]
+    fn allocate_once(
+        &self,
+        len: usize,
+        align: usize,
+        will_clear: bool,
+    ) -> Option<(usize, Range<usize>)> {
+        if len <= SMALL_MAX && align <= SMALL_MAX {
+            let rounded = (len.max(1) + align - 1) & !(align - 1);
+            Some((self.allocate_small(Class::of(rounded))?, 0..0))
+        } else if len <= MEDIUM_MAX && align <= MEDIUM_ALIGN_MAX {
+            self.allocate_medium(len, align)
+                .map(|Carved { block, zeros }| (block.payload, zeros))
+        } else if len <= LARGEST {
+            self.upkeep();
+            huge::allocate(len, align, will_clear)
+        } else {
+            None
+        }
+    }
+
+    /// What is free in one form may be just what the kernel needs to provide another.
+    #[cold]
+    fn allocate_after_trim(
+        &self,
+        len: usize,
+        align: usize,
+        will_clear: bool,
+    ) -> Option<(usize, Range<usize>)> {
+        (len <= LARGEST).then(|| upkeep::trim(self))?;
+        self.allocate_once(len, align, will_clear)
+    }
+
+    #[inline(always)]
+    pub fn release(&self, block: Live) {
+        match block {
+            Live::Small(slab, slot) => self.release_small(slab, slot),
+            Live::Medium(medium) => self.release_medium(medium),
+            Live::Huge(mapping) => self.note_idle(block.capacity(), huge::release(mapping)),
+        }
+    }
+
+    /// Resizes one of this thread's small blocks, if the bins allow. `None` changes nothing.
+    #[inline(always)]
+    pub fn try_reallocate(&self, addr: usize, len: usize) -> Option<usize> {
+        let (slab, slot) = self.own_live_slot(addr).filter(|_| len != 0)?;
+        let capacity = slab.class().size();
+        if slot_suits(capacity, len) {
+            return Some(addr);
+        }
+        let moved = self.try_allocate(with_room_to_grow(capacity, len))?;
+        // SAFETY: both blocks are ours, distinct, and at least this long.
+        unsafe { bytes::copy(moved, addr, capacity.min(len)) };
+        self.push(slab, slot);
+        Some(moved)
+    }
+
+    /// On failure the block is as it was.
+    pub fn reallocate(&self, block: Live, len: usize) -> Option<usize> {
+        if let Some(start) = resize(block, len) {
+            return Some(start);
+        }
+        let capacity = block.capacity();
+        let roomy = with_room_to_grow(capacity, len);
+        let moved = self
+            .allocate_once(roomy, ALIGN, false)
+            .map(|(start, _)| start)
+            .or_else(|| self.allocate(len, ALIGN));
+        let Some(moved) = moved else {
+            // Shrinking never fails, and the trim may have made room to grow without a copy.
+            return if len <= capacity {
+                Some(block.start())
+            } else {
+                resize(block, len)
+            };
+        };
+        // SAFETY: both blocks are ours, distinct, and at least this long.
+        unsafe { bytes::copy(moved, block.start(), capacity.min(len)) };
+        self.release(block);
+        Some(moved)
+    }
+}
+
+/// Resizes without a copy.
+fn resize(block: Live, len: usize) -> Option<usize> {
+    let capacity = block.capacity();
+    match block {
+        Live::Small(..) => slot_suits(capacity, len).then(|| block.start()),
+        Live::Medium(_) if (capacity - capacity / 4..=capacity).contains(&len) => {
+            Some(block.start())
+        }
+        Live::Medium(medium) if (SMALL_MAX + 1..=MEDIUM_MAX).contains(&len) => {
+            let in_place = |len| {
+                arena::resize(medium.block, medium::block_size(len), |block| {
+                    medium.resized(block)
+                })
+            };
+            let roomy = with_room_to_grow(capacity, len).min(MEDIUM_MAX);
+            in_place(roomy)
+                .or_else(|| (roomy != len).then(|| in_place(len))?)
+                .map(|block| block.payload)
+        }
+        Live::Huge(mapping) if (MEDIUM_MAX / 2..=LARGEST).contains(&len) => {
+            huge::resize(mapping, len)
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,97 @@
+//! Size classes of small blocks: one for each multiple of 16 bytes. A size's class takes no table
+//! to find, and a size that is a multiple of an alignment gets slots of that alignment.
+
+use super::fits::{ALIGN, SLAB, TAG};
+
+pub const SMALL_MAX: usize = 1024;
+/// Class 0 is no class: it marks granules that are not slabs, and its bin is always empty.
+pub const COUNT: usize = SMALL_MAX / ALIGN + 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Class(u8);
+
+impl Class {
+    /// The class for `len` bytes, up to `SMALL_MAX`. Zero bytes give class 0.
+    #[inline(always)]
+    pub const fn of(len: usize) -> Self {
+        assert!(len <= SMALL_MAX);
+        Self(((len + ALIGN - 1) / ALIGN) as u8)
+    }
+
+    /// # Safety
+    /// `index` must be below `COUNT`.
+    #[inline(always)]
+    pub const unsafe fn from_index(index: u8) -> Self {
+        Self(index)
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        (1..COUNT as u8).map(Self)
+    }
+
+    #[inline(always)]
+    pub const fn index(self) -> usize {
+        // SAFETY: both constructors make sure of it. It spares the hot paths a bounds check.
+        unsafe { core::hint::assert_unchecked((self.0 as usize) < COUNT) };
+        self.0 as usize
+    }
+
+    #[inline(always)]
+    pub const fn size(self) -> usize {
+        self.0 as usize * ALIGN
+    }
+
+    /// The last bytes of a slab's granule are the next block's tag.
+    pub fn slots(self) -> usize {
+        (SLAB - TAG) / self.size()
+    }
+
+    /// How many freed slots a thread keeps at hand. More absorb longer bursts of frees; fewer pin
+    /// fewer slabs and keep new blocks closer together.
+    pub fn bin_limit(self) -> i32 {
+        ((16 << 10) / self.size()).clamp(32, 128) as i32
+    }
+
+    /// Multiplying an offset by this gives the slot's index in the high half. The low half is the
+    /// index times `excess` at the start of a slot, and far more anywhere else.
+    pub fn reciprocal(self) -> u32 {
+        ((1u64 << 32) / self.size() as u64 + 1) as u32
+    }
+
+    pub fn excess(self) -> u32 {
+        self.reciprocal().wrapping_mul(self.size() as u32)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_small_size_gets_the_tightest_class() {
+        for len in 1..=SMALL_MAX {
+            assert_eq!(
+                Some(Class::of(len)),
+                Class::all().find(|class| class.size() >= len)
+            );
+        }
+    }
+
+    #[test]
+    fn one_product_finds_the_slot_and_tests_for_its_start() {
+        for class in Class::all() {
+            let limit = class.slots() as u32 * class.excess();
+            for offset in 0..SLAB {
+                let product = offset as u64 * u64::from(class.reciprocal());
+                let index = offset / class.size();
+                assert_eq!((product >> 32) as usize, index);
+                let starts_slot = offset % class.size() == 0 && index < class.slots();
+                assert_eq!(
+                    (product as u32) < limit,
+                    starts_slot,
+                    "{class:?} at {offset}"
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The address map for the arenas' regions: what lies in each granule of 32 KiB.
+
+use super::fits::SLAB;
+use super::medium::Starts;
+use super::slab::Descriptor;
+use super::sparse::{Leaf, Sparse, leaf_count};
+use crate::sys::relaxed::Plain;
+use core::ops::Range;
+use core::sync::atomic::AtomicU8;
+
+/// Regions are made of whole granules, and a slab is exactly one.
+pub const GRANULE: usize = SLAB;
+/// Larger leaves cost address space, which `ulimit -v` counts; smaller ones, a larger top level.
+const SPAN_BITS: u32 = 29;
+const GRANULES: usize = (1 << SPAN_BITS) / GRANULE;
+
+#[repr(C)]
+pub struct Granules {
+    slabs: [Descriptor; GRANULES],
+    starts: [Starts; GRANULES],
+    /// The arena's index plus one, or zero outside the regions.
+    arenas: [AtomicU8; GRANULES],
+}
+
+// SAFETY: it holds only atomics.
+unsafe impl Leaf for Granules {
+    const SPAN_BITS: u32 = SPAN_BITS;
+}
+
+type Map = Sparse<Granules, { leaf_count::<Granules>() }>;
+
+static MAP: Map = Map::new();
+
+#[inline(always)]
+fn index(addr: usize) -> usize {
+    addr / GRANULE % GRANULES
+}
+
+#[inline(always)]
+pub fn descriptor(addr: usize) -> Option<&'static Descriptor> {
+    Some(&MAP.get(addr)?.slabs[index(addr)])
+}
+
+#[inline(always)]
+pub fn starts(addr: usize) -> Option<&'static Starts> {
+    Some(&MAP.get(addr)?.starts[index(addr)])
+}
+
+/// The index of the arena whose region holds `addr`.
+#[inline(always)]
+pub fn arena(addr: usize) -> Option<usize> {
+    usize::from(MAP.get(addr)?.arenas[index(addr)].get()).checked_sub(1)
+}
+
+/// Gives `range` to an arena, or to none. Only the former can fail.
+pub fn assign(range: Range<usize>, arena: Option<usize>) -> Option<()> {
+    MAP.cover(range.start, range.end, Map::new_leaf)?;
+    for addr in range.step_by(GRANULE) {
+        MAP.get(addr)?.arenas[index(addr)].set(arena.map_or(0, |arena| arena as u8 + 1));
+    }
+    Some(())
+}

@@ -1,0 +1,166 @@
+//! Medium blocks: blocks of the core that the program gets directly, and their place in the map.
+//!
+//! Each is at least a KiB long, so at most one starts in any KiB. The map holds its size and state,
+//! so freeing one trusts nothing that the program could have overwritten.
+
+use super::fits::{self, ALIGN, Used};
+use super::map::{self, GRANULE};
+use super::{Misuse, notes};
+use crate::sys::relaxed::Plain;
+use core::sync::atomic::Ordering::{AcqRel, Acquire};
+use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+
+/// Larger blocks get a mapping, which can grow without a copy.
+pub const MEDIUM_MAX: usize = 1 << 20;
+const CELL: usize = 1024;
+const CELLS: usize = GRANULE / CELL;
+
+/// A cell is zero, or `size / 16 << 8 | offset in the cell / 16 << 2 | state`.
+const LIVE: u32 = 1;
+const CACHED: u32 = 2;
+
+/// The medium blocks of one granule.
+pub struct Starts {
+    cells: [AtomicU32; CELLS],
+    /// How far before the granule the block that reaches into it starts. It may be stale.
+    reach: AtomicU32,
+    /// The address of two words per cell, once a block here has needed notes.
+    notes: AtomicUsize,
+}
+
+pub fn block_size(len: usize) -> usize {
+    fits::block_size(len).max(CELL)
+}
+
+/// A medium block that is live or in a thread's cache.
+#[derive(Clone, Copy)]
+pub struct Medium {
+    pub block: Used,
+    starts: &'static Starts,
+}
+
+impl Medium {
+    /// Enters a block that has just been carved, as live. Fails only for want of notes.
+    pub fn enter(block: Used) -> Option<Self> {
+        let starts = map::starts(block.payload)?;
+        if super::keeps_notes() && starts.notes.load(Acquire) == 0 {
+            let new = notes::allocate(2 * CELLS)?;
+            if starts
+                .notes
+                .compare_exchange(0, new, AcqRel, Acquire)
+                .is_err()
+            {
+                notes::release(new);
+            }
+        }
+        let medium = Self { block, starts };
+        medium.set_extent();
+        Some(medium)
+    }
+
+    /// Records a live block's new size.
+    pub fn resized(self, block: Used) {
+        Self { block, ..self }.set_extent();
+    }
+
+    fn set_extent(self) {
+        let Used { payload, .. } = self.block;
+        let later_granules = ((payload + 1).next_multiple_of(GRANULE)
+            ..payload + self.block.capacity())
+            .step_by(GRANULE);
+        for granule in later_granules {
+            if let Some(starts) = map::starts(granule) {
+                starts.reach.set((granule - payload) as u32);
+            }
+        }
+        self.set_state(LIVE);
+    }
+
+    #[inline(always)]
+    fn cell(self) -> &'static AtomicU32 {
+        &self.starts.cells[self.block.payload / CELL % CELLS]
+    }
+
+    #[inline(always)]
+    fn set_state(self, state: u32) {
+        let Used { payload, size } = self.block;
+        self.cell()
+            .set(((size / ALIGN) << 8 | (payload % CELL / ALIGN) << 2) as u32 | state);
+    }
+
+    #[inline(always)]
+    pub fn set_live(self, live: bool) {
+        self.set_state(if live { LIVE } else { CACHED });
+    }
+
+    #[inline(always)]
+    pub fn is_live(self) -> bool {
+        self.cell().get() & LIVE != 0
+    }
+
+    /// Takes the block out of the map, before it goes back to the core.
+    pub fn into_block(self) -> Used {
+        self.cell().set(0);
+        self.block
+    }
+
+    /// The block that starts in the KiB around `addr`.
+    #[inline(always)]
+    fn in_cell(starts: &'static Starts, addr: usize) -> Option<Self> {
+        let cell = starts.cells[addr / CELL % CELLS].get() as usize;
+        let payload = addr & !(CELL - 1) | (cell >> 2) % (CELL / ALIGN) * ALIGN;
+        (cell != 0).then_some(Self {
+            block: Used {
+                payload,
+                size: (cell >> 8) * ALIGN,
+            },
+            starts,
+        })
+    }
+
+    #[inline(always)]
+    pub fn at(payload: usize) -> Option<Self> {
+        Self::in_cell(map::starts(payload)?, payload)
+            .filter(|medium| medium.block.payload == payload)
+    }
+
+    /// The one gate from a program's pointer to a medium block.
+    #[inline(always)]
+    pub fn live_at(payload: usize) -> Option<Result<Self, Misuse>> {
+        Self::at(payload).map(|medium| {
+            if medium.is_live() {
+                Ok(medium)
+            } else {
+                Err(Misuse::Freed)
+            }
+        })
+    }
+
+    /// The block whose payload holds `addr`. It looks at one granule's cells at most.
+    #[inline]
+    pub fn holding(addr: usize) -> Option<Self> {
+        let (starts, granule) = (map::starts(addr)?, addr & !(GRANULE - 1));
+        let nearest = (0..=addr % GRANULE / CELL)
+            .rev()
+            .find_map(|cell| {
+                Self::in_cell(starts, granule + cell * CELL)
+                    .filter(|medium| medium.block.payload <= addr)
+            })
+            .or_else(|| Self::at(granule.wrapping_sub(starts.reach.get() as usize)))?;
+        (addr.wrapping_sub(nearest.block.payload) < nearest.block.capacity()).then_some(nearest)
+    }
+
+    pub fn starting_in(granule: usize) -> impl Iterator<Item = Self> {
+        let cells = map::starts(granule).map(|starts| {
+            (0..CELLS).filter_map(move |cell| Self::in_cell(starts, granule + cell * CELL))
+        });
+        cells.into_iter().flatten()
+    }
+
+    #[inline(always)]
+    pub fn notes(self) -> Option<&'static [AtomicU64; 2]> {
+        let notes = self.starts.notes.load(Acquire) as *const [AtomicU64; 2];
+        // SAFETY: there are two words for each cell, and they are never released.
+        (!notes.is_null()).then(|| unsafe { &*notes.add(self.block.payload / CELL % CELLS) })
+    }
+}

@@ -1,0 +1,87 @@
+//! Memory for notes: words that a layer above keeps about each block, away from the blocks, so
+//! that the program cannot overwrite them. It is a core of its own, so that notes too coalesce and
+//! go back to the kernel. Its regions stay mapped, so a lookup that races with a free cannot fault.
+
+use super::fits::{self, Fits, Growth, Source};
+use super::or_die;
+use super::system::RegionList;
+use crate::sys::lock::Lock;
+use crate::sys::private::Scratch;
+use crate::sys::{bytes, cpu, memory};
+use core::ops::Range;
+
+const SMALLEST_STEP: usize = 256 << 10;
+const LARGEST_STEP: usize = 16 << 20;
+
+struct Private {
+    regions: RegionList,
+    bytes: usize,
+}
+
+// SAFETY: regions are fresh pages that are never unmapped. The program is never given an address
+// in them, so the core only asks about its own.
+unsafe impl Source for Private {
+    fn grow(&mut self, len: usize) -> Option<Growth> {
+        self.regions.reserve()?;
+        let step = (self.bytes / 2).clamp(SMALLEST_STEP, LARGEST_STEP).max(len);
+        let range = Scratch::new(step).or_else(|| Scratch::new(len))?.keep();
+        self.bytes += range.len();
+        Some(self.regions.add(range, false))
+    }
+
+    fn shrink(&mut self, _: Range<usize>, _: usize) -> bool {
+        false
+    }
+
+    fn purge(&mut self, pages: Range<usize>) -> bool {
+        // SAFETY: the core passes only the inside of free blocks.
+        unsafe { memory::purge(pages.start, pages.len()) }
+    }
+
+    fn owns(&self, _: usize) -> bool {
+        true
+    }
+
+    fn region_from(&self, addr: usize) -> Option<Range<usize>> {
+        self.regions.first_from(addr)
+    }
+}
+
+static NOTES: Lock<Fits<Private>> = Lock::new(Fits::new(Private {
+    regions: RegionList::new(),
+    bytes: 0,
+}));
+
+/// The address of `words` zeroed words.
+pub fn allocate(words: usize) -> Option<usize> {
+    let len = words * size_of::<u64>();
+    let carved = NOTES
+        .lock()
+        .allocate_or_grow(fits::block_size(len), fits::ALIGN);
+    let start = or_die(carved)?.block.payload;
+    // SAFETY: the block is new and at least this long.
+    unsafe { bytes::fill(start, 0, len) };
+    Some(start)
+}
+
+pub fn release(start: usize) {
+    let mut notes = NOTES.lock();
+    let result = notes
+        .used_at(start)
+        .and_then(|block| notes.release(block, cpu::ticks()));
+    drop(notes);
+    or_die(result);
+}
+
+pub fn purge(deadline: u64) -> usize {
+    let result = NOTES.lock().purge(deadline);
+    or_die(result)
+}
+
+pub fn hold() {
+    NOTES.hold();
+}
+
+pub fn release_hold() {
+    NOTES.release();
+}

@@ -1,0 +1,121 @@
+//! "Which block holds this address?", for any value, in constant time, without touching it.
+
+use super::arena;
+use super::class::Class;
+use super::map::{self, GRANULE};
+use super::mapping::{Mapping, Role};
+use super::medium::Medium;
+use super::slab::Slab;
+use core::sync::atomic::AtomicU64;
+
+/// The space of one block, live or free, and the words that the layer above keeps about it. They
+/// are zero in new space, and otherwise as that layer left them.
+#[derive(Clone, Copy)]
+pub struct Room {
+    pub start: usize,
+    pub len: usize,
+    pub note: &'static AtomicU64,
+    /// Slots have no second word.
+    pub second_note: Option<&'static AtomicU64>,
+}
+
+pub enum Holder {
+    Room(Room),
+    Pool(&'static Mapping),
+}
+
+impl Room {
+    #[inline(always)]
+    fn of_slot(slab: Slab, class: Class, index: usize) -> Option<Self> {
+        let len = class.size();
+        Some(Self {
+            start: slab.base + index * len,
+            len,
+            note: slab.note(index)?,
+            second_note: None,
+        })
+    }
+
+    #[inline(always)]
+    fn with_two_notes(start: usize, len: usize, [note, second]: &'static [AtomicU64; 2]) -> Self {
+        Self {
+            start,
+            len,
+            note,
+            second_note: Some(second),
+        }
+    }
+
+    #[inline(always)]
+    fn of_medium(medium: Medium) -> Option<Self> {
+        Some(Self::with_two_notes(
+            medium.block.payload,
+            medium.block.capacity(),
+            medium.notes()?,
+        ))
+    }
+
+    fn of_mapping(mapping: &'static Mapping) -> Self {
+        Self::with_two_notes(mapping.range().start, mapping.range().len(), &mapping.notes)
+    }
+
+    /// The quick part of [`holder`]: it finds only slots.
+    #[inline(always)]
+    pub fn slot_holding(addr: usize) -> Option<Self> {
+        let slab = Slab::holding(addr)?;
+        Self::of_slot(slab, slab.class(), slab.index_of(addr)?)
+    }
+}
+
+/// Finds blocks only while the heap keeps notes.
+#[inline]
+pub fn holder(addr: usize) -> Option<Holder> {
+    if map::arena(addr).is_some() {
+        return Room::slot_holding(addr)
+            .or_else(|| Room::of_medium(Medium::holding(addr)?))
+            .map(Holder::Room);
+    }
+    of_mapping(Mapping::holding(addr)?)
+}
+
+fn of_mapping(mapping: &'static Mapping) -> Option<Holder> {
+    match mapping.role() {
+        Role::Live => Some(Holder::Room(Room::of_mapping(mapping))),
+        Role::Pool => Some(Holder::Pool(mapping)),
+        Role::Cached | Role::Unused => None,
+    }
+}
+
+/// Visits every room and pool. The heap must be paused.
+pub fn for_each_holder(mut visit: impl FnMut(Holder)) {
+    arena::for_each_granule(
+        |granule| match Slab::holding(granule).filter(|slab| slab.is_open()) {
+            Some(slab) => {
+                let class = slab.class();
+                (0..slab.carved())
+                    .filter_map(|index| Room::of_slot(slab, class, index))
+                    .map(Holder::Room)
+                    .for_each(&mut visit);
+            }
+            None => Medium::starting_in(granule)
+                .filter_map(Room::of_medium)
+                .map(Holder::Room)
+                .for_each(&mut visit),
+        },
+    );
+    Mapping::all().filter_map(of_mapping).for_each(visit);
+}
+
+/// If the heap has the memory at `addr`, the end of a stretch from there that is all the heap's.
+#[inline]
+pub fn owned_until(addr: usize) -> Option<usize> {
+    match map::arena(addr) {
+        Some(_) => Some((addr + 1).next_multiple_of(GRANULE)),
+        None => Mapping::holding(addr).map(|mapping| mapping.range().end),
+    }
+}
+
+#[inline]
+pub fn owns(addr: usize) -> bool {
+    owned_until(addr).is_some()
+}

@@ -1,0 +1,68 @@
+//! How much the heap holds. Nothing is counted on the hot paths: the figures come from a walk, and
+//! are exact when no other thread is allocating.
+
+use super::class::Class;
+use super::fits::SLAB;
+use super::handoff::{Returnable, Run};
+use super::slab::Slab;
+use super::{arena, huge, threads};
+use crate::sys::relaxed::Plain;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Stats {
+    /// The size of all regions.
+    pub region_bytes: usize,
+    /// Live small and medium blocks.
+    pub used_bytes: usize,
+    /// Free blocks of the cores.
+    pub free_blocks: usize,
+    /// Free slots, wherever they wait.
+    pub free_slots: usize,
+    pub free_slot_bytes: usize,
+    /// What `malloc_trim` could give back at once.
+    pub idle_bytes: usize,
+    pub huge: huge::Totals,
+}
+
+pub fn stats() -> Stats {
+    let mut stats = Stats {
+        region_bytes: 0,
+        used_bytes: 0,
+        free_blocks: 0,
+        free_slots: 0,
+        free_slot_bytes: 0,
+        idle_bytes: huge::cached_bytes(),
+        huge: huge::totals(),
+    };
+    let mut unused = 0;
+    for totals in arena::totals() {
+        stats.region_bytes += totals.region_bytes;
+        stats.free_blocks += totals.free_blocks;
+        stats.idle_bytes += totals.idle_bytes;
+        unused += totals.free_bytes;
+    }
+    let mut count_free = |slots: usize, class: Class| {
+        stats.free_slots += slots;
+        stats.free_slot_bytes += slots * class.size();
+    };
+    arena::for_each_granule(|granule| {
+        if let Some(slab) = Slab::holding(granule).filter(|slab| slab.block().is_some()) {
+            let (class, carved) = (slab.class(), slab.carved());
+            let returned = usize::from(Run::unpack(slab.returned().get()).count);
+            count_free(carved.saturating_sub(slab.used()) + returned, class);
+            unused += SLAB.saturating_sub(carved * class.size());
+        }
+    });
+    for cache in threads::all() {
+        unused += cache.medium.bytes.get();
+        for class in Class::all() {
+            let bin = &cache.bins[class.index()];
+            let in_bin = (bin.capacity.get() - bin.room.get()).max(0) as usize;
+            count_free(in_bin + cache.stocks[class.index()].outgoing_count(), class);
+        }
+    }
+    stats.used_bytes = stats
+        .region_bytes
+        .saturating_sub(unused + stats.free_slot_bytes);
+    stats
+}

@@ -1,0 +1,220 @@
+//! Regions from the kernel: `sbrk` for the first arena, `mmap` for the others and as a fallback.
+
+use super::fits::{Growth, Source};
+use super::map::{self, GRANULE};
+use crate::sys::memory::{self, HUGE_PAGE};
+use crate::sys::{brk, private};
+use core::ops::Range;
+
+/// Steps double the arena up to the largest. Untouched pages cost only address space.
+const SMALLEST_STEP: usize = 2 << 20;
+const LARGEST_STEP: usize = 64 << 20;
+/// An arena asks for huge pages from this size on, when a half-used one is a small part of it.
+const HUGE_PAGES_FROM: usize = 8 << 20;
+/// Small integers would look like pointers into a heap below this address.
+const PLAUSIBLE_INTEGERS: usize = 1 << 32;
+
+struct Region {
+    range: Range<usize>,
+    from_break: bool,
+    next: Option<&'static mut Region>,
+}
+
+/// The regions of one heap, by address. The list lies outside them, safe from the program.
+pub struct RegionList {
+    first: Option<&'static mut Region>,
+    unused: Option<&'static mut Region>,
+}
+
+impl RegionList {
+    pub const fn new() -> Self {
+        Self {
+            first: None,
+            unused: None,
+        }
+    }
+
+    /// Makes sure that the next `add` has a node.
+    pub fn reserve(&mut self) -> Option<()> {
+        if self.unused.is_none() {
+            // SAFETY: zero is an empty range, false and `None`.
+            self.unused = Some(unsafe { private::zeroed()? });
+        }
+        Some(())
+    }
+
+    /// The link to the first region that ends at or after `addr`.
+    fn link_to(&mut self, addr: usize) -> &mut Option<&'static mut Region> {
+        let mut link = &mut self.first;
+        while link.as_ref().is_some_and(|region| region.range.end < addr) {
+            link = &mut link.as_mut().expect("just seen").next;
+        }
+        link
+    }
+
+    pub fn add(&mut self, range: Range<usize>, from_break: bool) -> Growth {
+        if let Some(region) = self.link_to(range.start)
+            && (region.range.end, region.from_break) == (range.start, from_break)
+        {
+            region.range.end = range.end;
+            return Growth {
+                range,
+                extends: true,
+            };
+        }
+        let node = self.unused.take().expect("reserved");
+        self.unused = node.next.take();
+        let link = self.link_to(range.end);
+        *node = Region {
+            range: range.clone(),
+            from_break,
+            next: link.take(),
+        };
+        *link = Some(node);
+        Growth {
+            range,
+            extends: false,
+        }
+    }
+
+    fn cut(&mut self, end: usize, new_end: usize) {
+        let link = self.link_to(end);
+        let region = link.take().expect("a listed region");
+        if region.range.start == new_end {
+            *link = region.next.take();
+            region.next = self.unused.take();
+            self.unused = Some(region);
+        } else {
+            region.range.end = new_end;
+            *link = Some(region);
+        }
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &Region> {
+        core::iter::successors(self.first.as_deref(), |region| region.next.as_deref())
+    }
+
+    pub fn first_from(&self, addr: usize) -> Option<Range<usize>> {
+        self.iter()
+            .map(|region| region.range.clone())
+            .find(|range| range.start >= addr)
+    }
+}
+
+pub struct System {
+    pub arena: usize,
+    regions: RegionList,
+    bytes: usize,
+    /// Fresh bytes that went to blocks which are used densely, less those that went to others.
+    density: isize,
+}
+
+impl System {
+    pub const fn new() -> Self {
+        Self {
+            arena: 0,
+            regions: RegionList::new(),
+            bytes: 0,
+            density: 0,
+        }
+    }
+
+    /// Huge pages suit slabs and small blocks, whose every page is touched. A large block may be a
+    /// coroutine's stack or a buffer that is mostly never written.
+    pub fn note_fresh_block(&mut self, size: usize) {
+        self.density += if size <= GRANULE {
+            size as isize
+        } else {
+            -4 * size as isize
+        };
+    }
+
+    fn grow_by(&mut self, len: usize) -> Option<Growth> {
+        self.regions.reserve()?;
+        // Steps end on a huge page's boundary, so that the next one can be all huge pages.
+        let align = if len.is_multiple_of(HUGE_PAGE) {
+            HUGE_PAGE
+        } else {
+            GRANULE
+        };
+        let lowest = if super::keeps_notes() {
+            PLAUSIBLE_INTEGERS
+        } else {
+            0
+        };
+        let from_break = (self.arena == 0)
+            .then(|| brk::extend(lowest, GRANULE, len, align))
+            .flatten();
+        let range = from_break
+            .clone()
+            .or_else(|| memory::map_aligned(len, align).map(|start| start..start + len))?;
+        if map::assign(range.clone(), Some(self.arena)).is_none() {
+            give_back(range, from_break.is_some());
+            return None;
+        }
+        if self.bytes >= HUGE_PAGES_FROM && self.density > 0 {
+            memory::prefer_huge_pages(range.clone());
+        }
+        self.density = 0;
+        self.bytes += range.len();
+        Some(self.regions.add(range, from_break.is_some()))
+    }
+}
+
+fn give_back(range: Range<usize>, from_break: bool) -> bool {
+    if from_break {
+        // SAFETY: the range came from `extend`, and no block lies in it.
+        return unsafe { brk::retract(range) };
+    }
+    // SAFETY: the range came from `map_aligned`, and no block lies in it.
+    unsafe { memory::unmap(range.start, range.len()) };
+    true
+}
+
+// SAFETY: regions are whole, fresh pages from the kernel, and the map knows exactly them.
+unsafe impl Source for System {
+    fn grow(&mut self, len: usize) -> Option<Growth> {
+        let step = self
+            .bytes
+            .clamp(SMALLEST_STEP, LARGEST_STEP)
+            .max(len)
+            .next_multiple_of(HUGE_PAGE);
+        let least = len.next_multiple_of(GRANULE);
+        // Near a limit, smaller steps get all that is left.
+        core::iter::successors(Some(step), |&step| {
+            (step > least).then(|| (step / 4).next_multiple_of(GRANULE).max(least))
+        })
+        .find_map(|step| self.grow_by(step))
+    }
+
+    fn shrink(&mut self, region: Range<usize>, new_end: usize) -> bool {
+        let from_break = self
+            .regions
+            .iter()
+            .any(|listed| listed.range == region && listed.from_break);
+        let tail = new_end..region.end;
+        // The map goes first: once the pages are gone, another arena may get them.
+        map::assign(tail.clone(), None);
+        if !give_back(tail.clone(), from_break) {
+            map::assign(tail, Some(self.arena));
+            return false;
+        }
+        self.regions.cut(region.end, new_end);
+        self.bytes -= tail.len();
+        true
+    }
+
+    fn purge(&mut self, pages: Range<usize>) -> bool {
+        // SAFETY: the core passes only the inside of free blocks.
+        unsafe { memory::purge(pages.start, pages.len()) }
+    }
+
+    #[inline(always)]
+    fn owns(&self, addr: usize) -> bool {
+        map::arena(addr) == Some(self.arena)
+    }
+
+    fn region_from(&self, addr: usize) -> Option<Range<usize>> {
+        self.regions.first_from(addr)
+    }
+}

@@ -1,0 +1,213 @@
+//! Which thread has which cache. A finished thread's cache becomes vacant, with its slabs: the next
+//! new thread moves in, and until then other threads take slabs from it.
+
+use super::arena;
+use super::cache::{Cache, EMPTY, HotCache};
+use super::handoff::Tenancy;
+use crate::sys::relaxed::Plain;
+use crate::sys::{cpu, private, thread};
+use core::ffi::c_void;
+use core::ptr;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
+
+/// Tenants other than threads, whose ids are far lower.
+const VISITOR: u32 = u32::MAX;
+/// In a fork child: the thread that had the cache is gone, perhaps in the middle of a call.
+const LOST: u32 = u32::MAX - 1;
+/// How many caches one search for slabs, or for dead tenants, looks at.
+const PROBES: usize = 4;
+
+const NEW_THREAD: usize = 0;
+/// The thread has finished, or a signal handler interrupted it while it used its cache.
+const UNAVAILABLE: usize = 1;
+/// In the thread's key: the destructor has been called once.
+const DESTRUCTOR_RAN: usize = 1;
+const NO_KEY: u32 = u32::MAX;
+
+thread_word!(OwnCache);
+
+static CACHES: AtomicPtr<Cache> = AtomicPtr::new(ptr::null_mut());
+static CACHE_COUNT: AtomicUsize = AtomicUsize::new(0);
+/// At least the number of vacant caches.
+static VACANCIES: AtomicUsize = AtomicUsize::new(0);
+/// Where the next search starts: the cache that was last vacated or looked at.
+static CURSOR: AtomicPtr<Cache> = AtomicPtr::new(ptr::null_mut());
+static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
+/// The process whose thread ids the tenancies hold. A raw `clone` runs no fork handler.
+static PROCESS: AtomicU32 = AtomicU32::new(0);
+static HOT_PATHS: AtomicBool = AtomicBool::new(false);
+
+pub fn start(hot_paths: bool) {
+    HOT_PATHS.store(hot_paths, Relaxed);
+    PROCESS.set(thread::pid());
+    let mut key = 0;
+    // SAFETY: it does not allocate. Without a key, `adopt_dead` still recovers caches.
+    if unsafe { libc::pthread_key_create(&mut key, Some(on_thread_exit)) } == 0 {
+        KEY.set(key);
+    }
+}
+
+fn follow(link: &AtomicPtr<Cache>) -> Option<&'static Cache> {
+    // SAFETY: links are null or point to caches, which are never freed.
+    unsafe { link.load(Acquire).as_ref() }
+}
+
+pub fn all() -> impl Iterator<Item = &'static Cache> {
+    core::iter::successors(follow(&CACHES), |cache| follow(&cache.next))
+}
+
+/// Every cache once, starting at the cursor, which follows.
+fn round() -> impl Iterator<Item = &'static Cache> {
+    core::iter::successors(follow(&CURSOR).or_else(|| follow(&CACHES)), |cache| {
+        follow(&cache.next).or_else(|| follow(&CACHES))
+    })
+    .take(CACHE_COUNT.get())
+    .inspect(|&cache| CURSOR.store(ptr::from_ref(cache).cast_mut(), Release))
+}
+
+/// Runs `work` with a cache that nothing else is using. `None` if there is no memory for one.
+#[inline(always)]
+pub fn with_cache<T>(work: impl FnOnce(&'static Cache) -> T) -> Option<T> {
+    let own = OwnCache::get();
+    let (cache, borrowed) = if own > UNAVAILABLE {
+        // SAFETY: any other value is the address of a cache.
+        (unsafe { &*(own as *const Cache) }, false)
+    } else {
+        find_cache()?
+    };
+    OwnCache::set(UNAVAILABLE);
+    let result = work(cache);
+    if borrowed {
+        vacate(cache);
+    } else {
+        OwnCache::set(cache.address());
+    }
+    Some(result)
+}
+
+/// A cache for a thread that has none at hand, and whether it is only borrowed for one call.
+#[cold]
+fn find_cache() -> Option<(&'static Cache, bool)> {
+    if OwnCache::get() != NEW_THREAD {
+        return Some((move_in(VISITOR)?, true));
+    }
+    let cache = move_in(thread::tid())?;
+    // Published first, because `pthread_setspecific` can allocate.
+    OwnCache::set(cache.address());
+    if HOT_PATHS.load(Relaxed) {
+        HotCache::set(cache.address());
+    }
+    set_key(cache.address());
+    Some((cache, false))
+}
+
+fn set_key(value: usize) {
+    if KEY.get() != NO_KEY {
+        // SAFETY: the key is ours, and no lock is held.
+        unsafe { libc::pthread_setspecific(KEY.get(), value as *const c_void) };
+    }
+}
+
+fn move_in(token: u32) -> Option<&'static Cache> {
+    if VACANCIES.get() != 0
+        && let Some(cache) = round().find(|cache| cache.tenancy.take(Tenancy::VACANT, token))
+    {
+        VACANCIES.fetch_sub(1, Relaxed);
+        return Some(cache);
+    }
+    adopt_dead(token).or_else(|| create(token))
+}
+
+/// A thread whose first call came during its teardown never runs our destructor.
+fn adopt_dead(token: u32) -> Option<&'static Cache> {
+    if CACHE_COUNT.get() < PROBES || PROCESS.get() != thread::pid() {
+        return None;
+    }
+    round().take(PROBES).find(|cache| {
+        let tenant = cache.tenancy.tenant();
+        !matches!(tenant, Tenancy::VACANT | VISITOR | LOST)
+            && thread::is_gone(tenant)
+            && cache.tenancy.take(tenant, token)
+    })
+}
+
+fn create(token: u32) -> Option<&'static Cache> {
+    // SAFETY: all zeros is an empty cache.
+    let cache: &'static Cache = unsafe { private::zeroed()? };
+    cache.tenancy.pass_to(token);
+    cache
+        .arena
+        .set(arena::assign(CACHE_COUNT.fetch_add(1, Relaxed)));
+    cache.last_flush.set(cpu::ticks());
+    let _ = CACHES.fetch_update(Release, Acquire, |first| {
+        cache.next.store(first, Release);
+        Some(ptr::from_ref(cache).cast_mut())
+    });
+    Some(cache)
+}
+
+fn vacate(cache: &'static Cache) {
+    cache.flush();
+    cache.watch.set(0);
+    VACANCIES.fetch_add(1, Relaxed);
+    cache.tenancy.pass_to(Tenancy::VACANT);
+    CURSOR.store(ptr::from_ref(cache).cast_mut(), Release);
+}
+
+unsafe extern "C" fn on_thread_exit(value: *mut c_void) {
+    // Ours is the first key, so wait a round: the program's destructors may have much to free.
+    if value as usize & DESTRUCTOR_RAN == 0 {
+        return set_key(value as usize | DESTRUCTOR_RAN);
+    }
+    HotCache::set(EMPTY.address());
+    // If the thread was cancelled inside a call, its cache may be half updated, and is left alone.
+    let own = OwnCache::get();
+    OwnCache::set(UNAVAILABLE);
+    if own > UNAVAILABLE {
+        // SAFETY: any other value is the address of a cache.
+        vacate(unsafe { &*(own as *const Cache) });
+    } else if let Some(cache) =
+        all().find(|cache| cache.address() == value as usize & !DESTRUCTOR_RAN)
+    {
+        cache.tenancy.pass_to(LOST);
+    }
+}
+
+/// Runs `work` on `cache` if it is vacant.
+fn visit<T>(cache: &Cache, work: impl FnOnce(&Cache) -> Option<T>) -> Option<T> {
+    if !cache.tenancy.take(Tenancy::VACANT, VISITOR) {
+        return None;
+    }
+    let result = work(cache);
+    cache.tenancy.pass_to(Tenancy::VACANT);
+    result
+}
+
+/// The first thing that `take` finds in one of a few vacant caches.
+pub fn from_vacant<T>(take: impl Fn(&Cache) -> Option<T>) -> Option<T> {
+    if VACANCIES.get() == 0 {
+        return None;
+    }
+    round().take(PROBES).find_map(|cache| visit(cache, &take))
+}
+
+/// Takes in what other threads have returned to vacant caches.
+pub fn flush_vacant() {
+    for cache in all().filter(|cache| !cache.inbox.is_empty()) {
+        visit(cache, |cache| Some(cache.flush()));
+    }
+}
+
+pub fn after_fork_in_child() {
+    PROCESS.set(thread::pid());
+    for cache in all().filter(|cache| cache.tenancy.tenant() != Tenancy::VACANT) {
+        cache
+            .tenancy
+            .pass_to(if cache.address() == OwnCache::get() {
+                thread::tid()
+            } else {
+                LOST
+            });
+    }
+}

@@ -1,0 +1,99 @@
+//! Giving memory back after a delay, with no thread: the slow paths look at the clock.
+//!
+//! A program that has freed a lot may next make only calls that the hot paths serve. So a thread
+//! that leaves much memory idle closes its bins, and its next allocations all look at the clock.
+
+use super::cache::Cache;
+use super::{arena, huge, notes, threads};
+use crate::sys::cpu;
+use crate::sys::relaxed::Plain;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// Between half a second and a second. Shorter costs page faults in programs that work in waves.
+const DELAY: u64 = 2_000_000_000;
+const SWEEP_PERIOD: u64 = DELAY / 4;
+const REFILLS_PER_LOOK: u32 = 16;
+/// Idle bytes, in one arena or in huge blocks, that are worth watching the clock for.
+const WATCH_FROM: usize = 32 << 20;
+/// How much a thread must have freed since its last refill to start watching.
+const WATCH_AFTER: usize = 4 << 20;
+const WATCHED_CALLS: u32 = 256;
+
+static LAST_SWEEP: AtomicU64 = AtomicU64::new(0);
+
+impl Cache {
+    /// Returns whether this allocation is a watched one.
+    #[inline]
+    pub(super) fn upkeep_on_refill(&self) -> bool {
+        let (watch, refills) = (self.watch.get(), self.refills.get().wrapping_add(1));
+        self.refills.set(refills);
+        self.freed_in_a_row.set(0);
+        self.watch.set(watch.saturating_sub(1));
+        if watch != 0 || refills.is_multiple_of(REFILLS_PER_LOOK) {
+            self.upkeep();
+        }
+        watch != 0
+    }
+
+    /// A free of `size` bytes has left `idle_bytes` waiting for the delay.
+    #[inline]
+    pub(super) fn note_idle(&self, size: usize, idle_bytes: usize) {
+        self.freed_in_a_row.set(self.freed_in_a_row.get() + size);
+        // A thread that allocates between its frees reaches the slow paths by itself.
+        if idle_bytes >= WATCH_FROM && self.freed_in_a_row.get() >= WATCH_AFTER {
+            self.start_watch();
+        }
+    }
+
+    #[cold]
+    fn start_watch(&self) {
+        let watching = self.watch.get() != 0;
+        self.watch.set(WATCHED_CALLS);
+        if !watching {
+            self.close_bins();
+            self.medium.flush();
+        }
+    }
+
+    pub(super) fn upkeep(&self) {
+        let now = cpu::ticks();
+        if now.wrapping_sub(self.last_flush.get()) >= DELAY {
+            self.last_flush.set(now);
+            self.flush();
+        }
+        let last = LAST_SWEEP.get();
+        if now.abs_diff(last) >= SWEEP_PERIOD
+            && LAST_SWEEP
+                .compare_exchange(last, now, Relaxed, Relaxed)
+                .is_ok()
+        {
+            sweep(now.saturating_sub(DELAY));
+        }
+    }
+
+    /// Gives up all that the cache holds, except slabs that have live blocks.
+    pub(super) fn flush(&self) {
+        self.send_all_outgoing();
+        self.close_bins();
+        self.collect_returned();
+        self.medium.flush();
+        self.release_spares();
+    }
+}
+
+/// Gives back what has been idle since `deadline`. Returns its size.
+fn sweep(deadline: u64) -> usize {
+    threads::flush_vacant();
+    let notes = if super::keeps_notes() {
+        notes::purge(deadline)
+    } else {
+        0
+    };
+    notes + arena::purge(deadline) + huge::expire(deadline)
+}
+
+/// Gives back all free memory that this thread can reach. Returns whether there was any.
+pub fn trim(cache: &Cache) -> bool {
+    cache.flush();
+    sweep(u64::MAX) + arena::trim() != 0
+}
