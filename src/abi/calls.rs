@@ -1,0 +1,152 @@
+//! What every allocating and freeing entry point does: try the hot path, else go where the mode says.
+
+use super::start::{self, Route};
+use crate::check;
+use crate::heap::{self, ALIGN, Live};
+use crate::sys::entry::Caller;
+use crate::sys::{options, thread};
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use heapward_wire::finding::Function;
+
+/// A block, or 0 with `errno` set. `align` must be a power of two.
+#[inline(always)]
+pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -> usize {
+    if align <= ALIGN
+        && let Some(start) = heap::hot().try_allocate(size)
+    {
+        return start;
+    }
+    allocate_slowly(size, caller, align, function as u8)
+}
+
+/// `size` is what a sized free or delete claims. It is checked, and never trusted.
+#[inline(always)]
+pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
+    if !heap::hot().try_release(addr) {
+        release_slowly(addr, caller, by as u8, size.unwrap_or(NO_SIZE));
+    }
+}
+
+const NO_SIZE: usize = usize::MAX;
+
+#[inline(always)]
+fn function(index: u8) -> Function {
+    Function::ALL[usize::from(index) % Function::ALL.len()]
+}
+
+#[inline(always)]
+pub fn or_out_of_memory(start: Option<usize>) -> usize {
+    start.unwrap_or_else(|| {
+        thread::set_errno(libc::ENOMEM);
+        0
+    })
+}
+
+// The slow paths are `extern "C"`, which cannot unwind, so that the hot paths end in a jump to them.
+#[inline(never)]
+pub extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: u8) -> usize {
+    match route() {
+        Route::Checker => allocate_checked(size, caller, align, index),
+        Route::Heap => allocate_unchecked(size, align, function(index) == Function::Calloc),
+    }
+}
+
+#[inline(never)]
+extern "C" fn allocate_checked(size: usize, caller: Caller, align: usize, index: u8) -> usize {
+    or_out_of_memory(check::allocate(size, align, function(index), caller))
+}
+
+#[inline(never)]
+extern "C" fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> usize {
+    let start = heap::with_cache(|cache| {
+        if zeroed {
+            cache.allocate_zeroed(size, align)
+        } else {
+            cache.allocate(size, align)
+        }
+    });
+    or_out_of_memory(start.flatten())
+}
+
+#[inline(never)]
+extern "C" fn release_slowly(addr: usize, caller: Caller, by: u8, size: usize) {
+    if addr != 0 {
+        match route() {
+            Route::Checker => release_checked(addr, caller, by, size),
+            Route::Heap => release_unchecked(addr, caller, by),
+        }
+    }
+}
+
+#[inline(never)]
+extern "C" fn release_checked(addr: usize, caller: Caller, by: u8, size: usize) {
+    check::release(
+        addr,
+        function(by),
+        Some(size).filter(|&size| size != NO_SIZE),
+        caller,
+    );
+}
+
+#[inline(never)]
+extern "C" fn release_unchecked(addr: usize, caller: Caller, by: u8) {
+    match Live::at(addr) {
+        Ok(block) => _ = heap::with_cache(|cache| cache.release(block)),
+        Err(misuse) => check::report_unrecorded(misuse, addr, function(by), caller),
+    }
+}
+
+#[inline(always)]
+pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> usize {
+    if addr == 0 {
+        return allocate(size, ALIGN, by, caller);
+    }
+    heap::hot()
+        .try_reallocate(addr, size)
+        .unwrap_or_else(|| reallocate_slowly(addr, size, caller, by as u8))
+}
+
+#[inline(never)]
+extern "C" fn reallocate_slowly(addr: usize, size: usize, caller: Caller, by: u8) -> usize {
+    let by = function(by);
+    if size == 0 {
+        release(addr, by, None, caller);
+        return 0;
+    }
+    or_out_of_memory(match route() {
+        Route::Checker => check::reallocate(addr, size, by, caller),
+        Route::Heap => {
+            let block = Live::at(addr)
+                .inspect_err(|&misuse| check::report_unrecorded(misuse, addr, by, caller));
+            // After a report, a new block lets the program go on.
+            heap::with_cache(|cache| {
+                block.map_or_else(
+                    |_| cache.allocate(size, ALIGN),
+                    |block| cache.reallocate(block, size),
+                )
+            })
+            .flatten()
+        }
+    })
+}
+
+#[inline(always)]
+fn route() -> Route {
+    start::plain_route().unwrap_or_else(route_with_extras)
+}
+
+/// For the first call, and for every call under `verify=N`.
+#[cold]
+fn route_with_extras() -> Route {
+    static CALLS: AtomicU64 = AtomicU64::new(0);
+    start::ensure();
+    let every = options::get().verify;
+    if every != 0 && (CALLS.fetch_add(1, Relaxed) + 1).is_multiple_of(every) {
+        check::verify_heap();
+    }
+    if check::is_on() {
+        Route::Checker
+    } else {
+        Route::Heap
+    }
+}

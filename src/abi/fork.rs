@@ -1,0 +1,52 @@
+//! The heap is paused across `fork`, so that the child finds no lock taken and nothing half done.
+
+use crate::check::{self, Paused};
+use crate::sys::lock;
+use crate::{heap, report};
+
+unsafe extern "C" {
+    fn _IO_list_lock();
+    fn _IO_list_unlock();
+    fn _IO_list_resetlock();
+}
+
+thread_word!(
+    /// Whether `prepare` paused the heap.
+    PausedForFork
+);
+
+pub fn register_handlers() {
+    // SAFETY: the handlers stay loaded, and no lock is held.
+    unsafe { libc::pthread_atfork(Some(prepare), Some(in_parent), Some(in_child)) };
+}
+
+unsafe extern "C" fn prepare() {
+    // A signal handler that interrupted us would wait for itself. Its child can only exec anyway.
+    let can_pause = !lock::held_by_this_thread();
+    PausedForFork::set(can_pause.into());
+    if can_pause {
+        // glibc takes this lock after the handlers. A thread can hold it while it waits for a
+        // stream whose holder is allocating, so it has to come before ours. It is recursive.
+        // SAFETY: each way out of `fork` undoes it.
+        unsafe { _IO_list_lock() };
+        core::mem::forget(check::pause());
+    }
+}
+
+unsafe extern "C" fn in_parent() {
+    if PausedForFork::get() != 0 {
+        drop(Paused::after_fork());
+        // SAFETY: `prepare` locked it.
+        unsafe { _IO_list_unlock() };
+    }
+}
+
+unsafe extern "C" fn in_child() {
+    if PausedForFork::get() != 0 {
+        drop(Paused::after_fork());
+        // SAFETY: there is one thread. glibc resets the lock only if the parent had more.
+        unsafe { _IO_list_resetlock() };
+    }
+    heap::after_fork_in_child();
+    report::after_fork_in_child();
+}

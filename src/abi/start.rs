@@ -1,0 +1,73 @@
+//! Start-up. The constructor normally runs before everything else, but a call can come sooner, so
+//! what an allocation needs is set up lazily.
+
+use super::fork;
+use crate::sys::relaxed::Plain;
+use crate::sys::{options, signal, thread};
+use crate::{check, heap, report};
+use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use heapward_wire::options::Mode;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Route {
+    Heap = 1,
+    Checker,
+}
+
+/// Zero until start-up, and under `verify=N`.
+static ROUTE: AtomicU8 = AtomicU8::new(0);
+static STARTED: AtomicBool = AtomicBool::new(false);
+
+#[inline(always)]
+pub fn plain_route() -> Option<Route> {
+    [Route::Checker, Route::Heap]
+        .into_iter()
+        .find(|&route| route as u8 == ROUTE.get())
+}
+
+/// There is one thread at the first call, because creating a second one allocates.
+pub fn ensure() {
+    if STARTED.load(Relaxed) {
+        return;
+    }
+    STARTED.store(true, Relaxed);
+    options::load();
+    let options = options::get();
+    let checked = options.mode != Mode::Fast;
+    // The main thread gets number 1.
+    thread::number();
+    heap::start(heap::Settings {
+        hot_paths: !checked && options.verify == 0,
+        notes: checked,
+        on_corruption: check::report_corruption,
+    });
+    if checked {
+        check::start();
+    }
+    if options.verify == 0 {
+        ROUTE.set(if checked { Route::Checker } else { Route::Heap } as u8);
+    }
+}
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static CONSTRUCTOR: extern "C" fn() = construct;
+
+extern "C" fn construct() {
+    let errno = thread::errno();
+    ensure();
+    report_panics();
+    fork::register_handlers();
+    report::start();
+    thread::set_errno(errno);
+}
+
+/// The default hook allocates and takes locks.
+fn report_panics() {
+    extern crate std;
+    // A box of a closure that captures nothing is no allocation.
+    std::panic::set_hook(std::boxed::Box::new(|panic| {
+        report::notice(format_args!("internal error, please report it: {panic}"));
+        signal::die_of(libc::SIGABRT)
+    }));
+}

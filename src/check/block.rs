@@ -1,0 +1,244 @@
+//! A checked block, as its record describes it.
+//!
+//! ```text
+//! in a room  | (lead) | canary | size bytes | canary | (slack) |
+//! guarded    | guard page | canary | size bytes | canary | guard page |
+//! ```
+
+use super::guard::GuardSlot;
+use super::pattern;
+use super::record::{Extent, MIN_LEAD, Record, State};
+use crate::heap::{self, Holder, Room};
+use crate::report::{Event, Finding};
+use crate::sys::relaxed::Plain;
+use core::ops::Range;
+use core::sync::atomic::Ordering::Acquire;
+use core::sync::atomic::{AtomicU8, AtomicU64};
+use heapward_wire::finding::{BlockInfo, Function, Problem};
+
+/// The most canary bytes after a block in a room. Slots have 1 to 16; larger rooms at least half
+/// of this, which keeps a short overrun away from the next boundary tag.
+pub const REAR_CANARY: usize = 64;
+/// Fill and poison stop here: a larger block may be mostly untouched, and should stay so.
+pub const PAINTED: usize = 64 << 10;
+
+#[derive(Clone, Copy)]
+pub(super) enum Home {
+    Room(Room),
+    Guarded(&'static GuardSlot),
+}
+
+#[derive(Clone, Copy)]
+pub struct Block {
+    pub start: usize,
+    pub size: usize,
+    /// As it was when the block was looked up.
+    pub(super) record: Record,
+    pub(super) home: Home,
+}
+
+/// The live or freed block whose room or guard pages hold `addr`. Lock-free, for any value.
+#[inline]
+pub fn find(addr: usize) -> Option<Block> {
+    match Room::slot_holding(addr) {
+        Some(room) => Block::in_room(room),
+        None => find_large(addr),
+    }
+}
+
+#[inline(never)]
+fn find_large(addr: usize) -> Option<Block> {
+    match heap::holder(addr)? {
+        Holder::Room(room) => Block::in_room(room),
+        Holder::Pool(mapping) => Block::in_guard_slot(GuardSlot::holding(mapping, addr)?),
+    }
+}
+
+/// How many bytes of a live block there are from `addr` on: zero elsewhere in the heap, and `None`
+/// outside it.
+#[inline(always)]
+pub fn room(addr: usize) -> Option<usize> {
+    match Room::slot_holding(addr) {
+        Some(room) => Some(Block::in_room(room).map_or(0, |block| block.left_from(addr))),
+        None => heap::owns(addr).then(|| find_large(addr).map_or(0, |block| block.left_from(addr))),
+    }
+}
+
+impl Block {
+    #[inline(always)]
+    pub(super) fn in_room(room: Room) -> Option<Self> {
+        let record = Record(room.note.load(Acquire));
+        let extent = room.second_note.map_or(Extent::of_slot(record), |note| {
+            Extent::of_second_note(note.get())
+        });
+        // A larger room's notes may be those of an earlier block that started in the same KiB.
+        let fits = room.second_note.is_none() || extent.lead + extent.size < room.len;
+        (record.state() != State::Empty && fits).then_some(Self {
+            start: room.start + extent.lead,
+            size: extent.size,
+            record,
+            home: Home::Room(room),
+        })
+    }
+
+    pub(super) fn in_guard_slot(slot: &'static GuardSlot) -> Option<Self> {
+        let record = Record(slot.note.load(Acquire));
+        let bytes = slot.block();
+        (record.state() != State::Empty).then_some(Self {
+            start: bytes.start,
+            size: bytes.len(),
+            record,
+            home: Home::Guarded(slot),
+        })
+    }
+
+    #[inline(always)]
+    fn left_from(&self, addr: usize) -> usize {
+        if self.is_live() {
+            self.size.saturating_sub(addr.wrapping_sub(self.start))
+        } else {
+            0
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn note(&self) -> &'static AtomicU64 {
+        match self.home {
+            Home::Room(room) => room.note,
+            Home::Guarded(slot) => &slot.note,
+        }
+    }
+
+    #[inline(always)]
+    pub fn end(&self) -> usize {
+        self.start + self.size
+    }
+
+    #[inline(always)]
+    pub fn is_live(&self) -> bool {
+        self.record.state() == State::Live
+    }
+
+    pub fn is_guarded(&self) -> bool {
+        matches!(self.home, Home::Guarded(_))
+    }
+
+    /// Makes the block and its guard pages accessible, so that the program can go on after a report.
+    pub fn lift_guard(&self) -> bool {
+        matches!(self.home, Home::Guarded(slot) if slot.lift())
+    }
+
+    /// The canaries before and after the block.
+    #[inline(always)]
+    pub(super) fn canaries(&self) -> [Range<usize>; 2] {
+        let around = match self.home {
+            Home::Room(room) => {
+                self.start - MIN_LEAD..(room.start + room.len).min(self.end() + REAR_CANARY)
+            }
+            Home::Guarded(slot) => slot.open_pages(),
+        };
+        [around.start..self.start, self.end()..around.end]
+    }
+
+    #[inline(always)]
+    pub(super) fn canary_word(&self) -> u64 {
+        // A large block keeps its canary when `realloc` resizes it in place from another stack.
+        let resizable = matches!(self.home, Home::Room(room) if room.second_note.is_some());
+        let stack = if resizable {
+            0
+        } else {
+            self.record.stack_bits()
+        };
+        pattern::canary_word(self.note().as_ptr() as usize / size_of::<u64>() + stack)
+    }
+
+    /// What is poisoned while the block is in quarantine.
+    #[inline(always)]
+    pub(super) fn poisoned(&self) -> Range<usize> {
+        self.start..self.start + (self.size + 1).next_multiple_of(16).min(PAINTED)
+    }
+
+    /// Who freed a block in a room is written in place of its front canary, with a check word.
+    #[inline(always)]
+    pub(super) fn set_release(&self, release: Record) {
+        match self.home {
+            // SAFETY: the words lie in the room of a block that the program has given up.
+            Home::Room(_) => unsafe {
+                self.release_words()
+                    .write([release.0, release.0 ^ self.record_key()])
+            },
+            Home::Guarded(slot) => slot.release.set(release.0),
+        }
+    }
+
+    #[inline(always)]
+    fn release_words(&self) -> *mut [u64; 2] {
+        (self.start - MIN_LEAD) as *mut [u64; 2]
+    }
+
+    #[inline(always)]
+    fn record_key(&self) -> u64 {
+        pattern::fill_word() ^ self.start as u64
+    }
+
+    fn release(&self) -> Option<Record> {
+        match self.home {
+            _ if self.is_live() => None,
+            Home::Guarded(slot) => Some(Record(slot.release.get())),
+            Home::Room(_) => {
+                // SAFETY: the room was in the address map a moment ago, so it is mapped.
+                let [release, check] = unsafe { self.release_words().read_volatile() };
+                (release ^ check == self.record_key()).then_some(Record(release))
+            }
+        }
+    }
+
+    #[inline]
+    pub fn allocated(&self) -> Event {
+        self.record.event()
+    }
+
+    /// `None` also for a block that has left the quarantine.
+    pub fn freed(&self) -> Option<Event> {
+        self.release().map(Record::event)
+    }
+
+    pub fn info(&self) -> BlockInfo {
+        let allocated_by = self.record.function();
+        let freed_by: Option<Function> = (!self.is_live()).then(|| {
+            self.release()
+                .map_or(allocated_by.releaser(), Record::function)
+        });
+        BlockInfo {
+            start: self.start,
+            size: self.size,
+            allocated_by,
+            freed_by,
+        }
+    }
+
+    pub fn finding<'a>(&self, problem: Problem<'a>) -> Finding<'a> {
+        Finding {
+            block: Some(self.info()),
+            allocated: Some(self.allocated()),
+            freed: self.freed(),
+            ..Finding::new(problem)
+        }
+    }
+
+    #[inline(always)]
+    fn scan_byte(&self) -> &'static AtomicU8 {
+        // SAFETY: the note's low byte. On x86-64 a store to it cannot undo one to the rest.
+        unsafe { AtomicU8::from_ptr(self.note().as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    pub fn scan_bits(&self) -> u8 {
+        self.scan_byte().get()
+    }
+
+    #[inline(always)]
+    pub fn set_scan_bits(&self, bits: u8) {
+        self.scan_byte().set(bits);
+    }
+}

@@ -1,0 +1,307 @@
+//! Allocating, freeing and resizing checked blocks.
+
+use super::block::{Block, Home, PAINTED, REAR_CANARY, find};
+use super::guard;
+use super::misuse;
+use super::paint::Contents;
+use super::quarantine::{self, Quarantine};
+use super::record::{Extent, MIN_LEAD, Record, State};
+use super::{NEW_BLOCK_BITS, NewBlockBits};
+use crate::heap::{self, ALIGN, Cache, Holder, Room, SMALL_MAX};
+use crate::report::Event;
+use crate::stack;
+use crate::sys::entry::Caller;
+use crate::sys::relaxed::Plain;
+use crate::sys::{bytes, thread};
+use core::sync::atomic::Ordering::{Relaxed, Release};
+use heapward_wire::finding::{Function, Moment};
+
+/// `realloc` always moves a smaller block, which exposes stale pointers. A larger one that changes
+/// in small steps gets slack and stays, or the copies would add up to quadratic time.
+const ALWAYS_MOVES_BELOW: usize = 4096;
+
+#[derive(Clone, Copy)]
+pub(super) struct Request {
+    pub size: usize,
+    pub align: usize,
+    pub contents: Contents,
+    /// The new block's record, without its extent.
+    pub record: Record,
+    /// Bytes to leave for growth in place.
+    pub slack: usize,
+}
+
+#[inline(always)]
+pub(super) fn event_at(caller: Caller) -> Event {
+    Event {
+        stack: stack::capture(caller),
+        thread: thread::number(),
+    }
+}
+
+impl Request {
+    #[inline(always)]
+    fn new(size: usize, align: usize, function: Function, event: Event) -> Self {
+        let scan_bits = NewBlockBits::get() as u8 | NEW_BLOCK_BITS.get();
+        let record = Record(Record::new(State::Live, function, event).0 | u64::from(scan_bits));
+        let contents = if function == Function::Calloc {
+            Contents::Zeros
+        } else {
+            Contents::Fill
+        };
+        Self {
+            size,
+            align,
+            contents,
+            record,
+            slack: 0,
+        }
+    }
+}
+
+/// `align` must be a power of two.
+#[inline(always)]
+pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -> Option<usize> {
+    let event = event_at(caller);
+    heap::with_cache(|cache| place(cache, Request::new(size, align, function, event), event))?
+}
+
+#[inline(always)]
+fn place(cache: &Cache, request: Request, event: Event) -> Option<usize> {
+    let quarantine = Quarantine::of(cache)?;
+    if guard::is_wanted(&request, event.stack, &quarantine.until_credit)
+        && let Some(start) = guard::allocate(request)
+    {
+        return Some(start);
+    }
+    if request.align <= ALIGN
+        && request.size < SMALL_MAX - MIN_LEAD
+        && request.slack == 0
+        && let Some(room) = cache
+            .try_allocate(MIN_LEAD + request.size + 1)
+            .and_then(Room::slot_holding)
+    {
+        return Some(publish(room, MIN_LEAD, request));
+    }
+    place_in_any_room(cache, quarantine, request)
+}
+
+#[inline(never)]
+fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -> Option<usize> {
+    let lead = request.align.max(MIN_LEAD);
+    let least = lead.checked_add(request.size)?.checked_add(request.slack)?;
+    let is_small = least < SMALL_MAX;
+    let len = least.checked_add(if is_small { 1 } else { REAR_CANARY / 2 })?;
+    // What fill does not reach must not hold old pointers, which would hide leaks.
+    let zeroed = !is_small && request.contents == Contents::Zeros || request.size > PAINTED;
+    let take = || {
+        if zeroed {
+            cache.allocate_zeroed(len, lead)
+        } else {
+            cache.allocate(len, lead)
+        }
+    };
+    let start = take().or_else(|| {
+        quarantine.drain(cache);
+        guard::give_back_large();
+        take()
+    })?;
+    match heap::holder(start)? {
+        Holder::Room(room) => Some(publish(room, lead, request)),
+        Holder::Pool(_) => None,
+    }
+}
+
+#[inline(always)]
+fn publish(room: Room, lead: usize, request: Request) -> usize {
+    let extent = Extent {
+        lead,
+        size: request.size,
+    };
+    let mut record = request.record;
+    match room.second_note {
+        Some(note) => note.set(extent.in_second_note()),
+        None => record.0 |= extent.in_slot(),
+    }
+    let block = Block {
+        start: room.start + lead,
+        size: request.size,
+        record,
+        home: Home::Room(room),
+    };
+    block.paint_new(request.contents);
+    // Release: whoever sees the block live sees its canaries.
+    room.note.store(record.0, Release);
+    block.start
+}
+
+/// The live block that the program passed to `by`, or `None` after a report.
+#[inline(always)]
+fn identify(
+    addr: usize,
+    by: Function,
+    size: Option<usize>,
+    event: Event,
+    caller: Caller,
+) -> Option<Block> {
+    match find(addr) {
+        Some(block)
+            if block.start == addr
+                && block.is_live()
+                && block.record.function().releaser() == by.releaser()
+                && size.is_none_or(|size| size == block.size) =>
+        {
+            Some(block)
+        }
+        _ => misuse::report(addr, by, size, event, caller),
+    }
+}
+
+#[inline(always)]
+pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
+    let event = event_at(caller);
+    if let Some(block) = identify(addr, by, size, event, caller) {
+        heap::with_cache(|cache| retire(cache, block, by, event));
+    }
+}
+
+#[inline(always)]
+fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
+    // An exchange, so that of two threads that free a block at once, only one goes on.
+    let before = Record(
+        block
+            .note()
+            .swap(block.record.with_state(State::Freed).0, Relaxed),
+    );
+    if before.state() != State::Live {
+        return misuse::report_double_free(
+            Block {
+                record: before,
+                ..block
+            },
+            by,
+            event,
+        );
+    }
+    if !block.canaries_are_intact() {
+        block.report_damage(Moment::Release(by), Some(event), true);
+    }
+    block.set_release(Record::new(State::Freed, by, event));
+    match (block.home, Quarantine::of(cache)) {
+        (Home::Guarded(slot), _) => guard::release(slot),
+        (Home::Room(_), Some(quarantine)) => quarantine.admit(cache, block),
+        (Home::Room(_), None) => quarantine::release_room(cache, block),
+    }
+}
+
+#[inline(never)]
+fn retire_once(cache: &Cache, block: Block, by: Function, event: Event) {
+    retire(cache, block, by, event);
+}
+
+/// Frees a block that a scan found lost.
+pub fn release_lost(block: Block) {
+    let event = Event {
+        stack: stack::StackId::NONE,
+        thread: thread::number(),
+    };
+    heap::with_cache(|cache| retire_once(cache, block, block.record.function().releaser(), event));
+}
+
+/// `size` must not be zero. On failure the block is as it was.
+pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> Option<usize> {
+    let event = event_at(caller);
+    let mut request = Request::new(size, ALIGN, by, event);
+    // After a report, a new block lets the program go on.
+    let old = identify(addr, by, None, event, caller);
+    let creeps =
+        |old: &Block| old.size >= ALWAYS_MOVES_BELOW && old.size.abs_diff(size) < old.size / 8;
+    if let Some(old) = old.filter(creeps) {
+        if resize_in_place(old, request, event) {
+            return Some(old.start);
+        }
+        // A block's first resize is not yet a habit, and may still get a guard page.
+        let was_resized = matches!(
+            old.record.function(),
+            Function::Realloc | Function::ReallocArray
+        );
+        request.slack = if was_resized { size / 4 } else { 0 };
+    }
+    heap::with_cache(|cache| {
+        let start = place(cache, request, event).or_else(|| {
+            place_in_any_room(
+                cache,
+                Quarantine::of(cache)?,
+                Request {
+                    slack: 0,
+                    ..request
+                },
+            )
+        });
+        let Some(old) = old else { return start };
+        let Some(start) = start else {
+            return (size <= old.size && resize_in_place(old, request, event)).then_some(old.start);
+        };
+        // SAFETY: both blocks are live, distinct, and at least this long.
+        unsafe { bytes::copy(start, old.start, size.min(old.size)) };
+        retire_once(cache, old, by, event);
+        Some(start)
+    })?
+}
+
+/// Only for a large block that an earlier `realloc` made.
+fn resize_in_place(old: Block, request: Request, event: Event) -> bool {
+    let Home::Room(
+        room @ Room {
+            second_note: Some(note),
+            ..
+        },
+    ) = old.home
+    else {
+        return false;
+    };
+    let extent = Extent {
+        lead: old.start - room.start,
+        size: request.size,
+    };
+    let fits = (room.len / 2..=room.len - REAR_CANARY / 2)
+        .contains(&extent.lead.saturating_add(extent.size));
+    if !fits || old.record.function() != request.record.function() {
+        return false;
+    }
+    if !old.canaries_are_intact() {
+        old.report_damage(
+            Moment::Release(request.record.function()),
+            Some(event),
+            true,
+        );
+    }
+    // In this order, another thread that verifies the heap sees no damage that it believes.
+    let new = Block {
+        size: request.size,
+        record: request.record,
+        ..old
+    };
+    new.paint_canaries();
+    note.store(extent.in_second_note(), Release);
+    new.fill(old.size.min(new.size)..new.size);
+    room.note.store(
+        request.record.0 & !0xff | u64::from(old.scan_bits()),
+        Release,
+    );
+    true
+}
+
+/// What `malloc_usable_size` says: the size asked for, since the canary follows at once.
+pub fn usable_size(addr: usize) -> usize {
+    find(addr)
+        .filter(|block| block.is_live() && block.start == addr)
+        .map_or(0, |block| block.size)
+}
+
+/// Empties this thread's quarantine, so that a trim can give its memory back.
+pub fn drain_quarantine(cache: &Cache) {
+    if let Some(quarantine) = Quarantine::of(cache) {
+        quarantine.drain(cache);
+    }
+}

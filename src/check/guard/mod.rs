@@ -1,0 +1,179 @@
+//! Guarded blocks: each lies against a page that faults, and all its pages fault once it is freed.
+
+mod budget;
+mod keepsake;
+mod pages;
+mod pools;
+mod slot;
+
+pub use slot::GuardSlot;
+
+use super::block::{Block, Home};
+use super::calls::Request;
+use crate::heap::ALIGN;
+use crate::report;
+use crate::stack::StackId;
+use crate::sys::lock::Lock;
+use crate::sys::memory::{self, PAGE};
+use crate::sys::options;
+use crate::sys::relaxed::Plain;
+use core::ops::Range;
+use core::sync::atomic::Ordering::{Relaxed, Release};
+use core::sync::atomic::{AtomicBool, AtomicU32};
+use heapward_wire::finding::Function;
+use heapward_wire::options::{GuardMethod, GuardSide, Mode, OnError};
+use pages::Method;
+use pools::Pools;
+
+/// With `mprotect` each live block costs two of the 65,530 mappings that a process may have.
+const MOST_LIVE_WITH_MPROTECT: usize = 16_000;
+/// A block this large gets new pages anyway, so its guard is nearly free.
+const ALWAYS_GUARDED: usize = 1 << 20;
+
+static POOLS: Lock<Pools> = Lock::new(Pools::new());
+
+fn guards_everything() -> bool {
+    options::get().mode == Mode::Guard
+}
+
+pub fn start() {
+    budget::start(guards_everything());
+    let mut pools = POOLS.lock();
+    pools.share = if guards_everything() { 2 } else { 16 };
+    if options::get().guard_method == GuardMethod::Mprotect {
+        pools.method = Method::Mprotect;
+    }
+}
+
+#[inline(always)]
+pub(super) fn is_wanted(request: &Request, stack: StackId, until_credit: &AtomicU32) -> bool {
+    (budget::may_allow(stack, until_credit) || request.size > ALWAYS_GUARDED)
+        && request.slack == 0
+        && decide(request.size, stack)
+}
+
+#[inline(never)]
+fn decide(size: usize, stack: StackId) -> bool {
+    guards_everything()
+        || options::get().guard_budget != 0
+            && (size > ALWAYS_GUARDED || budget::allows(stack, size))
+}
+
+/// Where the block starts, given the pages that it may use.
+fn start_in(pages: Range<usize>, request: &Request) -> usize {
+    let options = options::get();
+    // Only the plain calls trade alignment for an exact end.
+    let plain = matches!(
+        request.record.function(),
+        Function::Malloc
+            | Function::Calloc
+            | Function::Realloc
+            | Function::ReallocArray
+            | Function::New
+            | Function::NewArray
+    );
+    let align = if plain {
+        options.guard_align
+    } else {
+        request.align.max(ALIGN)
+    };
+    match options.guard_side {
+        GuardSide::Before => pages.start,
+        GuardSide::After => (pages.end - request.size) & !(align - 1),
+    }
+}
+
+#[inline(never)]
+pub(super) fn allocate(request: Request) -> Option<usize> {
+    let large = pools::is_large(request.size, request.align);
+    let slot = take_slot(&request, large);
+    let Some(slot) = slot.filter(|&slot| large || open(slot, &request)) else {
+        // A large block fails for want of memory, which the caller is about to find out.
+        if !large {
+            note_shortage();
+        }
+        return None;
+    };
+    let block = Block {
+        start: slot.block().start,
+        size: request.size,
+        record: request.record,
+        home: Home::Guarded(slot),
+    };
+    slot.saved_at.set(keepsake::NOT_SAVED);
+    block.paint_new(request.contents);
+    slot.note.store(request.record.0, Release);
+    Some(block.start)
+}
+
+fn take_slot(request: &Request, large: bool) -> Option<&'static GuardSlot> {
+    let mut pools = POOLS.lock();
+    if pools.method == Method::Mprotect && budget::live() >= MOST_LIVE_WITH_MPROTECT {
+        return None;
+    }
+    let slot = if large {
+        pools.take_large(request.size, request.align, |pages| {
+            start_in(pages, request)
+        })
+    } else {
+        pools.take(request.size)
+    };
+    slot.inspect(|_| budget::count_live(1))
+}
+
+fn open(slot: &'static GuardSlot, request: &Request) -> bool {
+    // SAFETY: the slot's last block was freed.
+    let closed = !slot.is_lifted() || unsafe { slot.close(Method::Advice) };
+    slot.note.set(0);
+    let whole = slot.whole();
+    slot.set_block(
+        start_in(whole.start + PAGE..whole.end - PAGE, request),
+        request.size,
+    );
+    let opened = closed && slot.open(slot.open_pages());
+    if !opened {
+        let mut pools = POOLS.lock();
+        pools.queue(slot);
+        budget::count_live(-1);
+    }
+    opened
+}
+
+#[cold]
+fn note_shortage() {
+    static NOTED: AtomicBool = AtomicBool::new(false);
+    // In `check` mode guards are a sample anyway, and a limit on memory is no reason to speak up.
+    let expected = !guards_everything() && memory::address_space_limit().is_some();
+    if !expected && !NOTED.swap(true, Relaxed) {
+        report::notice(format_args!(
+            "out of mappings or address space at {} guarded blocks: further blocks get only canaries",
+            budget::live()
+        ));
+    }
+}
+
+/// Takes the slot of a block whose record says `Freed`.
+#[inline(never)]
+pub(super) fn release(slot: &'static GuardSlot) {
+    // Under the lock, so that pages do not vanish while the heap is paused.
+    let mut pools = POOLS.lock();
+    if options::get().on_error == OnError::Continue {
+        keepsake::save(slot);
+    }
+    // SAFETY: the block was freed.
+    unsafe { pools.put(slot) };
+    budget::count_live(-1);
+}
+
+/// Unmaps the freed large blocks, because address space is short.
+pub(super) fn give_back_large() {
+    POOLS.lock().unmap_large(0);
+}
+
+pub(super) fn hold() {
+    POOLS.hold();
+}
+
+pub(super) fn release_hold() {
+    POOLS.release();
+}

@@ -1,0 +1,137 @@
+//! Pools of guarded slots. A slot's pages all fault, except those of its live block.
+//!
+//! ```text
+//! | guard | pages of slot 0 | guard | guard | pages of slot 1 | guard | ...
+//! ```
+//!
+//! Each slot has a guard on both sides, so a fault never has two possible owners.
+
+use super::pages::Method;
+use crate::heap::Mapping;
+use crate::sys::memory::PAGE;
+use crate::sys::relaxed::Plain;
+use core::ops::Range;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
+
+/// The slot's pages may be closed with `mprotect`, alone or on top of the advice.
+const PROTECTED: u8 = 1;
+const ADVISED: u8 = 2;
+/// All of the slot was made accessible after a report.
+const LIFTED: u8 = 4;
+
+/// A descriptor. They are never freed.
+pub struct GuardSlot {
+    pub note: AtomicU64,
+    /// The record of the call that freed the block.
+    pub release: AtomicU64,
+    start: AtomicUsize,
+    size: AtomicUsize,
+    base: AtomicUsize,
+    len: AtomicUsize,
+    /// Where the freed block's contents are saved. See `keepsake`.
+    pub(super) saved_at: AtomicUsize,
+    pub(super) next: AtomicPtr<GuardSlot>,
+    flags: AtomicU8,
+}
+
+// The canary's key counts words from one note to the next, and should take every value.
+const _: () = assert!(size_of::<GuardSlot>() / size_of::<u64>() % 2 == 1);
+
+impl GuardSlot {
+    /// Divides a mapping evenly among `slots`. The mapping's notes say where and how many they are.
+    pub(super) fn divide(mapping: &Mapping, slots: &'static [Self], len: usize, method: Method) {
+        for (index, slot) in slots.iter().enumerate() {
+            slot.note.set(0);
+            slot.base.set(mapping.range().start + index * len);
+            slot.len.set(len);
+            slot.flags.set(if method == Method::Advice {
+                ADVISED
+            } else {
+                PROTECTED
+            });
+        }
+        mapping.notes[0].set(slots.as_ptr() as u64);
+        mapping.notes[1].store(slots.len() as u64, Release);
+    }
+
+    pub fn all_in(mapping: &Mapping) -> &'static [Self] {
+        let count = mapping.notes[1].load(Acquire) as usize;
+        match mapping.notes[0].get() as *const Self {
+            first if first.is_null() => &[],
+            // SAFETY: `divide` set the notes to a permanent slice.
+            first => unsafe { core::slice::from_raw_parts(first, count) },
+        }
+    }
+
+    pub fn holding(mapping: &Mapping, addr: usize) -> Option<&'static Self> {
+        let slots = Self::all_in(mapping);
+        let first = slots.first()?;
+        slots.get(
+            addr.wrapping_sub(first.base.get())
+                .checked_div(first.len.get())?,
+        )
+    }
+
+    /// With both guards.
+    pub(super) fn whole(&self) -> Range<usize> {
+        self.base.get()..self.base.get() + self.len.get()
+    }
+
+    pub fn block(&self) -> Range<usize> {
+        self.start.get()..self.start.get() + self.size.get()
+    }
+
+    pub(super) fn set_block(&self, start: usize, size: usize) {
+        self.start.set(start);
+        self.size.set(size);
+    }
+
+    /// The pages that the block touches. An empty block at a page's start has none.
+    pub fn open_pages(&self) -> Range<usize> {
+        let block = self.block();
+        block.start & !(PAGE - 1)..block.end.next_multiple_of(PAGE)
+    }
+
+    pub fn is_lifted(&self) -> bool {
+        self.flags.get() & LIFTED != 0
+    }
+
+    pub(super) fn open(&self, pages: Range<usize>) -> bool {
+        [(PROTECTED, Method::Mprotect), (ADVISED, Method::Advice)]
+            .into_iter()
+            .all(|(flag, method)| self.flags.get() & flag == 0 || method.open(pages.clone()))
+    }
+
+    /// Makes all of the slot fault. If that fails, it stays as if lifted.
+    ///
+    /// # Safety
+    /// The slot must hold no live block.
+    pub(super) unsafe fn close(&self, preferred: Method) -> bool {
+        let pages = if self.is_lifted() {
+            self.whole()
+        } else {
+            self.open_pages()
+        };
+        let advise = preferred == Method::Advice && self.flags.get() & ADVISED != 0;
+        // SAFETY: the caller's promise. The advice fails on pages that the program has locked.
+        let closed = unsafe {
+            advise && Method::Advice.close(pages.clone()) || {
+                self.flags.fetch_or(PROTECTED, Relaxed);
+                Method::Mprotect.close(pages)
+            }
+        };
+        self.flags
+            .set(self.flags.get() & !LIFTED | if closed { 0 } else { LIFTED });
+        closed
+    }
+
+    /// Takes no lock, since the fault handler calls it.
+    pub fn lift(&self) -> bool {
+        let opened = self.open(self.whole());
+        if opened && self.flags.fetch_or(LIFTED, Relaxed) & LIFTED == 0 {
+            super::keepsake::restore(self);
+        }
+        opened
+    }
+}

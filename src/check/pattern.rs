@@ -1,0 +1,138 @@
+//! The bytes that the checker writes: canaries around a block, fill in a new one, poison in a freed
+//! one. A pattern is a word repeated, so a byte's value depends only on its address modulo 8.
+
+use crate::sys::random;
+use crate::sys::relaxed::Plain;
+use core::ops::Range;
+use core::sync::atomic::AtomicU64;
+
+const WORD: usize = size_of::<u64>();
+const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
+
+static FILL: AtomicU64 = AtomicU64::new(0);
+
+pub fn choose_keys() {
+    // No byte is zero, 0xff or ASCII, and the top one makes the word a non-canonical address.
+    FILL.set((random::key() & (0x3f * EACH_BYTE) | (0x80 * EACH_BYTE)) >> 8 | 0xbe << 56);
+}
+
+/// Keyed per process, so that data which a program reads and writes back is never taken for it.
+#[inline(always)]
+pub fn fill_word() -> u64 {
+    FILL.get()
+}
+
+/// Faults as a pointer, and stays recognizable after a small offset is added.
+#[inline(always)]
+pub fn poison_word() -> u64 {
+    0xdfde_dddc_dbda_d9d8
+}
+
+/// Neighbouring `key`s give canaries that differ in every byte, so that a loop which copies one
+/// byte too many from block to block does damage. No byte is one that programs often write.
+#[inline(always)]
+pub fn canary_word(key: usize) -> u64 {
+    0x8483_8281_8483_8281 + (key % 32) as u64 * EACH_BYTE
+}
+
+fn byte_at(addr: usize, word: u64) -> u8 {
+    word.to_le_bytes()[addr % WORD]
+}
+
+/// The aligned words in `range`, if it has any.
+#[inline(always)]
+fn whole_words(range: &Range<usize>) -> Option<Range<usize>> {
+    (range.len() >= 2 * WORD).then(|| range.start.next_multiple_of(WORD)..range.end & !(WORD - 1))
+}
+
+#[inline(always)]
+fn word_at(addr: usize, word: u64) -> u64 {
+    word.rotate_right((addr % WORD * 8) as u32)
+}
+
+/// # Safety
+/// The range must be writable, and ours to overwrite.
+#[inline]
+pub unsafe fn paint(range: Range<usize>, word: u64) {
+    let Some(words) = whole_words(&range) else {
+        // SAFETY: the caller's promise.
+        return range.for_each(|addr| unsafe { *(addr as *mut u8) = byte_at(addr, word) });
+    };
+    for edge in [range.start, range.end - WORD] {
+        // SAFETY: the range has at least a word.
+        unsafe { (edge as *mut u64).write_unaligned(word_at(edge, word)) };
+    }
+    // SAFETY: the words are aligned and in the range.
+    unsafe { core::slice::from_raw_parts_mut(words.start as *mut u64, words.len() / WORD) }
+        .fill(word);
+}
+
+/// # Safety
+/// The range must be readable.
+#[inline]
+pub unsafe fn is_intact(range: Range<usize>, word: u64) -> bool {
+    let Some(words) = whole_words(&range) else {
+        // SAFETY: the caller's promise.
+        return unsafe { changed(range, word) }.is_none();
+    };
+    // SAFETY: the range has at least a word.
+    let edge = |addr: usize| unsafe { (addr as *const u64).read_unaligned() } ^ word_at(addr, word);
+    // SAFETY: the words are aligned and in the range.
+    let words =
+        unsafe { core::slice::from_raw_parts(words.start as *const u64, words.len() / WORD) };
+    // No early exit, so that it is vectorized.
+    words
+        .iter()
+        .fold(edge(range.start) | edge(range.end - WORD), |diff, found| {
+            diff | found ^ word
+        })
+        == 0
+}
+
+/// From the first to the last byte of `range` that differs from the pattern.
+///
+/// # Safety
+/// The range must be readable.
+pub unsafe fn changed(mut range: Range<usize>, word: u64) -> Option<Range<usize>> {
+    // SAFETY: the caller's promise.
+    let differs =
+        |&addr: &usize| unsafe { (addr as *const u8).read_volatile() } != byte_at(addr, word);
+    let first = range.find(differs)?;
+    Some(first..range.rfind(differs).unwrap_or(first) + 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_changed_byte_is_found_and_none_outside_is_written() {
+        let word = canary_word(7);
+        for (start, len) in (0..9).flat_map(|start| (0..41).map(move |len| (start, len))) {
+            let mut buffer = [0u64; 8];
+            let base = buffer.as_mut_ptr() as usize;
+            let range = base + start..base + start + len;
+            // SAFETY: all of it lies in the buffer.
+            unsafe {
+                paint(range.clone(), word);
+                assert!(is_intact(range.clone(), word));
+                assert_eq!(
+                    changed(base..base + 64, 0),
+                    (len != 0).then(|| range.clone())
+                );
+                for addr in range.clone() {
+                    *(addr as *mut u8) ^= 1;
+                    assert!(!is_intact(range.clone(), word));
+                    assert_eq!(changed(range.clone(), word), Some(addr..addr + 1));
+                    *(addr as *mut u8) ^= 1;
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn no_canary_byte_is_common() {
+        let mut bytes = (0..32).flat_map(|key| canary_word(key).to_le_bytes());
+        assert!(bytes.all(|byte| (0x81..0xa5).contains(&byte)));
+    }
+}

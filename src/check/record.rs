@@ -1,0 +1,143 @@
+//! A block's record, packed into the notes that the heap keeps away from the block.
+
+use crate::report::Event;
+use crate::stack::StackId;
+use heapward_wire::finding::Function;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    /// The room has never held a block.
+    Empty,
+    Live,
+    /// In quarantine, with its poison complete.
+    Poisoned,
+    /// Freed, with nothing known of its contents.
+    Freed,
+}
+
+/// Bit offset and width. The low byte belongs to the leak scan.
+struct Field(u32, u32);
+
+const STATE: Field = Field(8, 2);
+const FUNCTION: Field = Field(10, 4);
+const STACK: Field = Field(14, 26);
+const THREAD: Field = Field(40, 11);
+/// The last two are for slots. Larger rooms have a second note, with the same two fields.
+const SLOT_LEAD: Field = Field(51, 3);
+const SLOT_SIZE: Field = Field(54, 10);
+const WIDE_LEAD: Field = Field(0, 6);
+const WIDE_SIZE: Field = Field(6, 58);
+
+/// The least distance from a room's start to its block's.
+pub const MIN_LEAD: usize = 16;
+
+impl Field {
+    #[inline(always)]
+    const fn max(&self) -> u64 {
+        (1 << self.1) - 1
+    }
+
+    #[inline(always)]
+    const fn get(&self, word: u64) -> usize {
+        (word >> self.0 & self.max()) as usize
+    }
+
+    #[inline(always)]
+    const fn put(&self, value: usize) -> u64 {
+        (value as u64) << self.0
+    }
+}
+
+/// Who did what, and the state in which that left the block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Record(pub u64);
+
+impl Record {
+    /// Threads with a number too large for the field are recorded as unknown.
+    #[inline(always)]
+    pub fn new(state: State, function: Function, event: Event) -> Self {
+        let thread = if u64::from(event.thread) <= THREAD.max() {
+            event.thread
+        } else {
+            0
+        };
+        Self(
+            STATE.put(state as usize)
+                | FUNCTION.put(function as usize)
+                | STACK.put(event.stack.bits() as usize)
+                | THREAD.put(thread as usize),
+        )
+    }
+
+    #[inline(always)]
+    pub fn state(self) -> State {
+        [State::Empty, State::Live, State::Poisoned, State::Freed][STATE.get(self.0)]
+    }
+
+    #[inline(always)]
+    pub fn with_state(self, state: State) -> Self {
+        Self(self.0 & !STATE.put(STATE.max() as usize) | STATE.put(state as usize))
+    }
+
+    #[inline(always)]
+    pub fn function(self) -> Function {
+        Function::ALL[FUNCTION.get(self.0)]
+    }
+
+    #[inline(always)]
+    pub fn stack_bits(self) -> usize {
+        STACK.get(self.0)
+    }
+
+    #[inline]
+    pub fn event(self) -> Event {
+        Event {
+            stack: StackId::from_bits(self.stack_bits() as u32),
+            thread: THREAD.get(self.0) as u32,
+        }
+    }
+}
+
+/// Where a block lies in its room.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Extent {
+    /// A power of two, and at least `MIN_LEAD`.
+    pub lead: usize,
+    pub size: usize,
+}
+
+impl Extent {
+    #[inline(always)]
+    fn lead_bits(self) -> usize {
+        (self.lead / MIN_LEAD).trailing_zeros() as usize
+    }
+
+    /// The bits to add to a slot's record.
+    #[inline(always)]
+    pub fn in_slot(self) -> u64 {
+        SLOT_LEAD.put(self.lead_bits()) | SLOT_SIZE.put(self.size)
+    }
+
+    #[inline(always)]
+    pub fn of_slot(record: Record) -> Self {
+        Self {
+            lead: MIN_LEAD << SLOT_LEAD.get(record.0),
+            size: SLOT_SIZE.get(record.0),
+        }
+    }
+
+    #[inline(always)]
+    pub fn in_second_note(self) -> u64 {
+        WIDE_LEAD.put(self.lead_bits()) | WIDE_SIZE.put(self.size)
+    }
+
+    #[inline(always)]
+    pub fn of_second_note(note: u64) -> Self {
+        Self {
+            lead: MIN_LEAD << WIDE_LEAD.get(note),
+            size: WIDE_SIZE.get(note),
+        }
+    }
+}
+
+const _: () = assert!((crate::heap::SMALL_MAX - MIN_LEAD) as u64 <= SLOT_SIZE.max());
