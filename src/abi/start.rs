@@ -1,7 +1,7 @@
 //! Start-up. The constructor normally runs before everything else, but a call can come sooner, so
 //! what an allocation needs is set up lazily.
 
-use super::fork;
+use super::{fork, libc_calls};
 use crate::sys::relaxed::Plain;
 use crate::sys::{options, signal, thread};
 use crate::{check, heap, report};
@@ -59,6 +59,7 @@ extern "C" fn construct() {
     report_panics();
     fork::register_handlers();
     report::start();
+    libc_calls::start();
     thread::set_errno(errno);
 }
 

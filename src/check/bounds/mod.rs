@@ -1,1 +1,24 @@
-//! Checks of the buffers given to libc.
+//! Judges the buffers that the program hands to libc.
+//!
+//! A check looks at a [`Call`] and nearly always answers [`Outcome::Forward`]. A call that would
+//! leave its block is reported and then carried out on scratch memory, or cut short. It thus
+//! damages nothing, and neither a guard page nor a canary reports it a second time.
+//!
+//! Checks take no lock until they report, so they are as async-signal-safe as what they wrap. Where
+//! one calls libc itself, cancellation, `longjmp` and exceptions pass through its frame: with
+//! `panic = "abort"` that frame has no landing pad, and at worst a scratch mapping is left behind.
+
+mod call;
+mod conversions;
+mod frames;
+pub mod memory;
+pub mod printing;
+pub mod room;
+mod scratch;
+pub mod searches;
+pub mod streams;
+pub mod strings;
+pub mod transfers;
+mod unwritten;
+
+pub use call::{Call, Check, Outcome, Signature, stack_smashed};

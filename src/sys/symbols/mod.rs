@@ -1,7 +1,9 @@
 //! Finds the definitions that ours hide. `dlsym` will not do: it may allocate, takes the loader's
 //! lock and clears the error that `dlerror` is about to return.
 
+pub mod hook;
 mod table;
+pub mod variadic;
 
 use core::ffi::{CStr, c_int, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -34,24 +36,51 @@ pub fn next(name: &CStr) -> Option<usize> {
     next_up_to_libc(name).or_else(|| next_anywhere(name))
 }
 
-/// libc and everything before it were loaded at start and stay, so this part of the list is fixed.
-fn next_up_to_libc(name: &CStr) -> Option<usize> {
+/// The address of libc's own `name`, whoever else defines it. Async-signal-safe.
+pub fn in_libc(name: &CStr) -> Option<usize> {
+    first_objects().find(|object| object.is_libc())?.find(name)
+}
+
+/// A name that a macro has put together, with its terminator.
+pub const fn c_name(text: &'static str) -> &'static CStr {
+    match CStr::from_bytes_with_nul(text.as_bytes()) {
+        Ok(name) => name,
+        Err(_) => panic!("a name must end with its only zero byte"),
+    }
+}
+
+/// Whether `address` lies in this library's code.
+#[inline]
+pub fn is_our_code(address: usize) -> bool {
+    unsafe extern "C" {
+        static __ehdr_start: u8;
+        static etext: u8;
+    }
+    (&raw const __ehdr_start as usize..&raw const etext as usize).contains(&address)
+}
+
+/// The loaded objects in search order. Callers stop at libc: it and everything before it were
+/// loaded at start and stay, so that part of the list needs no lock.
+fn first_objects() -> impl Iterator<Item = Object> {
     // SAFETY: the loader sets the field once, before any code of ours can run.
-    let mut link = unsafe { _r_debug.first };
-    let mut past_ours = false;
+    let first = unsafe { _r_debug.first.as_ref() };
     // SAFETY: see above.
-    while let Some(map) = unsafe { link.as_ref() } {
+    core::iter::successors(first, |map| unsafe { map.next.as_ref() })
         // SAFETY: see above.
-        let object = unsafe { Object::new(map.bias, map.dynamic) };
+        .map(|map| unsafe { Object::new(map.bias, map.dynamic) })
+}
+
+fn next_up_to_libc(name: &CStr) -> Option<usize> {
+    let mut past_ours = false;
+    for object in first_objects() {
+        // Also if we were loaded after libc: there is nothing else to forward to.
+        if object.is_libc() {
+            return object.find(name);
+        }
         if past_ours && let Some(address) = object.find(name) {
             return Some(address);
         }
-        if object.find(c"gnu_get_libc_version").is_some() {
-            // If we were loaded after libc, we still need its routines.
-            return object.find(name);
-        }
         past_ours |= object.is_ours();
-        link = map.next;
     }
     None
 }
@@ -113,6 +142,16 @@ impl Next {
             0 => self.look_up(),
             address => Some(address),
         }
+    }
+
+    /// What an earlier `get` found, or zero.
+    #[inline(always)]
+    pub fn known(&self) -> usize {
+        self.address.load(Relaxed)
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.name.to_str().unwrap_or_default()
     }
 
     #[cold]

@@ -37,6 +37,10 @@ impl Object {
         self.dynamic == &raw const _DYNAMIC as usize
     }
 
+    pub fn is_libc(self) -> bool {
+        self.find(c"gnu_get_libc_version").is_some()
+    }
+
     /// The address of the default version of `name`, with an indirect function resolved.
     pub fn find(self, name: &CStr) -> Option<usize> {
         let (symbols, strings) = (self.table(DT_SYMTAB)?, self.table(DT_STRTAB)?);

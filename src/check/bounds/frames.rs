@@ -1,0 +1,169 @@
+//! Stack buffers: how far each is from its frame's return address, without an unwind on every call.
+//!
+//! A cache remembers, for a call site and a distance from the stack pointer, where the return
+//! address was and what it was. An entry is believed only while that word is unchanged. It can
+//! only let a call pass: a report always rests on a fresh unwind to the base of the stack.
+
+use super::room::UNLIMITED;
+use crate::stack::{self, Holder, threads};
+use crate::sys::entry::Caller;
+use crate::sys::{loader, options, signal};
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+const WORD: usize = size_of::<usize>();
+
+thread_word!(
+    /// The lowest address of the stack that is checked.
+    WatchedStart
+);
+thread_word!(
+    /// That stack's size, inverted: in a new thread every address then gets a closer look, and
+    /// the first of these finds the stack.
+    WatchedSizeInverted
+);
+
+/// A site's writes within one stretch of this many bytes share an entry.
+const STRETCH: usize = 256;
+const INDEX_BITS: u32 = 11;
+
+/// From the low bits up: 8 for the lowest offset in the stretch that is known to be in the frame,
+/// 32 for the return address's distance from the stack pointer, 24 for the seal.
+static CACHE: [AtomicU64; 1 << INDEX_BITS] = [const { AtomicU64::new(0) }; 1 << INDEX_BITS];
+const DISTANCE_SHIFT: u32 = 8;
+const SEAL_SHIFT: u32 = 40;
+
+/// What the stack allows at an address.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Limit {
+    None,
+    /// This many bytes, up to a return address.
+    Frame(usize),
+    Dead,
+}
+
+#[derive(Clone, Copy)]
+struct Key(u64);
+
+impl Key {
+    #[inline(always)]
+    fn new(offset: usize, caller: Caller) -> Self {
+        let place = (caller.return_address() << 12) + offset / STRETCH;
+        Self((place as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    }
+
+    #[inline(always)]
+    fn entry(self) -> &'static AtomicU64 {
+        &CACHE[(self.0 >> (64 - INDEX_BITS)) as usize]
+    }
+
+    /// Ties an entry to its key and to the word now at `end`, which must be in this thread's stack.
+    #[inline(always)]
+    fn seal(self, end: usize) -> u64 {
+        // SAFETY: the stack is mapped from the stack pointer to its top.
+        let word = unsafe { (end as *const u64).read_unaligned() };
+        ((self.0 >> 29) ^ word) << SEAL_SHIFT
+    }
+}
+
+#[inline(always)]
+fn is_watched(addr: usize) -> bool {
+    addr.wrapping_sub(WatchedStart::get()) < !WatchedSizeInverted::get()
+}
+
+#[inline(always)]
+pub fn may_be_dead(addr: usize, caller: Caller) -> bool {
+    addr < caller.stack_pointer() && is_watched(addr)
+}
+
+/// The bytes that may be written at `addr` by what the cache knows; 0 if it knows nothing.
+#[inline(always)]
+pub fn remembered_room(addr: usize, caller: Caller) -> usize {
+    if !is_watched(addr) {
+        return UNLIMITED;
+    }
+    let sp = caller.stack_pointer();
+    let offset = addr.wrapping_sub(sp);
+    let key = Key::new(offset, caller);
+    let entry = key.entry().load(Relaxed);
+    let distance = (entry >> DISTANCE_SHIFT) as u32 as usize;
+    let holds = offset < distance
+        && offset as u8 >= entry as u8
+        && WatchedSizeInverted::get() != 0
+        && is_watched(sp)
+        && is_watched(sp + distance)
+        && (key.seal(sp + distance) ^ entry) >> SEAL_SHIFT == 0;
+    if holds { distance - offset } else { 0 }
+}
+
+fn remember(addr: usize, end: usize, caller: Caller) {
+    let sp = caller.stack_pointer();
+    let key = Key::new(addr - sp, caller);
+    if let Ok(distance) = u32::try_from(end - sp) {
+        let place = u64::from(distance) << DISTANCE_SHIFT | u64::from((addr - sp) as u8);
+        key.entry().store(key.seal(end) | place, Relaxed);
+    }
+}
+
+/// Whether `addr` and the caller are both on this thread's own stack, and stacks are checked.
+pub fn is_checked(addr: usize, caller: Caller) -> bool {
+    if WatchedSizeInverted::get() == 0 {
+        let watched = options::get().stack_checks.then(threads::own);
+        let watched = watched.unwrap_or_default();
+        WatchedStart::set(watched.start);
+        WatchedSizeInverted::set(!watched.len());
+    }
+    is_watched(addr) && is_watched(caller.stack_pointer())
+}
+
+pub fn read_limit(addr: usize, caller: Caller) -> Limit {
+    let is_dead = is_checked(addr, caller)
+        && addr < caller.stack_pointer()
+        && stack::reaches_thread_base(caller);
+    if is_dead { Limit::Dead } else { Limit::None }
+}
+
+/// The limit that writing `len` bytes at `addr` would break, if any.
+pub fn write_limit(addr: usize, len: usize, caller: Caller) -> Limit {
+    if !is_checked(addr, caller) {
+        return Limit::None;
+    }
+    match stack::frame_holding(caller, addr) {
+        Some(Holder::Dead) => read_limit(addr, caller),
+        Some(Holder::Frame { end }) => {
+            remember(addr, end, caller);
+            if len > end - addr && stack::reaches_thread_base(caller) {
+                return Limit::Frame(end - addr);
+            }
+            Limit::None
+        }
+        None => {
+            // So that the search that failed is not repeated.
+            remember(addr, threads::own().end - WORD, caller);
+            Limit::None
+        }
+    }
+}
+
+/// Whether these bytes are a saved stack. Coroutines and continuations copy one back over live
+/// frames on purpose. It is told by a return address in it.
+pub fn is_saved_stack(start: usize, len: usize) -> bool {
+    const WORDS_SEARCHED: usize = 1 << 14;
+    // Any local array may hold return addresses left by earlier calls.
+    !is_watched(start)
+        && (start.next_multiple_of(WORD)..start.saturating_add(len).saturating_sub(WORD - 1))
+            .step_by(WORD)
+            .take(WORDS_SEARCHED)
+            .take_while(|&at| signal::is_readable(at))
+            // SAFETY: just found readable.
+            .any(|at| follows_call(unsafe { *(at as *const usize) }))
+}
+
+fn follows_call(addr: usize) -> bool {
+    const CALL_OPCODE: u8 = 0xe8;
+    const CALL_BYTES: usize = 5;
+    let call = addr.wrapping_sub(CALL_BYTES);
+    // SAFETY: found readable first.
+    loader::find(call).is_some()
+        && signal::is_readable(call)
+        && unsafe { *(call as *const u8) } == CALL_OPCODE
+}

@@ -1,0 +1,138 @@
+//! `memcpy` and the other functions that are given a length.
+
+use super::call::{Call, Outcome};
+use super::frames;
+use crate::sys::bytes;
+use heapward_wire::finding::Access;
+
+pub fn copy(call: &mut Call) -> Outcome {
+    let [to, from] = call.args();
+    transfer(call, to, from, Overlap::Forbidden, to)
+}
+
+pub fn copy_to_end(call: &mut Call) -> Outcome {
+    let [to, from] = call.args();
+    let end = to.wrapping_add(call.bytes_in(2));
+    transfer(call, to, from, Overlap::Forbidden, end)
+}
+
+/// `memmove` has its destination first, and `bcopy` second.
+pub fn shift<const TO: usize>(call: &mut Call) -> Outcome {
+    let (to, from) = (call.arg(TO), call.arg(1 - TO));
+    transfer(call, to, from, Overlap::Allowed, to)
+}
+
+#[derive(PartialEq)]
+enum Overlap {
+    Allowed,
+    Forbidden,
+}
+
+fn transfer(call: &mut Call, to: usize, from: usize, overlap: Overlap, result: usize) -> Outcome {
+    let len = call.bytes_in(2);
+    if len > call.room(Access::Write, to, len)
+        && frames::is_checked(to, call.caller)
+        && frames::is_saved_stack(from, len.min(call.room(Access::Read, from, len)))
+    {
+        return Outcome::Forward;
+    }
+    let valid = call.writes(to, len).min(call.reads(from, len));
+    if overlap == Overlap::Forbidden {
+        call.copies_apart(to, from, len);
+    }
+    if !call.is_reported {
+        return Outcome::Forward;
+    }
+    // SAFETY: both ranges have been judged.
+    unsafe { bytes::memmove(to, from, valid) };
+    Outcome::Return(result)
+}
+
+/// `memccpy`.
+pub fn copy_until(call: &mut Call) -> Outcome {
+    let [to, from, letter, limit] = call.args();
+    let valid = limit.min(call.room(Access::Read, from, limit));
+    // SAFETY: within the room, and no further than libc would look.
+    let found = unsafe { bytes::memchr(from, letter as i32, valid) };
+    let len = if found == 0 { valid } else { found + 1 - from };
+    if found == 0 && valid < limit {
+        call.reads(from, valid + 1);
+    }
+    // SAFETY: these bytes were just searched.
+    unsafe { call.deliver(to, from, len) };
+    Outcome::Return(if found == 0 { 0 } else { to + len })
+}
+
+pub fn fill(call: &mut Call) -> Outcome {
+    let [to, value] = call.args();
+    fill_with(call, to, value as i32, call.bytes_in(2))
+}
+
+pub fn zero(call: &mut Call) -> Outcome {
+    let [to, len] = call.args();
+    fill_with(call, to, 0, len)
+}
+
+fn fill_with(call: &mut Call, to: usize, value: i32, len: usize) -> Outcome {
+    let valid = call.writes(to, len);
+    if valid == len {
+        return Outcome::Forward;
+    }
+    // SAFETY: that part has been judged.
+    unsafe {
+        match call.unit() {
+            1 => bytes::memset(to, value, valid),
+            unit => bytes::wmemset(to, value, valid / unit),
+        }
+    };
+    Outcome::Return(to)
+}
+
+/// `memcmp` is judged up to the first difference: `memcmp(text, "prefix", 6)` on a shorter string
+/// is common, and harmless without a guard page.
+pub fn compare(call: &mut Call) -> Outcome {
+    let ([left, right], len) = (call.args(), call.bytes_in(2));
+    let rooms = [left, right].map(|side| call.room(Access::Read, side, len));
+    let valid = rooms[0].min(rooms[1]);
+    if len <= valid {
+        return Outcome::Forward;
+    }
+    call.set_arg(2, valid / call.unit());
+    let order = call.invoke();
+    if order as i32 == 0 {
+        call.reads(if rooms[0] == valid { left } else { right }, len);
+    }
+    Outcome::Return(order)
+}
+
+/// `memchr` may be given any length, if it finds its byte inside the block.
+pub fn find(call: &mut Call) -> Outcome {
+    let (start, len) = (call.arg(0), call.bytes_in(2));
+    let room = call.room(Access::Read, start, len);
+    if len <= room {
+        return Outcome::Forward;
+    }
+    call.set_arg(2, room / call.unit());
+    let found = call.invoke();
+    if found == 0 {
+        call.reads(start, len);
+    }
+    Outcome::Return(found)
+}
+
+/// `memrchr` starts at the end.
+pub fn find_last(call: &mut Call) -> Outcome {
+    let [start, _, len] = call.args();
+    let valid = call.reads(start, len);
+    call.set_arg(2, valid);
+    Outcome::Forward
+}
+
+/// `memmem`, which may skip ahead and so needs both ranges whole.
+pub fn find_bytes(call: &mut Call) -> Outcome {
+    for at in [0, 2] {
+        let valid = call.reads(call.arg(at), call.arg(at + 1));
+        call.set_arg(at + 1, valid);
+    }
+    Outcome::Forward
+}

@@ -1,0 +1,185 @@
+//! The `printf` family. `FORMAT` is the index of the format; what it consumes follows directly, or
+//! in a `va_list` if `LISTED`.
+
+use super::call::{Call, Outcome};
+use super::conversions::{Conversions, Pointer, Precision, Target};
+use super::room::{self, UNLIMITED};
+use super::scratch::{Scratch, input_size};
+use super::strings::length_within;
+use crate::sys::symbols::variadic::VaList;
+use crate::sys::{bytes, thread};
+use core::mem::MaybeUninit;
+use heapward_wire::finding::Access;
+
+/// Output that must be judged is first made on our stack. If it is longer, it is made twice.
+const DRAFT_BYTES: usize = 512;
+
+/// Replaces a bad string, narrow or wide. A variadic call cannot be made from our frame, so there
+/// is no moment at which to release a copy.
+static EMPTY: libc::wchar_t = 0;
+/// Takes the count of a `%n` that points to a bad place.
+static mut DISCARDED: usize = 0;
+
+/// `printf`, `fprintf`, `asprintf` and others with no buffer of the program's to fill.
+pub fn print<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
+    judge_arguments(call, FORMAT, LISTED);
+    Outcome::Forward
+}
+
+/// `sprintf`.
+pub fn unbounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
+    let list = judge_arguments(call, FORMAT, LISTED);
+    if room::writable(call.arg(0), call.caller) == UNLIMITED {
+        return Outcome::Forward;
+    }
+    judge_output(call, FORMAT, list, UNLIMITED)
+}
+
+/// `snprintf`. A length beyond the buffer is accepted as long as the output fits.
+pub fn bounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
+    let list = judge_arguments(call, FORMAT, LISTED);
+    let [to, limit] = call.args();
+    if !call.survives_fortification(to, limit) || limit <= call.room(Access::Write, to, limit) {
+        return Outcome::Forward;
+    }
+    judge_output(call, FORMAT, list, limit)
+}
+
+/// `swprintf`, which cannot measure its output.
+pub fn wide<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
+    let mut list = judge_arguments(call, FORMAT, LISTED);
+    let (to, limit, unit) = (call.arg(0), call.bytes_in(1), call.unit());
+    let room = call.room(Access::Write, to, limit);
+    if !call.survives_fortification(to, limit) || limit <= room {
+        return Outcome::Forward;
+    }
+    let size = input_size(limit, room);
+    let Some(draft) = Scratch::new(size + unit) else {
+        return Outcome::Forward;
+    };
+    let (count, format) = (size / unit, call.arg(FORMAT));
+    // SAFETY: the program's format and arguments, and a buffer of that size with zeros after it.
+    unsafe {
+        let result = bytes::__vswprintf_chk(
+            draft.start,
+            count,
+            fortify_level(call),
+            count,
+            format,
+            &raw mut list,
+        );
+        let len = length_within(draft.start, size, unit) + unit;
+        call.deliver_string(to, draft.start, len.min(size));
+        Outcome::Return(result as usize)
+    }
+}
+
+/// Measures the output, and lets through what fits.
+#[inline(never)]
+fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize) -> Outcome {
+    let (to, format, level) = (call.arg(0), call.arg(format_at), fortify_level(call));
+    let errno = thread::errno();
+    let print = |to: usize, size: usize| {
+        let mut list = list;
+        // `%m` must print the same each time.
+        thread::set_errno(errno);
+        // SAFETY: the program's format and arguments, and a buffer of that size.
+        unsafe { bytes::__vsnprintf_chk(to, size, level, size, format, &raw mut list) }
+    };
+    let mut draft = MaybeUninit::<[u8; DRAFT_BYTES]>::uninit();
+    let draft = draft.as_mut_ptr() as usize;
+    if let Ok(result) = usize::try_from(print(draft, DRAFT_BYTES)) {
+        let len = limit.min(result + 1);
+        let fits = call.writes(to, len);
+        if fits < len || len <= DRAFT_BYTES.min(call.object_size()) {
+            if fits <= DRAFT_BYTES {
+                // SAFETY: the draft holds that much, and the destination has been judged.
+                unsafe { bytes::copy(to, draft, fits) };
+                call.cut_string(to, fits);
+            } else {
+                print(to, fits);
+            }
+            return Outcome::Return(result);
+        }
+    }
+    thread::set_errno(errno);
+    Outcome::Forward
+}
+
+/// The argument before the object's size. Above zero, libc rejects `%n` in a writable format.
+fn fortify_level(call: &Call) -> i32 {
+    call.object_size_at()
+        .map_or(0, |at| call.arg(at - 1) as i32)
+}
+
+/// Judges the format and what it follows, and gives the arguments.
+#[inline(never)]
+fn judge_arguments(call: &mut Call, format_at: usize, is_listed: bool) -> VaList {
+    let list = match is_listed {
+        // SAFETY: the program passes a `va_list` here.
+        true => unsafe { *(call.arg(format_at + 1) as *const VaList) },
+        false => call.variadic_after(format_at + 1),
+    };
+    let format = call.arg(format_at);
+    if call.reads_string(format, UNLIMITED, call.unit()).is_err() {
+        call.set_arg(format_at, &raw const EMPTY as usize);
+    } else if format != 0 {
+        let mut conversions = Conversions::default();
+        // SAFETY: it is terminated, as far as we can judge.
+        unsafe {
+            match call.unit() {
+                1 => conversions.read(format as *const u8),
+                _ => conversions.read(format as *const u32),
+            }
+        }
+        for pointer in &conversions.pointers {
+            judge_pointer(call, pointer, |argument| conversions.locate(argument, list));
+        }
+    }
+    list
+}
+
+fn judge_pointer(
+    call: &mut Call,
+    pointer: &Pointer,
+    locate: impl Fn(u8) -> Option<*mut usize>,
+) -> Option<()> {
+    // SAFETY: `locate` gives places where libc is about to read an argument.
+    let value = |place: *mut usize| unsafe { *place };
+    let precision = match pointer.precision {
+        Precision::None => None,
+        Precision::Fixed(count) => Some(count as usize),
+        // A negative one counts as none.
+        Precision::Argument(argument) => usize::try_from(value(locate(argument)?) as i32).ok(),
+    };
+    let place = locate(pointer.argument)?;
+    let replacement = match pointer.target {
+        Target::Count(size) => {
+            let size = size.into();
+            (call.touches(Access::Write, value(place), size) < size)
+                .then_some(&raw mut DISCARDED as usize)
+        }
+        target => {
+            let unit = if target == Target::String {
+                1
+            } else {
+                size_of::<libc::wchar_t>()
+            };
+            // Between narrow and wide, a precision counts output, and how much is read depends on
+            // the locale. The first character is certain.
+            let certain = |count: usize| {
+                if unit == call.unit() {
+                    count
+                } else {
+                    count.min(1)
+                }
+            };
+            let limit = precision.map_or(UNLIMITED, |count| certain(count) * unit);
+            call.reads_string(value(place), limit, unit)
+                .err()
+                .map(|_| &raw const EMPTY as usize)
+        }
+    };
+    // SAFETY: argument slots belong to the function that is called.
+    replacement.map(|replacement| unsafe { *place = replacement })
+}

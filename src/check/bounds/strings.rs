@@ -1,0 +1,135 @@
+//! Functions that read a whole string, or copy one. Lengths are in bytes, for wide strings too.
+
+use super::call::{Call, Outcome};
+use super::room::UNLIMITED;
+use crate::sys::bytes;
+use heapward_wire::finding::Access;
+
+/// The length of the string at `start`, or the whole characters in `limit` bytes if that is less.
+///
+/// # Safety
+/// The bytes up to the terminator or the limit must be readable.
+#[inline]
+pub(super) unsafe fn length_within(start: usize, limit: usize, unit: usize) -> usize {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match unit {
+            1 => bytes::strnlen(start, limit),
+            _ => bytes::wcsnlen(start, limit / size_of::<libc::wchar_t>()) * unit,
+        }
+    }
+}
+
+impl Call<'_> {
+    /// Judges a read of the string at `start` that stops after `limit` bytes. Gives its length, or
+    /// as the error, after a report, the length of its valid part.
+    pub(super) fn measure(
+        &mut self,
+        start: usize,
+        limit: usize,
+        unit: usize,
+    ) -> Result<usize, usize> {
+        let room = self.room(Access::Read, start, limit.min(1));
+        // SAFETY: within the room, and no further than libc would look.
+        let len = unsafe { length_within(start, limit.min(room), unit) };
+        if limit <= room || len + unit <= room {
+            return Ok(len);
+        }
+        self.report_access(Access::Read, start, len + unit);
+        Err(len)
+    }
+
+    /// The same where the length is not wanted. Memory that we cannot judge is then not read, so a
+    /// null or wild pointer gets the answer that libc or the kernel gives it.
+    #[inline]
+    pub(super) fn reads_string(
+        &mut self,
+        start: usize,
+        limit: usize,
+        unit: usize,
+    ) -> Result<(), usize> {
+        if limit <= self.room(Access::Read, start, limit.min(1)) {
+            return Ok(());
+        }
+        self.measure(start, limit, unit).map(drop)
+    }
+
+    /// Judges an argument that is read to its terminator, or for `limit` bytes.
+    pub(super) fn reads_argument(&mut self, index: usize, limit: usize) {
+        if let Err(valid) = self.reads_string(self.arg(index), limit, self.unit()) {
+            self.terminate(index, valid);
+        }
+    }
+
+    fn valid_length(&mut self, start: usize, limit: usize) -> usize {
+        self.measure(start, limit, self.unit())
+            .unwrap_or_else(|valid| valid)
+    }
+}
+
+/// `strlen`, `strdup`, `open` and others that read all of argument `AT`.
+pub fn whole<const AT: usize>(call: &mut Call) -> Outcome {
+    call.reads_argument(AT, UNLIMITED);
+    Outcome::Forward
+}
+
+/// `fopen` and `rename`.
+pub fn both_whole(call: &mut Call) -> Outcome {
+    call.reads_argument(0, UNLIMITED);
+    whole::<1>(call)
+}
+
+/// `strnlen` and `strndup`.
+pub fn limited(call: &mut Call) -> Outcome {
+    call.reads_argument(0, call.bytes_in(1));
+    Outcome::Forward
+}
+
+/// `strcpy`, or `stpcpy` if it `RETURNS_END`.
+pub fn copy<const RETURNS_END: bool>(call: &mut Call) -> Outcome {
+    store::<RETURNS_END>(call, 0, UNLIMITED, None)
+}
+
+/// `strncpy`, or `stpncpy` if it `RETURNS_END`. They write the whole length given.
+pub fn copy_padded<const RETURNS_END: bool>(call: &mut Call) -> Outcome {
+    let limit = call.bytes_in(2);
+    store::<RETURNS_END>(call, 0, limit, Some(limit))
+}
+
+/// `strcat`, or `strncat` if `LIMITED`.
+pub fn append<const LIMITED: bool>(call: &mut Call) -> Outcome {
+    let limit = if LIMITED { call.bytes_in(2) } else { UNLIMITED };
+    let kept = call.valid_length(call.arg(0), UNLIMITED);
+    store::<false>(call, kept, limit, None)
+}
+
+/// Judges a copy of up to `limit` bytes of the source to just after the `kept` bytes of the
+/// destination, with a terminator or else `padded_to` a length.
+fn store<const RETURNS_END: bool>(
+    call: &mut Call,
+    kept: usize,
+    limit: usize,
+    padded_to: Option<usize>,
+) -> Outcome {
+    let [start, from] = call.args();
+    let len = call.valid_length(from, limit);
+    let read = limit.min(len + call.unit());
+    let written = padded_to.unwrap_or(len + call.unit());
+    let to = start.wrapping_add(kept);
+    let room = call.writes(start, kept + written);
+    call.copies_apart(to, from, read);
+    if !call.is_reported {
+        return Outcome::Forward;
+    }
+    let fits = room.saturating_sub(kept);
+    let copied = len.min(fits);
+    // SAFETY: both ranges have been judged.
+    unsafe {
+        bytes::memmove(to, from, copied);
+        bytes::fill(to + copied, 0, fits - copied);
+    }
+    if fits < written {
+        call.cut_string(start, room);
+    }
+    Outcome::Return(if RETURNS_END { to + len } else { start })
+}

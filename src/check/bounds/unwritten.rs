@@ -1,0 +1,66 @@
+//! Output that holds heap bytes which the program never wrote.
+
+use super::call::{Call, detected_at};
+use crate::check::{self, pattern};
+use crate::report;
+use core::ops::Range;
+use heapward_wire::finding::Problem;
+
+/// Shorter runs of the fill pattern are padding, or chance.
+const SHORTEST_RUN: usize = 16;
+
+impl Call<'_> {
+    /// Warns of the first run of fill in bytes that have been judged readable. True if there is one.
+    #[inline]
+    pub(super) fn sends(&mut self, start: usize, len: usize) -> bool {
+        len >= SHORTEST_RUN && !self.is_reported && self.warn_of_fill(start, len).is_some()
+    }
+
+    fn warn_of_fill(&mut self, start: usize, len: usize) -> Option<()> {
+        check::room(start).filter(|&room| len <= room)?;
+        // SAFETY: they are in a live block.
+        let output = unsafe { core::slice::from_raw_parts(start as *const u8, len) };
+        let run = first_run(output, pattern::fill_word())?;
+        let block = check::find(start)?;
+        let problem = Problem::UninitializedOutput {
+            call: self.name(),
+            offset: start + run.start - block.start,
+            len: run.len(),
+        };
+        report::warning(&detected_at(block.finding(problem), self.caller));
+        Some(())
+    }
+}
+
+/// The pattern may have been copied here from another block, so a run can start in any phase. In
+/// each it holds the whole word once.
+fn first_run(bytes: &[u8], fill: u64) -> Option<Range<usize>> {
+    let word = fill.to_le_bytes();
+    memchr::memmem::find_iter(bytes, &word).find_map(|at| {
+        let is_fill = |&index: &usize| bytes[index] == word[index.wrapping_sub(at) % word.len()];
+        let start = at - (0..at).rev().take_while(is_fill).count();
+        let end = at + (at..bytes.len()).take_while(is_fill).count();
+        (end - start >= SHORTEST_RUN).then_some(start..end)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_counts_from_sixteen_bytes_in_any_place_and_phase() {
+        const FILL: u64 = 0xa1b2_c3d4_e5f6_9788;
+        for (start, len) in (0..24).flat_map(|start| (0..40).map(move |len| (start, len))) {
+            for phase in 0..8 {
+                let mut bytes = [0; 64];
+                let pattern = FILL.to_le_bytes().into_iter().cycle().skip(phase);
+                for (byte, fill) in bytes[start..start + len].iter_mut().zip(pattern) {
+                    *byte = fill;
+                }
+                let expected = (len >= 16).then_some(start..start + len);
+                assert_eq!(first_run(&bytes, FILL), expected);
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Exports that are one indirect jump, and the general entry to which that jump leads at first.
+//!
+//! The general entry saves every argument register and asks Rust what to do. If the answer is to
+//! go on to another function, it restores them and jumps, so that no frame of ours is left and
+//! variadic arguments arrive as they came.
+
+use core::mem::MaybeUninit;
+
+/// The argument registers, laid out as the register save area of a `va_list`.
+#[repr(C)]
+pub struct Registers {
+    pub integers: [usize; 6],
+    vectors: MaybeUninit<[u128; 8]>,
+}
+
+const _: () = assert!(size_of::<Registers>() == 176);
+
+impl Registers {
+    /// For a function that takes no floating-point arguments.
+    pub fn new(integers: [usize; 6]) -> Self {
+        Self {
+            integers,
+            vectors: MaybeUninit::uninit(),
+        }
+    }
+}
+
+/// How the general entry ends: with a jump to `target`, or if that is zero by returning `result`.
+#[repr(C)]
+pub struct Exit {
+    pub result: usize,
+    pub target: usize,
+}
+
+/// Defines the general entry `$name`, which calls
+/// `extern "C" fn $dispatch(&mut Registers, &Hook, Caller) -> Exit` with the hook from `r11`.
+macro_rules! general_entry {
+    ($name:ident => $dispatch:path) => {
+        #[unsafe(naked)]
+        unsafe extern "C" fn $name() {
+            core::arch::naked_asm!(
+                ".cfi_startproc",
+                "sub rsp, 184",
+                ".cfi_adjust_cfa_offset 184",
+                "mov [rsp], rdi; mov [rsp + 8], rsi; mov [rsp + 16], rdx",
+                "mov [rsp + 24], rcx; mov [rsp + 32], r8; mov [rsp + 40], r9",
+                ".irp n, 0,1,2,3,4,5,6,7; movups [rsp + 48 + 16 * \\n], xmm\\n; .endr",
+                // A variadic call says in `al` how many vector registers it uses.
+                "mov [rsp + 176], rax",
+                "mov rdi, rsp; mov rsi, r11; lea rdx, [rsp + 184]; mov rcx, rbp",
+                "call {dispatch}",
+                "mov r11, rdx",
+                "mov rdi, [rsp]; mov rsi, [rsp + 8]; mov rdx, [rsp + 16]",
+                "mov rcx, [rsp + 24]; mov r8, [rsp + 32]; mov r9, [rsp + 40]",
+                ".irp n, 0,1,2,3,4,5,6,7; movups xmm\\n, [rsp + 48 + 16 * \\n]; .endr",
+                "mov r10, [rsp + 176]",
+                "add rsp, 184",
+                ".cfi_adjust_cfa_offset -184",
+                "test r11, r11",
+                "jz 2f",
+                "mov rax, r10",
+                "jmp r11",
+                "2: ret",
+                ".cfi_endproc",
+                dispatch = sym $dispatch,
+            )
+        }
+    };
+}
+
+/// Defines a function that is only these instructions, and has no frame.
+macro_rules! stub {
+    ($(#[$attribute:meta])* $name:ident: $code:literal $(, $operand:path)*) => {
+        $(#[$attribute])*
+        #[unsafe(naked)]
+        unsafe extern "C" fn $name() {
+            core::arch::naked_asm!(".cfi_startproc", $code, ".cfi_endproc" $(, sym $operand)*)
+        }
+    };
+}
+
+/// Exports `$symbol` as a jump through the first word of the static `$hook`, and defines
+/// `$general`, which takes that hook to the general entry `$entry`.
+macro_rules! export_hook {
+    ($symbol:ident, $hook:path, $general:ident => $entry:path) => {
+        $crate::sys::symbols::hook::stub!(
+            #[unsafe(no_mangle)] $symbol: "jmp [rip + {}]", $hook
+        );
+        $crate::sys::symbols::hook::stub!($general: "lea r11, [rip + {}]; jmp {}", $hook, $entry);
+    };
+}
+
+/// Defines `$name` as a jump to `$target`, which takes three integer arguments and a `Caller`.
+macro_rules! short_entry {
+    ($name:ident => $target:path) => {
+        $crate::sys::symbols::hook::stub!($name: "mov rcx, rsp; mov r8, rbp; jmp {}", $target);
+    };
+}
+
+pub(crate) use {export_hook, general_entry, short_entry, stub};
