@@ -39,6 +39,8 @@ pub fn ensure() {
     heap::start(heap::Settings {
         hot_paths: !checked && options.verify == 0,
         notes: checked,
+        // Integers would look like pointers into a lower heap, and hide leaks.
+        lowest_break: if checked { 1 << 32 } else { 0 },
         on_corruption: check::report_corruption,
     });
     if checked {

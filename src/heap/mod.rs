@@ -14,6 +14,8 @@ mod map;
 mod mapping;
 mod medium;
 mod medium_cache;
+#[cfg(test)]
+mod model;
 mod notes;
 mod room;
 mod slab;
@@ -57,6 +59,8 @@ pub struct Settings {
     pub hot_paths: bool,
     /// Keep words about each block for a layer above. See [`Room`].
     pub notes: bool,
+    /// The break is used only if it lies at or above this address.
+    pub lowest_break: usize,
     /// Called, with no lock held, when the program has overwritten the heap's own words.
     /// If it returns, a broken list of slots is dropped, and anything worse ends the process.
     pub on_corruption: fn(Corrupt),
@@ -70,6 +74,7 @@ pub fn start(settings: Settings) {
     KEEPS_NOTES.store(settings.notes, Relaxed);
     *ON_CORRUPTION.lock() = settings.on_corruption;
     slot::choose_key();
+    system::LOWEST_BREAK.store(settings.lowest_break, Relaxed);
     threads::start(settings.hot_paths);
 }
 

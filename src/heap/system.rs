@@ -5,14 +5,15 @@ use super::map::{self, GRANULE};
 use crate::sys::memory::{self, HUGE_PAGE};
 use crate::sys::{brk, private};
 use core::ops::Range;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Steps double the arena up to the largest. Untouched pages cost only address space.
 const SMALLEST_STEP: usize = 2 << 20;
 const LARGEST_STEP: usize = 64 << 20;
 /// An arena asks for huge pages from this size on, when a half-used one is a small part of it.
 const HUGE_PAGES_FROM: usize = 8 << 20;
-/// Small integers would look like pointers into a heap below this address.
-const PLAUSIBLE_INTEGERS: usize = 1 << 32;
+
+pub static LOWEST_BREAK: AtomicUsize = AtomicUsize::new(0);
 
 struct Region {
     range: Range<usize>,
@@ -137,11 +138,7 @@ impl System {
         } else {
             GRANULE
         };
-        let lowest = if super::keeps_notes() {
-            PLAUSIBLE_INTEGERS
-        } else {
-            0
-        };
+        let lowest = LOWEST_BREAK.load(Relaxed);
         let from_break = (self.arena == 0)
             .then(|| brk::extend(lowest, GRANULE, len, align))
             .flatten();

@@ -1,1 +1,185 @@
+//! The whole heap, on the kernel's memory, against the shadow model.
 
+use super::medium::Medium;
+use super::model::{self, Call, Model, holds_only};
+use super::slab::Slab;
+use super::*;
+use crate::sys::memory::RefuseMappings;
+use proptest::prelude::*;
+use std::sync::{Mutex, MutexGuard, Once};
+use std::vec::Vec;
+
+/// The heap is global, so tests take turns.
+fn turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    static START: Once = Once::new();
+    START.call_once(|| {
+        // The break is left to the test process's own malloc.
+        start(Settings {
+            hot_paths: false,
+            notes: false,
+            lowest_break: usize::MAX,
+            on_corruption: |at| panic!("{at:x?}"),
+        })
+    });
+    TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+}
+
+fn free(cache: &Cache, addr: usize) {
+    if !cache.try_release(addr) {
+        cache.release(Live::at(addr).unwrap());
+    }
+    assert!(Live::at(addr).is_err());
+}
+
+/// What the address map says about a block's last byte.
+fn start_of_block_holding(addr: usize) -> Option<usize> {
+    match Slab::holding(addr).filter(|slab| slab.is_open()) {
+        Some(slab) => Some(slab.base + slab.index_of(addr)? * slab.class().size()),
+        None => Medium::holding(addr)
+            .map(|medium| medium.block.payload)
+            .or_else(|| Some(Mapping::holding(addr)?.range().start)),
+    }
+}
+
+fn step(cache: &Cache, model: &mut Model, call: Call) {
+    let refusing = RefuseMappings::get() != 0;
+    match call {
+        Call::Allocate { len, align } => {
+            let zeroed = len % 3 == 0;
+            match if zeroed {
+                cache.allocate_zeroed(len, align)
+            } else {
+                cache.allocate(len, align)
+            } {
+                Some(start) => {
+                    assert!(!zeroed || holds_only(start, len, 0));
+                    model.accept(start, Live::at(start).unwrap().capacity().max(len), align);
+                }
+                None => assert!(refusing),
+            }
+        }
+        Call::Release { pick } => _ = model.take(pick).inspect(|&(start, ..)| free(cache, start)),
+        Call::Resize { pick, len } => {
+            if let Some((start, old_len, byte)) = model.take(pick) {
+                let moved = cache
+                    .try_reallocate(start, len)
+                    .or_else(|| cache.reallocate(Live::at(start).unwrap(), len));
+                assert!(moved.is_some() || refusing && len > old_len);
+                let (start, len) = moved.map_or((start, old_len), |moved| (moved, len));
+                assert!(holds_only(start, len.min(old_len), byte));
+                model.accept(start, len, ALIGN);
+            }
+        }
+        Call::Purge => cache.flush(),
+        Call::Trim => _ = trim(cache),
+        Call::OutOfMemory(refuses) => RefuseMappings::set(refuses.into()),
+    }
+    assert_eq!(verify(cache), Ok(()));
+    for (start, len) in model.blocks() {
+        assert!(Live::at(start).unwrap().capacity() >= len);
+        assert_eq!(
+            start_of_block_holding(start + len.saturating_sub(1)),
+            Some(start)
+        );
+        assert!(len < 32 || Live::at(start + 16).is_err());
+    }
+}
+
+fn assert_all_is_free(cache: &Cache) {
+    trim(cache);
+    let stats = stats();
+    assert_eq!(
+        (stats.region_bytes, stats.huge.bytes, stats.idle_bytes),
+        (0, 0, 0)
+    );
+}
+
+proptest! {
+    #![proptest_config(model::config(60))]
+
+    #[test]
+    fn random_calls_agree_with_the_model(calls in model::calls(22)) {
+        let _turn = turn();
+        let mut model = Model::default();
+        // A nested call borrows a second cache, which makes for frees from another thread.
+        with_cache(|own| {
+            for (index, call) in calls.into_iter().chain([Call::OutOfMemory(false)]).enumerate() {
+                if index % 5 != 0 || with_cache(|other| step(other, &mut model, call.clone())).is_none() {
+                    step(own, &mut model, call);
+                }
+            }
+            while let Some((start, ..)) = model.take(0) {
+                free(own, start);
+            }
+            assert_all_is_free(own);
+        })
+        .unwrap();
+    }
+}
+
+fn allocate_many(count: usize) -> Vec<usize> {
+    with_cache(|cache| {
+        (0..count)
+            .map(|_| cache.allocate(48, ALIGN).unwrap())
+            .collect()
+    })
+    .unwrap()
+}
+
+#[test]
+fn the_slabs_of_a_finished_thread_are_taken_over() {
+    let _turn = turn();
+    with_cache(|_| ());
+    let blocks = std::thread::spawn(|| allocate_many(20_000)).join().unwrap();
+    let (kept, freed): (Vec<usize>, Vec<usize>) =
+        blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
+    with_cache(|cache| {
+        freed.iter().for_each(|&addr| free(cache, addr));
+        cache.flush();
+    });
+    let again = allocate_many(10_000);
+    let reused = again.iter().filter(|addr| freed.contains(addr)).count();
+    assert!(reused > 9_000, "{reused}");
+    with_cache(|cache| {
+        kept.into_iter()
+            .chain(again)
+            .for_each(|addr| free(cache, addr));
+        assert_all_is_free(cache);
+    });
+}
+
+#[test]
+fn the_verifier_notices_a_write_to_a_free_slot() {
+    let _turn = turn();
+    with_cache(|cache| {
+        let addr = cache.allocate(48, ALIGN).unwrap();
+        free(cache, addr);
+        for word in [addr, addr + 8].map(|word| word as *mut usize) {
+            // SAFETY: the slot is ours, and is put right again.
+            let old = unsafe { word.replace(0) };
+            assert_eq!(verify(cache), Err(Corrupt(addr)));
+            // SAFETY: as above.
+            unsafe { word.write(old) };
+        }
+        assert_all_is_free(cache);
+    });
+}
+
+#[test]
+fn no_value_makes_a_lookup_fault() {
+    let _turn = turn();
+    let local = 0u8;
+    for addr in [
+        0,
+        1,
+        4096,
+        1 << 47,
+        usize::MAX,
+        usize::MAX / 2,
+        &raw const local as usize,
+    ] {
+        assert_eq!(Live::at(addr).err(), Some(Misuse::NotABlock));
+        assert!(holder(addr).is_none() && !owns(addr) && !hot().try_release(addr));
+    }
+}

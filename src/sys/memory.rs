@@ -6,8 +6,16 @@ use syscalls::{Errno, Sysno, syscall};
 pub const PAGE: usize = 4096;
 pub const HUGE_PAGE: usize = 2 << 20;
 
+#[cfg(test)]
+thread_word!(
+    /// While it is not zero, this thread is out of memory.
+    pub RefuseMappings
+);
+
 /// Maps `len` bytes of zeros. There is no `MAP_NORESERVE`, so an absurd request fails here.
 pub fn map(len: usize) -> Option<usize> {
+    #[cfg(test)]
+    (RefuseMappings::get() == 0).then_some(())?;
     let access = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: the kernel picks an address that nothing uses.
@@ -46,6 +54,8 @@ pub unsafe fn unmap(start: usize, len: usize) {
 /// # Safety
 /// The range must be a whole mapping of ours.
 pub unsafe fn remap(start: usize, len: usize, new_len: usize) -> Option<usize> {
+    #[cfg(test)]
+    (RefuseMappings::get() == 0).then_some(())?;
     // SAFETY: the caller's promise.
     unsafe { syscall!(Sysno::mremap, start, len, new_len, libc::MREMAP_MAYMOVE) }.ok()
 }
