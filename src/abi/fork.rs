@@ -49,4 +49,5 @@ unsafe extern "C" fn in_child() {
     }
     heap::after_fork_in_child();
     report::after_fork_in_child();
+    check::faults::after_fork_in_child();
 }

@@ -62,6 +62,8 @@ extern "C" fn construct() {
     fork::register_handlers();
     report::start();
     libc_calls::start();
+    super::cxx::start();
+    check::faults::start();
     thread::set_errno(errno);
 }
 

@@ -30,7 +30,7 @@ pub(super) fn report(
         let place = if found.is_some() {
             Place::Block
         } else {
-            place_of(addr, caller)
+            faults::place_of(addr, Some(caller))
         };
         let problem = Problem::InvalidFree {
             by,
@@ -47,7 +47,8 @@ pub(super) fn report(
         return None;
     }
     let problem = if block.record.function().releaser() != by.releaser() {
-        Some(Problem::MismatchedFree { by })
+        let is_excused = block.start == addr && may_match_unseen(&block, by, event);
+        (!is_excused).then_some(Problem::MismatchedFree { by })
     } else {
         size.filter(|&size| size != block.size)
             .map(|size| Problem::WrongSize { by, size })
@@ -92,11 +93,12 @@ pub(super) fn report_double_free(block: Block, by: Function, event: Event) {
     });
 }
 
-fn place_of(addr: usize, caller: Caller) -> Place {
-    if heap::owns(addr) {
-        Place::FreeHeap
-    } else {
-        Place::Unknown
+/// A module's private operators reach us as `malloc` and `free`.
+fn may_match_unseen(block: &Block, by: Function, event: Event) -> bool {
+    match (block.record.function().releaser(), by.releaser()) {
+        (Function::Free, _) => stack::operators::may_have_called(block.allocated().stack),
+        (_, Function::Free) => stack::operators::may_have_called(event.stack),
+        _ => false,
     }
 }
 
@@ -114,7 +116,7 @@ pub fn report_unrecorded(misuse: Misuse, address: usize, by: Function, caller: C
         Misuse::NotABlock => Problem::InvalidFree {
             by,
             address,
-            place: place_of(address, caller),
+            place: faults::place_of(address, Some(caller)),
         },
     };
     let detected = Some(Event {

@@ -61,7 +61,7 @@ pub fn reaches_thread_base(caller: Caller) -> bool {
                 return own.end - walk.sp <= START_FRAME;
             }
             // `clone` and `start_thread`.
-            None => return modules::LIBC.contains(frame) && modules::LIBC.contains(callee),
+            None => return modules::is_in_libc(frame) && modules::is_in_libc(callee),
         }
     }
     false

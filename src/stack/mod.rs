@@ -11,6 +11,7 @@ mod depot;
 mod frames;
 mod memo;
 pub mod modules;
+pub mod operators;
 mod recipe;
 mod record;
 mod rules;

@@ -72,6 +72,10 @@ pub fn for_stack(stack: StackId, visit: impl FnMut(&'static Module)) {
     }
 }
 
+pub fn is_in_libc(addr: usize) -> bool {
+    LIBC.contains(addr)
+}
+
 pub(super) fn epoch() -> u32 {
     EPOCH.load(Acquire)
 }
@@ -185,8 +189,7 @@ pub(super) struct Extent {
 }
 
 pub(super) static LOADER: Extent = Extent::around(loader::base);
-pub(super) static LIBC: Extent =
-    Extent::around(|| libc::gnu_get_libc_version as *const () as usize);
+static LIBC: Extent = Extent::around(|| libc::gnu_get_libc_version as *const () as usize);
 /// In unit tests our code is the program, so its frames must be kept.
 pub(super) static OURS: Extent = Extent::around(|| {
     if cfg!(test) {

@@ -2,11 +2,10 @@
 //! be read; on any other stack (a coroutine's, a signal handler's) the kernel is asked first.
 
 use crate::sys::memory::PAGE;
-use crate::sys::{cpu, signal, thread};
+use crate::sys::{cpu, process, signal, thread};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicU32, AtomicUsize};
-use syscalls::{Sysno, syscall};
 
 thread_word!(
     /// 0 until this thread's stack has been looked for.
@@ -91,10 +90,8 @@ pub(super) fn main_stack_top() -> usize {
 }
 
 fn main_stack() -> Range<usize> {
-    let mut limit = [0usize; 2];
-    // SAFETY: only writes `limit`. If it fails, the stack counts as empty.
-    let _ = unsafe { syscall!(Sysno::prlimit64, 0, libc::RLIMIT_STACK, 0, &raw mut limit) };
-    main_stack_top() - limit[0].min(MAIN_STACK_CLEARANCE)..main_stack_top()
+    let limit = process::soft_limit(libc::RLIMIT_STACK);
+    main_stack_top() - limit.min(MAIN_STACK_CLEARANCE)..main_stack_top()
 }
 
 fn created_stack_at(descriptor: usize) -> Option<Range<usize>> {

@@ -5,11 +5,14 @@
 pub mod tls;
 #[macro_use]
 pub mod entry;
+#[macro_use]
+pub mod detour;
 
 pub mod brk;
 pub mod bytes;
 pub mod context;
 pub mod cpu;
+pub mod instruction;
 pub mod loader;
 pub mod lock;
 pub mod memory;

@@ -184,6 +184,16 @@ pub fn send(tid: u32, signal: i32) -> Result<(), Errno> {
     unsafe { syscall!(Sysno::tgkill, thread::pid(), tid, signal) }.map(drop)
 }
 
+/// Sends a signal that has arrived once more, to this thread or to the process, as it was sent.
+pub fn send_again(info: &libc::siginfo_t) {
+    if info.si_code == libc::SI_TKILL {
+        let _ = send(thread::tid(), info.si_signo);
+    } else {
+        // SAFETY: touches no memory.
+        let _ = unsafe { syscall!(Sysno::kill, thread::pid(), info.si_signo) };
+    }
+}
+
 /// Ends the process as `abort` does: a handler for SIGABRT runs first.
 pub fn abort() -> ! {
     unblock(SignalSet::EMPTY.with(libc::SIGABRT));

@@ -1,1 +1,121 @@
-//! C++ operators new and delete.
+//! C++'s `operator new` and `operator delete`, in all twenty forms.
+//!
+//! They are ours unless the program replaces one. Then each forwards to the definition that it
+//! hides, so that the program's own are called just as they would be without us, and every block
+//! reaches us through `malloc` and `free`.
+
+mod providers;
+mod slow;
+
+use super::calls;
+use crate::sys::detour::Attempt;
+use crate::sys::entry::Caller;
+use core::ffi::CStr;
+use core::sync::atomic::AtomicPtr;
+use heapward_wire::finding::Function::{
+    self, Delete, DeleteArray, New, NewAligned, NewArray, NewArrayAligned,
+};
+pub use providers::start;
+
+const DEFAULT_ALIGN: usize = 16;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Plain,
+    /// A `new` that returns null instead of throwing.
+    Nothrow,
+    /// A `delete` whose second argument is the block's size.
+    Sized,
+}
+
+#[derive(Clone, Copy)]
+struct Operator {
+    symbol: &'static CStr,
+    function: Function,
+    form: Form,
+}
+
+impl Operator {
+    /// 0 on failure.
+    #[inline(always)]
+    fn allocate(self, size: usize, align: usize, caller: Caller) -> usize {
+        match self.function {
+            New | NewArray => calls::allocate(size, DEFAULT_ALIGN, self.function, caller),
+            _ if align.is_power_of_two() => {
+                calls::allocate(size, align.max(DEFAULT_ALIGN), self.function, caller)
+            }
+            _ => 0,
+        }
+    }
+
+    #[inline(always)]
+    fn release(self, addr: usize, size: usize, caller: Caller) {
+        let size = (self.form == Form::Sized).then_some(size);
+        calls::release(addr, self.function, size, caller);
+    }
+}
+
+extern "C" fn new<const INDEX: usize>(size: usize, align: usize, caller: Caller) -> Attempt {
+    let operator = const { OPERATORS[INDEX] };
+    let takes_align = matches!(operator.function, NewAligned | NewArrayAligned);
+    Attempt {
+        result: operator.allocate(size, align, caller),
+        // Otherwise it is nothing, or a reference to `std::nothrow`, which is never followed.
+        second_argument: if takes_align { align } else { 1 },
+    }
+}
+
+extern "C" fn delete<const INDEX: usize>(addr: usize, size: usize, caller: Caller) {
+    const { OPERATORS[INDEX] }.release(addr, size, caller);
+}
+
+/// Where each operator jumps; null for one that is ours. The first call of any decides for all.
+static TARGETS: [AtomicPtr<()>; OPERATORS.len()] =
+    [const { AtomicPtr::new(slow::ENTRY) }; OPERATORS.len()];
+
+macro_rules! operators {
+    ($($index:literal $symbol:ident: $kind:ident $function:ident $form:ident;)+) => {
+        const OPERATORS: [Operator; 20] = [$(Operator {
+            symbol: c_string(concat!(stringify!($symbol), "\0")),
+            function: $function,
+            form: Form::$form,
+        }),+];
+        $(operators!(@$kind $index $symbol);)+
+    };
+    (@new $index:literal $symbol:ident) => {
+        export_switched!($symbol: TARGETS[$index] or new::<$index>, else slow::entry);
+    };
+    (@delete $index:literal $symbol:ident) => {
+        export_switched!($symbol: TARGETS[$index] or delete::<$index>);
+    };
+}
+
+operators! {
+    0 _Znwm: new New Plain;
+    1 _Znam: new NewArray Plain;
+    2 _ZnwmRKSt9nothrow_t: new New Nothrow;
+    3 _ZnamRKSt9nothrow_t: new NewArray Nothrow;
+    4 _ZnwmSt11align_val_t: new NewAligned Plain;
+    5 _ZnamSt11align_val_t: new NewArrayAligned Plain;
+    6 _ZnwmSt11align_val_tRKSt9nothrow_t: new NewAligned Nothrow;
+    7 _ZnamSt11align_val_tRKSt9nothrow_t: new NewArrayAligned Nothrow;
+    8 _ZdlPv: delete Delete Plain;
+    9 _ZdaPv: delete DeleteArray Plain;
+    10 _ZdlPvm: delete Delete Sized;
+    11 _ZdaPvm: delete DeleteArray Sized;
+    12 _ZdlPvRKSt9nothrow_t: delete Delete Plain;
+    13 _ZdaPvRKSt9nothrow_t: delete DeleteArray Plain;
+    14 _ZdlPvSt11align_val_t: delete Delete Plain;
+    15 _ZdaPvSt11align_val_t: delete DeleteArray Plain;
+    16 _ZdlPvmSt11align_val_t: delete Delete Sized;
+    17 _ZdaPvmSt11align_val_t: delete DeleteArray Sized;
+    18 _ZdlPvSt11align_val_tRKSt9nothrow_t: delete Delete Plain;
+    19 _ZdaPvSt11align_val_tRKSt9nothrow_t: delete DeleteArray Plain;
+}
+
+const fn c_string(terminated: &'static str) -> &'static CStr {
+    match CStr::from_bytes_with_nul(terminated.as_bytes()) {
+        Ok(text) => text,
+        Err(_) => panic!("not terminated"),
+    }
+}

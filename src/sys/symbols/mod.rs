@@ -7,7 +7,7 @@ pub mod variadic;
 
 use core::ffi::{CStr, c_int, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use table::Object;
+pub use table::Object;
 
 /// The public start of the loader's `struct link_map`.
 #[repr(C)]

@@ -103,11 +103,18 @@ impl Object {
         unsafe { core::mem::transmute::<usize, extern "C" fn() -> usize>(address)() }
     }
 
-    fn table(self, wanted: usize) -> Option<usize> {
-        let (_, address) = (0..)
+    /// The value of an entry of the dynamic section.
+    pub fn entry(self, wanted: usize) -> Option<usize> {
+        let (_, value) = (0..)
             .map(|index| self.item::<[usize; 2]>(self.dynamic, index).into())
             .take_while(|&(tag, _)| tag != DT_NULL)
             .find(|&(tag, _): &(usize, usize)| tag == wanted)?;
+        Some(value)
+    }
+
+    /// The address in an entry of the dynamic section.
+    pub fn table(self, wanted: usize) -> Option<usize> {
+        let address = self.entry(wanted)?;
         // The loader adds the bias in place, unless the dynamic section is read-only.
         let unbiased = address < self.bias;
         Some(address.wrapping_add(if unbiased { self.bias } else { 0 }))

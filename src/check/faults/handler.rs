@@ -1,0 +1,126 @@
+//! Decides whose fault it is.
+
+use super::explain::{self, Fault};
+use super::{disposition, mask};
+use crate::sys::detour::{Call, Then};
+use crate::sys::entry::Caller;
+use crate::sys::process::side_stack::SideStack;
+use crate::sys::signal::{self, Action, SignalSet};
+use crate::sys::{memory, thread};
+use crate::{heap, report};
+use libc::{SIG_DFL, SIG_IGN, siginfo_t, ucontext_t};
+
+thread_word!(
+    /// The instruction whose fault last went to the program's handler; with `REPORTED` if we had
+    /// reported it.
+    PassedOn
+);
+thread_word!(
+    /// The address of the last fault in the heap that we could not explain, and had tried again.
+    Retried
+);
+
+const REPORTED: usize = 1 << 63;
+const RETURN: Then = Then::give(0);
+
+// The program's handler may throw or `longjmp`, and may look at its caller.
+detour!(pub entry => decide);
+
+extern "C" fn decide(call: &mut Call, _: Caller) -> Then {
+    let [signal, info, context] = call.arguments;
+    // SAFETY: the kernel passes both to a handler with `SA_SIGINFO`.
+    let (info, context) = unsafe { (&*(info as *const siginfo_t), &mut *(context as *mut _)) };
+    let (signal, action) = (signal as i32, disposition::current(signal as i32));
+    if info.si_code <= 0 {
+        return on_sent(signal, info, context, &action);
+    }
+    let fault = Fault::new(info, context);
+    let is_in_heap = fault.address.is_some_and(heap::owns);
+    if let Some(block) = explain::guarded_block(&fault)
+        && aside(|| explain::guard_hit(&fault, block))
+    {
+        return RETURN;
+    }
+    // Another thread may have lifted a guard, or reused its block, since the fault.
+    if is_in_heap && fault.address != Some(Retried::get()) {
+        Retried::set(fault.address.unwrap_or(0));
+        return RETURN;
+    }
+    Retried::set(0);
+
+    let mut is_reported = PassedOn::get() == fault.pc() | REPORTED;
+    if disposition::is_function(action.handler) {
+        // Our patterns are never valid addresses, whatever the handler makes of them.
+        if fault.address.is_none() && !is_reported {
+            is_reported = aside(|| explain::pattern_use(&fault));
+        }
+        PassedOn::set(fault.pc() | if is_reported { REPORTED } else { 0 });
+        return pass_on(signal, &action);
+    }
+    if !is_reported {
+        aside(|| explain::crash(&fault));
+    }
+    // The instruction faults again, so a debugger or a core file shows the real thing.
+    stand_down(signal);
+    RETURN
+}
+
+/// The signal came from `kill` or `raise`.
+fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Action) -> Then {
+    // SAFETY: the kernel's set is the first word of libc's.
+    let blocked = unsafe { &mut *(&raw mut context.uc_sigmask).cast::<SignalSet>() };
+    if !blocked.contains(signal) && mask::believed(mask::belief(), *blocked).contains(signal) {
+        *blocked = blocked.with(signal);
+        signal::block(*blocked);
+        signal::send_again(info);
+        return RETURN;
+    }
+    match action.handler {
+        SIG_IGN => RETURN,
+        SIG_DFL => {
+            // A crash handler has given up and raised the signal again.
+            let fault = Fault::recalled(context);
+            if PassedOn::get() == fault.pc() {
+                aside(|| explain::crash(&fault));
+            }
+            stand_down(signal);
+            let _ = signal::send(thread::tid(), signal);
+            RETURN
+        }
+        _ => pass_on(signal, action),
+    }
+}
+
+fn pass_on(signal: i32, action: &Action) -> Then {
+    if action.has(libc::SA_RESETHAND) {
+        let reset = Action {
+            handler: SIG_DFL,
+            ..*action
+        };
+        disposition::exchange(signal, Some(&reset));
+    }
+    Then::jump(action.handler)
+}
+
+fn stand_down(signal: i32) {
+    report::flush();
+    // SAFETY: the default action runs no code.
+    let _ = unsafe { signal::set_action(signal, &Action::DEFAULT) };
+}
+
+/// Runs `work` on a new stack, since a signal stack may have next to no room left.
+fn aside<T: Default>(mut work: impl FnMut() -> T) -> T {
+    type Stack = SideStack<{ 64 << 10 }>;
+    // While we are off the signal stack, the kernel would start another handler on top of our frame.
+    let (mask, mut result) = (signal::block(SignalSet::ALL), T::default());
+    match memory::map(size_of::<Stack>()) {
+        // SAFETY: the mapping is new, and several times what an unwind takes. Reports have their own.
+        Some(stack) => unsafe {
+            (*(stack as *mut Stack)).run(&mut || result = work());
+            memory::unmap(stack, size_of::<Stack>());
+        },
+        None => result = work(),
+    }
+    signal::set_mask(mask);
+    result
+}

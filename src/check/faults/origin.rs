@@ -1,0 +1,76 @@
+//! Finds the block from which a pattern was loaded as a pointer.
+//!
+//! The load is usually among the last few instructions. Code cannot be decoded backwards, so each
+//! byte is tried as a start; a guess counts only if its address still holds the pattern.
+
+use super::place;
+use crate::check::{self, Block};
+use crate::sys::instruction::{self, Instruction, LONGEST, RSP, Registers};
+use crate::sys::signal::is_readable;
+use heapward_wire::finding::Place;
+
+const LOOK_BACK: usize = 48;
+/// How many loads deep an overwritten register is recovered. Unoptimized code needs two.
+const CHAIN: u32 = 3;
+
+pub fn word_at(addr: usize) -> Option<usize> {
+    // SAFETY: the kernel has just read the word.
+    is_readable(addr).then(|| unsafe { (addr as *const usize).read_unaligned() })
+}
+
+pub fn instruction_at(pc: usize) -> Option<Instruction> {
+    let words = [word_at(pc)?, word_at(pc + 8).unwrap_or(0)].map(usize::to_le_bytes);
+    instruction::decode(&words.as_flattened()[..LONGEST])
+}
+
+pub fn block_with_pattern(pc: usize, registers: &Registers, place: Place) -> Option<Block> {
+    let holds_pattern = |addr: usize| {
+        let block = check::find(addr)?;
+        (place::pattern_in(word_at(addr)?) == Some(place)).then_some(block)
+    };
+    let before = |pc: usize, registers: &Registers| {
+        let mut loads = loads_before(pc, registers, CHAIN);
+        loads.find_map(|(_, addr)| holds_pattern(addr))
+    };
+    let in_caller = || {
+        // A function that faults on its argument has most often pushed nothing yet.
+        let mut at_call = *registers;
+        at_call[RSP] += 8;
+        before(word_at(registers[RSP])?, &at_call)
+    };
+    let block = before(pc, registers).or_else(in_caller);
+    block.or_else(|| (place == Place::Poison).then(|| only_freed_block(registers))?)
+}
+
+/// The register and the address of each load that may come before `pc`, the latest first.
+fn loads_before(
+    pc: usize,
+    registers: &Registers,
+    chain: u32,
+) -> impl Iterator<Item = (usize, usize)> {
+    let starts = (1..=LOOK_BACK).filter_map(move |back| pc.checked_sub(back));
+    starts.filter_map(move |start| {
+        let Instruction::Load(register, memory) = instruction_at(start)? else {
+            return None;
+        };
+        let mut earlier = *registers;
+        if memory.base == Some(register) {
+            earlier[register] = last_loaded(register, start, registers, chain.checked_sub(1)?)?;
+        }
+        Some((register, memory.address(&earlier)))
+    })
+}
+
+fn last_loaded(wanted: usize, pc: usize, registers: &Registers, chain: u32) -> Option<usize> {
+    let mut loads = loads_before(pc, registers, chain);
+    word_at(loads.find(|&(register, _)| register == wanted)?.1)
+}
+
+fn only_freed_block(registers: &Registers) -> Option<Block> {
+    let blocks = registers.iter().filter_map(|&value| check::find(value));
+    let mut freed = blocks.filter(|block| !block.is_live());
+    let first = freed.next()?;
+    freed
+        .all(|other| other.start == first.start)
+        .then_some(first)
+}
