@@ -1,0 +1,2 @@
+// A second build of the checks, for other flags.
+#include "exhaust.cpp"

@@ -1,0 +1,10 @@
+// new_handler and bad_alloc work with libc++.
+// expect: clean
+// modes: glibc fast check guard
+// flags: -nodefaultlibs -lc++ -lc++abi -lc -lgcc_s
+// valgrind: its operator new cannot throw
+#include "lib/exhaust.cpp"
+
+int main() {
+    exhaust();
+}

@@ -1,0 +1,9 @@
+// new_handler and bad_alloc work with the shared libstdc++.
+// expect: clean
+// modes: glibc fast check guard
+// valgrind: its operator new cannot throw
+#include "lib/exhaust.cpp"
+
+int main() {
+    exhaust();
+}

@@ -1,0 +1,10 @@
+// new_handler and bad_alloc work with a static runtime.
+// expect: clean
+// modes: glibc fast check guard
+// flags: -static-libstdc++
+// valgrind: its operator new cannot throw
+#include "lib/exhaust.cpp"
+
+int main() {
+    exhaust();
+}

@@ -1,0 +1,6 @@
+// A program that replaces some operators gets all of its calls, and no false mismatch.
+// expect: clean
+// modes: glibc fast check guard
+// flags: -Wno-sized-deallocation -fsized-deallocation
+#include "lib/counting.cpp"
+#include "lib/use_every_form.h"
