@@ -87,6 +87,12 @@ impl Expected {
         })
     }
 
+    /// The number that a field is expected to have.
+    pub fn number(&self, field: &str) -> Option<u64> {
+        let fact = self.facts.iter().find(|fact| fact.path == field)?;
+        fact.value.parse().ok()
+    }
+
     /// What `fast` mode can know of this finding: its kind and where it was detected.
     pub fn without_block_records(&self) -> Self {
         let detected = self.stacks.iter().filter(|stack| stack.0 == "detected");
