@@ -38,6 +38,13 @@
 // Makes the compiler compute the value, and finish every store that the value could lead to.
 #define use(value) __asm__ volatile("" : : "r"(value) : "memory")
 
+// Like `use`, and stores the value too: Valgrind drops a load whose result only stays in a register.
+#define observe(value)                                                                             \
+    do {                                                                                           \
+        volatile INFERRED observed_ = (value);                                                     \
+        (void)observed_;                                                                           \
+    } while (0)
+
 // After a function's last call, keeps that call from becoming a jump, which would drop the caller's frame.
 #define keep_frame() __asm__ volatile("" : : : "memory")
 

@@ -1,0 +1,20 @@
+// The element before an array is read. Only a guard page on that side catches it.
+// expect: heap-underflow size=40 offset=-4
+// options: guard_side=before
+// options: guard_side=before guard_method=mprotect
+// case: missed on the other side
+// options: default
+// expect: clean
+#include "test.h"
+
+int main(void) {
+    int *sorted = hide(calloc(10, sizeof *sorted)); // @allocated
+#ifdef FIXED
+    int at = hide(1);
+#else
+    int at = hide(0);
+#endif
+    observe(sorted[at - 1]); // @detected
+    free(sorted);
+    return 0;
+}

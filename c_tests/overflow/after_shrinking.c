@@ -1,0 +1,16 @@
+// A block is written at its old size after `realloc` made it smaller.
+// expect: heap-overflow size=90 offset=90 detected=@release
+// options: default
+// options: guard_budget=0
+#include "test.h"
+
+int main(void) {
+    char *buffer = hide(realloc(hide(malloc(96)), 90)); // @allocated
+#ifdef FIXED
+    buffer[89] = 1;
+#else
+    buffer[90] = 1;
+#endif
+    free(hide(buffer)); // @release
+    return 0;
+}

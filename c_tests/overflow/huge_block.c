@@ -1,0 +1,17 @@
+// One byte is written past a huge block.
+// expect: heap-overflow size=20000001 offset=20000001 detected=@release
+// options: default
+// options: guard_budget=0
+#include "test.h"
+
+int main(void) {
+    size_t size = 20000001;
+    char *file = hide(malloc(size)); // @allocated
+#ifdef FIXED
+    file[size - 1] = 0;
+#else
+    file[size] = 0;
+#endif
+    free(hide(file)); // @release
+    return 0;
+}

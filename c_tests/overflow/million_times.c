@@ -1,0 +1,18 @@
+// One line overruns a million blocks. That is one finding, and memory stays bounded.
+// expect: heap-overflow size=13 offset=13 count=1000000
+// modes: check
+#include "../allocator/process.h"
+
+int main(void) {
+    for (int i = 0; i < 1000000; i++) {
+        char *name = hide(malloc(13)); // @allocated
+#ifdef FIXED
+        name[12] = 0;
+#else
+        name[13] = 0;
+#endif
+        free(hide(name)); // @detected
+    }
+    CHECK(resident_bytes() < 48 * MIB);
+    return 0;
+}
