@@ -203,12 +203,8 @@ pub fn release(mapping: &'static Mapping) -> usize {
     if mapping.role() == Role::Live {
         let range = mapping.range();
         huge.last_freed.write(range.start);
-        // A cached mapping may be merged or split, which would make its notes lie.
-        if super::keeps_notes() {
-            huge.unmap(mapping);
-        } else {
-            huge.cache(mapping, cpu::ticks());
-        }
+        mapping.notes.iter().for_each(|note| note.set(0));
+        huge.cache(mapping, cpu::ticks());
         huge.account(-1, -(range.len() as isize));
     }
     CACHED_LEN.get()
