@@ -49,5 +49,6 @@ unsafe extern "C" fn in_child() {
     }
     heap::after_fork_in_child();
     report::after_fork_in_child();
+    crate::leak::after_fork_in_child();
     check::faults::after_fork_in_child();
 }

@@ -64,6 +64,8 @@ extern "C" fn construct() {
     libc_calls::start();
     super::cxx::start();
     check::faults::start();
+    super::exit::start();
+    crate::leak::start();
     thread::set_errno(errno);
 }
 

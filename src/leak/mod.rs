@@ -1,1 +1,123 @@
-//! The leak scan.
+//! The leak scan: conservative mark and sweep.
+//!
+//! ```text
+//! turn → pause the heap → stop → roots → mark → possible → sweep → threads go on → report
+//! ```
+
+mod bits;
+mod list;
+mod mark;
+mod possible;
+mod reader;
+mod request;
+mod roots;
+mod scan;
+mod stop;
+mod sweep;
+mod trace;
+mod turn;
+
+pub use bits::ignore_new_blocks;
+pub use request::listen;
+pub use roots::{is_main_thread, main_ended_at, note_main_call, note_start_frame};
+
+use crate::sys::context::seccomp;
+use crate::sys::context::state::State;
+use crate::sys::signal::{self, SignalSet};
+use crate::sys::{lock, thread};
+use crate::{check, report};
+use bits::Flag;
+use core::ops::Range;
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use heapward_wire::finding::{ScanCause, Unchecked};
+
+/// The process that this memory belongs to.
+static PID: AtomicU32 = AtomicU32::new(0);
+static HAD_FINAL_SCAN: AtomicBool = AtomicBool::new(false);
+
+pub fn start() {
+    PID.store(thread::pid(), Relaxed);
+    listen();
+}
+
+/// The heap must not be paused.
+pub fn after_fork_in_child() {
+    if !seccomp::forbids_scan() {
+        PID.store(thread::pid(), Relaxed);
+    }
+    HAD_FINAL_SCAN.store(false, Relaxed);
+    turn::after_fork_in_child();
+    if check::is_on() && !lock::held_by_this_thread() {
+        bits::start_generation();
+    }
+}
+
+/// False in a child of `vfork`, `_Fork` or `clone`, which has its parent's memory or its parent's
+/// locks and must leave both alone, and in a sandbox, where even this question may be fatal.
+pub fn may_act() -> bool {
+    check::is_on() && !seccomp::forbids_scan() && PID.load(Relaxed) == thread::pid()
+}
+
+/// The right to scan, and the state of the thread that has it.
+pub struct Turn(State);
+
+/// Runs `work` on the scan's stack, with `own` as what this thread holds. If that cannot be done,
+/// reports why. [`may_act`] must be true.
+pub fn with_turn<T>(mut own: State, work: impl FnOnce(&Turn) -> T) -> Option<T> {
+    if lock::held_by_this_thread() {
+        report::not_checked(Unchecked::InsideAllocator);
+        return None;
+    }
+    Some(turn::take(|mask| {
+        // A handler runs with its signal blocked, and may have interrupted anything.
+        own.may_be_allocating = mask != SignalSet::EMPTY;
+        if let Some(stack) = signal::alternate_stack() {
+            own.set_signal_stack(&stack);
+        }
+        work(&Turn(own))
+    }))
+}
+
+impl Turn {
+    /// True only the first time in a process: `__lsan_do_leak_check` stands in for the scan at exit.
+    pub fn claim_final_scan(&self) -> bool {
+        !HAD_FINAL_SCAN.swap(true, Relaxed)
+    }
+
+    /// Reports leaks, and returns how many blocks are certainly lost; `None` if it could not tell.
+    pub fn scan(&self, cause: ScanCause) -> Option<u64> {
+        scan::report(&self.0, cause, false)
+    }
+
+    /// The same for the blocks that were allocated after the last [`Self::set_mark`].
+    pub fn scan_since_mark(&self) -> Option<u64> {
+        scan::report(&self.0, ScanCause::Program, true)
+    }
+
+    pub fn set_mark(&self) {
+        check::pause().for_each_block(|block| Flag::BeforeMark.set(block));
+    }
+
+    pub fn collect(&self) -> Option<u64> {
+        let failed = |why: Unchecked| {
+            report::notice(format_args!("nothing was collected: {}", why.reason()))
+        };
+        scan::collect(&self.0).map_err(failed).ok()
+    }
+}
+
+/// Makes the block that `addr` points into a root, if there is one.
+pub fn ignore(addr: usize) {
+    // The pause keeps a scan from writing the same byte.
+    let _paused = check::pause();
+    trace::target(addr).inspect(|&block| Flag::Ignored.set(block));
+}
+
+pub fn add_root(range: Range<usize>) -> Result<(), Unchecked> {
+    roots::registered::add(&check::pause(), range.into())
+}
+
+/// False if exactly that range was not added.
+pub fn remove_root(range: Range<usize>) -> bool {
+    roots::registered::remove(&check::pause(), range.into())
+}

@@ -1,1 +1,169 @@
-//! The end of the process.
+//! The end of the process. The scan runs after every other exit handler, but takes the live stack
+//! to be what it was when the program asked to exit: later frames cover dead ones, with gaps.
+
+mod sandbox;
+
+use crate::leak;
+use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::image;
+use crate::sys::context::stack::wipe_dead_stack;
+use crate::sys::context::state::State;
+use crate::sys::lock::Lock;
+use crate::sys::symbols::Next;
+use crate::sys::{cpu, memory::PAGE, options, signal};
+use crate::{check, report, stack};
+use core::ffi::{c_int, c_void};
+use core::ptr::null_mut;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use heapward_wire::finding::{Moment, ScanCause};
+
+static MAIN: AtomicUsize = AtomicUsize::new(0);
+/// The latest call of `exit` or `quick_exit`.
+static LEAVING: Lock<Option<(State, ScanCause)>> = Lock::new(None);
+
+unsafe extern "C" {
+    fn on_exit(handler: unsafe extern "C" fn(), argument: *mut c_void) -> c_int;
+    fn __cxa_at_quick_exit(handler: unsafe extern "C" fn(), module: *mut c_void) -> c_int;
+}
+
+/// Handlers run newest first, and the loader has yet to register the one that runs destructors.
+pub fn start() {
+    if check::is_on() {
+        // SAFETY: the handlers stay loaded, and ignore their arguments.
+        unsafe {
+            on_exit(last_handler, null_mut());
+            __cxa_at_quick_exit(last_quick_handler, null_mut());
+        }
+    }
+}
+
+/// Goes on to the definition of `$name` that ours hides.
+macro_rules! onward {
+    ($name:literal) => {{
+        static NEXT: Next = Next::new($name);
+        // SAFETY: it is the function that the program called.
+        unsafe { Onward::to(NEXT.get().expect("libc defines it")) }
+    }};
+}
+use onward;
+
+hooked!(#[unsafe(no_mangle)] fn __libc_start_main => on_start);
+hooked!(#[unsafe(no_mangle)] fn exit => on_exit_call);
+hooked!(#[unsafe(no_mangle)] fn quick_exit => on_quick_exit_call);
+hooked!(#[unsafe(no_mangle)] fn _exit => on_immediate_exit);
+hooked!(#[unsafe(no_mangle)] fn _Exit => on_immediate_exit);
+hooked!(fn main_stub => on_main);
+hooked!(fn last_handler => on_last_handler);
+hooked!(fn last_quick_handler => on_last_quick_handler);
+
+extern "C" fn on_start(call: &mut Call) -> Onward {
+    if check::is_on() {
+        leak::note_start_frame(call);
+        MAIN.store(call.arguments[0], Relaxed);
+        call.arguments[0] = main_stub as *const () as usize;
+    }
+    onward!(c"__libc_start_main")
+}
+
+extern "C" fn on_main(call: &mut Call) -> Onward {
+    super::leak_api::load_suppressions();
+    leak::note_main_call(call);
+    wipe_dead_stack();
+    // SAFETY: this is libc's call of `main`.
+    unsafe { Onward::to(MAIN.load(Relaxed)) }
+}
+
+extern "C" fn on_exit_call(call: &mut Call) -> Onward {
+    note_leaving(call, ScanCause::Exit);
+    onward!(c"exit")
+}
+
+extern "C" fn on_quick_exit_call(call: &mut Call) -> Onward {
+    note_leaving(call, ScanCause::ImmediateExit);
+    onward!(c"quick_exit")
+}
+
+extern "C" fn on_immediate_exit(call: &mut Call) -> Onward {
+    if leak::may_act()
+        && let Some(status) = finish(State::calling(call), ScanCause::ImmediateExit)
+    {
+        call.arguments[0] = status;
+    }
+    onward!(c"_exit")
+}
+
+extern "C" fn on_last_handler(call: &mut Call) -> Onward {
+    // glibc lets a handler call `exit` again, and still flushes the streams.
+    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(c"exit"))
+}
+
+extern "C" fn on_last_quick_handler(call: &mut Call) -> Onward {
+    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(c"_exit"))
+}
+
+fn note_leaving(call: &Call, cause: ScanCause) {
+    if leak::may_act()
+        && let Some(mut leaving) = LEAVING.try_lock()
+    {
+        *leaving = Some((State::calling(call), cause));
+    }
+}
+
+/// If the exit status is to change, makes it the call's first argument.
+fn finish_in_handler(call: &mut Call) -> Option<()> {
+    if !leak::may_act() {
+        return None;
+    }
+    let is_ours = |(state, _): &(State, _)| {
+        state.thread_pointer == cpu::thread_pointer() && state.live_from > call.slot()
+    };
+    let leaving = LEAVING
+        .try_lock()
+        .and_then(|mut leaving| leaving.take())
+        .filter(is_ours);
+    let (state, cause) = leaving.unwrap_or_else(|| exit_by_libc(call));
+    call.arguments[0] = finish(state, cause)?;
+    Some(())
+}
+
+/// libc's own calls of `exit` are not interposed. They come after `main`, at the end of the last
+/// thread, and from the likes of `err`.
+fn exit_by_libc(call: &Call) -> (State, ScanCause) {
+    let main_slot = leak::main_ended_at().filter(|_| leak::is_main_thread());
+    match main_slot.or_else(|| end_of_thread(call)) {
+        Some(slot) => (State::above(slot), ScanCause::MainReturned),
+        None => (State::calling(call), ScanCause::Exit),
+    }
+}
+
+/// If no frame of the program's is left on this thread, where `exit` has its return address.
+fn end_of_thread(call: &Call) -> Option<usize> {
+    if leak::is_main_thread() || !stack::reaches_thread_base(call.caller()) {
+        return None;
+    }
+    let (frames, libc) = (stack::capture_once(call.caller()).frames(), image::libc());
+    // The outermost frames are those of `start_thread` and `clone`.
+    let [.., into_start_thread, _] = *frames else {
+        return None;
+    };
+    let mut slots = (call.slot()..stack::threads::own().end).step_by(size_of::<usize>());
+    // SAFETY: the frames lead to the thread's base, so the slot is in the live part of its stack.
+    let holds_it = |&slot: &usize| unsafe { *(slot as *const usize) } == into_start_thread;
+    let is_whole = frames.len() < options::get().stack_depth;
+    (is_whole && frames.iter().all(|frame| libc.contains(frame))).then(|| slots.find(holds_it))?
+}
+
+/// Checks the process, and returns the status with which it should exit, if not its own.
+fn finish(state: State, cause: ScanCause) -> Option<usize> {
+    leak::with_turn(state, |turn| {
+        check::verify_canaries(Moment::Exit, |range| {
+            (range.start & !(PAGE - 1)..range.end)
+                .step_by(PAGE)
+                .all(signal::is_readable)
+        });
+        super::leak_api::final_scan(turn, cause);
+    });
+    report::flush();
+    let status = options::get().exitcode;
+    (status != 0 && report::has_findings()).then_some(status.into())
+}

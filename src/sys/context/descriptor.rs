@@ -14,9 +14,7 @@ const THREAD_ID: usize = 0x2d0 / WORD;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Life {
-    Running {
-        tid: u32,
-    },
+    Running,
     /// Ended, with a result that `pthread_join` can still fetch.
     Joinable,
     /// Joined, or ended while detached. The stack waits in glibc's cache.
@@ -54,7 +52,7 @@ impl Descriptor {
         // A detached thread is its own joiner.
         let is_detached = (THREAD_ID..bounds).any(|index| word(index) == address);
         let life = match word(THREAD_ID) as i32 {
-            tid @ 1.. => Life::Running { tid: tid as u32 },
+            1.. => Life::Running,
             0 if !is_detached => Life::Joinable,
             _ => Life::Over,
         };
@@ -70,7 +68,7 @@ impl Descriptor {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sys::{cpu, thread};
+    use crate::sys::cpu;
 
     #[test]
     fn a_running_thread_is_recognised() {
@@ -80,7 +78,7 @@ mod tests {
             let page = unsafe { *((end - PAGE) as *const [u8; PAGE]) };
             let found = Descriptor::in_last_page(end, &page).unwrap();
             assert_eq!(found.address, cpu::thread_pointer());
-            assert_eq!(found.life, Life::Running { tid: thread::tid() });
+            assert_eq!(found.life, Life::Running);
             assert!(found.stack.contains(&(&raw const page as usize)));
             assert!(Descriptor::in_last_page(end + PAGE, &page).is_none());
         };

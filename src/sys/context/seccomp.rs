@@ -43,23 +43,34 @@ pub fn forbids_scan() -> bool {
     SCAN_CALLS.into_iter().any(punishes)
 }
 
-pub fn note_strict_mode() {
-    let allowed = [Sysno::read, Sysno::write, Sysno::exit, Sysno::rt_sigreturn];
-    note(|number| allowed.iter().any(|call| call.id() as u32 == number));
+#[derive(Clone, Copy)]
+pub enum Sandbox<'a> {
+    Strict,
+    Filter(&'a [sock_filter]),
 }
 
-pub fn note_filter(filter: &[sock_filter]) {
-    note(|number| {
-        matches!(
-            verdict(filter, number),
-            Some(libc::SECCOMP_RET_ALLOW | libc::SECCOMP_RET_ERRNO | libc::SECCOMP_RET_LOG)
-        )
-    });
-}
+impl Sandbox<'_> {
+    fn punishes(self, number: u32) -> bool {
+        const STRICT: [Sysno; 4] = [Sysno::read, Sysno::write, Sysno::exit, Sysno::rt_sigreturn];
+        match self {
+            Self::Strict => STRICT.iter().all(|call| call.id() as u32 != number),
+            Self::Filter(filter) => !matches!(
+                verdict(filter, number),
+                Some(libc::SECCOMP_RET_ALLOW | libc::SECCOMP_RET_ERRNO | libc::SECCOMP_RET_LOG)
+            ),
+        }
+    }
 
-fn note(is_harmless: impl Fn(u32) -> bool) {
-    for number in (0..CALLS).filter(|&number| !is_harmless(number)) {
-        PUNISHED[number as usize / 64].fetch_or(1 << (number % 64), Relaxed);
+    pub fn would_forbid_scan(self) -> bool {
+        SCAN_CALLS
+            .iter()
+            .any(|call| self.punishes(call.id() as u32))
+    }
+
+    pub fn note_installed(self) {
+        for number in (0..CALLS).filter(|&number| self.punishes(number)) {
+            PUNISHED[number as usize / 64].fetch_or(1 << (number % 64), Relaxed);
+        }
     }
 }
 

@@ -38,14 +38,23 @@ pub fn status(tid: u32) -> Result<(Activity, SignalSet), Errno> {
     }
 }
 
-/// The stack pointer of a waiting thread, and the arguments of its system call.
-pub fn waiting_in(tid: u32) -> Option<(usize, [usize; 6])> {
+/// All that the kernel shows of a waiting thread's registers.
+#[derive(Clone, Copy)]
+pub struct SystemCall {
+    pub arguments: [usize; 6],
+    pub stack_pointer: usize,
+}
+
+pub fn waiting_in(tid: u32) -> Option<SystemCall> {
     let file = File::open_formatted(format_args!("/proc/self/task/{tid}/syscall")).ok()?;
     let parse = |mut line: &[u8]| {
         let _call = take_field(&mut line);
         let mut next = || number(take_field(&mut line).strip_prefix(b"0x")?, 16);
         let arguments = [next()?, next()?, next()?, next()?, next()?, next()?];
-        Some((next()?, arguments))
+        Some(SystemCall {
+            arguments,
+            stack_pointer: next()?,
+        })
     };
     file.for_each_line(&mut [0; 256], |line| Break(parse(line)))
         .ok()??

@@ -1,0 +1,47 @@
+//! Answers `heapward scan`, in the handler of the signal that it sends.
+
+use super::{scan, turn};
+use crate::report;
+use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::reserved::SharedSignal;
+use crate::sys::context::state::State;
+use crate::sys::context::{image, seccomp};
+use crate::sys::{lock, options};
+use heapward_wire::finding::{ScanCause, Unchecked};
+use heapward_wire::scan::{SIGNAL, is_token};
+use syscalls::Sysno;
+
+static REQUESTS: SharedSignal = SharedSignal::new(SIGNAL);
+
+/// Installs the handler, or puts it back in front of one that glibc has installed since.
+pub fn listen() {
+    if options::get().scan_requests && super::may_act() {
+        // Without a handler, the command says that the process takes no requests.
+        // SAFETY: the handler takes locks only if its thread holds none.
+        let _ = unsafe { REQUESTS.install(handler, turn::WHILE_WAITING) };
+    }
+}
+
+hooked!(fn handler => on_signal);
+
+extern "C" fn on_signal(call: &mut Call) -> Onward {
+    // SAFETY: the stub is installed only as a handler.
+    unsafe { REQUESTS.receive(call, |token, context| answer(token as u64, context)) }
+}
+
+/// If this is a bad moment the command is told so, or hears nothing, and asks again.
+fn answer(token: u64, context: &libc::ucontext_t) {
+    let cannot_send = [Sysno::socket, Sysno::connect]
+        .into_iter()
+        .any(seccomp::punishes);
+    if !is_token(token) || cannot_send || !super::may_act() {
+        return;
+    }
+    let scan = |_| {
+        let own = State::interrupted(context, &image::libc());
+        report::answer(token, || _ = scan::report(&own, ScanCause::Request, false));
+    };
+    if lock::held_by_this_thread() || turn::try_take(scan).is_none() {
+        report::answer(token, || report::not_checked(Unchecked::InsideAllocator));
+    }
+}

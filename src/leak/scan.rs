@@ -1,0 +1,117 @@
+//! One scan from start to end. The order is: the turn, the heap's locks, the threads.
+
+use super::bits::{self, BornReached, Verdict};
+use super::list::List;
+use super::mark::{Amount, Lost, Marker};
+use super::possible;
+use super::reader::Reader;
+use super::roots::{Roots, Threads};
+use super::stop::Stopped;
+use super::sweep::{self, Selection, Tally};
+use super::trace::Tracer;
+use crate::sys::context::state::State;
+use crate::sys::proc::pages::Pages;
+use crate::sys::{options, signal};
+use crate::{check, report};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use heapward_wire::finding::{ScanCause, ScanSummary, Unchecked};
+use heapward_wire::options::Roots as RootSet;
+
+/// Verdicts are cleared before the next scan rather than after each: most processes have one.
+static HAS_VERDICTS: AtomicBool = AtomicBool::new(false);
+
+struct Marked {
+    lost: List<Lost>,
+    live: Amount,
+    silent_threads: u32,
+}
+
+/// Marks the heap, and calls `then` while the other threads are still stopped.
+fn mark(
+    own: &State,
+    is_strict: bool,
+    process_ends: bool,
+    then: impl FnOnce(&mut List<Lost>, &mut Tracer) -> Result<(), Unchecked>,
+) -> Result<Marked, Unchecked> {
+    if !signal::is_readable(&raw const own as usize) {
+        return Err(Unchecked::Unreadable);
+    }
+    let paused = check::pause();
+    let stopped = Stopped::all(process_ends)?;
+    let threads = Threads {
+        own,
+        others: &stopped,
+    };
+    let silent_threads = stopped.silent().count() as u32;
+    let (mut reader, pages) = (Reader::new(silent_threads != 0), Pages::open());
+    let roots = Roots::find(threads, is_strict, &pages, &mut reader)?;
+    let tracer = &mut Tracer::new(reader, pages);
+
+    // A silent thread may go on allocating, and keep the block where we have already looked.
+    let _newborn = BornReached::new();
+    if HAS_VERDICTS.swap(true, Relaxed) {
+        paused.for_each_block(|block| {
+            if !bits::is_inherited(block) {
+                Verdict::Unseen.set(block);
+            }
+        });
+    }
+    let mut lost = List::new();
+    let live = Marker {
+        tracer,
+        paused: &paused,
+    }
+    .mark(&roots, threads, &mut lost)?;
+    if !lost.is_empty() {
+        possible::mark(&lost, &roots, threads, &paused, tracer)?;
+        then(&mut lost, tracer)?;
+    }
+    Ok(Marked {
+        lost,
+        live,
+        silent_threads,
+    })
+}
+
+/// Scans, reports, and returns how many of the selected blocks are certainly lost. The caller has
+/// the turn.
+pub fn report(own: &State, cause: ScanCause, since_mark: bool) -> Option<u64> {
+    let mut tally = Tally::new(Selection {
+        since_mark,
+        once: cause != ScanCause::Request,
+        possible: cause != ScanCause::Program,
+    });
+    let is_strict = options::get().roots == RootSet::Strict;
+    let process_ends = !matches!(cause, ScanCause::Program | ScanCause::Request);
+    let marked = mark(own, is_strict, process_ends, |lost, tracer| {
+        sweep::explain(lost, tracer, &mut tally)
+    });
+    // Even after a failure: those blocks are lost, and have been flagged as reported.
+    tally
+        .groups
+        .iter()
+        .for_each(|group| report::warning(&group.finding()));
+    let marked = marked.map_err(report::not_checked).ok()?;
+    report::scan_done(ScanSummary {
+        cause,
+        reachable_bytes: marked.live.bytes.saturating_sub(tally.unreached.bytes),
+        reachable_blocks: marked.live.blocks.saturating_sub(tally.unreached.blocks),
+        silent_threads: marked.silent_threads,
+    });
+    Some(tally.certain)
+}
+
+/// Frees what is certainly lost, and returns how many blocks that was. The caller has the turn.
+pub fn collect(own: &State) -> Result<u64, Unchecked> {
+    let marked = mark(own, false, false, |lost, _| {
+        lost.retain(|lost| lost.is(Verdict::Unseen));
+        Ok(())
+    })?;
+    // Nothing is certain without every thread's registers.
+    if marked.silent_threads != 0 {
+        return Err(Unchecked::ThreadNotStopped);
+    }
+    let blocks = marked.lost.iter().filter_map(|lost| lost.block());
+    blocks.for_each(check::release_lost);
+    Ok(marked.lost.len() as u64)
+}
