@@ -4,6 +4,7 @@ use super::destination::Printer;
 use crate::sys::process::files::{Owned, Path};
 use crate::sys::thread;
 use core::fmt::{self, Write};
+use heapward_wire::describe::Role;
 use heapward_wire::image::Image;
 use heapward_wire::record::{self, Entry, Location, Module, Record};
 use heapward_wire::text::{Count, Printable};
@@ -44,10 +45,14 @@ pub fn print_sentence(entry: &Entry, out: &mut Printer) {
 fn print_entry(entry: &Entry, modules: &Modules, out: &mut Printer) -> fmt::Result {
     print_sentence(entry, out);
     for step in entry.steps() {
-        match step.call {
-            Some(call) => write!(out, "  {} by {call}", step.role)?,
-            None if step.role == "held_by" => write!(out, "  held by a lost block allocated at")?,
-            None => write!(out, "  {}", step.role)?,
+        out.write_str(match step.role {
+            Role::Detected => "  detected",
+            Role::Freed => "  freed",
+            Role::Allocated => "  allocated",
+            Role::HeldBy => "  held by a lost block that was allocated",
+        })?;
+        if let Some(call) = step.call {
+            write!(out, " by {call}")?;
         }
         match step.trace.thread {
             0 => writeln!(out, ":")?,

@@ -115,6 +115,7 @@ pub enum Moment {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum LeakClass {
     /// Nothing points to these blocks.
     Direct,

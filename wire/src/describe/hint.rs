@@ -99,6 +99,12 @@ impl Entry<'_> {
             } => {
                 "is it a member of a null pointer, or a number passed where an address is expected?"
             }
+            Problem::BadAccess {
+                place: Place::Stack { .. },
+                access: Access::Read | Access::Write,
+                call: None,
+                ..
+            } => "the stack is used up: is there endless recursion, or a very large local array?",
             Problem::Overlap { call, .. } if call.contains("mem") => "memmove allows overlap",
             Problem::Damage { .. } => {
                 "the write itself came earlier; mode=guard with guard_align=1 or guard_side=before can stop at it"

@@ -91,10 +91,20 @@ impl Problem<'_> {
     }
 }
 
+/// What was done to a block, or to find the problem. Reports list the stacks in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Detected,
+    Freed,
+    Allocated,
+    /// The allocation of the lost block that points to an indirect leak.
+    HeldBy,
+}
+
 /// One of a finding's stacks, with what was done there.
 pub struct Step<'a> {
-    /// Its key in JSON.
-    pub role: &'static str,
+    pub role: Role,
     /// The function of ours that the innermost frame called.
     pub call: Option<&'a str>,
     pub trace: Trace<'a>,
@@ -189,14 +199,14 @@ impl<'a> Entry<'a> {
         let freed_by = self.block.and_then(|block| block.freed_by);
         let allocated_by = self.block.map(|block| block.allocated_by);
         let steps = [
-            ("detected", self.call(), self.detected),
-            ("freed", freed_by.map(Function::name), self.freed),
+            (Role::Detected, self.call(), self.detected),
+            (Role::Freed, freed_by.map(Function::name), self.freed),
             (
-                "allocated",
+                Role::Allocated,
                 allocated_by.map(Function::name),
                 self.allocated,
             ),
-            ("held_by", None, self.held_by),
+            (Role::HeldBy, None, self.held_by),
         ];
         steps.into_iter().filter_map(|(role, call, trace)| {
             let trace = trace.filter(|trace| !trace.packed.is_empty())?;

@@ -1,0 +1,267 @@
+//! From records to a report: symbolize, set aside, suppress, merge.
+
+mod processes;
+pub mod programs;
+mod scope;
+mod stream;
+mod symbols;
+
+use crate::merge::Merged;
+use crate::model::{Access, Amount, Finding, Report, Role, SetAside};
+use crate::suppress::{self, Suppressions};
+use heapward_wire::describe::Kind;
+use heapward_wire::finding::{self, LeakClass, Problem, ScanCause};
+use heapward_wire::record::{Entry, Launch};
+use heapward_wire::text::Count;
+pub use processes::is_running;
+pub use scope::Scope;
+use scope::Standing;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::PathBuf;
+use stream::Life;
+pub use stream::{Records, Stream};
+use symbols::Symbols;
+pub use symbols::original;
+
+#[derive(Default)]
+pub struct Policy {
+    pub scope: Scope,
+    pub suppressions: Suppressions,
+    pub debug_directories: Vec<PathBuf>,
+    /// Classes of leak that a Valgrind flag has said are no errors.
+    pub tolerated_leaks: Vec<LeakClass>,
+    pub tolerates_uninitialized: bool,
+    pub fails_on_possible: bool,
+    pub generates_suppressions: bool,
+}
+
+pub const TOLERATED: &str = "a Valgrind flag";
+
+pub struct Analysis {
+    pub report: Report,
+    /// Entries that would silence the report's findings, if they were asked for.
+    pub generated: BTreeSet<String>,
+}
+
+/// `first` is how the command started its own child, and that child's id.
+pub fn analyse<'a>(
+    records: &Records<'a>,
+    first: Option<(Launch<'a>, u32)>,
+    policy: &mut Policy,
+) -> Analysis {
+    let mut inspector = processes::Inspector::default();
+    let mut processes = inspector.lives(&records.lives);
+    processes.extend(inspector.absentees(&records.lives, first));
+    let standings = policy.scope.standings(&records.lives, &processes);
+
+    let mut judge = Judge {
+        symbols: Symbols::new(&records.modules, &policy.debug_directories),
+        policy,
+        lists: Default::default(),
+        generated: BTreeSet::new(),
+        notes: records.notices.clone(),
+    };
+    let mut set_aside = BTreeMap::new();
+    for (life, &standing) in records.lives.iter().zip(&standings) {
+        let (counted, aside): (Vec<_>, Vec<_>) =
+            life.entries.iter().partition(|(entry, _)| match standing {
+                Standing::Counts => true,
+                Standing::System => scope::touches_users_code(entry, records),
+                Standing::Skipped => false,
+            });
+        for (entry, _) in aside
+            .into_iter()
+            .filter(|(entry, _)| entry.problem.fails_the_run())
+        {
+            *set_aside
+                .entry((
+                    life.executable(),
+                    entry.kind(),
+                    standing == Standing::System,
+                ))
+                .or_default() += 1;
+        }
+        judge.life(life, &counted);
+    }
+
+    let mut report = Report::new();
+    for (index, (mut process, standing)) in processes.into_iter().zip(standings).enumerate() {
+        let life = records.lives.get(index);
+        process.set_aside = match standing {
+            Standing::Counts => false,
+            Standing::System => !life.is_some_and(scope::ran_users_code),
+            Standing::Skipped => true,
+        };
+        // The moment between `fork` and `exec` is not worth a line.
+        if !(process.replaced
+            && process.checked
+            && life.is_some_and(|life| life.start.forked && life.entries.is_empty()))
+        {
+            report.processes.push(process);
+        }
+    }
+    let summarize = |((executable, kind, system), findings)| SetAside {
+        executable,
+        kind,
+        findings,
+        system,
+    };
+    report.set_aside = set_aside.into_iter().map(summarize).collect();
+    [report.findings, report.possible, report.suppressed] = judge.lists.map(Merged::finish);
+    report.suppressions = judge.policy.suppressions.uses();
+    report.notes = &judge.notes | &judge.symbols.notes;
+    Analysis {
+        report,
+        generated: judge.generated,
+    }
+}
+
+struct Judge<'a> {
+    policy: &'a mut Policy,
+    symbols: Symbols<'a>,
+    /// Findings, possible leaks, and what was suppressed.
+    lists: [Merged; 3],
+    generated: BTreeSet<String>,
+    notes: BTreeSet<String>,
+}
+
+impl Judge<'_> {
+    fn life(&mut self, life: &Life, entries: &[(Entry, u64)]) {
+        if entries.is_empty() {
+            return;
+        }
+        let mut own = Suppressions::default();
+        if let Err(error) = own.add(
+            "__lsan_default_suppressions",
+            &String::from_utf8_lossy(life.suppressions),
+        ) {
+            self.notes.insert(format!("{error:#}"));
+        }
+        let command = life.command_line();
+        let mut findings = Vec::new();
+        let mut suppressed_heads = HashMap::new();
+        for (entry, count) in entries {
+            let mut finding = self.describe(entry, *count, life);
+            finding.commands.insert(command.clone());
+            finding.suppressed_by = self
+                .policy
+                .suppressions
+                .find(&finding)
+                .or_else(|| own.find(&finding));
+            if let (Some(name), Some(trace)) = (&finding.suppressed_by, entry.allocated)
+                && matches!(
+                    finding.class,
+                    Some(LeakClass::Direct | LeakClass::CycleHead)
+                )
+            {
+                suppressed_heads.insert(trace.packed, name.clone());
+            }
+            findings.push((finding, entry.held_by));
+        }
+        for (mut finding, holder) in findings {
+            let of_holder = holder.and_then(|holder| suppressed_heads.get(holder.packed));
+            finding.suppressed_by = finding.suppressed_by.or(of_holder.cloned());
+            self.file(finding);
+        }
+    }
+
+    fn file(&mut self, mut finding: Finding) {
+        let policy = &self.policy;
+        if finding
+            .class
+            .is_some_and(|class| policy.tolerated_leaks.contains(&class))
+            || (policy.tolerates_uninitialized && finding.kind == Kind::UninitializedUse)
+        {
+            finding.suppressed_by.get_or_insert(TOLERATED.into());
+        }
+        let [findings, possible, suppressed] = &mut self.lists;
+        if finding.suppressed_by.is_some() {
+            suppressed.add(finding);
+        } else if finding.class == Some(LeakClass::Possible) && !policy.fails_on_possible {
+            possible.add(finding);
+        } else {
+            if policy.generates_suppressions {
+                self.generated.insert(suppress::generate(&finding));
+            }
+            findings.add(finding);
+        }
+    }
+
+    fn describe(&mut self, entry: &Entry, count: u64, life: &Life) -> Finding {
+        let mut finding = Finding {
+            kind: entry.kind(),
+            message: entry.to_string(),
+            count,
+            size: entry.block.map(|block| block.size as u64),
+            offset: entry.offset(),
+            lost: None,
+            class: None,
+            access: None,
+            damaged: None,
+            variable: entry
+                .variable
+                .and_then(|location| self.symbols.variable(location)),
+            hint: entry.hint().map(String::from),
+            stacks: BTreeMap::new(),
+            calls: BTreeMap::new(),
+            threads: BTreeMap::new(),
+            commands: BTreeSet::new(),
+            suppressed_by: None,
+        };
+        for step in entry.steps() {
+            finding
+                .stacks
+                .insert(step.role, self.symbols.stack(step.trace));
+            finding
+                .calls
+                .extend(step.call.map(|call| (step.role, call.into())));
+            finding
+                .threads
+                .extend((step.trace.thread != 0).then_some((step.role, step.trace.thread)));
+        }
+        let access = |writes, len: usize| {
+            Some(Access {
+                writes,
+                bytes: len as u64,
+            })
+        };
+        match entry.problem {
+            Problem::Leak {
+                class,
+                bytes,
+                blocks,
+            } => {
+                (finding.count, finding.size) = (0, None);
+                (finding.class, finding.lost) = (Some(class), Some(Amount { bytes, blocks }));
+                finding.stacks.entry(Role::Allocated).or_default();
+                finding.hint = leak_hint(class, life);
+            }
+            Problem::Damage { len, bytes, .. } => {
+                finding.access = access(true, len);
+                finding.damaged = Some(bytes.iter().map(|byte| format!("{byte:02x}")).collect());
+            }
+            Problem::BadAccess {
+                access: how, len, ..
+            } => finding.access = access(how == finding::Access::Write, len),
+            Problem::StackOverrun { len, .. } | Problem::Overlap { len, .. } => {
+                finding.access = access(true, len)
+            }
+            _ => {}
+        }
+        finding
+    }
+}
+
+fn leak_hint(class: LeakClass, life: &Life) -> Option<String> {
+    let scan = life.scans.last().filter(|_| class != LeakClass::Indirect)?;
+    match scan.cause {
+        ScanCause::Exit | ScanCause::ImmediateExit => {
+            Some("the process left without returning from main, so its callers never got to free what they held".into())
+        }
+        _ if scan.silent_threads != 0 => {
+            let threads = Count(scan.silent_threads.into(), "thread");
+            Some(format!("the registers of {threads} could not be read, and may hold a pointer"))
+        }
+        _ => None,
+    }
+}

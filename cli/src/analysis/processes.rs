@@ -1,0 +1,121 @@
+//! Which processes of a run were checked, and why the others were not.
+
+use super::programs::{self, Obstacle};
+use super::stream::Life;
+use crate::model::{Amount, Process};
+use heapward_wire::record::Launch;
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+/// A process that has exited is not running, even if nobody has waited for it.
+pub fn is_running(pid: u32) -> bool {
+    let Ok(stat) = fs::read(format!("/proc/{pid}/stat")) else {
+        return false;
+    };
+    let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
+    !after_name.starts_with(b" Z")
+}
+
+/// Looks at each file once.
+#[derive(Default)]
+pub struct Inspector {
+    binaries: HashMap<PathBuf, Option<PathBuf>>,
+    obstacles: HashMap<PathBuf, Option<Obstacle>>,
+}
+
+impl Inspector {
+    fn obstacle(&mut self, binary: &Path) -> Option<Obstacle> {
+        *self
+            .obstacles
+            .entry(binary.into())
+            .or_insert_with(|| programs::obstacle(binary))
+    }
+
+    /// One for each life, in their order.
+    pub fn lives(&mut self, lives: &[Life]) -> Vec<Process> {
+        let mut next_is_exec = HashMap::new();
+        let backwards = lives.iter().rev().map(|life| {
+            let has_successor = next_is_exec.insert(life.pid, !life.start.forked) == Some(true);
+            let calls_exec = |&(launch, pid): &(Launch, u32)| {
+                launch.replaces && pid == life.pid && programs::target(&launch).is_some()
+            };
+            let replaced =
+                life.scans.is_empty() && (has_successor || life.launches.iter().any(calls_exec));
+            let reason = self.reason(life, replaced);
+            Process {
+                pid: life.pid,
+                executable: life.executable(),
+                checked: reason.is_none(),
+                reason,
+                command: life.command_line(),
+                replaced,
+                set_aside: false,
+                reachable: life.scans.last().map(|scan| Amount {
+                    bytes: scan.reachable_bytes,
+                    blocks: scan.reachable_blocks,
+                }),
+            }
+        });
+        let mut processes: Vec<_> = backwards.collect();
+        processes.reverse();
+        processes
+    }
+
+    fn reason(&mut self, life: &Life, replaced: bool) -> Option<String> {
+        if life.flaw.is_some() {
+            return life.flaw.clone();
+        }
+        if life.unchecked.is_none() && (replaced || !life.start.scans || !life.scans.is_empty()) {
+            return None;
+        }
+        let executable = Path::new(OsStr::from_bytes(life.start.executable));
+        let reason = match (self.obstacle(executable), life.unchecked) {
+            (Some(obstacle @ Obstacle::Sanitizer), _) => obstacle.reason(),
+            (_, Some(why)) => why.reason(),
+            _ if is_running(life.pid) => "it is still running, so it has had no leak scan",
+            _ => "it ended without a leak scan; errors until then were kept",
+        };
+        Some(reason.into())
+    }
+
+    /// The programs that were started, but never loaded the library. `first` is the command's own
+    /// child, with its process id.
+    pub fn absentees<'a>(
+        &mut self,
+        lives: &[Life<'a>],
+        first: Option<(Launch<'a>, u32)>,
+    ) -> Vec<Process> {
+        let started: HashSet<_> = lives.iter().map(|life| life.start.executable).collect();
+        let launches = first
+            .iter()
+            .chain(lives.iter().flat_map(|life| &life.launches));
+        let absent = launches.filter_map(|(launch, pid)| {
+            let file = programs::target(launch)?;
+            let binary = self
+                .binaries
+                .entry(file.clone())
+                .or_insert_with(|| programs::binary(file))
+                .clone()?;
+            if launch.keeps_environment && started.contains(binary.as_os_str().as_bytes()) {
+                return None;
+            }
+            let reason = match self.obstacle(&binary) {
+                Some(obstacle) => obstacle.reason(),
+                None if launch.keeps_environment => {
+                    "it did not load the library, or could not make its record file"
+                }
+                None => "LD_PRELOAD or HEAPWARD_OPTIONS was taken out of its environment",
+            };
+            Some(Process {
+                pid: if launch.replaces { *pid } else { 0 },
+                executable: binary.display().to_string(),
+                reason: Some(reason.into()),
+                ..Process::default()
+            })
+        });
+        absent.collect()
+    }
+}

@@ -1,0 +1,89 @@
+//! Whose findings count.
+
+use super::stream::{Life, Records};
+use crate::model::{Process, is_system};
+use heapward_wire::record::Entry;
+use wildmatch::WildMatch;
+
+#[derive(Default)]
+pub struct Scope {
+    /// Count what lies wholly in the system's code too.
+    pub all: bool,
+    pub only: Vec<WildMatch>,
+    pub skip: Vec<WildMatch>,
+    /// Valgrind's `--trace-children=no`.
+    pub skips_exec: bool,
+    /// Valgrind's `--child-silent-after-fork=yes`.
+    pub skips_forks: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Standing {
+    Counts,
+    /// Counts only where the user's own code is on a stack.
+    System,
+    Skipped,
+}
+
+fn is_users(path: &[u8]) -> bool {
+    let path = String::from_utf8_lossy(path);
+    let name = path.rsplit('/').next().unwrap_or_default();
+    // Code made at run time is mapped from files that are gone.
+    path.starts_with('/')
+        && !is_system(&path)
+        && !name.starts_with("libheapward")
+        && !path.starts_with("/memfd:")
+}
+
+pub fn ran_users_code(life: &Life) -> bool {
+    is_users(life.start.executable) || life.modules.iter().any(|path| is_users(path))
+}
+
+pub fn touches_users_code(entry: &Entry, records: &Records) -> bool {
+    let mut locations = entry.steps().flat_map(|step| step.trace.locations());
+    locations.any(|at| {
+        records
+            .modules
+            .get(&at.module)
+            .is_some_and(|module| is_users(module.path))
+    })
+}
+
+impl Scope {
+    /// The standing of each of `processes`, which start with those of `lives`.
+    pub fn standings(&self, lives: &[Life], processes: &[Process]) -> Vec<Standing> {
+        let hides_system = !self.all
+            && (lives.iter().any(ran_users_code)
+                || processes.iter().any(|p| is_users(p.executable.as_bytes())));
+        let standing = |(index, process): (usize, &Process)| {
+            let life = lives.get(index);
+            let is_fork = life.is_some_and(|life| life.start.forked);
+            let is_first_program =
+                index == 0 || (is_fork && process.command == processes[0].command);
+            let matches = |globs: &[WildMatch]| {
+                globs
+                    .iter()
+                    .any(|glob| names(process).any(|name| glob.matches(name)))
+            };
+            if matches(&self.skip)
+                || (!self.only.is_empty() && !matches(&self.only))
+                || (self.skips_exec && !is_first_program)
+                || (self.skips_forks && is_fork)
+            {
+                Standing::Skipped
+            } else if hides_system && self.only.is_empty() && is_system(&process.executable) {
+                Standing::System
+            } else {
+                Standing::Counts
+            }
+        };
+        processes.iter().enumerate().map(standing).collect()
+    }
+}
+
+/// Its path, each tail of its path down to the file's name, and the name it was called by.
+fn names(process: &Process) -> impl Iterator<Item = &str> {
+    let path = process.executable.as_str();
+    let tails = path.match_indices('/').map(|(at, _)| &path[at + 1..]);
+    tails.chain([path]).chain(process.command.split(' ').next())
+}

@@ -1,0 +1,251 @@
+//! Turns addresses into functions and source lines. A module is opened when it is first needed.
+
+use crate::input;
+use crate::model::{Frame, Stack};
+use blazesym::symbolize::source::{Elf, Source};
+use blazesym::symbolize::{CodeInfo, Input, Sym, Symbolizer};
+use heapward_wire::image::Image;
+use heapward_wire::record::{Location, Module, Trace};
+use memmap2::Mmap;
+use std::collections::{BTreeSet, HashMap};
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+const SYSTEM_DEBUG_DIRECTORY: &str = "/usr/lib/debug";
+
+/// A module's file and its separate debug file, as far as they exist and are the right ones.
+struct Files {
+    paths: Vec<PathBuf>,
+    images: Vec<Mmap>,
+}
+
+pub struct Symbols<'a> {
+    symbolizer: Symbolizer,
+    modules: &'a HashMap<u32, Module<'a>>,
+    debug_directories: Vec<PathBuf>,
+    files: HashMap<u32, Rc<Files>>,
+    frames: HashMap<Location, Stack>,
+    pub notes: BTreeSet<String>,
+}
+
+impl<'a> Symbols<'a> {
+    pub fn new(modules: &'a HashMap<u32, Module<'a>>, debug_directories: &[PathBuf]) -> Self {
+        let debug_directories = [debug_directories, &[SYSTEM_DEBUG_DIRECTORY.into()]].concat();
+        let builder = Symbolizer::builder()
+            .enable_demangling(false)
+            .enable_auto_reload(false);
+        Self {
+            symbolizer: builder.set_debug_dirs(Some(&debug_directories)).build(),
+            modules,
+            debug_directories,
+            files: HashMap::new(),
+            frames: HashMap::new(),
+            notes: BTreeSet::new(),
+        }
+    }
+
+    /// The frames down to `main`.
+    pub fn stack(&mut self, trace: Trace) -> Stack {
+        let mut stack = Stack::new();
+        for location in trace.locations() {
+            if !self.frames.contains_key(&location) {
+                let frames = self.frames_at(location).into_iter().map(Rc::new).collect();
+                self.frames.insert(location, frames);
+            }
+            stack.extend_from_slice(&self.frames[&location]);
+        }
+        let is_main =
+            |frame: &Rc<Frame>| frame.function.as_deref() == Some("main") && !frame.inlined;
+        if let Some(main) = stack.iter().rposition(is_main) {
+            stack.truncate(main + 1);
+        }
+        stack
+    }
+
+    pub fn variable(&mut self, location: Location) -> Option<String> {
+        let files = self.files_of(*self.modules.get(&location.module)?);
+        let mut images = files.images.iter().filter_map(|bytes| Image::parse(bytes));
+        images.find_map(|image| Some(demangle(image.symbol_at(location.offset)?.name)))
+    }
+
+    fn files_of(&mut self, module: Module) -> Rc<Files> {
+        if let Some(files) = self.files.get(&module.key) {
+            return files.clone();
+        }
+        let path = Path::new(OsStr::from_bytes(module.path));
+        let hex: String = module
+            .build_id
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
+        let by_id = hex
+            .split_at_checked(2)
+            .map(|(folder, name)| format!(".build-id/{folder}/{name}.debug"));
+        let separate = self
+            .debug_directories
+            .iter()
+            .filter_map(|root| Some(root.join(by_id.as_ref()?)));
+        let is_right = |bytes: &Mmap| {
+            Image::parse(bytes)
+                .is_some_and(|image| image.build_id().is_none_or(|id| id == module.build_id))
+        };
+        let candidates = [path.to_owned()].into_iter().chain(separate);
+        let found = candidates.filter_map(|path| Some((input::map(&path).filter(is_right)?, path)));
+        let (images, paths): (Vec<_>, Vec<_>) = found.unzip();
+        if paths.is_empty() && path.is_absolute() {
+            let path = path.display();
+            self.notes.insert(format!(
+                "no names for {path}: it was rebuilt or removed, or cannot be read"
+            ));
+        }
+        self.files
+            .entry(module.key)
+            .or_insert(Rc::new(Files { paths, images }))
+            .clone()
+    }
+
+    /// The calls that are in progress at a return address, innermost first.
+    fn frames_at(&mut self, location: Location) -> Vec<Frame> {
+        let address = location.offset.saturating_sub(1);
+        let Some(&module) = self.modules.get(&location.module) else {
+            return vec![Frame {
+                address,
+                ..Frame::default()
+            }];
+        };
+        let files = self.files_of(module);
+        let path = String::from_utf8_lossy(module.path);
+        let frame = |symbols: Vec<String>, source: Option<&CodeInfo>, inlined| Frame {
+            function: symbols.first().map(|symbol| demangle(symbol)),
+            file: source.map(|source| {
+                source
+                    .to_path()
+                    .components()
+                    .collect::<PathBuf>()
+                    .display()
+                    .to_string()
+            }),
+            line: source
+                .and_then(|source| source.line)
+                .filter(|&line| line != 0),
+            column: source
+                .and_then(|source| source.column)
+                .filter(|&column| column != 0),
+            module: Some(path.to_string()),
+            address,
+            inlined,
+            symbols,
+        };
+        // Its debug information takes longer to unpack than most tests take to run, and has the
+        // internal names of its functions.
+        if is_glibc(&path) {
+            return vec![frame(aliases(&files, address), None, false)];
+        }
+        let look_up = |debug_syms| {
+            files
+                .paths
+                .iter()
+                .filter_map(move |path| Some((path, debug_syms)))
+        };
+        let symbolize = |(path, debug_syms): (&PathBuf, bool)| {
+            let source = Source::Elf(Elf {
+                debug_syms,
+                ..Elf::new(path)
+            });
+            let found = self
+                .symbolizer
+                .symbolize_single(&source, Input::VirtOffset(address));
+            found.ok()?.into_sym()
+        };
+        let linked = look_up(false)
+            .filter_map(symbolize)
+            .find(|sym| sym.size.is_some_and(|size| size != 0));
+        let described = look_up(true)
+            .filter_map(symbolize)
+            .find(|sym| sym.code_info.is_some());
+        let mut names: Vec<String> = [&described, &linked]
+            .into_iter()
+            .flatten()
+            .map(|sym| sym.name.to_string())
+            .collect();
+        names.retain(|name| !name.is_empty());
+        // Debug information has only the bare name of a C++ function that is local to its file.
+        names.sort_by_key(|name| !name.starts_with("_Z"));
+        let Some(Sym {
+            code_info, inlined, ..
+        }) = &described
+        else {
+            return vec![frame(names, None, false)];
+        };
+        let inner = inlined.iter().rev();
+        let inner =
+            inner.map(|call| frame(vec![call.name.to_string()], call.code_info.as_ref(), true));
+        inner
+            .chain([frame(names, code_info.as_deref(), false)])
+            .collect()
+    }
+}
+
+fn is_glibc(path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or(path);
+    name == "libc.so.6" || name.starts_with("ld-linux")
+}
+
+/// The best name first.
+fn aliases(files: &Files, address: u64) -> Vec<String> {
+    let images: Vec<_> = files
+        .images
+        .iter()
+        .filter_map(|bytes| Image::parse(bytes))
+        .collect();
+    let best = images.iter().find_map(|image| image.symbol_at(address));
+    let all = images.iter().flat_map(|image| image.symbols_at(address));
+    best.into_iter()
+        .chain(all)
+        .map(|symbol| symbol.name.into())
+        .collect()
+}
+
+/// Without the suffix that a compiler gives to its variants of a function, such as `.constprop.0`.
+pub fn original(symbol: &str) -> &str {
+    match symbol.split_once('.') {
+        Some((name, _)) if !name.is_empty() && !is_rust(symbol) => name,
+        _ => symbol,
+    }
+}
+
+/// Rust's older mangling is valid C++ too, but ends with a hash.
+fn is_rust(symbol: &str) -> bool {
+    (symbol.starts_with("_R") || symbol.contains("17h"))
+        && rustc_demangle::try_demangle(symbol).is_ok()
+}
+
+fn demangle(symbol: &str) -> String {
+    if is_rust(symbol) {
+        return format!("{:#}", rustc_demangle::demangle(symbol));
+    }
+    let symbol = original(symbol);
+    let parsed = symbol
+        .starts_with("_Z")
+        .then(|| cpp_demangle::Symbol::new(symbol).ok());
+    let options = cpp_demangle::DemangleOptions::new().no_return_type();
+    let readable = parsed
+        .flatten()
+        .and_then(|parsed| parsed.demangle_with_options(&options).ok());
+    readable.unwrap_or_else(|| symbol.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::demangle;
+
+    #[test]
+    fn names_read_as_they_were_written() {
+        assert_eq!(demangle("i"), "i");
+        assert_eq!(demangle("parse.constprop.0"), "parse");
+        assert_eq!(demangle("_ZN4shop4Cart3addEi.cold"), "shop::Cart::add(int)");
+        assert_eq!(demangle("_ZN4demo4leak17h0123456789abcdefE"), "demo::leak");
+    }
+}

@@ -1,0 +1,42 @@
+//! Files that someone else wrote.
+
+use anyhow::Result;
+use memmap2::Mmap;
+use std::fs::{self, File, OpenOptions};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+/// Text as any editor may have saved it: UTF-8 or UTF-16, marked or not, with any line ending.
+pub fn read_text(path: &Path) -> Result<String> {
+    let bytes = fs::read(path)?;
+    let wide = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units)
+    };
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => wide(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => wide(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(&bytes).into_owned(),
+    };
+    // A mark may also be in the middle, where two files were joined.
+    Ok(text
+        .replace('\u{feff}', "")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
+}
+
+/// Never a pipe or a device, which a path from a record could name to make us wait forever.
+pub fn open_regular(path: &Path, flags: i32) -> Option<File> {
+    fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
+    OpenOptions::new()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK | flags)
+        .open(path)
+        .ok()
+}
+
+pub fn map(path: &Path) -> Option<Mmap> {
+    let file = open_regular(path, 0)?;
+    // SAFETY: linkers replace their output and do not rewrite it, and the readers check all bounds.
+    unsafe { Mmap::map(&file) }.ok()
+}

@@ -1,0 +1,138 @@
+//! Equal findings become one, within a run and across saved runs.
+
+use crate::model::{Finding, Frame, Report, Role, SCHEMA};
+use anyhow::{Context, Result, ensure};
+use heapward_wire::describe::Kind;
+use heapward_wire::finding::LeakClass;
+use std::cmp::Reverse;
+use std::collections::hash_map::{Entry, HashMap};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::{Path, PathBuf};
+
+/// Errors that agree in this many frames are one bug, however it was reached.
+const ERROR_FRAMES: usize = 4;
+
+#[derive(Default)]
+pub struct Merged {
+    findings: Vec<Finding>,
+    places: HashMap<u64, usize>,
+}
+
+impl Merged {
+    pub fn add(&mut self, finding: Finding) {
+        match self.places.entry(key(&finding)) {
+            Entry::Vacant(place) => {
+                place.insert(self.findings.len());
+                self.findings.push(finding);
+            }
+            Entry::Occupied(place) => {
+                let first = &mut self.findings[*place.get()];
+                first.count = first.count.saturating_add(finding.count);
+                first.commands.extend(finding.commands);
+                if let (Some(class), Some(lost), Some(more)) =
+                    (first.leak_class(), first.lost, finding.lost)
+                {
+                    let lost = lost.plus(more);
+                    first.lost = Some(lost);
+                    first.message = class.describe(lost.bytes, lost.blocks).to_string();
+                }
+            }
+        }
+    }
+
+    /// Errors in the order in which they happened, then leaks: the causes first, the largest first.
+    pub fn finish(mut self) -> Vec<Finding> {
+        self.findings.sort_by_cached_key(|finding| {
+            let is_indirect = finding.class == Some(LeakClass::Indirect);
+            let bytes = finding.lost.map(|lost| (Reverse(lost.bytes), key(finding)));
+            (finding.kind == Kind::Leak, is_indirect, bytes)
+        });
+        self.findings
+    }
+}
+
+/// By source line where there is one: the compiler may have made many calls of it.
+fn spot(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
+    match frame.line {
+        Some(line) => (
+            frame.function.as_deref(),
+            frame.file.as_deref(),
+            line.into(),
+        ),
+        None => (None, frame.module.as_deref(), frame.address),
+    }
+}
+
+fn key(finding: &Finding) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    (
+        finding.kind,
+        finding.class,
+        &finding.calls,
+        &finding.suppressed_by,
+    )
+        .hash(&mut hasher);
+    (
+        finding.access.map(|access| access.writes),
+        finding.damaged.is_some(),
+    )
+        .hash(&mut hasher);
+    for role in [Role::Detected, Role::Allocated, Role::Freed] {
+        let stack = finding.stack(role);
+        let mut spots: Vec<_> = stack.iter().map(|frame| spot(frame)).collect();
+        // The depth of a recursion makes no difference.
+        spots.dedup();
+        if finding.kind != Kind::Leak {
+            let library_frames = stack.iter().position(|frame| frame.is_users());
+            spots.truncate(library_frames.unwrap_or(0) + ERROR_FRAMES);
+        }
+        spots.hash(&mut hasher);
+    }
+    hasher.finish()
+}
+
+fn load(path: &Path) -> Result<Report> {
+    let text = crate::input::read_text(path)?;
+    let value: serde_json::Value = serde_json::from_str(&text).context("it is not JSON")?;
+    let schema = value
+        .get("schema")
+        .context("it is not a result of `heapward run --json`: it has no \"schema\"")?;
+    ensure!(
+        schema == SCHEMA,
+        "it has schema {schema}, and this heapward reads schema {SCHEMA}"
+    );
+    Ok(serde_json::from_str(&text)?)
+}
+
+pub fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
+    let mut all = Report::new();
+    let mut lists: [Merged; 3] = Default::default();
+    for path in paths {
+        let shard = load(path).with_context(|| format!("cannot read {}", path.display()))?;
+        if !shard.checked_anything() && shard.findings.is_empty() {
+            all.notes.insert(format!(
+                "{} holds a run that checked nothing",
+                path.display()
+            ));
+        }
+        for (list, findings) in
+            lists
+                .iter_mut()
+                .zip([shard.findings, shard.possible, shard.suppressed])
+        {
+            findings.into_iter().for_each(|finding| list.add(finding));
+        }
+        for used in shard.suppressions {
+            let mut known = all.suppressions.iter_mut();
+            match known.find(|old| (old.line, &old.name) == (used.line, &used.name)) {
+                Some(old) => old.matches = old.matches.saturating_add(used.matches),
+                None => all.suppressions.push(used),
+            }
+        }
+        all.processes.extend(shard.processes);
+        all.set_aside.extend(shard.set_aside);
+        all.notes.extend(shard.notes);
+    }
+    [all.findings, all.possible, all.suppressed] = lists.map(Merged::finish);
+    Ok(all)
+}

@@ -1,0 +1,227 @@
+//! The result of a run. Its JSON form is a contract: fields may be added, but not changed.
+
+use heapward_wire::describe::Kind;
+pub use heapward_wire::describe::Role;
+use heapward_wire::finding::LeakClass;
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+pub const SCHEMA: u32 = 1;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Report {
+    pub schema: u32,
+    pub processes: Vec<Process>,
+    /// What fails the run.
+    pub findings: Vec<Finding>,
+    #[serde(default)]
+    pub possible: Vec<Finding>,
+    #[serde(default)]
+    pub suppressed: Vec<Finding>,
+    #[serde(default)]
+    pub set_aside: Vec<SetAside>,
+    #[serde(default)]
+    pub suppressions: Vec<SuppressionUse>,
+    #[serde(default)]
+    pub notes: BTreeSet<String>,
+}
+
+impl Report {
+    pub fn new() -> Self {
+        Self {
+            schema: SCHEMA,
+            ..Self::default()
+        }
+    }
+
+    /// A program that only made way for another, as `env` does, says nothing about the run.
+    pub fn checked_anything(&self) -> bool {
+        self.processes
+            .iter()
+            .any(|process| process.checked && !process.replaced && !process.set_aside)
+    }
+
+    pub fn unchecked(&self) -> impl Iterator<Item = &Process> {
+        self.processes.iter().filter(|process| !process.checked)
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Process {
+    /// 0 for an unchecked child of `posix_spawn`, whose id is not known.
+    pub pid: u32,
+    pub executable: String,
+    pub checked: bool,
+    /// Why it was not checked.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reason: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub command: String,
+    /// It called `exec`, so it had no leak scan.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub replaced: bool,
+    /// None of its findings would count.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub set_aside: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reachable: Option<Amount>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Amount {
+    pub bytes: u64,
+    pub blocks: u64,
+}
+
+impl Amount {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            bytes: self.bytes.saturating_add(other.bytes),
+            blocks: self.blocks.saturating_add(other.blocks),
+        }
+    }
+}
+
+pub type Stack = Vec<Rc<Frame>>;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Finding {
+    pub kind: Kind,
+    pub message: String,
+    /// How often an error happened. Leaks have `bytes` and `blocks` instead.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub count: u64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub size: Option<u64>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub offset: Option<i64>,
+    #[serde(flatten)]
+    pub lost: Option<Amount>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub class: Option<LeakClass>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub access: Option<Access>,
+    /// The first bytes that were overwritten, from `offset` on, in hexadecimal.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub damaged: Option<String>,
+    /// The global variable that was misused.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub variable: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub hint: Option<String>,
+    pub stacks: BTreeMap<Role, Stack>,
+    /// The function that the innermost frame of each stack called.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub calls: BTreeMap<Role, String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub threads: BTreeMap<Role, u32>,
+    /// The command lines of the processes that showed it.
+    #[serde(default)]
+    pub commands: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub suppressed_by: Option<String>,
+}
+
+impl Finding {
+    /// The stack that says best where the bug is.
+    pub fn main_role(&self) -> Role {
+        let is_late = self.damaged.is_some() || !self.stacks.contains_key(&Role::Detected);
+        if is_late && self.stacks.contains_key(&Role::Allocated) {
+            Role::Allocated
+        } else {
+            Role::Detected
+        }
+    }
+
+    pub fn stack(&self, role: Role) -> &[Rc<Frame>] {
+        self.stacks.get(&role).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn leak_class(&self) -> Option<LeakClass> {
+        (self.kind == Kind::Leak).then(|| self.class.unwrap_or(LeakClass::Direct))
+    }
+
+    /// The innermost frame of a stack that is in the user's own source.
+    pub fn site(&self, role: Role) -> Option<&Rc<Frame>> {
+        self.stack(role).iter().find(|frame| frame.is_users())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Access {
+    pub writes: bool,
+    /// 0 if it is not known.
+    pub bytes: u64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Frame {
+    pub function: Option<String>,
+    pub file: Option<String>,
+    pub line: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub column: Option<u16>,
+    pub module: Option<String>,
+    /// An address within the call or the faulting instruction, as the module's file has it.
+    pub address: u64,
+    #[serde(skip_serializing_if = "is_default")]
+    pub inlined: bool,
+    /// The names that a suppression may use, the linker's first.
+    #[serde(skip)]
+    pub symbols: Vec<String>,
+}
+
+impl Frame {
+    pub fn is_users(&self) -> bool {
+        const LIBRARY_SOURCES: [&str; 5] = [
+            "/usr/include/",
+            "/usr/lib/",
+            "/usr/bin/../",
+            "/usr/local/include/",
+            "/rustc/",
+        ];
+        let is_own = |file: &String| {
+            !LIBRARY_SOURCES
+                .iter()
+                .any(|prefix| file.starts_with(prefix))
+        };
+        self.line.is_some()
+            && self.file.as_ref().is_some_and(is_own)
+            && !self.module.as_deref().is_some_and(is_system)
+    }
+}
+
+/// Whether a program or library came with the system. `/usr/src` and `/opt` often hold the project.
+pub fn is_system(path: &str) -> bool {
+    const FOLDERS: [&str; 7] = ["bin", "sbin", "lib", "lib32", "lib64", "libexec", "share"];
+    let within = ["/usr/local/", "/usr/", "/"]
+        .iter()
+        .find_map(|root| path.strip_prefix(root));
+    let folder = within.and_then(|within| within.split_once('/'));
+    folder.is_some_and(|(folder, _)| FOLDERS.contains(&folder) || folder == "snap")
+        || path.starts_with("/nix/store/")
+}
+
+/// Findings that do not count, of one kind in one program. They are not symbolized.
+#[derive(Serialize, Deserialize)]
+pub struct SetAside {
+    pub executable: String,
+    pub kind: Kind,
+    pub findings: u64,
+    /// Whether it was for lying in the system's code, and not because of a flag.
+    pub system: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SuppressionUse {
+    pub name: String,
+    pub file: String,
+    pub line: usize,
+    pub matches: u64,
+}

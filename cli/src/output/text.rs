@@ -1,0 +1,216 @@
+//! A finding, for a person to read. Styles are always written; the stream strips them if it must.
+
+use super::safe;
+use super::source::Sources;
+use crate::model::{Finding, Frame, Role};
+use anstyle::{AnsiColor, Style};
+use heapward_wire::describe::Kind;
+use heapward_wire::text::Count;
+use std::fmt::{self, Write};
+use std::rc::Rc;
+
+pub const BOLD: Style = Style::new().bold();
+pub const ERROR: Style = AnsiColor::Red.on_default().bold();
+pub const WARNING: Style = AnsiColor::Yellow.on_default().bold();
+const PLACE: Style = AnsiColor::Cyan.on_default();
+const FAINT: Style = Style::new().dimmed();
+
+const MOST_COMMANDS: usize = 5;
+/// Longer source lines, names and commands are cut; the JSON has them whole.
+const WIDEST: usize = 160;
+
+pub struct Text {
+    sources: Sources,
+    pub out: String,
+}
+
+fn clip(text: &str) -> String {
+    let text = safe(text).to_string();
+    match text.char_indices().nth(WIDEST) {
+        Some((at, _)) => format!("{}...", &text[..at]),
+        None => text,
+    }
+}
+
+/// What introduces one of a finding's stacks.
+pub fn heading(finding: &Finding, role: Role) -> String {
+    let is_second_free = finding.kind == Kind::DoubleFree;
+    let (what, joint) = match role {
+        Role::Detected if is_second_free => ("Freed again", "by"),
+        Role::Detected if finding.damaged.is_some() => ("Noticed", "in"),
+        Role::Detected => ("Detected", "in"),
+        Role::Freed if is_second_free => ("First freed", "by"),
+        Role::Freed => ("Freed", "by"),
+        Role::Allocated => ("Allocated", "by"),
+        Role::HeldBy => ("Held by a lost block that was allocated", "by"),
+    };
+    let call = finding
+        .calls
+        .get(&role)
+        .map(|call| format!(" {joint} {}", safe(call)));
+    // Thread numbers say nothing while the main thread does everything.
+    let is_threaded = finding.threads.values().any(|&thread| thread != 1);
+    let thread = finding
+        .threads
+        .get(&role)
+        .filter(|_| is_threaded)
+        .map(|thread| format!(" on thread {thread}"));
+    format!(
+        "{what}{}{}",
+        call.unwrap_or_default(),
+        thread.unwrap_or_default()
+    )
+}
+
+impl Text {
+    pub fn new() -> Self {
+        Self {
+            sources: Sources::new(),
+            out: String::new(),
+        }
+    }
+
+    pub fn plain(&self) -> String {
+        anstream::adapter::strip_str(&self.out).to_string()
+    }
+
+    pub fn shorten(&self, path: &str) -> String {
+        safe(&self.sources.shorten(path)).to_string()
+    }
+
+    pub fn finding(&mut self, finding: &Finding) -> fmt::Result {
+        let style = if finding.kind == Kind::Leak {
+            WARNING
+        } else {
+            ERROR
+        };
+        let (kind, message) = (finding.kind.name(), safe(&finding.message));
+        writeln!(
+            self.out,
+            "heapward: {style}{kind}{style:#}: {BOLD}{message}.{BOLD:#}"
+        )?;
+        for (&role, stack) in finding.stacks.iter().filter(|(_, stack)| !stack.is_empty()) {
+            writeln!(self.out, "  {}:", heading(finding, role))?;
+            let site = finding.site(role);
+            // The holder has a report of its own, so one frame is enough to find it.
+            if role == Role::HeldBy {
+                self.frame("  ", site.unwrap_or(&stack[0]))?;
+                continue;
+            }
+            for (index, frame) in stack.iter().enumerate() {
+                self.frame(&format!("#{index}"), frame)?;
+                if site.is_some_and(|site| Rc::ptr_eq(site, frame))
+                    && !stack[..index].iter().any(|f| f.is_users())
+                {
+                    self.source_line(frame, style)?;
+                }
+            }
+        }
+        self.details(finding)?;
+        writeln!(self.out)
+    }
+
+    fn frame(&mut self, label: &str, frame: &Frame) -> fmt::Result {
+        let function = clip(frame.function.as_deref().unwrap_or("??"));
+        let place = match (&frame.file, frame.line, &frame.module) {
+            (Some(file), Some(line), _) => format!("{}:{line}", self.shorten(file)),
+            (_, _, Some(module)) => format!("{}+{:#x}", self.shorten(module), frame.address),
+            _ => format!("{:#x}", frame.address),
+        };
+        let inlined = if frame.inlined { " (inlined)" } else { "" };
+        if frame.is_users() {
+            writeln!(
+                self.out,
+                "    {label} {BOLD}{function}{BOLD:#} at {PLACE}{place}{PLACE:#}{inlined}"
+            )
+        } else {
+            writeln!(
+                self.out,
+                "    {FAINT}{label} {function} at {place}{inlined}{FAINT:#}"
+            )
+        }
+    }
+
+    fn source_line(&mut self, frame: &Frame, style: Style) -> fmt::Result {
+        let (Some(number), Some(line)) = (frame.line, self.sources.line(frame)) else {
+            return Ok(());
+        };
+        let shown = |text: &str| clip(&text.trim_start().replace('\t', " "));
+        writeln!(
+            self.out,
+            "    {FAINT}{number:>6} |{FAINT:#} {}",
+            shown(line.trim_end())
+        )?;
+        let before = frame
+            .column
+            .and_then(|column| line.get(..usize::from(column).checked_sub(1)?));
+        match before.map(|before| shown(before).chars().count()) {
+            Some(indent @ ..WIDEST) => writeln!(
+                self.out,
+                "    {FAINT}       |{FAINT:#} {:indent$}{style}^{style:#}",
+                ""
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    fn details(&mut self, finding: &Finding) -> fmt::Result {
+        if let Some(variable) = &finding.variable {
+            writeln!(
+                self.out,
+                "  The address is in the variable {BOLD}{}{BOLD:#}.",
+                clip(variable)
+            )?;
+        }
+        if let Some(hex) = finding.damaged.as_ref().filter(|hex| !hex.is_empty()) {
+            let pairs = (0..hex.len())
+                .step_by(2)
+                .filter_map(|at| u8::from_str_radix(hex.get(at..at + 2)?, 16).ok());
+            let bytes: Vec<u8> = pairs.collect();
+            let spaced: String = bytes.iter().map(|byte| format!("{byte:02x} ")).collect();
+            let letter = |&byte: &u8| {
+                if byte.is_ascii_graphic() || byte == b' ' {
+                    char::from(byte)
+                } else {
+                    '.'
+                }
+            };
+            let (letters, offset) = (
+                bytes.iter().map(letter).collect::<String>(),
+                finding.offset.unwrap_or(0),
+            );
+            writeln!(
+                self.out,
+                "  Damaged bytes, from offset {offset}: {ERROR}{spaced}{ERROR:#} |{letters}|"
+            )?;
+        }
+        if let Some(hint) = &finding.hint {
+            let stop = if hint.ends_with('?') { "" } else { "." };
+            writeln!(self.out, "  {BOLD}Hint:{BOLD:#} {}{stop}", safe(hint))?;
+        }
+        let seen = match finding.count {
+            0 | 1 => "Seen in:".into(),
+            count => format!("Seen {count} times, in:"),
+        };
+        let mut label = seen.as_str();
+        for command in finding.commands.iter().take(MOST_COMMANDS) {
+            writeln!(
+                self.out,
+                "  {label:width$} {}",
+                clip(command),
+                width = seen.len()
+            )?;
+            label = "";
+        }
+        match finding.commands.len().saturating_sub(MOST_COMMANDS) as u64 {
+            0 => Ok(()),
+            more => writeln!(
+                self.out,
+                "  {:width$} and {}",
+                "",
+                Count(more, "other command"),
+                width = seen.len()
+            ),
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Runs CMD as if we were not there: it gets our descriptors, our signal state, and our signals.
+
+use libc::{SIG_DFL, SIG_IGN, SIG_SETMASK, SIGCHLD, SIGPIPE, sigset_t};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::Command;
+use std::ptr::null_mut;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{io, mem};
+
+/// Stopping is left to the terminal, which stops the whole group.
+const FORWARDED: [i32; 10] = [
+    libc::SIGHUP,
+    libc::SIGINT,
+    libc::SIGQUIT,
+    libc::SIGABRT,
+    libc::SIGUSR1,
+    libc::SIGUSR2,
+    libc::SIGALRM,
+    libc::SIGTERM,
+    libc::SIGCONT,
+    libc::SIGWINCH,
+];
+
+static IGNORED_SIGPIPE: AtomicBool = AtomicBool::new(false);
+
+/// Rust's runtime ignores SIGPIPE before `main`, so the inherited action is noted earlier still.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static NOTE_SIGPIPE: extern "C" fn() = {
+    extern "C" fn note() {
+        // SAFETY: installs no handler.
+        IGNORED_SIGPIPE.store(
+            unsafe { libc::signal(SIGPIPE, SIG_IGN) } == SIG_IGN,
+            Relaxed,
+        );
+    }
+    note
+};
+
+/// While this lives, signals wait to be taken, so none can end us before we have cleaned up.
+pub struct HeldSignals {
+    held: sigset_t,
+    inherited: sigset_t,
+}
+
+pub struct Ending {
+    pub pid: u32,
+    /// As a shell would give it.
+    pub status: u8,
+}
+
+impl HeldSignals {
+    pub fn new() -> Self {
+        // SAFETY: zeros are an empty set, and the calls touch only these two sets.
+        unsafe {
+            let mut signals: Self = mem::zeroed();
+            for signal in FORWARDED
+                .into_iter()
+                .chain(libc::SIGRTMIN()..=libc::SIGRTMAX())
+                .chain([SIGCHLD])
+            {
+                libc::sigaddset(&mut signals.held, signal);
+            }
+            libc::sigprocmask(libc::SIG_BLOCK, &signals.held, &mut signals.inherited);
+            signals
+        }
+    }
+
+    pub fn run(&self, command: &mut Command) -> io::Result<Ending> {
+        // SAFETY: installs no handler. While it is ignored, the kernel keeps no status for us.
+        let on_child = unsafe { libc::signal(SIGCHLD, SIG_DFL) };
+        let on_pipe = if IGNORED_SIGPIPE.load(Relaxed) {
+            SIG_IGN
+        } else {
+            SIG_DFL
+        };
+        let mask = self.inherited;
+        // SAFETY: these calls are safe between `fork` and `exec`, and install no handler.
+        unsafe {
+            command.pre_exec(move || {
+                // SIGKILL cannot be caught, so the kernel passes that one on.
+                libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
+                libc::signal(SIGCHLD, on_child);
+                libc::signal(SIGPIPE, on_pipe);
+                libc::sigprocmask(SIG_SETMASK, &mask, null_mut());
+                Ok(())
+            });
+        }
+        let mut child = command.spawn()?;
+        loop {
+            self.forward_next(child.id() as i32);
+            if let Some(status) = child.try_wait()? {
+                let status = status
+                    .code()
+                    .unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
+                return Ok(Ending {
+                    pid: child.id(),
+                    status: status as u8,
+                });
+            }
+        }
+    }
+
+    fn forward_next(&self, child: i32) {
+        // SAFETY: a plain C structure, which the kernel fills in; the child is not yet waited for,
+        // so its id is still its own.
+        unsafe {
+            let mut about: libc::siginfo_t = mem::zeroed();
+            let signal = libc::sigwaitinfo(&self.held, &mut about);
+            let is_new_to_child = match about.si_code {
+                // The terminal signals its whole foreground group, but hangs up on a session's leader.
+                libc::SI_KERNEL => {
+                    libc::getpgid(child) != libc::getpgid(0)
+                        || signal == libc::SIGALRM
+                        || (signal == libc::SIGHUP && libc::getsid(0) == libc::getpid())
+                }
+                _ => about.si_pid() != child,
+            };
+            if signal > 0 && signal != SIGCHLD && is_new_to_child {
+                libc::kill(child, signal);
+            }
+        }
+    }
+}
+
+impl Drop for HeldSignals {
+    /// Signals that are still waiting were meant for the child.
+    fn drop(&mut self) {
+        let no_wait = libc::timespec {
+            tv_sec: 0,
+            tv_nsec: 0,
+        };
+        // SAFETY: valid sets and a valid time.
+        unsafe {
+            while libc::sigtimedwait(&self.held, null_mut(), &no_wait) > 0 {}
+            libc::sigprocmask(SIG_SETMASK, &self.inherited, null_mut());
+        }
+    }
+}
