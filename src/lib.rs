@@ -23,5 +23,7 @@ mod check;
 
 mod leak;
 
+mod measure;
+
 #[cfg(not(test))]
 mod abi;

@@ -2,7 +2,8 @@
 
 use super::start::{self, Route};
 use crate::check;
-use crate::heap::{self, ALIGN, Live};
+use crate::heap::{self, ALIGN};
+use crate::measure::{self, Call, Observer, plain};
 use crate::sys::entry::Caller;
 use crate::sys::{options, thread};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -48,7 +49,30 @@ pub extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, ind
     match route() {
         Route::Checker => allocate_checked(size, caller, align, index),
         Route::Heap => allocate_unchecked(size, align, function(index) == Function::Calloc),
+        Route::Observer => allocate_observed(size, caller, align, index),
     }
+}
+
+#[inline(always)]
+fn call(index: u8, caller: Caller) -> Call {
+    let function = function(index);
+    Call { function, caller }
+}
+
+#[inline(always)]
+fn observer() -> &'static Observer {
+    measure::observer().unwrap_or(&Observer::PLAIN)
+}
+
+#[inline(never)]
+extern "C" fn allocate_observed(size: usize, caller: Caller, align: usize, index: u8) -> usize {
+    or_out_of_memory((observer().allocate)(size, align, call(index, caller)))
+}
+
+#[inline(never)]
+extern "C" fn release_observed(addr: usize, caller: Caller, by: u8, size: usize) {
+    let size = Some(size).filter(|&size| size != NO_SIZE);
+    (observer().release)(addr, size, call(by, caller));
 }
 
 #[inline(never)]
@@ -58,14 +82,7 @@ extern "C" fn allocate_checked(size: usize, caller: Caller, align: usize, index:
 
 #[inline(never)]
 extern "C" fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> usize {
-    let start = heap::with_cache(|cache| {
-        if zeroed {
-            cache.allocate_zeroed(size, align)
-        } else {
-            cache.allocate(size, align)
-        }
-    });
-    or_out_of_memory(start.flatten())
+    or_out_of_memory(plain::allocate_unchecked(size, align, zeroed))
 }
 
 #[inline(never)]
@@ -74,6 +91,7 @@ extern "C" fn release_slowly(addr: usize, caller: Caller, by: u8, size: usize) {
         match route() {
             Route::Checker => release_checked(addr, caller, by, size),
             Route::Heap => release_unchecked(addr, caller, by),
+            Route::Observer => release_observed(addr, caller, by, size),
         }
     }
 }
@@ -90,10 +108,7 @@ extern "C" fn release_checked(addr: usize, caller: Caller, by: u8, size: usize) 
 
 #[inline(never)]
 extern "C" fn release_unchecked(addr: usize, caller: Caller, by: u8) {
-    match Live::at(addr) {
-        Ok(block) => _ = heap::with_cache(|cache| cache.release(block)),
-        Err(misuse) => check::report_unrecorded(misuse, addr, function(by), caller),
-    }
+    plain::release_unchecked(addr, call(by, caller));
 }
 
 #[inline(always)]
@@ -115,18 +130,8 @@ extern "C" fn reallocate_slowly(addr: usize, size: usize, caller: Caller, by: u8
     }
     or_out_of_memory(match route() {
         Route::Checker => check::reallocate(addr, size, by, caller),
-        Route::Heap => {
-            let block = Live::at(addr)
-                .inspect_err(|&misuse| check::report_unrecorded(misuse, addr, by, caller));
-            // After a report, a new block lets the program go on.
-            heap::with_cache(|cache| {
-                block.map_or_else(
-                    |_| cache.allocate(size, ALIGN),
-                    |block| cache.reallocate(block, size),
-                )
-            })
-            .flatten()
-        }
+        Route::Heap => plain::reallocate_unchecked(addr, size, call(by as u8, caller)),
+        Route::Observer => (observer().reallocate)(addr, size, call(by as u8, caller)),
     })
 }
 
@@ -144,9 +149,5 @@ fn route_with_extras() -> Route {
     if every != 0 && (CALLS.fetch_add(1, Relaxed) + 1).is_multiple_of(every) {
         check::verify_heap();
     }
-    if check::is_on() {
-        Route::Checker
-    } else {
-        Route::Heap
-    }
+    start::destination()
 }

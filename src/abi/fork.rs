@@ -1,6 +1,7 @@
 //! The heap is paused across `fork`, so that the child finds no lock taken and nothing half done.
 
 use crate::check::{self, Paused};
+use crate::measure::{self, Stage};
 use crate::sys::lock;
 use crate::{heap, report};
 
@@ -29,6 +30,7 @@ unsafe extern "C" fn prepare() {
         // stream whose holder is allocating, so it has to come before ours. It is recursive.
         // SAFETY: each way out of `fork` undoes it.
         unsafe { _IO_list_lock() };
+        measure::announce(Stage::Hold);
         core::mem::forget(check::pause());
     }
 }
@@ -36,6 +38,7 @@ unsafe extern "C" fn prepare() {
 unsafe extern "C" fn in_parent() {
     if PausedForFork::get() != 0 {
         drop(Paused::after_fork());
+        measure::announce(Stage::Release);
         // SAFETY: `prepare` locked it.
         unsafe { _IO_list_unlock() };
     }
@@ -44,6 +47,7 @@ unsafe extern "C" fn in_parent() {
 unsafe extern "C" fn in_child() {
     if PausedForFork::get() != 0 {
         drop(Paused::after_fork());
+        measure::announce(Stage::Release);
         // SAFETY: there is one thread. glibc resets the lock only if the parent had more.
         unsafe { _IO_list_resetlock() };
     }
@@ -51,4 +55,5 @@ unsafe extern "C" fn in_child() {
     report::after_fork_in_child();
     crate::leak::after_fork_in_child();
     check::faults::after_fork_in_child();
+    measure::announce(Stage::Forked);
 }

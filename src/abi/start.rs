@@ -2,6 +2,7 @@
 //! what an allocation needs is set up lazily.
 
 use super::{fork, libc_calls};
+use crate::measure::{self, Stage};
 use crate::sys::relaxed::Plain;
 use crate::sys::{options, signal, thread};
 use crate::{check, heap, report};
@@ -12,6 +13,7 @@ use heapward_wire::options::Mode;
 pub enum Route {
     Heap = 1,
     Checker,
+    Observer,
 }
 
 /// Zero until start-up, and under `verify=N`.
@@ -20,9 +22,18 @@ static STARTED: AtomicBool = AtomicBool::new(false);
 
 #[inline(always)]
 pub fn plain_route() -> Option<Route> {
-    [Route::Checker, Route::Heap]
+    [Route::Checker, Route::Heap, Route::Observer]
         .into_iter()
         .find(|&route| route as u8 == ROUTE.get())
+}
+
+/// Where calls go, once everything has started.
+pub fn destination() -> Route {
+    match measure::observer() {
+        Some(_) => Route::Observer,
+        None if check::is_on() => Route::Checker,
+        None => Route::Heap,
+    }
 }
 
 /// There is one thread at the first call, because creating a second one allocates.
@@ -36,9 +47,14 @@ pub fn ensure() {
     let checked = options.mode != Mode::Fast;
     // The main thread gets number 1.
     thread::number();
+    let observer = measure::choose(options);
     heap::start(heap::Settings {
-        hot_paths: !checked && options.verify == 0,
-        notes: checked,
+        hot_paths: !checked && options.verify == 0 && observer.is_none(),
+        notes: if checked {
+            1
+        } else {
+            observer.map_or(0, |observer| observer.notes)
+        },
         // Integers would look like pointers into a lower heap, and hide leaks.
         lowest_break: if checked { 1 << 32 } else { 0 },
         on_corruption: check::report_corruption,
@@ -46,8 +62,9 @@ pub fn ensure() {
     if checked {
         check::start();
     }
+    measure::announce(Stage::Prepare);
     if options.verify == 0 {
-        ROUTE.set(if checked { Route::Checker } else { Route::Heap } as u8);
+        ROUTE.set(destination() as u8);
     }
 }
 
@@ -61,6 +78,7 @@ extern "C" fn construct() {
     report_panics();
     fork::register_handlers();
     report::start();
+    measure::announce(Stage::Start);
     libc_calls::start();
     super::cxx::start();
     check::faults::start();

@@ -2,7 +2,7 @@
 
 use super::fits::{Carved, Corrupt, Fits, Source, Totals, Used};
 use super::system::System;
-use super::{huge, map, or_die};
+use super::{counters, huge, map, or_die};
 use crate::sys::cpu;
 use crate::sys::lock::Lock;
 use crate::sys::relaxed::Plain;
@@ -37,7 +37,9 @@ pub fn assign(serial: usize) -> usize {
 
 fn update<T>(fits: &mut Fits<System>, change: impl FnOnce(&mut Fits<System>) -> T) -> T {
     let lent = fits.totals().idle_bytes >= LENDS_FROM;
+    let footprint = fits.totals().footprint();
     let result = change(fits);
+    counters::resize(footprint, fits.totals().footprint());
     if lent != (fits.totals().idle_bytes >= LENDS_FROM) {
         LENDERS.fetch_xor(1 << fits.source.arena, Relaxed);
     }

@@ -2,6 +2,7 @@
 //! on reuse, because new pages cost far more than anything else here. They give way whenever the
 //! program needs other memory, so they add little to its peak.
 
+use super::counters::{self, Event};
 use super::mapping::{Mapping, Registry, Role, SMALLEST};
 use crate::sys::cpu;
 use crate::sys::lock::Lock;
@@ -62,6 +63,7 @@ fn mapped_len(len: usize) -> Option<usize> {
 
 impl Huge {
     fn map(&mut self, len: usize, align: usize, role: Role) -> Option<&'static Mapping> {
+        counters::count(Event::Mmap);
         let start = memory::map_aligned(len, align)?;
         let mapping = self.registry.add(start..start + len, role);
         if mapping.is_none() {
@@ -73,6 +75,7 @@ impl Huge {
 
     fn unmap(&mut self, mapping: &'static Mapping) {
         let range = self.registry.remove(mapping);
+        counters::count(Event::Munmap);
         // SAFETY: the block was freed, and is out of the table.
         unsafe { memory::unmap(range.start, range.len()) };
     }
@@ -85,6 +88,7 @@ impl Huge {
             (len / 64 <= old.len()).then_some(())?;
             self.registry.reserve(len)?;
         }
+        counters::count(Event::Mremap);
         // SAFETY: the mapping is ours. The table is right again before the lock is released.
         let start = unsafe { memory::remap(old.start, old.len(), len) }?;
         self.registry.place(mapping, start..start + len);
@@ -130,6 +134,7 @@ impl Huge {
                 self.registry
                     .place(mapping, range.start..range.end - excess);
                 CACHED_LEN.set(CACHED_LEN.get() - excess);
+                counters::count(Event::Munmap);
                 // SAFETY: the tail is free, and out of the table.
                 unsafe { memory::unmap(range.end - excess, excess) };
             }
@@ -187,6 +192,7 @@ impl Huge {
 /// A block, and the part of it that is known to be zero.
 pub fn allocate(len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
     let len = mapped_len(len)?;
+    counters::count(Event::CacheMiss);
     let mut huge = HUGE.lock();
     let reusable = align <= PAGE && !(will_clear && len > LARGEST_CLEARED) && len <= CACHED_BYTES;
     let reused = reusable.then(|| huge.reuse(len)).flatten();

@@ -152,6 +152,7 @@ impl Registry {
             });
         }
         let old = mapping.range();
+        super::counters::resize(old.len(), range.len());
         // Entries that stay are left alone, so that growth in small steps costs no more than them.
         let shared = if old.start == range.start {
             old.len().min(range.len())

@@ -3,6 +3,7 @@
 
 use super::arena;
 use super::cache::Cache;
+use super::counters::{self, Event};
 use super::fits::{ALIGN, Carved, Used};
 use super::medium::{self, Medium};
 use crate::sys::relaxed::Plain;
@@ -100,6 +101,7 @@ impl Cache {
 
     #[inline(never)]
     fn carve_medium(&self, size: usize, align: usize) -> Option<Carved> {
+        counters::count(Event::CacheMiss);
         self.upkeep_on_refill();
         let carved = arena::allocate(self.arena.get(), size, align)?;
         if Medium::enter(carved.block).is_none() {

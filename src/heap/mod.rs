@@ -7,6 +7,7 @@ mod arena;
 mod blocks;
 mod cache;
 mod class;
+pub mod counters;
 mod fits;
 mod handoff;
 mod huge;
@@ -45,7 +46,7 @@ pub use verify::verify;
 
 use crate::sys::lock::Lock;
 use crate::sys::signal;
-use core::sync::atomic::{self, AtomicBool, Ordering::Relaxed};
+use core::sync::atomic::{self, AtomicUsize, Ordering::Relaxed};
 
 /// Why a pointer cannot be freed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,8 +58,9 @@ pub enum Misuse {
 pub struct Settings {
     /// Let threads use the hot paths, where nobody else sees their calls.
     pub hot_paths: bool,
-    /// Keep words about each block for a layer above. See [`Room`].
-    pub notes: bool,
+    /// Words to keep about each small block for a layer above: none, one (see [`Room`]) or two (see
+    /// [`Live::tally`]). With any, larger blocks have two.
+    pub notes: usize,
     /// The break is used only if it lies at or above this address.
     pub lowest_break: usize,
     /// Called, with no lock held, when the program has overwritten the heap's own words.
@@ -66,20 +68,24 @@ pub struct Settings {
     pub on_corruption: fn(Corrupt),
 }
 
-static KEEPS_NOTES: AtomicBool = AtomicBool::new(false);
+static SLOT_NOTES: AtomicUsize = AtomicUsize::new(0);
 static ON_CORRUPTION: Lock<fn(Corrupt)> = Lock::new(|corrupt| panic!("{corrupt:?}"));
 
 /// Must run once, before any other thread exists and before the first block.
 pub fn start(settings: Settings) {
-    KEEPS_NOTES.store(settings.notes, Relaxed);
+    SLOT_NOTES.store(settings.notes, Relaxed);
     *ON_CORRUPTION.lock() = settings.on_corruption;
     slot::choose_key();
     system::LOWEST_BREAK.store(settings.lowest_break, Relaxed);
     threads::start(settings.hot_paths);
 }
 
+fn slot_notes() -> usize {
+    SLOT_NOTES.load(Relaxed)
+}
+
 fn keeps_notes() -> bool {
-    KEEPS_NOTES.load(Relaxed)
+    slot_notes() != 0
 }
 
 #[cold]

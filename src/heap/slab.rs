@@ -99,7 +99,9 @@ impl Slab {
     pub fn open(self, class: Class, owner: usize) -> Option<()> {
         let descriptor = self.descriptor;
         if super::keeps_notes() {
-            descriptor.notes.set(notes::allocate(class.slots())?);
+            descriptor
+                .notes
+                .set(notes::allocate(class.slots() * super::slot_notes())?);
         }
         descriptor.mark.set(random::key() as usize | 1 << 63);
         descriptor.reciprocal.set(class.reciprocal());

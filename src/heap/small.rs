@@ -3,6 +3,7 @@
 
 use super::cache::Cache;
 use super::class::Class;
+use super::counters::{self, Event};
 use super::fits::{Corrupt, SLAB};
 use super::handoff::{self, Run};
 use super::slab::Slab;
@@ -103,6 +104,7 @@ impl Cache {
             report_corruption(Corrupt(bin.head.get()));
             bin.head.set(0);
         }
+        counters::count(Event::CacheMiss);
         let watching = self.upkeep_on_refill();
         let (first, count) = self.find_slots(class)?;
         // SAFETY: `find_slots` took the chain for us.

@@ -1,5 +1,6 @@
 //! Regions from the kernel: `sbrk` for the first arena, `mmap` for the others and as a fallback.
 
+use super::counters::{self, Event};
 use super::fits::{Growth, Source};
 use super::map::{self, GRANULE};
 use crate::sys::memory::{self, HUGE_PAGE};
@@ -142,6 +143,11 @@ impl System {
         let from_break = (self.arena == 0)
             .then(|| brk::extend(lowest, GRANULE, len, align))
             .flatten();
+        counters::count(if from_break.is_some() {
+            Event::Sbrk
+        } else {
+            Event::Mmap
+        });
         let range = from_break
             .clone()
             .or_else(|| memory::map_aligned(len, align).map(|start| start..start + len))?;
@@ -159,6 +165,11 @@ impl System {
 }
 
 fn give_back(range: Range<usize>, from_break: bool) -> bool {
+    counters::count(if from_break {
+        Event::Sbrk
+    } else {
+        Event::Munmap
+    });
     if from_break {
         // SAFETY: the range came from `extend`, and no block lies in it.
         return unsafe { brk::retract(range) };
@@ -201,7 +212,13 @@ unsafe impl Source for System {
         true
     }
 
+    #[inline(always)]
+    fn count(&self, event: Event) {
+        counters::count(event);
+    }
+
     fn purge(&mut self, pages: Range<usize>) -> bool {
+        counters::count(Event::Purge);
         // SAFETY: the core passes only the inside of free blocks.
         unsafe { memory::purge(pages.start, pages.len()) }
     }

@@ -17,7 +17,7 @@ fn turn() -> MutexGuard<'static, ()> {
         // The break is left to the test process's own malloc.
         start(Settings {
             hot_paths: false,
-            notes: false,
+            notes: 0,
             lowest_break: usize::MAX,
             on_corruption: |at| panic!("{at:x?}"),
         })

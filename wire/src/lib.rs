@@ -9,6 +9,8 @@ pub mod describe;
 pub mod finding;
 pub mod image;
 pub mod options;
+pub mod peers;
+pub mod profile;
 pub mod record;
 pub mod scan;
 pub mod text;

@@ -4,6 +4,7 @@
 mod sandbox;
 
 use crate::leak;
+use crate::measure::{self, Stage};
 use crate::sys::context::call::{Call, Onward, hooked};
 use crate::sys::context::image;
 use crate::sys::context::stack::wipe_dead_stack;
@@ -28,6 +29,16 @@ unsafe extern "C" {
 
 /// Handlers run newest first, and the loader has yet to register the one that runs destructors.
 pub fn start() {
+    if measure::observer().is_some() {
+        unsafe extern "C" fn finish_observing() {
+            measure::announce(Stage::Finish);
+        }
+        // SAFETY: the handler stays loaded, and ignores its arguments.
+        unsafe {
+            on_exit(finish_observing, null_mut());
+            __cxa_at_quick_exit(finish_observing, null_mut());
+        }
+    }
     if check::is_on() {
         // SAFETY: the handlers stay loaded, and ignore their arguments.
         unsafe {
@@ -89,6 +100,7 @@ extern "C" fn on_immediate_exit(call: &mut Call) -> Onward {
     {
         call.arguments[0] = status;
     }
+    measure::announce(Stage::Finish);
     onward!(c"_exit")
 }
 

@@ -53,6 +53,7 @@ impl<S: Source> Fits<S> {
         self.bins.set_head(bin, block.start());
         self.totals.free_bytes += size;
         self.totals.free_blocks += 1;
+        self.totals.interior_bytes += block.interior().len();
         self.totals.idle_bytes += block.idle().dirty.len();
     }
 
@@ -78,11 +79,35 @@ impl<S: Source> Fits<S> {
         }
         self.totals.free_bytes -= block.size;
         self.totals.free_blocks -= 1;
+        self.totals.interior_bytes = self
+            .totals
+            .interior_bytes
+            .saturating_sub(block.interior().len());
         self.totals.idle_bytes = self
             .totals
             .idle_bytes
             .saturating_sub(block.idle().dirty.len());
         Ok(())
+    }
+
+    /// The size of the largest free block. It looks at the first few of the highest class only.
+    pub fn largest_free(&self) -> usize {
+        const LOOKS: usize = 64;
+        let bins = core::iter::successors(self.bins.first_from(Bin::of_size(MIN_BLOCK)), |bin| {
+            self.bins.first_from(bin.next())
+        });
+        let list = |bin| {
+            core::iter::successors(self.free_block(self.bins.head(bin)).ok(), |block| {
+                self.free_block(block.header.next_free()).ok()
+            })
+        };
+        // A class has two lists.
+        let highest = bins.fold([None; 2], |[_, last], bin| [last, Some(bin)]);
+        let blocks = highest
+            .into_iter()
+            .flatten()
+            .flat_map(|bin| list(bin).take(LOOKS));
+        blocks.map(|block| block.size).max().unwrap_or(0)
     }
 
     /// Visits the free blocks in the classes from that of `size` on. `visit` must leave them listed.

@@ -16,6 +16,7 @@ pub use block::{ALIGN, TAG};
 use bins::{Bin, Bins};
 use block::{FREE_HEAD, Free, Header, Idle, MIN_BLOCK, TRACKED, Tag};
 use core::ops::Range;
+use heapward_wire::profile::Event;
 
 /// The size and alignment of the blocks that become slabs.
 pub const SLAB: usize = 32 << 10;
@@ -39,6 +40,8 @@ pub unsafe trait Source {
     fn owns(&self, addr: usize) -> bool;
     /// The region with the lowest start at or above `addr`.
     fn region_from(&self, addr: usize) -> Option<Range<usize>>;
+    /// Hears of each split, and of how each freed block coalesced.
+    fn count(&self, _: Event) {}
 }
 
 pub struct Growth {
@@ -74,6 +77,15 @@ pub struct Totals {
     pub free_blocks: usize,
     /// Free pages that a purge could give back.
     pub idle_bytes: usize,
+    /// Whole pages inside free blocks. Those that are not idle are not resident.
+    pub interior_bytes: usize,
+}
+
+impl Totals {
+    /// What has been put to use and not given back.
+    pub fn footprint(self) -> usize {
+        (self.region_bytes + self.idle_bytes).saturating_sub(self.interior_bytes)
+    }
 }
 
 pub struct Fits<S> {
@@ -104,6 +116,7 @@ impl<S: Source> Fits<S> {
             free_bytes: 0,
             free_blocks: 0,
             idle_bytes: 0,
+            interior_bytes: 0,
         };
         Self {
             bins: Bins::new(),
@@ -168,6 +181,7 @@ impl<S: Source> Fits<S> {
         let (idle, zeros) = (block.idle(), block.zeros(&(payload..payload + size - TAG)));
         self.remove(block)?;
         if gap != 0 {
+            self.source.count(Event::Split);
             self.insert(block.header, gap, &idle);
         }
         let size = self.free_rest(block, gap + size, &idle) - gap;
@@ -184,6 +198,7 @@ impl<S: Source> Fits<S> {
     /// were taken, which includes a rest too small to be a block.
     fn free_rest(&mut self, block: Free, taken: usize, idle: &Idle) -> usize {
         if block.size - taken >= MIN_BLOCK {
+            self.source.count(Event::Split);
             self.insert(block.header_at(taken), block.size - taken, idle);
             return taken;
         }
@@ -213,7 +228,11 @@ impl<S: Source> Fits<S> {
             dirty: header.addr()..header.addr() + block.size,
             since: now,
         };
-        self.coalesce(header, block.size, idle).map(drop)
+        let merged = self.coalesce(header, block.size, idle)?;
+        let with_next = merged.end() != header.addr() + block.size;
+        self.source
+            .count(Event::coalescing(merged.header != header, with_next));
+        Ok(())
     }
 
     /// Frees `size` bytes at `header`, merged with whichever neighbours are free.
@@ -285,6 +304,7 @@ impl<S: Source> Fits<S> {
             };
             self.header(tail.payload - TAG)?
                 .set_tag(Tag::used(tail.size));
+            self.source.count(Event::Split);
             self.release(tail, now)?;
             size
         } else {

@@ -14,6 +14,7 @@ impl Census {
     fn count(&mut self, block: Free) {
         self.totals.free_bytes += block.size;
         self.totals.free_blocks += 1;
+        self.totals.interior_bytes += block.interior().len();
         self.totals.idle_bytes += block.idle().dirty.len();
         self.address_sum = self.address_sum.wrapping_add(block.start());
     }

@@ -110,6 +110,8 @@ options! {
     mismatch: bool = true, Syntax::Flag;
     /// Leave `RTLD_DEEPBIND` in `dlopen` calls.
     deepbind: bool = false, Syntax::Flag;
+    /// Print a summary of the allocator's work at exit. It turns the hot paths off.
+    stats: bool = false, Syntax::Flag;
     /// Directory for record files; `heapward run` sets it.
     records: &'a str = "", Syntax::Path;
 }
