@@ -2,10 +2,12 @@
 
 mod analysis;
 mod args;
+mod compare;
 mod input;
 mod merge;
 mod model;
 mod output;
+mod page;
 mod run;
 mod scan;
 mod suppress;

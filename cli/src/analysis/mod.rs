@@ -13,15 +13,14 @@ use heapward_wire::describe::Kind;
 use heapward_wire::finding::{self, LeakClass, Problem, ScanCause};
 use heapward_wire::record::{Entry, Launch};
 use heapward_wire::text::Count;
-pub use processes::is_running;
+pub use processes::{Inspector, is_running};
 pub use scope::Scope;
 use scope::Standing;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 use stream::Life;
 pub use stream::{Records, Stream};
-use symbols::Symbols;
-pub use symbols::original;
+pub use symbols::{Symbols, original};
 
 #[derive(Default)]
 pub struct Policy {

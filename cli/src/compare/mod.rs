@@ -1,0 +1,3 @@
+//! `heapward compare`: one command under each allocator.
+
+pub mod allocators;
