@@ -12,13 +12,9 @@ static EVENTS: [AtomicU64; Event::COUNT] = [const { AtomicU64::new(0) }; Event::
 static SIZE: AtomicU64 = AtomicU64::new(0);
 static PEAK_SIZE: AtomicU64 = AtomicU64::new(0);
 
-/// Must run before the first block.
+/// Must run before the first block. The child of a fork calls it again, to forget the past.
 pub fn start() {
     IS_ON.store(true, Relaxed);
-}
-
-/// Forgets the past, as the child of a fork does.
-pub fn restart() {
     EVENTS.iter().for_each(|count| count.set(0));
     PEAK_SIZE.set(SIZE.get());
     HAS_CHANGED.store(true, Relaxed);

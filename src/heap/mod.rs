@@ -24,6 +24,7 @@ mod slot;
 mod small;
 mod sparse;
 mod stats;
+mod survey;
 mod system;
 #[cfg(test)]
 mod tests;
@@ -40,6 +41,7 @@ pub use mapping::Mapping;
 pub use medium::MEDIUM_MAX;
 pub use room::{Holder, Room, for_each_holder, holder, owned_until, owns};
 pub use stats::{Stats, stats};
+pub use survey::{PageUse, Surveyor, Tally, for_each_tally, largest_free_block, survey};
 pub use threads::{after_fork_in_child, with_cache};
 pub use upkeep::trim;
 pub use verify::verify;

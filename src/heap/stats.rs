@@ -1,6 +1,7 @@
 //! How much the heap holds. Nothing is counted on the hot paths: the figures come from a walk, and
 //! are exact when no other thread is allocating.
 
+use super::cache::Cache;
 use super::class::Class;
 use super::fits::SLAB;
 use super::handoff::{Returnable, Run};
@@ -22,6 +23,15 @@ pub struct Stats {
     /// What `malloc_trim` could give back at once.
     pub idle_bytes: usize,
     pub huge: huge::Totals,
+}
+
+/// How many free slots of each class are in the cache's bins, or wait there to be sent home.
+pub(super) fn cached_slots(cache: &Cache) -> impl Iterator<Item = (usize, Class)> {
+    Class::all().map(|class| {
+        let bin = &cache.bins[class.index()];
+        let in_bin = (bin.capacity.get() - bin.room.get()).max(0) as usize;
+        (in_bin + cache.stocks[class.index()].outgoing_count(), class)
+    })
 }
 
 pub fn stats() -> Stats {
@@ -55,11 +65,7 @@ pub fn stats() -> Stats {
     });
     for cache in threads::all() {
         unused += cache.medium.bytes.get();
-        for class in Class::all() {
-            let bin = &cache.bins[class.index()];
-            let in_bin = (bin.capacity.get() - bin.room.get()).max(0) as usize;
-            count_free(in_bin + cache.stocks[class.index()].outgoing_count(), class);
-        }
+        cached_slots(cache).for_each(|(slots, class)| count_free(slots, class));
     }
     stats.used_bytes = stats
         .region_bytes

@@ -1,13 +1,16 @@
 //! Observers: each sees every call on its way to the heap or the checker. A process has at most
 //! one. With one, the hot paths are off, so the plain modes pay nothing for it.
 
+mod birth;
 pub mod plain;
+mod profile;
+mod stats;
 
 use crate::sys::entry::Caller;
 use core::ptr;
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use heapward_wire::finding::Function;
-use heapward_wire::options::Options;
+use heapward_wire::options::{Mode, Options};
 
 /// The entry point that the program called, and from where.
 #[derive(Clone, Copy)]
@@ -64,7 +67,11 @@ static CHOSEN: AtomicPtr<Observer> = AtomicPtr::new(ptr::null_mut());
 pub fn choose(options: &Options) -> Option<&'static Observer> {
     let candidates: &[(bool, &'static Observer)] = &[
         // One line each: whether it is wanted, and the observer.
-        (options.stats, &Observer::PLAIN),
+        (
+            options.profile && options.mode == Mode::Fast && !options.records.is_empty(),
+            &profile::OBSERVER,
+        ),
+        (options.stats, &stats::OBSERVER),
     ];
     let &(_, observer) = candidates.iter().find(|(is_wanted, _)| *is_wanted)?;
     CHOSEN.store(ptr::from_ref(observer).cast_mut(), Relaxed);

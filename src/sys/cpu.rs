@@ -9,6 +9,17 @@ pub fn ticks() -> u64 {
     unsafe { x86_64::_rdtsc() }
 }
 
+/// [`ticks`], read after everything before it and before everything after it.
+#[inline]
+pub fn ordered_ticks() -> u64 {
+    // SAFETY: every x86-64 processor has the instruction.
+    let fence = || unsafe { x86_64::_mm_lfence() };
+    fence();
+    let now = ticks();
+    fence();
+    now
+}
+
 #[inline(always)]
 pub fn prefetch(addr: usize) {
     // SAFETY: a prefetch never faults.

@@ -84,6 +84,19 @@ pub unsafe fn protect(start: usize, len: usize, access: i32) -> Result<(), Errno
     unsafe { syscall!(Sysno::mprotect, start, len, access) }.map(drop)
 }
 
+/// Makes a flag odd for each resident page from `start` on. If any is not mapped, they mean nothing.
+pub fn find_resident(start: usize, flags: &mut [u8]) {
+    // SAFETY: the kernel writes a byte for each page.
+    let _ = unsafe {
+        syscall!(
+            Sysno::mincore,
+            start,
+            flags.len() * PAGE,
+            flags.as_mut_ptr()
+        )
+    };
+}
+
 /// A hint: kernels without transparent huge pages refuse it.
 pub fn prefer_huge_pages(range: Range<usize>) {
     // SAFETY: the advice changes no contents.

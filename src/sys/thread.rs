@@ -16,6 +16,15 @@ pub fn number() -> u32 {
     ThreadNumber::get() as u32
 }
 
+/// Whether the process has never had a second thread. libc clears its flag before it starts one.
+#[inline(always)]
+pub fn is_alone() -> bool {
+    unsafe extern "C" {
+        safe static __libc_single_threaded: core::sync::atomic::AtomicU8;
+    }
+    __libc_single_threaded.load(Relaxed) != 0
+}
+
 pub fn pid() -> u32 {
     // SAFETY: takes no arguments and cannot fail.
     unsafe { raw_syscall!(Sysno::getpid) as u32 }

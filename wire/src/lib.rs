@@ -6,6 +6,7 @@
 extern crate std;
 
 pub mod describe;
+pub mod figures;
 pub mod finding;
 pub mod image;
 pub mod options;

@@ -5,8 +5,8 @@
 //! | Ledger | Sample × SAMPLES | Cell × CELLS | Cell × CELLS | entry | entry | ...
 //! ```
 //!
-//! An entry is an [`EntryHeader`] and then a [`Site`] with its packed locations, or a module in
-//! postcard's encoding. A module's key is the offset of its entry.
+//! An entry is an [`EntryHeader`] and then a [`Site`] with its packed locations, or a module's
+//! record. A module's key is the offset of its entry.
 
 use crate::finding::Function;
 use bytemuck::{Pod, Zeroable};
@@ -15,6 +15,9 @@ use bytemuck::{Pod, Zeroable};
 pub const MAGIC: [u8; 8] = *b"heappf01";
 /// Starts the file's name, which sets it apart from the record files beside it.
 pub const FILE_PREFIX: &str = "profile-";
+
+/// Ends the notice of a process that has none.
+pub const NO_FILE: &str = "could not write its profile";
 
 pub const SAMPLES: usize = 512;
 pub const CELLS: usize = 4096;
@@ -105,8 +108,10 @@ pub struct Ledger {
     pub timed_ticks: i64,
     pub minor_faults: u64,
     pub major_faults: u64,
-    /// Calls that are missing or have no stack: from a signal handler, or for want of room.
-    pub missed: u64,
+    /// Calls that a signal handler made while its thread was in the profiler.
+    pub missed_calls: u64,
+    /// Stacks for which the file had no room. They share a site that has no frames.
+    pub lost_stacks: u64,
     /// Not zero once the process has begun to exit.
     pub finished: u64,
 
@@ -172,6 +177,18 @@ pub struct Cell {
     pub payload: u64,
     pub internal: u64,
     pub free: u64,
+}
+
+impl Cell {
+    /// Takes in `other`, if it is a part of the same stretch.
+    pub fn absorb(&mut self, other: &Self) -> bool {
+        if self.start == other.start {
+            self.payload = self.payload.saturating_add(other.payload);
+            self.internal = self.internal.saturating_add(other.internal);
+            self.free = self.free.saturating_add(other.free);
+        }
+        self.start == other.start
+    }
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]

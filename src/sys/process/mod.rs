@@ -16,6 +16,17 @@ pub fn now() -> u64 {
     time[0] * 1_000_000_000 + time[1]
 }
 
+/// The minor and the major page faults so far.
+pub fn page_faults() -> [u64; 2] {
+    // SAFETY: a plain C structure, which the kernel fills in.
+    let usage = unsafe {
+        let mut usage: libc::rusage = core::mem::zeroed();
+        let _ = syscall!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage);
+        usage
+    };
+    [usage.ru_minflt as u64, usage.ru_majflt as u64]
+}
+
 pub fn soft_limit(resource: libc::__rlimit_resource_t) -> usize {
     let mut limits = [usize::MAX; 2];
     // SAFETY: an `rlimit` is two words.

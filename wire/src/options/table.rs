@@ -112,6 +112,8 @@ options! {
     deepbind: bool = false, Syntax::Flag;
     /// Print a summary of the allocator's work at exit. It turns the hot paths off.
     stats: bool = false, Syntax::Flag;
+    /// Keep a profile beside the record files, in `fast` mode; `heapward profile` sets it.
+    profile: bool = false, Syntax::Flag;
     /// Directory for record files; `heapward run` sets it.
     records: &'a str = "", Syntax::Path;
 }

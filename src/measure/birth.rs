@@ -1,0 +1,70 @@
+//! What is remembered of a live block of the fast heap, in the two words that the heap keeps apart
+//! from it.
+
+use crate::heap::{Live, Tally};
+use crate::stack::StackId;
+use crate::sys::relaxed::Plain;
+use crate::sys::thread;
+
+const THREAD_BITS: u32 = u16::BITS;
+const LIVE: u64 = 1 << THREAD_BITS;
+const STACK_BITS: u32 = 26;
+
+#[derive(Clone, Copy)]
+pub struct Birth {
+    /// As asked for.
+    pub size: u64,
+    thread: u16,
+    pub stack: StackId,
+    /// The number of the allocation, in as many bits as are left.
+    serial: u64,
+}
+
+impl Birth {
+    #[inline(always)]
+    pub fn new(size: usize, stack: StackId, serial: u64) -> Self {
+        Self {
+            size: size as u64,
+            thread: thread::number() as u16,
+            stack,
+            serial,
+        }
+    }
+
+    #[inline(always)]
+    pub fn read([first, second]: Tally) -> Option<Self> {
+        let (first, second) = (first.get(), second.get());
+        (first & LIVE != 0).then(|| Self {
+            size: first >> (THREAD_BITS + 1),
+            thread: first as u16,
+            stack: StackId::from_bits(second as u32 % (1 << STACK_BITS)),
+            serial: second >> STACK_BITS,
+        })
+    }
+
+    /// Reads and erases it, as must be done before the block is freed or resized.
+    #[inline(always)]
+    pub fn take(block: Live) -> Option<Self> {
+        let tally = block.tally()?;
+        Self::read(tally).inspect(|_| tally[0].set(0))
+    }
+
+    #[inline(always)]
+    pub fn attach(self, block: Live) {
+        if let Some([first, second]) = block.tally() {
+            first.set(self.size << (THREAD_BITS + 1) | LIVE | u64::from(self.thread));
+            second.set(self.serial << STACK_BITS | u64::from(self.stack.bits()));
+        }
+    }
+
+    #[inline(always)]
+    pub fn was_on_this_thread(self) -> bool {
+        self.thread == thread::number() as u16
+    }
+
+    /// How many blocks were allocated after this one, if the newest has the number `serial`.
+    #[inline(always)]
+    pub fn age(self, serial: u64) -> u64 {
+        serial.wrapping_sub(self.serial) << STACK_BITS >> STACK_BITS
+    }
+}

@@ -1,0 +1,161 @@
+//! A process's profile file, mapped. See `heapward_wire::profile` for what is in it.
+
+use crate::stack::{StackId, modules};
+use crate::sys::memory::{self, PAGE};
+use crate::sys::process::files::{self, Owned, Text};
+use crate::sys::{options, process, thread};
+use bytemuck::Pod;
+use core::fmt::Write;
+use core::sync::atomic::{Ordering::Release, compiler_fence};
+use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, MAGIC, Site};
+use heapward_wire::record::{Location, Module, Record};
+
+const FIRST_MAPPING: usize = 512 << 10;
+/// The file has this length from the start, as a hole, because it cannot be opened again to grow.
+const LONGEST: usize = 2 << 30;
+
+pub struct Store {
+    start: usize,
+    mapped: usize,
+    limit: usize,
+    /// The modules that were written last, by address, and their keys. One that drops out is just
+    /// written again.
+    modules: heapless::HistoryBuf<(usize, u32), 128>,
+}
+
+impl Store {
+    pub fn create(path: &mut files::Path) -> Option<Self> {
+        let (pid, now) = (thread::pid(), process::now());
+        *path = Text::new();
+        write!(path, "{}/{FILE_PREFIX}{pid}-{now}", options::get().records).ok()?;
+        // A longer file would raise SIGXFSZ.
+        let limit = LONGEST.min(process::soft_limit(libc::RLIMIT_FSIZE));
+        let flags = libc::O_RDWR | libc::O_CREAT | libc::O_EXCL;
+        let file = Owned::open(path.c_str(), flags, 0o600).ok()?;
+        let start = file.map_shared(limit, FIRST_MAPPING).ok()?;
+        // SAFETY: changes no contents. Without it each fault reads ahead in the hole.
+        let _ = unsafe { memory::advise(start, FIRST_MAPPING, libc::MADV_RANDOM) };
+        let mut store = Self {
+            start,
+            mapped: FIRST_MAPPING,
+            limit,
+            modules: heapless::HistoryBuf::new(),
+        };
+        let ledger = &mut store.reach::<Ledger>(0, 1)?[0];
+        (ledger.pid, ledger.started_at) = (pid.into(), now);
+        ledger.entries_end = ENTRIES_AT as u64;
+        ledger.magic = MAGIC;
+        Some(store)
+    }
+
+    /// `len` values at the offset `at`, if the file and the disk have room for them.
+    pub fn reach<T: Pod>(&mut self, at: usize, len: usize) -> Option<&mut [T]> {
+        let end = Some(at + len * size_of::<T>()).filter(|&end| end <= self.limit)?;
+        if end > self.mapped {
+            // SAFETY: the mapping is ours, and nothing borrows from it.
+            self.start =
+                unsafe { memory::remap(self.start, self.mapped, end.next_power_of_two()) }?;
+            self.mapped = end.next_power_of_two();
+        }
+        let mut pages = (at & !(PAGE - 1)..end).step_by(PAGE);
+        pages
+            .all(|page| files::can_store(self.start + page))
+            .then(|| {
+                // SAFETY: the bytes are mapped and writable, and only this store reaches them.
+                let bytes = unsafe {
+                    core::slice::from_raw_parts_mut((self.start + at) as *mut u8, end - at)
+                };
+                bytemuck::cast_slice_mut(bytes)
+            })
+    }
+
+    #[inline(always)]
+    pub fn ledger(&mut self) -> &mut Ledger {
+        // SAFETY: `create` reached it.
+        unsafe { &mut *(self.start as *mut Ledger) }
+    }
+
+    /// # Safety
+    /// `at` must have come from this store's `add_site`.
+    #[inline(always)]
+    pub unsafe fn ledger_and_site(&mut self, at: u32) -> (&mut Ledger, &mut Site) {
+        // SAFETY: both were reached, and they do not overlap.
+        unsafe {
+            (
+                &mut *(self.start as *mut Ledger),
+                &mut *((self.start + at as usize) as *mut Site),
+            )
+        }
+    }
+
+    /// Adds a site with no figures yet, and returns its offset.
+    pub fn add_site(&mut self, stack: StackId) -> Option<u32> {
+        let frames = stack.frames();
+        let mut held = heapless::Vec::<(&modules::Module, u32), 16>::new();
+        modules::for_stack(stack, |module| {
+            held.extend(
+                self.key_of(module)
+                    .filter(|_| !held.is_full())
+                    .map(|key| (module, key)),
+            );
+        });
+        let locate = |address: usize| {
+            let holder = held
+                .iter()
+                .find(|(module, _)| module.range.contains(&address));
+            let (module, bias) = holder.map_or((0, 0), |&(module, key)| (key, module.bias));
+            Location {
+                module,
+                offset: address.wrapping_sub(bias) as u64,
+            }
+        };
+        let len = size_of::<Site>() + frames.len() * Location::PACKED;
+        self.append(EntryHeader::SITE, len, |entry| {
+            let places = entry[size_of::<Site>()..].as_chunks_mut().0.iter_mut();
+            places
+                .zip(frames)
+                .for_each(|(place, &frame)| *place = locate(frame).pack());
+        })
+    }
+
+    fn key_of(&mut self, module: &modules::Module) -> Option<u32> {
+        let address = core::ptr::from_ref(module) as usize;
+        if let Some(&(_, key)) = self.modules.iter().find(|(known, _)| *known == address) {
+            return Some(key);
+        }
+        let key = self.ledger().entries_end as u32;
+        let record = Record::Module(Module {
+            key,
+            path: module.path,
+            build_id: module.build_id,
+        });
+        self.append(EntryHeader::MODULE, record.encoded_len()?, |entry| {
+            _ = record.encode(entry)
+        })?;
+        self.modules.write((address, key));
+        Some(key)
+    }
+
+    /// Returns the offset of what `fill` wrote.
+    fn append(&mut self, kind: u32, len: usize, fill: impl FnOnce(&mut [u8])) -> Option<u32> {
+        const HEADER: usize = size_of::<EntryHeader>();
+        let at = self.ledger().entries_end as usize;
+        let (header, entry) = self.reach::<u8>(at, HEADER + len)?.split_at_mut(HEADER);
+        header.copy_from_slice(bytemuck::bytes_of(&EntryHeader {
+            kind,
+            len: len as u32,
+        }));
+        fill(entry);
+        // A process that is killed here leaves no half-written entry.
+        compiler_fence(Release);
+        self.ledger().entries_end = (at + HEADER + len.next_multiple_of(8)) as u64;
+        Some((at + HEADER) as u32)
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        // SAFETY: the mapping is ours.
+        unsafe { memory::unmap(self.start, self.mapped) };
+    }
+}
