@@ -9,8 +9,8 @@
 #include "test.h"
 
 NOINLINE static void release(int *references) {
-    if (--*references == 0) { // @detected
-        free(references);     // @freed
+    if (--*references == 0) {   // @detected
+        free(hide(references)); // @freed
     }
     keep_frame();
 }

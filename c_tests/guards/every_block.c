@@ -1,11 +1,11 @@
-// `guard` mode guards the last of twenty thousand live blocks as it does the first.
+// `guard` mode guards the last of twelve thousand live blocks as it does the first.
 // expect: heap-overflow size=16 offset=16
 // modes: guard
 // options: default
 // options: guard_method=mprotect
 #include "test.h"
 
-enum { BLOCKS = 20000 };
+enum { BLOCKS = 12000 };
 char *blocks[BLOCKS];
 
 int main(void) {

@@ -27,6 +27,6 @@ int main(void) {
         CHECK(is_filled(blocks[i], i, 100));
         free(blocks[i]);
     }
-    CHECK(munmap(range, pages * 4096) == 0);
+    CHECK(munmap(range + SPARE * 4096, (pages - SPARE) * 4096) == 0);
     return 0;
 }

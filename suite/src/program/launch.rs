@@ -60,7 +60,7 @@ fn launcher(built: &Built, launch: Launch, mode: &str, options: &str) -> Vec<OsS
     let ours = (launch == Launch::ByHand).then(library_path);
     let preloads = ours.iter().chain(&built.preloads);
     let preloads: Vec<_> = preloads.map(|path| path.display().to_string()).collect();
-    let mut words = vec!["env".to_owned()];
+    let mut words = vec!["/usr/bin/env".to_owned()];
     if !preloads.is_empty() {
         words.push(format!("LD_PRELOAD={}", preloads.join(":")));
     }
