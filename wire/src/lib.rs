@@ -15,3 +15,4 @@ pub mod profile;
 pub mod record;
 pub mod scan;
 pub mod text;
+pub mod trace;
