@@ -2,19 +2,51 @@
 
 use super::rules::Rule;
 use gimli::{
-    BaseAddresses, CfaRule, EhFrame, EhFrameHdr, EndianSlice, LittleEndian, Operation, Register,
-    RegisterRule, UnwindContext, UnwindContextStorage, UnwindExpression, UnwindSection,
-    UnwindTableRow, X86_64,
+    BaseAddresses, CallFrameInstruction, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry,
+    LittleEndian, Operation, Register, UnwindExpression, UnwindSection, X86_64,
 };
 
 type Bytes = EndianSlice<'static, LittleEndian>;
 
-/// About 3 KiB of stack. The Microsoft calling convention saves the most registers, 19.
-struct Storage;
+/// Where the caller's value of a register is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Saved {
+    Unchanged,
+    /// At this offset from the frame's end.
+    At(i64),
+    Undefined,
+    Elsewhere,
+}
 
-impl UnwindContextStorage<usize> for Storage {
-    type Rules = [(Register, RegisterRule<usize>); 20];
-    type Stack = [UnwindTableRow<usize, Self>; 4];
+/// The part of a row of the unwind table that we need. gimli's own rows hold every register, and
+/// are several times slower to build.
+#[derive(Clone, Copy)]
+struct Row {
+    /// The frame ends `offset` above `register`, unless there is an expression.
+    register: Register,
+    offset: i64,
+    expression: Option<UnwindExpression<usize>>,
+    bp: Saved,
+    return_address: Saved,
+}
+
+impl Row {
+    /// As it is at a function's first instruction.
+    const ENTRY: Self = Self {
+        register: X86_64::RSP,
+        offset: 8,
+        expression: None,
+        bp: Saved::Unchanged,
+        return_address: Saved::At(-8),
+    };
+
+    fn set(&mut self, register: Register, saved: Saved) {
+        match register {
+            X86_64::RBP => self.bp = saved,
+            X86_64::RA => self.return_address = saved,
+            _ => {}
+        }
+    }
 }
 
 /// The rule at `pc`, or `None` if there is none that we can follow.
@@ -23,6 +55,41 @@ impl UnwindContextStorage<usize> for Storage {
 /// `header` must be the `.eh_frame_hdr` of a loaded module that ends at `end`.
 #[inline(never)]
 pub unsafe fn rule_at(pc: usize, header: usize, end: usize) -> Option<Rule> {
+    // SAFETY: the caller's promise.
+    let (entry, section, bases) = unsafe { entry_at(pc, header, end) }?;
+    if entry.is_signal_trampoline() {
+        return Some(Rule::SIGNAL);
+    }
+    let row = row_at(pc as u64, &entry, &section, &bases)?;
+    match row.return_address {
+        Saved::Undefined => return Some(Rule::OUTERMOST),
+        Saved::At(-8) => {}
+        _ => return None,
+    }
+    if let Some(expression) = row.expression {
+        return realigned(expression, &section, entry.cie().encoding());
+    }
+    let saved_bp = match row.bp {
+        Saved::Unchanged | Saved::Undefined => 0,
+        Saved::At(offset) => usize::try_from(-offset).ok()?,
+        Saved::Elsewhere => return None,
+    };
+    let offset = usize::try_from(row.offset).ok()?;
+    match row.register {
+        X86_64::RSP => Rule::above_sp(offset, saved_bp),
+        X86_64::RBP => Rule::above_bp(offset, saved_bp),
+        _ => None,
+    }
+}
+
+/// # Safety
+/// As for `rule_at`.
+#[inline(always)]
+unsafe fn entry_at(
+    pc: usize,
+    header: usize,
+    end: usize,
+) -> Option<(FrameDescriptionEntry<Bytes>, EhFrame<Bytes>, BaseAddresses)> {
     // Neither section records its length; each is read only where the tables point.
     let bytes_from = |start: usize| {
         // SAFETY: the caller's promise.
@@ -38,34 +105,78 @@ pub unsafe fn rule_at(pc: usize, header: usize, end: usize) -> Option<Rule> {
     let entry = table
         .fde_for_address(&section, &bases, pc as u64, EhFrame::cie_from_offset)
         .ok()?;
-    if entry.is_signal_trampoline() {
-        return Some(Rule::SIGNAL);
-    }
-    let mut context = UnwindContext::<usize, Storage>::new_in();
-    let row = entry
-        .unwind_info_for_address(&section, &bases, &mut context, pc as u64)
-        .ok()?;
-    match row.register(X86_64::RA) {
-        RegisterRule::Undefined => return Some(Rule::OUTERMOST),
-        RegisterRule::Offset(-8) => {}
-        _ => return None,
-    }
-    let saved_bp = match row.register(X86_64::RBP) {
-        RegisterRule::Undefined | RegisterRule::SameValue => Some(0),
-        RegisterRule::Offset(offset) => usize::try_from(-offset).ok(),
-        _ => None,
-    };
-    match *row.cfa() {
-        CfaRule::RegisterAndOffset { register, offset } => {
-            let offset = usize::try_from(offset).ok()?;
-            match register {
-                X86_64::RSP => Rule::above_sp(offset, saved_bp?),
-                X86_64::RBP => Rule::above_bp(offset, saved_bp?),
-                _ => None,
+    Some((entry, section, bases))
+}
+
+fn row_at(
+    pc: u64,
+    entry: &FrameDescriptionEntry<Bytes>,
+    section: &EhFrame<Bytes>,
+    bases: &BaseAddresses,
+) -> Option<Row> {
+    use CallFrameInstruction::*;
+    let common = entry.cie();
+    let scaled = |factored: i64| factored.wrapping_mul(common.data_alignment_factor());
+    let (mut row, mut address) = (Row::ENTRY, entry.initial_address());
+    let mut remembered = heapless::Vec::<Row, 4>::new();
+    for mut program in [
+        common.instructions(section, bases),
+        entry.instructions(section, bases),
+    ] {
+        let initial = row;
+        while address <= pc
+            && let Some(instruction) = program.next().ok()?
+        {
+            match instruction {
+                SetLoc { address: next } => address = next,
+                AdvanceLoc { delta } => {
+                    address += u64::from(delta) * common.code_alignment_factor()
+                }
+                DefCfa { register, offset } => {
+                    (row.register, row.offset, row.expression) = (register, offset as i64, None);
+                }
+                DefCfaSf {
+                    register,
+                    factored_offset,
+                } => {
+                    (row.register, row.offset, row.expression) =
+                        (register, scaled(factored_offset), None);
+                }
+                DefCfaRegister { register } => (row.register, row.expression) = (register, None),
+                DefCfaOffset { offset } => row.offset = offset as i64,
+                DefCfaOffsetSf { factored_offset } => row.offset = scaled(factored_offset),
+                DefCfaExpression { expression } => row.expression = Some(expression),
+                Offset {
+                    register,
+                    factored_offset,
+                } => row.set(register, Saved::At(scaled(factored_offset as i64))),
+                OffsetExtendedSf {
+                    register,
+                    factored_offset,
+                } => row.set(register, Saved::At(scaled(factored_offset))),
+                Undefined { register } => row.set(register, Saved::Undefined),
+                SameValue { register } => row.set(register, Saved::Unchanged),
+                Restore {
+                    register: X86_64::RBP,
+                } => row.bp = initial.bp,
+                Restore {
+                    register: X86_64::RA,
+                } => row.return_address = initial.return_address,
+                ValOffset { register, .. }
+                | ValOffsetSf { register, .. }
+                | Expression { register, .. }
+                | ValExpression { register, .. }
+                | Register {
+                    dest_register: register,
+                    ..
+                } => row.set(register, Saved::Elsewhere),
+                RememberState => remembered.push(row).ok()?,
+                RestoreState => row = remembered.pop()?,
+                _ => {}
             }
         }
-        CfaRule::Expression(expression) => realigned(expression, &section, entry.cie().encoding()),
     }
+    Some(row)
 }
 
 /// Recognizes gcc's frames that are both realigned and sized at run time: `*(rbp - n)`.
@@ -87,5 +198,56 @@ fn realigned(
             None,
         ) => Rule::stored_below_bp(usize::try_from(-offset).ok()?),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sys::loader;
+    use gimli::{CfaRule, RegisterRule, UnwindContext, UnwindContextStorage, UnwindTableRow};
+
+    struct Storage;
+
+    impl UnwindContextStorage<usize> for Storage {
+        type Rules = [(Register, RegisterRule<usize>); 32];
+        type Stack = [UnwindTableRow<usize, Self>; 4];
+    }
+
+    #[test]
+    fn rows_agree_with_gimlis_throughout_libc() {
+        let libc = loader::find(libc::getpid as *const () as usize).unwrap();
+        let (range, mut compared) = (libc.range().unwrap(), 0);
+        let mut context = UnwindContext::<usize, Storage>::new_in();
+        for pc in range.clone().step_by(7) {
+            // SAFETY: libc is loaded.
+            let found = unsafe { entry_at(pc, libc.eh_frame_hdr, range.end) };
+            let Some((entry, section, bases)) = found else {
+                continue;
+            };
+            let ours = row_at(pc as u64, &entry, &section, &bases).unwrap();
+            let theirs = entry.unwind_info_for_address(&section, &bases, &mut context, pc as u64);
+            let (
+                theirs,
+                Row {
+                    register, offset, ..
+                },
+            ) = (theirs.unwrap(), ours);
+            let by_register = CfaRule::RegisterAndOffset { register, offset };
+            assert_eq!(
+                *theirs.cfa(),
+                ours.expression.map_or(by_register, CfaRule::Expression)
+            );
+            for (register, saved) in [(X86_64::RBP, ours.bp), (X86_64::RA, ours.return_address)] {
+                assert!(match theirs.register(register) {
+                    RegisterRule::Offset(offset) => saved == Saved::At(offset),
+                    RegisterRule::Undefined | RegisterRule::SameValue =>
+                        matches!(saved, Saved::Unchanged | Saved::Undefined),
+                    _ => saved == Saved::Elsewhere,
+                });
+            }
+            compared += 1;
+        }
+        assert!(compared > 100_000);
     }
 }

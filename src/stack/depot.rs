@@ -1,8 +1,8 @@
 //! Finds the record of a stack by its frames, without a lock, or adds one.
 
-use super::recipe::{self, Shape, Step};
+use super::recipe::Recipe;
 use super::record::Record;
-use super::walk::{MAX_DEPTH, Trace};
+use super::walk::Trace;
 use super::{StackId, lock_if_safe, mix, modules};
 use crate::sys::lock::Lock;
 use crate::sys::private;
@@ -119,8 +119,8 @@ fn add_walked(trace: &mut Trace) -> Option<StackId> {
 
 fn add(trace: &Trace, shown: Option<StackId>) -> Option<StackId> {
     // Before the lock, because reading a rule may take that of the module history.
-    let mut steps = heapless::Vec::<Step, MAX_DEPTH>::new();
-    let shape = recipe::derive(trace, |step| steps.extend([step])).unwrap_or(Shape::Irregular);
+    let mut recipe = Recipe::default();
+    let recipe = recipe.derive(trace).map(|()| &recipe);
 
     let (mut used, may_allocate) = lock_if_safe(&WRITER)?;
     let table = Table::unpack(TABLE.load(Relaxed));
@@ -130,7 +130,7 @@ fn add(trace: &Trace, shown: Option<StackId>) -> Option<StackId> {
     };
     let (slot, found) = table.slot_for(trace);
     found.or_else(|| {
-        let id = Record::create(trace, (&steps, shape), shown, may_allocate)?;
+        let id = StackId::create(trace, recipe, shown, may_allocate)?;
         let value = trace.hash() >> 32 << 32 | u64::from(id.bits());
         *used += usize::from(slot.swap(value, Release) == 0);
         Some(id)

@@ -1,24 +1,32 @@
 //! Guesses the whole stack from the caller and the depth of the stack pointer.
 //!
 //! A guess is always verified, so the table holds mere hints: all threads share it without a lock.
-//! When a guess is wrong, the first return address that differs is mixed into the key for the next
-//! guess, so that stacks with the same caller and depth are told apart as in a trie.
+//! When a guess is wrong, the first return address that differs makes the key of the next guess, so
+//! that stacks with the same caller and depth are told apart as in a trie.
 
-use super::recipe::Verdict;
+use super::recipe::Difference;
 use super::record::Record;
 use super::walk::{Trace, WORD, Walk};
 use super::{GOLDEN, StackId, depot, mix, modules, threads};
 use crate::sys::entry::Caller;
-use core::sync::atomic::AtomicU64;
+use crate::sys::memory::PAGE;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU64, AtomicUsize};
 
-/// More slots keep more stacks, and cost a short process more page faults.
-const SLOT_BITS: u32 = 14;
 /// Beyond this many wrong guesses, a walk is cheaper.
-const GUESSES: usize = 4;
+const GUESSES: usize = 5;
+/// One in this many stacks that needed several guesses becomes the first guess. The most frequent
+/// soon do, and threads seldom write to the slots that all of them read.
+const PROMOTION_PERIOD: usize = 61;
+const MOST_SLOTS: usize = 1 << 18;
 
 /// A slot is 0, or holds the address of a record that has a recipe, above 16 bits of its key.
-static SLOTS: [AtomicU64; 1 << SLOT_BITS] = [const { AtomicU64::new(0) }; 1 << SLOT_BITS];
+static SLOTS: [AtomicU64; MOST_SLOTS] = [const { AtomicU64::new(0) }; MOST_SLOTS];
+/// The last slot in use. The table grows as it fills, so that a short process touches few pages.
+static MASK: AtomicUsize = AtomicUsize::new((1 << 11) - 1);
+static FILLED: AtomicUsize = AtomicUsize::new(0);
+
+thread_word!(LateHits);
 
 #[derive(Clone, Copy)]
 struct Key(u64);
@@ -29,21 +37,16 @@ impl Key {
         Self(((caller.return_address() ^ depth << 24) as u64).wrapping_mul(GOLDEN))
     }
 
-    #[inline(always)]
-    fn next(self, index: usize, found: usize) -> Self {
-        Self(mix(self.0, found.wrapping_add(index << 48)))
-    }
-
     /// Never 0, so that nothing matches an empty slot.
     #[inline(always)]
     fn tag(self) -> u16 {
-        (self.0 >> 32) as u16 | 1
+        (self.0 >> 30) as u16 | 1
     }
 
     /// A key has two slots, 0 and 1, so that two hot keys do not evict each other.
     #[inline(always)]
     fn slot(self, way: usize) -> &'static AtomicU64 {
-        &SLOTS[(self.0 >> (64 - SLOT_BITS)) as usize ^ way]
+        &SLOTS[((self.0 >> (64 - MOST_SLOTS.ilog2())) as usize & MASK.load(Relaxed)) ^ way]
     }
 
     #[inline(always)]
@@ -65,49 +68,88 @@ impl Key {
         if evicted != 0 && evicted as u16 != self.tag() {
             self.slot(1).store(evicted, Release);
         }
+        let mask = MASK.load(Relaxed);
+        if evicted == 0 && mask < MOST_SLOTS - 1 && FILLED.fetch_add(1, Relaxed) > mask / 3 {
+            MASK.fetch_max((mask << 2 | 3).min(MOST_SLOTS - 1), Relaxed);
+        }
     }
 }
 
 /// The stack from `caller` outwards.
-#[inline(always)]
+#[inline(never)]
 pub fn capture(caller: Caller) -> StackId {
-    let base = caller.stack_pointer() - WORD;
-    let Some(room) = threads::room_above(base) else {
+    let Some(room) = threads::room_above(caller.stack_pointer() - WORD) else {
         return capture_elsewhere(caller);
     };
-    let key = Key::first(caller, room);
-    if let Some(record) = key.guess_in(0) {
-        // SAFETY: the thread's own stack is readable up to its top.
-        match unsafe { record.compare_fixed(base, room) } {
-            Some(Verdict::Same) => return record.shown(),
-            Some(Verdict::Differs { index, found }) => {
-                return guess_again(caller, key.next(index, found), room, GUESSES - 1);
-            }
-            _ => {}
-        }
+    let root = Key::first(caller, room);
+    let Some(record) = root.guess_in(0).filter(|record| record.fits_in(room)) else {
+        return search(caller, root, room);
+    };
+    // SAFETY: the thread's own stack is readable up to its top.
+    match unsafe { record.compare(caller) } {
+        Ok(()) if record.has_links() => confirm(caller, root, room, record),
+        Ok(()) => record.shown(),
+        Err(_) => search(caller, root, room),
     }
-    guess_again(caller, key, room, GUESSES)
 }
 
 /// On a thread's first call, or on a stack that is not the thread's own.
 #[inline(never)]
 fn capture_elsewhere(caller: Caller) -> StackId {
     // Coroutines that run the same code differ in their stacks' addresses, not in the low bits.
-    let depth = caller.stack_pointer() % crate::sys::memory::PAGE;
-    guess_again(caller, Key::first(caller, depth), 0, GUESSES)
+    let base = caller.stack_pointer() - WORD;
+    let (own, room) = (threads::own(), PAGE - base % PAGE);
+    let room = if own.contains(&base) {
+        own.end - base
+    } else {
+        room
+    };
+    search(caller, Key::first(caller, room), room)
+}
+
+/// For a record whose frames were all found in their places.
+#[inline(never)]
+fn confirm(caller: Caller, root: Key, room: usize, record: Record) -> StackId {
+    // SAFETY: it was just compared.
+    if unsafe { record.links_hold(caller, Ok(())) } {
+        return record.shown();
+    }
+    search(caller, root, room)
 }
 
 /// `room` bytes are readable from the return address up.
-#[inline(never)]
-fn guess_again(caller: Caller, mut key: Key, room: usize, mut guesses: usize) -> StackId {
-    while let Some(record) = key.guess() {
+#[inline(always)]
+fn verify(record: Record, caller: Caller, room: usize) -> Result<(), Difference> {
+    if record.fits_in(room) {
         // SAFETY: the caller's word for `room`.
-        let fixed = unsafe { record.compare_fixed(caller.stack_pointer() - WORD, room) };
-        guesses -= 1;
-        match fixed.unwrap_or_else(|| record.replay(caller)) {
-            Verdict::Same => return record.shown(),
-            Verdict::Differs { index, found } if guesses != 0 => key = key.next(index, found),
-            _ => break,
+        unsafe {
+            let outcome = record.compare(caller);
+            if !record.has_links() || record.links_hold(caller, outcome) {
+                return outcome;
+            }
+        }
+    }
+    record.replay(caller)
+}
+
+#[inline(never)]
+fn search(caller: Caller, root: Key, room: usize) -> StackId {
+    let (mut key, mut matched) = (root, 0);
+    for guess in 1..=GUESSES {
+        let Some(record) = key.guess() else { break };
+        let Err(Difference { index, found }) = verify(record, caller, room) else {
+            LateHits::set(LateHits::get().wrapping_add(1));
+            if LateHits::get().is_multiple_of(PROMOTION_PERIOD) {
+                root.remember(record);
+            }
+            return record.shown();
+        };
+        if guess < GUESSES {
+            // Keys do not depend on the guesses before, which a promotion changes, unless the last
+            // one led to a stack from another branch.
+            let parent = if index > matched { root } else { key };
+            key = Key(mix(parent.0, found.wrapping_add(index << 48)));
+            matched = matched.max(index);
         }
     }
     walk(caller, key)
@@ -132,7 +174,8 @@ fn walk(caller: Caller, key: Key) -> StackId {
 }
 
 pub fn forget_all() {
-    for slot in SLOTS.iter().filter(|slot| slot.load(Relaxed) != 0) {
+    let in_use = SLOTS.iter().take(MASK.load(Relaxed) + 1);
+    for slot in in_use.filter(|slot| slot.load(Relaxed) != 0) {
         slot.store(0, Relaxed);
     }
 }

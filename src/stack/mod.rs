@@ -9,6 +9,7 @@
 mod cfi;
 mod depot;
 mod frames;
+mod id;
 mod memo;
 pub mod modules;
 pub mod operators;
@@ -21,18 +22,12 @@ pub mod threads;
 mod walk;
 
 pub use frames::{Holder, frame_holding, reaches_thread_base};
-pub use memo::capture;
-pub use record::StackId;
+pub use id::StackId;
+pub use memo::{capture, capture as capture_once};
 
 use crate::sys::entry::Caller;
 use crate::sys::lock::{self, Guard, Lock};
 use walk::{Trace, Walk};
-
-/// [`capture`] for callers that are not hot: it is not inlined.
-#[inline(never)]
-pub fn capture_once(caller: Caller) -> StackId {
-    capture(caller)
-}
 
 /// The stack that a signal interrupted. Its first frame is the exact instruction's address plus
 /// one, so that every frame, less one, is an address in the instruction that it stands for.

@@ -2,108 +2,127 @@
 //!
 //! Each return address fixes the size of its frame, and so the place of the next one. If all are
 //! found in their places, a walk would have found just the same. A frame that is addressed by its
-//! frame pointer has no fixed size: there the recipe loads that pointer, and goes on from it.
+//! frame pointer may have any size, so there that pointer is checked too: a link.
+//!
+//! Places count words from the base, which is where the innermost return address is.
 
 use super::rules::{self, Kind};
-use super::walk::{Reader, Trace, WORD};
+use super::walk::{MAX_DEPTH, Reader, Trace, WORD};
 use crate::sys::entry::Caller;
 use crate::sys::lock;
+use heapless::Vec;
 
-/// Both fields count words from the base, which starts at the innermost return address.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 #[repr(C)]
-pub struct Step {
-    /// Where this frame's return address is.
-    pub offset: u16,
-    /// Where to find a new base first, plus one; or `SAME_BASE` or `BASE_IN_REGISTER`.
-    link: u16,
+pub struct Link {
+    /// Where an inner frame saved the pointer, or `IN_REGISTER`.
+    saved_at: u16,
+    /// The place of the return address that lies just above what it points to.
+    leads_to: u16,
 }
 
-const SAME_BASE: u16 = 0;
-const BASE_IN_REGISTER: u16 = u16::MAX;
+const IN_REGISTER: u16 = u16::MAX;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u8)]
-pub enum Shape {
-    /// Only a walk can confirm this stack.
-    Irregular,
-    /// The base never changes.
-    Fixed,
-    Linked,
+#[derive(Default)]
+pub struct Recipe {
+    pub places: Vec<u16, MAX_DEPTH>,
+    pub links: Vec<Link, MAX_DEPTH>,
 }
 
-/// Passes one step for each frame to `emit`, unless the result is `None`.
-pub fn derive(trace: &Trace, mut emit: impl FnMut(Step)) -> Option<Shape> {
-    let (&last, inner) = trace.frames().split_last()?;
-    let has_no_caller = match rules::for_frame(last).kind() {
-        Kind::Outermost => true,
-        // Inside a critical section, the rule may only be out of reach for now.
-        Kind::Unknown => !lock::held_by_this_thread(),
-        _ => false,
-    };
-    (trace.is_cut() || has_no_caller).then_some(())?;
-
-    let mut shape = Shape::Fixed;
-    let mut step = Step {
-        offset: 0,
-        link: SAME_BASE,
-    };
-    let mut bp_link = Some(BASE_IN_REGISTER);
-    emit(step);
-    for &frame in inner {
-        let rule = rules::for_frame(frame);
-        let words = rule.distance() / WORD;
-        let offset = match rule.kind() {
-            Kind::AboveSp => {
-                step.link = SAME_BASE;
-                usize::from(step.offset) + words
-            }
-            Kind::AboveBp => {
-                step.link = bp_link.take()?;
-                shape = Shape::Linked;
-                words - 1
-            }
-            _ => return None,
+impl Recipe {
+    /// Fills in an empty recipe. `None` if only a walk can confirm the stack.
+    pub fn derive(&mut self, trace: &Trace) -> Option<()> {
+        let (&last, inner) = trace.frames().split_last()?;
+        let has_no_caller = match rules::for_frame(last).kind() {
+            Kind::Outermost => true,
+            // Inside a critical section, the rule may only be out of reach for now.
+            Kind::Unknown => !lock::held_by_this_thread(),
+            _ => false,
         };
-        step.offset = u16::try_from(offset).ok().filter(|&at| at < u16::MAX - 1)?;
-        if rule.saved_bp() != 0 {
-            bp_link = Some((offset + 1).checked_sub(rule.saved_bp() / WORD)? as u16 + 1);
+        (trace.is_cut() || has_no_caller).then_some(())?;
+
+        let (mut below, mut saved_at) = (0, IN_REGISTER);
+        self.places.push(0).ok()?;
+        for (index, &frame) in inner.iter().enumerate() {
+            let (rule, bytes) = (rules::for_frame(frame), trace.height(index + 1));
+            let place = u16::try_from(bytes / WORD).ok()?;
+            (bytes.is_multiple_of(WORD) && (below + 1..IN_REGISTER).contains(&place))
+                .then_some(())?;
+            match rule.kind() {
+                Kind::AboveSp if rule.distance() == usize::from(place - below) * WORD => {}
+                Kind::AboveBp if rule.distance() == 2 * WORD && rule.saved_bp() == 2 * WORD => {
+                    let leads_to = place;
+                    self.links.push(Link { saved_at, leads_to }).ok()?;
+                }
+                _ => return None,
+            }
+            if rule.saved_bp() != 0 {
+                saved_at = (place + 1).checked_sub((rule.saved_bp() / WORD) as u16)?;
+            }
+            self.places.push(place).ok()?;
+            below = place;
         }
-        emit(step);
+        Some(())
     }
-    Some(shape)
 }
 
-pub enum Verdict {
-    Same,
-    /// The first return address that is not the expected one, and the index of its frame.
-    Differs {
-        index: usize,
-        found: usize,
-    },
-    Unreadable,
-}
-
-/// Follows a recipe of either shape on any stack. It reads only what a walk would read.
 #[inline(always)]
-pub fn replay(caller: Caller, recipe: impl Iterator<Item = (Step, usize)>) -> Verdict {
+fn address(base: usize, place: u16) -> usize {
+    base.wrapping_add(usize::from(place) * WORD)
+}
+
+/// Whether the frames up to the place `end` have the sizes that they had when they were recorded.
+///
+/// # Safety
+/// The stack must be readable that far.
+#[inline(always)]
+pub unsafe fn links_hold(links: &[Link], end: u16, caller: Caller) -> bool {
+    let base = caller.stack_pointer() - WORD;
+    let mut relevant = links.iter().take_while(|link| link.leads_to <= end);
+    relevant.all(|link| {
+        let pointer = match link.saved_at {
+            IN_REGISTER => caller.frame_pointer(),
+            // SAFETY: a pointer is saved below what it leads to.
+            place => unsafe { (address(base, place) as *const usize).read_unaligned() },
+        };
+        pointer == address(base - WORD, link.leads_to)
+    })
+}
+
+/// The first return address that is not the expected one.
+#[derive(Clone, Copy)]
+pub struct Difference {
+    pub index: usize,
+    /// 0 if it cannot be read.
+    pub found: usize,
+}
+
+/// Follows a recipe on any stack, whatever sizes its linked frames have now. It reads only what a
+/// walk would read.
+#[inline(always)]
+pub fn replay(
+    caller: Caller,
+    frames: impl Iterator<Item = (u16, usize)>,
+    mut links: &[Link],
+) -> Result<(), Difference> {
     let mut reader = Reader::for_caller(caller);
     let mut base = caller.stack_pointer() - WORD;
-    let at = |base: usize, words: u16| base.wrapping_add(usize::from(words) * WORD);
-    for (index, (step, frame)) in recipe.enumerate() {
-        if step.link == BASE_IN_REGISTER {
-            base = caller.frame_pointer();
-        } else if step.link != SAME_BASE {
-            let Some(saved) = reader.word(at(base, step.link - 1)) else {
-                return Verdict::Unreadable;
+    for (index, (place, frame)) in frames.enumerate() {
+        let unreadable = Difference { index, found: 0 };
+        if let [link, rest @ ..] = links
+            && link.leads_to == place
+        {
+            let pointer = match link.saved_at {
+                IN_REGISTER => caller.frame_pointer(),
+                place => reader.word(address(base, place)).ok_or(unreadable)?,
             };
-            base = saved;
+            base = pointer.wrapping_sub(usize::from(place - 1) * WORD);
+            links = rest;
         }
-        match reader.word(at(base, step.offset)) {
-            Some(found) if found == frame => {}
-            Some(found) => return Verdict::Differs { index, found },
-            None => return Verdict::Unreadable,
+        let found = reader.word(address(base, place)).ok_or(unreadable)?;
+        if found != frame {
+            return Err(Difference { index, found });
         }
     }
-    Verdict::Same
+    Ok(())
 }

@@ -20,8 +20,6 @@ unsafe extern "C" {
 
 /// The kernel keeps 128 MiB clear for the main stack, less the environment, whatever the limit is.
 const MAIN_STACK_CLEARANCE: usize = 120 << 20;
-/// A record's extent is compared with the room on a stack in 32 bits.
-const LARGEST_STACK: usize = 1 << 31;
 /// No release of glibc has had a smaller `struct pthread`, or one twice as large.
 const DESCRIPTOR_BYTES: usize = 2304;
 
@@ -114,7 +112,7 @@ fn created_stack(descriptor: usize) -> Option<Range<usize>> {
             && (libc::PTHREAD_STACK_MIN..start).contains(&size)
             && guard.is_multiple_of(PAGE)
             && guard < size - above;
-        fits.then(|| (start + guard).max(descriptor.saturating_sub(LARGEST_STACK))..descriptor)
+        fits.then(|| start + guard..descriptor)
     })
 }
 

@@ -143,6 +143,8 @@ fn step_rarely(rule: Rule, mut reader: Reader, sp: usize, bp: usize) -> Option<[
 /// The frames of one walk, ours among them.
 pub struct Trace {
     frames: [MaybeUninit<usize>; MAX_DEPTH],
+    /// The stack pointer of each frame.
+    pointers: [MaybeUninit<usize>; MAX_DEPTH],
     len: usize,
     hash: u64,
     /// It ends at the depth limit, whatever the stack holds further up.
@@ -154,6 +156,7 @@ impl Trace {
     pub fn new() -> Self {
         Self {
             frames: [const { MaybeUninit::uninit() }; MAX_DEPTH],
+            pointers: [const { MaybeUninit::uninit() }; MAX_DEPTH],
             len: 0,
             hash: 0,
             is_cut: false,
@@ -164,11 +167,12 @@ impl Trace {
     pub fn follow(&mut self, mut walk: Walk) {
         let depth = depth();
         if let Some(frame) = walk.wild_target.filter(|_| depth > 1) {
-            self.push(frame);
+            self.push(frame, walk.sp);
         }
         let (mut len, mut hash) = (self.len, self.hash);
-        for slot in &mut self.frames[len..depth] {
-            slot.write(walk.frame);
+        while len < depth {
+            self.frames[len].write(walk.frame);
+            self.pointers[len].write(walk.sp);
             (len, hash) = (len + 1, mix(hash, walk.frame));
             // The last step is taken too: it puts the last frame's module in the history.
             if walk.step().is_none() {
@@ -178,7 +182,8 @@ impl Trace {
         (self.len, self.hash, self.is_cut) = (len, hash, len == depth);
     }
 
-    fn push(&mut self, frame: usize) {
+    fn push(&mut self, frame: usize, sp: usize) {
+        self.pointers[self.len].write(sp);
         self.frames[self.len].write(frame);
         self.len += 1;
         self.hash = mix(self.hash, frame);
@@ -188,6 +193,14 @@ impl Trace {
     pub fn frames(&self) -> &[usize] {
         // SAFETY: the first `len` have been written.
         unsafe { core::slice::from_raw_parts(self.frames.as_ptr().cast(), self.len) }
+    }
+
+    /// How far above the innermost return address that of frame `index` was found.
+    #[inline(always)]
+    pub fn height(&self, index: usize) -> usize {
+        // SAFETY: the first `len` have been written.
+        let pointer = |index: usize| unsafe { self.pointers[..self.len][index].assume_init() };
+        pointer(index).wrapping_sub(pointer(0))
     }
 
     pub fn hash(&self) -> u64 {
@@ -207,8 +220,11 @@ impl Trace {
 
     pub fn filtered(&self, keep: impl Fn(usize) -> bool) -> Self {
         let mut kept = Self::new();
-        let frames = self.frames().iter().filter(|&&frame| keep(frame));
-        frames.for_each(|&frame| kept.push(frame));
+        for (index, &frame) in self.frames().iter().enumerate() {
+            if keep(frame) {
+                kept.push(frame, self.height(index));
+            }
+        }
         kept
     }
 }

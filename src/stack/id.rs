@@ -1,0 +1,136 @@
+//! Stack ids. Records have one size and lie in chunks, so an id is an index.
+//!
+//! ```text
+//! chunk: [ counter, scan word ] × 1024 │ [ record ] × 1024
+//! ```
+//!
+//! The words that are written often are thus kept out of the cache lines that a capture reads.
+
+use super::modules;
+use super::recipe::Recipe;
+use super::record::{GROUP, Record};
+use super::walk::{self, Trace};
+use crate::sys::private;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU32, AtomicUsize};
+
+/// Names a stack. Equal stacks have equal ids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct StackId(u32);
+
+const CHUNK: usize = 1024;
+const MAX_STACKS: usize = 1 << 22;
+
+static CHUNKS: [AtomicUsize; MAX_STACKS / CHUNK] =
+    [const { AtomicUsize::new(0) }; MAX_STACKS / CHUNK];
+static NEWEST: AtomicU32 = AtomicU32::new(0);
+/// The frames that each record has room for; set with the first.
+static CAPACITY: AtomicUsize = AtomicUsize::new(0);
+
+#[repr(C)]
+struct Words {
+    counter: AtomicU32,
+    scan: AtomicU32,
+}
+
+static WORDS_OF_NONE: Words = Words {
+    counter: AtomicU32::new(0),
+    scan: AtomicU32::new(0),
+};
+
+impl StackId {
+    /// No frames: the stack could not be captured or stored.
+    pub const NONE: Self = Self(0);
+
+    #[inline(always)]
+    pub const fn bits(self) -> u32 {
+        self.0
+    }
+
+    /// Bits that name no stack give `NONE`.
+    #[inline(always)]
+    pub fn from_bits(bits: u32) -> Self {
+        if bits <= NEWEST.load(Acquire) {
+            Self(bits)
+        } else {
+            Self::NONE
+        }
+    }
+
+    /// Innermost first. Each is one more than an address in the call or the faulting instruction.
+    pub fn frames(self) -> &'static [usize] {
+        self.record().map_or(&[], Record::frames)
+    }
+
+    /// For the checker: how many blocks were allocated from this stack.
+    #[inline(always)]
+    pub fn counter(self) -> &'static AtomicU32 {
+        &self.words().counter
+    }
+
+    /// For the leak scan.
+    pub fn scan_word(self) -> &'static AtomicU32 {
+        &self.words().scan
+    }
+
+    /// Whether the immediate caller is the dynamic loader.
+    pub fn is_from_loader(self) -> bool {
+        let caller = self.frames().first();
+        caller.is_some_and(|&frame| modules::LOADER.contains(frame))
+    }
+
+    #[inline(always)]
+    fn chunk(self) -> &'static AtomicUsize {
+        &CHUNKS[self.0 as usize % MAX_STACKS / CHUNK]
+    }
+
+    #[inline(always)]
+    fn words(self) -> &'static Words {
+        match self.chunk().load(Relaxed) as *const Words {
+            chunk if chunk.is_null() => &WORDS_OF_NONE,
+            // SAFETY: a chunk starts with the words of all its ids, and is never freed.
+            chunk => unsafe { &*chunk.add(self.0 as usize % CHUNK) },
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn record(self) -> Option<Record> {
+        if self == Self::NONE {
+            return None;
+        }
+        // SAFETY: an id is handed out only once its record is complete.
+        Some(unsafe { Record::in_room(self.room(), CAPACITY.load(Relaxed)) })
+    }
+
+    #[inline(always)]
+    fn room(self) -> usize {
+        let records = self.chunk().load(Relaxed) + CHUNK * size_of::<Words>();
+        records + self.0 as usize % CHUNK * Record::bytes(CAPACITY.load(Relaxed))
+    }
+
+    /// Stores a new stack, which reports are to show as `shown`. One thread may call at a time.
+    pub(super) fn create(
+        trace: &Trace,
+        recipe: Option<&Recipe>,
+        shown: Option<Self>,
+        may_allocate: bool,
+    ) -> Option<Self> {
+        let id = Self(NEWEST.load(Relaxed) + 1);
+        if id.0 == 1 {
+            CAPACITY.store(walk::depth().next_multiple_of(GROUP), Relaxed);
+        }
+        let capacity = CAPACITY.load(Relaxed);
+        if id.0 as usize >= MAX_STACKS || trace.frames().len() > capacity {
+            return None;
+        }
+        if id.chunk().load(Relaxed) == 0 {
+            let bytes = CHUNK * (size_of::<Words>() + Record::bytes(capacity));
+            let chunk = may_allocate.then(|| private::permanent(bytes))??;
+            id.chunk().store(chunk, Relaxed);
+        }
+        // SAFETY: the room is new, and the trace fits.
+        unsafe { Record::in_room(id.room(), capacity).write(trace, recipe, shown.unwrap_or(id)) };
+        NEWEST.store(id.0, Release);
+        Some(id)
+    }
+}
