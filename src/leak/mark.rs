@@ -25,10 +25,12 @@ pub struct Lost {
 
 impl Lost {
     /// `None` if a thread that could not be stopped has freed it since.
+    #[inline(always)]
     pub fn block(self) -> Option<Block> {
         trace::target(self.start)
     }
 
+    #[inline(always)]
     pub fn is(self, verdict: Verdict) -> bool {
         self.block().is_some_and(|block| verdict.is_on(block))
     }
@@ -90,7 +92,6 @@ impl Marker<'_> {
             .for_each(|&table| self.retire_tls(table));
 
         let live = self.walk(lost)?;
-        lost.retain(|lost| lost.is(Verdict::Unseen));
         if !lost.is_empty() {
             Outcome::of(|outcome| {
                 held::for_each_word(|word| outcome.unless_failed(|| self.add_target(word)))

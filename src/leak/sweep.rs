@@ -123,12 +123,13 @@ pub fn explain(
     tracer: &mut Tracer,
     tally: &mut Tally,
 ) -> Result<(), Unchecked> {
+    let total = lost.len() as u64;
     lost.sort_unstable();
-    with_verdict(lost, Verdict::Possible)
-        .try_for_each(|block| tally.count(block, LeakClass::Possible, None))?;
-    lost.retain(|lost| lost.is(Verdict::Unseen));
-
     for block in lost.iter().filter_map(|lost| lost.block()) {
+        if Verdict::Possible.is_on(block) {
+            tally.count(block, LeakClass::Possible, None)?;
+            continue;
+        }
         tracer.read_block(block, |bytes| {
             let others = reader::words(bytes)
                 .filter_map(trace::target)
@@ -138,9 +139,23 @@ pub fn explain(
     }
     with_verdict(lost, Verdict::Unseen)
         .try_for_each(|head| tally.count(head, LeakClass::Direct, None))?;
-    with_verdict(lost, Verdict::Unseen)
-        .try_for_each(|head| claim(head, Verdict::Held, tracer, tally))?;
+    // Each stage is skipped once every block has been counted.
+    let is_done = |tally: &Tally| tally.unreached.blocks == total;
+    if !is_done(tally) {
+        with_verdict(lost, Verdict::Unseen)
+            .try_for_each(|head| claim(head, Verdict::Held, tracer, tally))?;
+    }
+    if !is_done(tally) {
+        explain_cycles(lost, tracer, tally)?;
+    }
+    Ok(())
+}
 
+fn explain_cycles(
+    lost: &mut List<Lost>,
+    tracer: &mut Tracer,
+    tally: &mut Tally,
+) -> Result<(), Unchecked> {
     // What is left is in a cycle or hangs from one. Keep the blocks that no earlier one reaches.
     Outcome::of(|outcome| {
         lost.retain(|lost| {

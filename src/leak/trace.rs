@@ -3,6 +3,7 @@
 use super::list::{List, Outcome, Span};
 use super::reader::{self, Buffer, Reader, WORD};
 use crate::check::{self, Block};
+use crate::sys::cpu;
 use crate::sys::memory::PAGE;
 use crate::sys::proc::pages::Pages;
 use core::ops::Range;
@@ -24,10 +25,12 @@ pub fn target(word: usize) -> Option<Block> {
 /// The live block whose room holds `word`.
 #[inline(always)]
 pub fn near(word: usize) -> Option<Block> {
-    ADDRESSES
-        .contains(&word)
-        .then(|| check::find(word))?
-        .filter(|block| block.is_live())
+    if !ADDRESSES.contains(&word) {
+        return None;
+    }
+    // The block and its record are apart, and both are likely to miss the cache.
+    cpu::prefetch(word);
+    check::find(word).filter(|block| block.is_live())
 }
 
 /// The program can protect only whole pages, so a block that it does not begin or fill is safe.

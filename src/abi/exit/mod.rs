@@ -79,7 +79,7 @@ extern "C" fn on_start(call: &mut Call) -> Onward {
 extern "C" fn on_main(call: &mut Call) -> Onward {
     super::leak_api::load_suppressions();
     leak::note_main_call(call);
-    wipe_dead_stack();
+    wipe_dead_stack(0);
     // SAFETY: this is libc's call of `main`.
     unsafe { Onward::to(MAIN.load(Relaxed)) }
 }

@@ -82,6 +82,7 @@ impl Roots {
             live: is_strict.then(List::new),
             roots: &mut roots,
         };
+        survey.own_signal_stack()?;
         survey.initial_stack(initial_stack)?;
         survey.thread_stacks(&touched)?;
         if let Some(live) = survey.live {

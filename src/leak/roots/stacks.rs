@@ -1,6 +1,7 @@
 //! Which parts of the threads' stacks are dead.
 
 use super::{Roots, Threads};
+use crate::check::faults::alternate_stack;
 use crate::leak::list::{List, Span};
 use crate::leak::reader::{self, Buffer, Reader, WORD};
 use crate::sys::context::call::Call;
@@ -53,6 +54,25 @@ pub struct Survey<'a> {
 }
 
 impl Survey<'_> {
+    /// The signal stack that we gave the main thread keeps the registers of every past signal.
+    pub fn own_signal_stack(&mut self) -> Result<(), Unchecked> {
+        let is_ours = |stack: &Range<usize>| {
+            alternate_stack::is_ours(&libc::stack_t {
+                ss_sp: stack.start as *mut _,
+                ss_flags: 0,
+                ss_size: stack.len(),
+            })
+        };
+        // If the thread runs on it, the live part is a root by itself.
+        let stacks = self
+            .threads
+            .states()
+            .map(|state| state.signal_stack.clone());
+        stacks
+            .filter(is_ours)
+            .try_for_each(|stack| self.dead.push(stack.into()))
+    }
+
     pub fn initial_stack(&mut self, stack: Span) -> Result<(), Unchecked> {
         self.live.as_mut().map_or(Ok(()), |live| live.push(stack))?;
         let (main_slot, main_thread) = (MAIN_SLOT.load(Relaxed), MAIN_THREAD.load(Relaxed));

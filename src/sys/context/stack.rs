@@ -21,18 +21,40 @@ pub extern "C" fn wipe_scratch_registers() {
     )
 }
 
-/// Zeroes the stack just below the caller's frame. What finished calls left there would otherwise
-/// show through the unwritten parts of later frames.
+thread_word!(WipeIsDue);
+
+/// Asks [`wiped_if_due`] to act at the end of this call, which is slow enough to afford it.
+pub fn request_wipe() {
+    WipeIsDue::set(1);
+}
+
+/// Passes `result` on. It belongs in the outermost frame of an allocating call.
+#[inline(always)]
+pub fn wiped_if_due(result: usize) -> usize {
+    if WipeIsDue::get() == 0 {
+        return result;
+    }
+    WipeIsDue::set(0);
+    wipe_dead_stack(result)
+}
+
+/// Zeroes the stack just below the caller's frame, and returns `result`. What finished calls left
+/// there would otherwise show through the unwritten parts of later frames, and hide leaks.
 #[unsafe(naked)]
-pub extern "C" fn wipe_dead_stack() {
+pub extern "C" fn wipe_dead_stack(result: usize) -> usize {
     naked_asm!(
         ".cfi_startproc",
+        "mov r11, rdi",
         "pxor xmm0, xmm0",
         "mov rax, -{bytes}",
         "2: movups [rsp + rax], xmm0",
         "movups [rsp + rax + 16], xmm0",
         "add rax, 32",
         "jnz 2b",
+        "mov rax, r11",
+        ".irp register, ecx, edx, esi, edi, r8d, r9d, r10d, r11d",
+        "xor \\register, \\register",
+        ".endr",
         "ret",
         ".cfi_endproc",
         bytes = const WIPED_BYTES,
