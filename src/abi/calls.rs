@@ -4,6 +4,7 @@ use super::start::{self, Route};
 use crate::check;
 use crate::heap::{self, ALIGN};
 use crate::measure::{self, Call, Observer, plain};
+use crate::sys::context::stack::wiped_if_due;
 use crate::sys::entry::Caller;
 use crate::sys::{options, thread};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -47,7 +48,7 @@ pub fn or_out_of_memory(start: Option<usize>) -> usize {
 #[inline(never)]
 pub extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: u8) -> usize {
     match route() {
-        Route::Checker => allocate_checked(size, caller, align, index),
+        Route::Checker => wiped_if_due(allocate_checked(size, caller, align, index)),
         Route::Heap => allocate_unchecked(size, align, function(index) == Function::Calloc),
         Route::Observer => allocate_observed(size, caller, align, index),
     }
@@ -118,7 +119,12 @@ pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> usi
     }
     heap::hot()
         .try_reallocate(addr, size)
-        .unwrap_or_else(|| reallocate_slowly(addr, size, caller, by as u8))
+        .unwrap_or_else(|| reallocate_and_wipe(addr, size, caller, by as u8))
+}
+
+#[inline(never)]
+extern "C" fn reallocate_and_wipe(addr: usize, size: usize, caller: Caller, by: u8) -> usize {
+    wiped_if_due(reallocate_slowly(addr, size, caller, by))
 }
 
 #[inline(never)]

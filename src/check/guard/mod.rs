@@ -103,6 +103,7 @@ pub(super) fn allocate(request: Request) -> Option<usize> {
     slot.saved_at.set(keepsake::NOT_SAVED);
     block.paint_new(request.contents);
     slot.note.store(request.record.0, Release);
+    crate::sys::context::stack::request_wipe();
     Some(block.start)
 }
 
