@@ -1,9 +1,9 @@
 //! The calls that start a program. Each is noted for the command, and then made by libc.
 
 use crate::report::{self, Attempt};
+use crate::sys::context::call::{Call, Onward, hooked};
 use crate::sys::process::environment::{self, Strings};
 use crate::sys::process::files::Fd;
-use crate::sys::process::observe::{Arguments, export_observed};
 use crate::sys::symbols::Next;
 use crate::sys::{signal, thread};
 use core::ffi::{CStr, c_int};
@@ -47,15 +47,19 @@ const SPAWN: Shape = Shape {
 macro_rules! observe {
     ($($symbol:ident $name:literal: $shape:expr;)+) => {$(
         const _: () = {
-            extern "C" fn observer(arguments: Arguments) -> usize {
+            extern "C" fn hook(call: &mut Call) -> Onward {
                 static NEXT: Next = Next::new($name);
                 if report::wants_launches() {
                     // SAFETY: the shape is that of the function which the program called.
-                    unsafe { note(arguments, $shape) };
+                    unsafe { note(call, $shape) };
                 }
-                NEXT.get().unwrap_or(missing as *const () as usize)
+                match NEXT.get() {
+                    // SAFETY: it is the function that the program meant to call.
+                    Some(next) => unsafe { Onward::to(next) },
+                    None => missing(call),
+                }
             }
-            export_observed!($symbol => observer);
+            hooked!(#[unsafe(no_mangle)] fn $symbol => hook);
         };
     )+};
 }
@@ -75,16 +79,19 @@ observe! {
 }
 
 /// Stands in for `execveat` before glibc 2.34.
-extern "C" fn missing() -> c_int {
+fn missing(call: &mut Call) -> Onward {
     thread::set_errno(libc::ENOSYS);
-    -1
+    call.answer(usize::MAX)
 }
 
 /// # Safety
 /// The arguments must have that shape.
-unsafe fn note(arguments: Arguments, shape: Shape) {
-    // SAFETY: the caller's promise; a list is read only up to its null pointer.
-    let argument = |index| unsafe { arguments.get(index) };
+unsafe fn note(call: &Call, shape: Shape) {
+    let argument = |index: usize| match index.checked_sub(call.arguments.len()) {
+        None => call.arguments[index],
+        // SAFETY: the rest follow the return address, and a list is read only up to its end.
+        Some(beyond) => unsafe { *(call.slot() as *const usize).add(1 + beyond) },
+    };
     let array = match shape.environment {
         Environment::Inherited => None,
         Environment::At(index) => Some(argument(index)),
@@ -100,8 +107,8 @@ unsafe fn note(arguments: Arguments, shape: Shape) {
     }
     let base = shape.base.map(|index| argument(index) as c_int);
     report::launch(&Attempt {
-        // SAFETY: the program passed it as a C string.
         path: path.map_or(&[], |path| {
+            // SAFETY: the program passed it as a C string.
             unsafe { CStr::from_ptr(path as *const _) }.to_bytes()
         }),
         base: base.and_then(|fd| usize::try_from(fd).ok()).map(Fd),

@@ -3,11 +3,13 @@
 //! Many programs close stderr before they exit, and then the next file that they open takes its
 //! number. So a copy is kept, and no descriptor is trusted without a look at what it is now.
 
+use crate::sys::context::seccomp;
 use crate::sys::process::files::{Fd, Owned, Path};
-use crate::sys::{options, process, thread};
+use crate::sys::{options, process};
 use core::fmt::Write;
 use heapward_wire::options::Mode;
 use heapward_wire::text::{LogPath, Printable};
+use syscalls::Sysno;
 
 /// The copy goes just below this, out of the way of the program's own descriptors.
 const HIGH_DESCRIPTOR: usize = 1024;
@@ -68,7 +70,7 @@ impl Destination {
             let _ = write!(
                 path.push(self.directory.bytes()),
                 "{}",
-                LogPath(log, thread::pid())
+                LogPath(log, process::id())
             );
             let flags = libc::O_WRONLY | libc::O_CREAT | libc::O_APPEND | libc::O_NONBLOCK;
             match (Owned::open(path.c_str(), flags, 0o644), self.stderr()) {
@@ -87,6 +89,9 @@ impl Destination {
     }
 
     fn stderr(&self) -> Option<Fd> {
+        if seccomp::punishes(Sysno::fstat) {
+            return Some(Fd::STDERR);
+        }
         let mut candidates = [Some(Fd::STDERR), self.copy].into_iter().flatten();
         let first = candidates.find(|&fd| self.is_first_stderr(fd));
         first.or_else(|| looks_like_a_log(Fd::STDERR).then_some(Fd::STDERR))

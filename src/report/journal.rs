@@ -3,14 +3,16 @@
 //! A child of `vfork` or of a raw `clone`, and one that cannot make a file of its own, writes to its
 //! parent's. So frames are claimed atomically, and the cursor is only where the search starts.
 
+use crate::sys::context::seccomp;
 use crate::sys::memory::{self, PAGE};
+use crate::sys::process;
 use crate::sys::process::files::{self, Owned, Path};
-use crate::sys::{process, thread};
 use core::fmt::Write;
 use core::ops::Range;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use heapward_wire::record::{FRAME_HEADER, FrameHeader, HEADER, MAGIC, Module, Record, frame_len};
+use syscalls::Sysno;
 
 const FIRST_MAPPING: usize = 16 << 10;
 /// A file has this length from the start, as a hole, because it cannot be opened again to grow.
@@ -33,13 +35,17 @@ pub struct Journal {
 
 impl Journal {
     pub fn in_memory() -> Option<Self> {
-        Self::begin(memory::map(FIRST_MAPPING)?, LONGEST, false)
+        let start = process::may_map().then(|| memory::map(FIRST_MAPPING))??;
+        Self::begin(start, LONGEST, false)
     }
 
     pub fn in_directory(directory: &str) -> Option<Self> {
+        if seccomp::forbids_scan() || seccomp::punishes(Sysno::ftruncate) {
+            return None;
+        }
         // `exec` keeps the process id, and ids are reused.
         let mut path = Path::new();
-        write!(path, "{directory}/{}-{}", thread::pid(), process::now()).ok()?;
+        write!(path, "{directory}/{}-{}", process::id(), process::now()).ok()?;
         let flags = libc::O_RDWR | libc::O_CREAT | libc::O_EXCL;
         let file = Owned::open(path.c_str(), flags, 0o600).ok()?;
         // A longer file would raise SIGXFSZ.
@@ -48,7 +54,7 @@ impl Journal {
     }
 
     fn begin(start: usize, limit: usize, is_file: bool) -> Option<Self> {
-        if is_file {
+        if is_file && !seccomp::punishes(Sysno::madvise) {
             // SAFETY: changes no contents. Without it the first fault reads ahead in the hole.
             let _ = unsafe { memory::advise(start, FIRST_MAPPING, libc::MADV_RANDOM) };
         }
@@ -107,7 +113,7 @@ impl Journal {
 
     fn try_append(&mut self, record: &Record) -> Option<Frame> {
         let len = record.encoded_len()?;
-        let claim = FrameHeader::claim(len, thread::pid());
+        let claim = FrameHeader::claim(len, process::id());
         let at = loop {
             let at = self.cursor;
             self.reach(at..at + frame_len(len))?;
@@ -129,7 +135,7 @@ impl Journal {
 
     /// Makes `range`, which starts at a word, safe to write.
     fn reach(&mut self, range: Range<usize>) -> Option<()> {
-        if range.end > self.limit {
+        if range.end > self.limit || (range.end > self.mapped && !process::may_map()) {
             return None;
         }
         if range.end > self.mapped {

@@ -2,6 +2,7 @@
 //! of its own, so this is how the command learns that it went unchecked.
 
 use super::reporter;
+use crate::sys::context::seccomp;
 use crate::sys::options;
 use crate::sys::process::environment::{self, Strings};
 use crate::sys::process::files::{Fd, Path, Text};
@@ -21,7 +22,7 @@ pub struct Attempt<'a> {
 
 /// Whether anyone reads what `launch` records.
 pub fn wants_launches() -> bool {
-    !options::get().records.is_empty()
+    !options::get().records.is_empty() && !seccomp::forbids_scan()
 }
 
 pub fn launch(attempt: &Attempt) {

@@ -1,8 +1,8 @@
 //! Reports without the command's help: each frame is a module, an offset and perhaps a name.
 
 use super::destination::Printer;
+use crate::sys::process;
 use crate::sys::process::files::{Owned, Path};
-use crate::sys::thread;
 use core::fmt::{self, Write};
 use heapward_wire::describe::Role;
 use heapward_wire::image::Image;
@@ -67,7 +67,7 @@ fn print_entry(entry: &Entry, modules: &Modules, out: &mut Printer) -> fmt::Resu
     if let Some(hint) = entry.hint() {
         writeln!(out, "  hint: {hint}")?;
     }
-    writeln!(out, "  process {}\n", thread::pid())
+    writeln!(out, "  process {}\n", process::id())
 }
 
 fn print_frame(location: Location, modules: &Modules, out: &mut Printer) -> fmt::Result {

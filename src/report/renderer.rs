@@ -1,5 +1,6 @@
 //! Has the `heapward` command print a report, with source lines.
 
+use crate::sys::context::seccomp;
 use crate::sys::proc::maps;
 use crate::sys::process::environment;
 use crate::sys::process::files::{self, Fd, PATH_MAX, Path, Text};
@@ -61,7 +62,7 @@ impl Renderer {
 
     fn find(&self) -> Option<Path> {
         // The environment of a privileged process must not choose what it runs.
-        if environment::is_privileged() {
+        if environment::is_privileged() || seccomp::forbids_scan() {
             return None;
         }
         let home = library_directory();

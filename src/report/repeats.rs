@@ -1,7 +1,7 @@
 //! Remembers which errors were reported, so that a repeat only counts.
 
 use super::journal::Frame;
-use crate::sys::memory;
+use crate::sys::{memory, process};
 use core::hash::{Hash, Hasher};
 use core::ops::Range;
 
@@ -44,7 +44,7 @@ impl Repeats {
 
     /// The table must not be full, or have the key.
     pub fn insert(&mut self, key: u64, frame: Frame) {
-        if self.slots.is_none() {
+        if self.slots.is_none() && process::may_map() {
             // SAFETY: the mapping is new, and zeros are empty slots.
             self.slots =
                 memory::map(size_of::<Slots>()).map(|at| unsafe { &mut *(at as *mut Slots) });

@@ -5,12 +5,13 @@ use super::journal::{Frame, Journal};
 use super::renderer::Renderer;
 use super::repeats::Repeats;
 use super::{Finding, encode, plain};
+use crate::sys::context::seccomp;
 use crate::sys::lock::Lock;
 use crate::sys::process::files::{Path, Text};
 use crate::sys::process::side_stack::SideStack;
 use crate::sys::process::{self, environment};
 use crate::sys::signal::{self, SignalSet};
-use crate::sys::{cpu, options, thread};
+use crate::sys::{cpu, options};
 use core::fmt::{self, Write};
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -18,6 +19,7 @@ use heapward_wire::finding::{Problem, ScanSummary, Unchecked};
 use heapward_wire::options::{Mode, VARIABLE, settings};
 use heapward_wire::record::{NOTHING_TO_RENDER, RENDERED, Record, Start};
 use heapward_wire::text::Count;
+use syscalls::Sysno;
 
 pub struct Reporter {
     is_started: bool,
@@ -49,7 +51,8 @@ pub fn with<T>(work: impl FnOnce(&mut Reporter) -> T) -> Option<T> {
         return None;
     }
     let (mut work, mut result) = (Some(work), None);
-    let mask = signal::block(SignalSet::ALL);
+    let can_block = !seccomp::punishes(Sysno::rt_sigprocmask);
+    let mask = can_block.then(|| signal::block(SignalSet::ALL));
     let mut reporter = STATE.lock();
     USER.store(cpu::thread_pointer(), Relaxed);
     let mut enter = || {
@@ -60,7 +63,7 @@ pub fn with<T>(work: impl FnOnce(&mut Reporter) -> T) -> Option<T> {
     unsafe { STACK.lock().run(&mut enter) };
     USER.store(0, Relaxed);
     drop(reporter);
-    signal::set_mask(mask);
+    mask.map(signal::set_mask);
     result
 }
 
@@ -232,7 +235,7 @@ impl Reporter {
             Some(file) => _ = file.append(&Record::NotChecked(why)),
             None => self.notice(format_args!(
                 "process {} was not checked: {}",
-                thread::pid(),
+                process::id(),
                 why.reason()
             )),
         }

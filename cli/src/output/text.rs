@@ -47,6 +47,7 @@ pub fn heading(finding: &Finding, role: Role) -> String {
     let call = finding
         .calls
         .get(&role)
+        .filter(|&call| (joint, call.as_str()) != ("by", "free"))
         .map(|call| format!(" {joint} {}", safe(call)));
     // Thread numbers say nothing while the main thread does everything.
     let is_threaded = finding.threads.values().any(|&thread| thread != 1);

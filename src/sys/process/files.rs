@@ -3,7 +3,7 @@
 use super::super::memory;
 use core::ffi::CStr;
 use core::fmt;
-use syscalls::{Errno, Sysno, raw_syscall, syscall};
+use syscalls::{Errno, Sysno};
 
 pub const PATH_MAX: usize = libc::PATH_MAX as usize;
 
@@ -43,7 +43,7 @@ impl<const ROOM: usize> Text<ROOM> {
     pub fn read_link(&mut self, link: &CStr) {
         let (from, to) = (link.as_ptr(), self.bytes.as_mut_ptr());
         // SAFETY: a C string, and a buffer that is writable for that length.
-        self.len = unsafe { syscall!(Sysno::readlink, from, to, ROOM - 1) }.unwrap_or(0);
+        self.len = unsafe { permitted!(Sysno::readlink, from, to, ROOM - 1) }.unwrap_or(0);
         self.bytes[self.len] = 0;
     }
 
@@ -51,7 +51,7 @@ impl<const ROOM: usize> Text<ROOM> {
     pub fn read_directory(&mut self) {
         // SAFETY: the buffer is writable for that length. The result counts the terminator.
         self.len =
-            unsafe { syscall!(Sysno::getcwd, self.bytes.as_mut_ptr(), ROOM) }.unwrap_or(1) - 1;
+            unsafe { permitted!(Sysno::getcwd, self.bytes.as_mut_ptr(), ROOM) }.unwrap_or(1) - 1;
         self.bytes[self.len] = 0;
     }
 }
@@ -74,7 +74,7 @@ impl Fd {
         // SAFETY: a plain C structure, which the kernel fills in.
         unsafe {
             let mut status: libc::stat = core::mem::zeroed();
-            syscall!(Sysno::fstat, self.0, &raw mut status).ok()?;
+            permitted!(Sysno::fstat, self.0, &raw mut status).ok()?;
             Some(status)
         }
     }
@@ -82,7 +82,7 @@ impl Fd {
     /// For commands that take and return an integer.
     pub fn control(self, command: i32, argument: usize) -> Result<usize, Errno> {
         // SAFETY: such commands touch no memory.
-        unsafe { syscall!(Sysno::fcntl, self.0, command, argument) }
+        unsafe { permitted!(Sysno::fcntl, self.0, command, argument) }
     }
 
     /// Signals must be blocked. One that a failed write raises is taken back, so that a reader who
@@ -90,7 +90,7 @@ impl Fd {
     pub fn write_all(self, mut bytes: &[u8]) -> Result<(), Errno> {
         while !bytes.is_empty() {
             // SAFETY: the buffer is readable for its length.
-            match unsafe { syscall!(Sysno::write, self.0, bytes.as_ptr(), bytes.len()) } {
+            match unsafe { permitted!(Sysno::write, self.0, bytes.as_ptr(), bytes.len()) } {
                 Ok(0) => return Err(Errno::EIO),
                 Ok(written) => bytes = &bytes[written..],
                 Err(Errno::EAGAIN) if self.becomes_writable() => {}
@@ -115,15 +115,15 @@ impl Fd {
             revents: 0,
         };
         // SAFETY: one valid entry.
-        unsafe { syscall!(Sysno::poll, &raw mut wanted, 1, PATIENCE_MS) == Ok(1) }
+        unsafe { permitted!(Sysno::poll, &raw mut wanted, 1, PATIENCE_MS) == Ok(1) }
     }
 }
 
 fn discard_pending(signal: i32) {
     let (set, no_wait) = (1u64 << (signal - 1), [0u64; 2]);
     // SAFETY: a kernel signal set and a `timespec`.
-    unsafe {
-        raw_syscall!(
+    let _ = unsafe {
+        permitted!(
             Sysno::rt_sigtimedwait,
             &raw const set,
             0,
@@ -140,7 +140,7 @@ impl Owned {
     pub fn open(path: &CStr, flags: i32, mode: u32) -> Result<Self, Errno> {
         let flags = flags | libc::O_CLOEXEC | libc::O_NOCTTY;
         // SAFETY: the path is terminated.
-        let fd = unsafe { syscall!(Sysno::openat, libc::AT_FDCWD, path.as_ptr(), flags, mode) }?;
+        let fd = unsafe { permitted!(Sysno::openat, libc::AT_FDCWD, path.as_ptr(), flags, mode) }?;
         Ok(Self(Fd(fd)))
     }
 
@@ -156,10 +156,10 @@ impl Owned {
         let kind = libc::SOCK_STREAM | libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK;
         // SAFETY: touches no memory.
         let socket = Self(Fd(unsafe {
-            syscall!(Sysno::socket, libc::AF_UNIX, kind, 0)
+            permitted!(Sysno::socket, libc::AF_UNIX, kind, 0)
         }?));
         // SAFETY: the address is readable for its length.
-        unsafe { syscall!(Sysno::connect, socket.0.0, address.as_ptr(), address.len()) }?;
+        unsafe { permitted!(Sysno::connect, socket.0.0, address.as_ptr(), address.len()) }?;
         Ok(socket)
     }
 
@@ -167,10 +167,10 @@ impl Owned {
     pub fn map_shared(&self, len: usize, mapped: usize) -> Result<usize, Errno> {
         let access = libc::PROT_READ | libc::PROT_WRITE;
         // SAFETY: touches no memory.
-        unsafe { syscall!(Sysno::ftruncate, self.0.0, len) }?;
+        unsafe { permitted!(Sysno::ftruncate, self.0.0, len) }?;
         // SAFETY: the kernel picks an address that nothing uses.
         unsafe {
-            syscall!(
+            permitted!(
                 Sysno::mmap,
                 0,
                 mapped,
@@ -186,7 +186,7 @@ impl Owned {
         let (len, fd) = (self.0.status()?.st_size as usize, self.0.0);
         // SAFETY: the kernel picks an address that nothing uses.
         let start = unsafe {
-            syscall!(
+            permitted!(
                 Sysno::mmap,
                 0,
                 len,
@@ -208,13 +208,13 @@ impl Owned {
 impl Drop for Owned {
     fn drop(&mut self) {
         // SAFETY: the descriptor is ours.
-        unsafe { raw_syscall!(Sysno::close, self.0.0) };
+        let _ = unsafe { permitted!(Sysno::close, self.0.0) };
     }
 }
 
 pub fn is_executable(path: &CStr) -> bool {
     // SAFETY: the path is terminated.
-    unsafe { syscall!(Sysno::access, path.as_ptr(), libc::X_OK) }.is_ok()
+    unsafe { permitted!(Sysno::access, path.as_ptr(), libc::X_OK) }.is_ok()
 }
 
 /// Whether the page that holds the aligned `word` can be written. Where a store would raise SIGBUS,
@@ -223,5 +223,5 @@ pub fn can_store(word: usize) -> bool {
     let operation = libc::FUTEX_WAKE_OP | libc::FUTEX_PRIVATE_FLAG;
     let add_zero = libc::FUTEX_OP(libc::FUTEX_OP_ADD, 0, libc::FUTEX_OP_CMP_EQ, 0);
     // SAFETY: changes no value, and nobody waits on the word.
-    unsafe { syscall!(Sysno::futex, word, operation, 0, 0, word, add_zero) != Err(Errno::EFAULT) }
+    unsafe { permitted!(Sysno::futex, word, operation, 0, 0, word, add_zero) != Err(Errno::EFAULT) }
 }

@@ -4,6 +4,7 @@
 //! A child that has called `exec` always signals its parent, so there are two. The first is made
 //! with no exit signal and never calls `exec`; it starts the second and waits for it.
 
+use super::super::context::seccomp;
 use super::super::signal::{self, Action};
 use super::files::Fd;
 use core::arch::asm;
@@ -28,6 +29,12 @@ impl Filter<'_> {
     /// # Safety
     /// All signals must be blocked: the children share our memory, so no handler may run in them.
     pub unsafe fn run(&self) -> u8 {
+        if [Sysno::clone, Sysno::wait4, Sysno::execve]
+            .into_iter()
+            .any(seccomp::punishes)
+        {
+            return FAILED;
+        }
         // SAFETY: the caller's promise.
         unsafe { in_child(0, &|| self.supervise().unwrap_or(FAILED)) }
     }

@@ -1,18 +1,28 @@
 //! This process as the kernel started it, its files, and the helpers that it runs.
 
+/// A system call that fails, where the program's seccomp filter would kill it instead.
+macro_rules! permitted {
+    ($call:expr $(, $argument:expr)* $(,)?) => {
+        match $crate::sys::context::seccomp::punishes($call) {
+            true => Err(syscalls::Errno::EPERM),
+            false => syscalls::syscall!($call $(, $argument)*),
+        }
+    };
+}
+
 pub mod environment;
 pub mod files;
 pub mod filter;
-pub mod observe;
 pub mod side_stack;
 
-use syscalls::{Sysno, syscall};
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use syscalls::Sysno;
 
 /// Nanoseconds on the monotonic clock.
 pub fn now() -> u64 {
     let mut time = [0u64; 2];
     // SAFETY: a `timespec` is two words.
-    let _ = unsafe { syscall!(Sysno::clock_gettime, libc::CLOCK_MONOTONIC, &raw mut time) };
+    let _ = unsafe { permitted!(Sysno::clock_gettime, libc::CLOCK_MONOTONIC, &raw mut time) };
     time[0] * 1_000_000_000 + time[1]
 }
 
@@ -30,6 +40,23 @@ pub fn page_faults() -> [u64; 2] {
 pub fn soft_limit(resource: libc::__rlimit_resource_t) -> usize {
     let mut limits = [usize::MAX; 2];
     // SAFETY: an `rlimit` is two words.
-    let _ = unsafe { syscall!(Sysno::prlimit64, 0, resource, 0, &raw mut limits) };
+    let _ = unsafe { permitted!(Sysno::prlimit64, 0, resource, 0, &raw mut limits) };
     limits[0]
+}
+
+/// The process id, or in a sandbox that forbids asking, the last one that was seen.
+pub fn id() -> u32 {
+    static LAST: AtomicU32 = AtomicU32::new(0);
+    // SAFETY: takes no arguments.
+    if let Ok(id) = unsafe { permitted!(Sysno::getpid) } {
+        LAST.store(id as u32, Relaxed);
+    }
+    LAST.load(Relaxed)
+}
+
+/// Whether the program's sandbox, if it has one, lets us map and unmap memory.
+pub fn may_map() -> bool {
+    ![Sysno::mmap, Sysno::mremap, Sysno::munmap]
+        .into_iter()
+        .any(super::context::seccomp::punishes)
 }

@@ -1,0 +1,283 @@
+//! Suppressions, the output formats, `heapward report` and `heapward scan`.
+
+mod command_support;
+
+use command_support::{CLEAN, LEAKY, Project, TWICE, kinds, status};
+use heapward_suite::{Run, preloaded, repository};
+use heapward_wire::options::TABLE;
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Command, Stdio};
+
+#[test]
+fn both_syntaxes_silence_a_leak_and_what_it_holds() {
+    let project = Project::new();
+    project.build("leaky.c", LEAKY, &[]);
+    let written_by_valgrind = project
+        .shell("valgrind -q --leak-check=full --gen-suppressions=all ./leaky 2>&1 | grep -v ==")
+        .stdout;
+    let from_windows = "\u{feff}# old\r\nrace:other\r\nleak:lose_record\r\n\r\nleak:gone\r\n";
+    let wide: Vec<u8> = from_windows
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    for (contents, unused) in [
+        (written_by_valgrind.as_bytes(), 0),
+        (from_windows.as_bytes(), 1),
+        (&wide, 1),
+    ] {
+        project.write("s", contents);
+        let (outcome, json) = project.check(&["--suppressions=s", "./leaky"]);
+        assert_eq!(
+            (
+                status(&outcome),
+                json["suppressed"].as_array().unwrap().len()
+            ),
+            (0, 2),
+            "{outcome}"
+        );
+        assert_eq!(
+            outcome
+                .stderr
+                .matches("unused suppression at s:5: leak:gone")
+                .count(),
+            unused,
+            "{outcome}"
+        );
+    }
+    project.write("s", "leak:make_name");
+    assert_eq!(
+        project.check(&["--suppressions=s", "./leaky"]).1["findings"][0]["bytes"],
+        24
+    );
+
+    project.write("s", "leak:a\nlake:b\n");
+    let outcome = project.try_shell("$HEAPWARD run --suppressions=s echo ran");
+    assert_eq!((status(&outcome), outcome.stdout.as_str()), (125, ""));
+    assert!(
+        outcome.stderr.starts_with("heapward: s:2: expected"),
+        "{outcome}"
+    );
+}
+
+#[test]
+fn generated_suppressions_let_only_new_findings_through() {
+    let project = Project::new();
+    project.build("leaky.c", LEAKY, &[]);
+    project.build("twice.c", TWICE, &[]);
+    project.build("over.c", "#include \"test.h\"\nchar *p;\nint main(void) { p = hide(malloc(5)); p[5] = 1; memset(p, 0, hide(7)); }", &["-s"]);
+    let old = ["sh", "-c", "./leaky; ./twice; ./over"];
+    assert_eq!(
+        status(
+            &project
+                .check(&[&["--gen-suppressions=s"], &old[..]].concat())
+                .0
+        ),
+        23
+    );
+    let (outcome, _) = project.check(&[&["--suppressions=s"], &old[..]].concat());
+    assert!(
+        status(&outcome) == 0 && !outcome.stderr.contains("unused"),
+        "{outcome}"
+    );
+    project.shell("valgrind -q --leak-check=full --error-exitcode=1 --suppressions=s ./leaky");
+
+    project.build(
+        "newer.c",
+        &LEAKY.replace("lose_record", "lose_another"),
+        &[],
+    );
+    assert_eq!(
+        project.check(&["--suppressions=s", "./newer"]).1["findings"][0]["bytes"],
+        24
+    );
+}
+
+/// The schema comes with the `serde-sarif` crate.
+fn sarif_schema() -> String {
+    let mut cargo = Command::new(env!("CARGO"));
+    let listed = cargo
+        .args([
+            "metadata",
+            "--format-version=1",
+            "--filter-platform=x86_64-unknown-none",
+        ])
+        .current_dir(repository())
+        .run();
+    let metadata: serde_json::Value = serde_json::from_str(&listed.stdout).unwrap();
+    let package = metadata["packages"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|package| package["name"] == "serde-sarif");
+    package.unwrap()["manifest_path"]
+        .as_str()
+        .unwrap()
+        .replace("Cargo.toml", "src/schema.json")
+}
+
+#[test]
+fn hostile_names_stay_text_in_every_format() {
+    let project = Project::new();
+    let name = "a <b>&\"]]>\x1b[2J\n é";
+    let source = format!("#line 1 \"sub dir/<i>\\033[1m.c\"\n{TWICE}");
+    std::fs::rename(project.build("twice.c", &source, &[]), project.path(name)).unwrap();
+    project.build("leaky.c", LEAKY, &[]);
+    project.build("fixed.c", CLEAN, &["-static"]);
+    let (outcome, json) = project.check(&[
+        "--sarif=s.json",
+        "--junit=j.xml",
+        "sh",
+        "-c",
+        "./a*; ./leaky; ./fixed",
+    ]);
+    assert!(
+        !outcome.stderr.contains('\x1b') && outcome.stderr.contains("<i>\\x1b[1m.c:5"),
+        "{outcome}"
+    );
+    assert!(
+        json["findings"][0]["stacks"]["detected"][0]["module"]
+            .as_str()
+            .unwrap()
+            .ends_with(name)
+    );
+
+    project.shell(&format!("jsonschema -i s.json '{}'", sarif_schema()));
+    let sarif = project.json("s.json");
+    let place =
+        |index: usize| &sarif["runs"][0]["results"][index]["locations"][0]["physicalLocation"];
+    assert_eq!(
+        place(0)["artifactLocation"]["uri"],
+        "sub%20dir/%3Ci%3E%1B%5B1m.c"
+    );
+    assert_eq!(
+        (
+            &place(1)["artifactLocation"]["uri"],
+            &place(1)["region"]["startLine"]
+        ),
+        (&"leaky.c".into(), &4.into())
+    );
+
+    let query = |path: &str| {
+        project
+            .shell(&format!("xmllint --xpath '{path}' j.xml"))
+            .stdout
+    };
+    assert_eq!(
+        query("concat(count(//failure), //testsuite/@failures, count(//skipped))").trim(),
+        "331"
+    );
+    assert!(query("string(//failure)").contains("<i>\\x1b[1m.c:5"));
+}
+
+#[test]
+fn shards_merge() {
+    let project = Project::new();
+    for (name, source) in [("clean.c", CLEAN), ("twice.c", TWICE), ("leaky.c", LEAKY)] {
+        project.build(name, source, &[]);
+    }
+    project.try_shell("for n in 1 2; do $HEAPWARD run --json=$n.json sh -c './leaky; ./twice'; done; $HEAPWARD run --json=3.json ./clean");
+    let outcome = project.try_shell("$HEAPWARD report --json=all 1.json 2.json 3.json");
+    assert!(
+        status(&outcome) == 23 && outcome.stdout.contains("48 bytes in 2 blocks are lost"),
+        "{outcome}"
+    );
+    let all = project.json("all");
+    assert_eq!(
+        (kinds(&all), &all["findings"][0]["count"]),
+        (vec!["double-free", "leak", "leak"], &2.into())
+    );
+    project.shell("$HEAPWARD report 3.json");
+
+    for (text, why) in [
+        ("", "not JSON"),
+        ("[]", "no \"schema\""),
+        ("{\"schema\":2}", "schema 2"),
+        ("{\"schema\":1}", "missing field"),
+    ] {
+        project.write("bad", text);
+        let outcome = project.try_shell("$HEAPWARD report 3.json bad");
+        assert!(
+            status(&outcome) == 125
+                && outcome.stderr.contains("bad: ")
+                && outcome.stderr.contains(why),
+            "{outcome}"
+        );
+    }
+}
+
+const SERVER: &str = r#"#include "test.h"
+#include <unistd.h>
+NOINLINE void handle(void) { use(malloc(32)); }
+int main(void) {
+    do printf("%d\n", getpid()), fflush(stdout);
+    while (getchar() != EOF && (handle(), 1));
+}
+"#;
+
+#[test]
+fn a_running_process_is_scanned_and_carries_on() {
+    let project = Project::new();
+    let program = project.build("server.c", SERVER, &[]);
+    let mut under_command = project.heapward();
+    under_command.args(["run", "--json=final", "./server"]);
+    let cases = [
+        (preloaded(&program, ""), None),
+        (under_command, None),
+        (preloaded(&program, "mode=fast"), Some("takes no requests")),
+        (Command::new(&program), Some("not running under heapward")),
+    ];
+    for (mut command, refusal) in cases {
+        let mut server = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+        let mut replies = BufReader::new(server.stdout.take().unwrap()).lines();
+        let pid = replies.next().unwrap().unwrap();
+        for requests in 0..3 {
+            let outcome = project.heapward().args(["scan", "--json=scan", &pid]).run();
+            match refusal {
+                Some(why) => assert!(
+                    status(&outcome) == 125 && outcome.stderr.contains(why),
+                    "{outcome}"
+                ),
+                None if requests == 0 => assert_eq!(status(&outcome), 0, "{outcome}"),
+                None => assert_eq!(
+                    (
+                        status(&outcome),
+                        &project.json("scan")["findings"][0]["blocks"]
+                    ),
+                    (23, &requests.into())
+                ),
+            }
+            server.stdin.as_ref().unwrap().write_all(b"x").unwrap();
+            assert_eq!(replies.next().unwrap().unwrap(), pid);
+        }
+        assert!(server.wait().unwrap().code().is_some());
+    }
+    assert_eq!(project.json("final")["findings"][0]["blocks"], 3);
+}
+
+/// `UPDATE_DOCS=1` rewrites the page instead.
+#[test]
+fn the_manual_has_the_option_table() {
+    let mut table = String::from("| Option | Value | Default | Meaning |\n|---|---|---|---|\n");
+    for row in TABLE {
+        table += &format!(
+            "| `{}` | {} | {} | {} |\n",
+            row.name,
+            row.syntax,
+            row.default(),
+            row.help
+        );
+    }
+    let path = repository().join("docs/options.md");
+    let page = std::fs::read_to_string(&path).unwrap();
+    let start = page.find("| Option |").unwrap();
+    let old = &page[start..=start + page[start..].find("\n\n").unwrap()];
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        return std::fs::write(path, page.replace(old, &table)).unwrap();
+    }
+    assert_eq!(old, table, "run this test with UPDATE_DOCS=1");
+}
