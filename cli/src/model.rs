@@ -39,7 +39,7 @@ impl Report {
     pub fn checked_anything(&self) -> bool {
         self.processes
             .iter()
-            .any(|process| process.checked && !process.replaced && !process.set_aside)
+            .any(|process| process.checked && !process.replaced)
     }
 
     pub fn unchecked(&self) -> impl Iterator<Item = &Process> {

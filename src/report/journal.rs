@@ -48,6 +48,7 @@ impl Journal {
         write!(path, "{directory}/{}-{}", process::id(), process::now()).ok()?;
         let flags = libc::O_RDWR | libc::O_CREAT | libc::O_EXCL;
         let file = Owned::open(path.c_str(), flags, 0o600).ok()?;
+        file.mark_in_use();
         // A longer file would raise SIGXFSZ.
         let limit = LONGEST.min(process::soft_limit(libc::RLIMIT_FSIZE));
         Self::begin(file.map_shared(limit, FIRST_MAPPING).ok()?, limit, true)

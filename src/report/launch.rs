@@ -43,8 +43,7 @@ pub fn launch(attempt: &Attempt) {
                 directory.read_link(link.c_str());
             }
         }
-        let name = b"libheapward";
-        let is_preloaded = preload.windows(name.len()).any(|part| part == name);
+        let is_preloaded = environment::mentions(preload, super::LIBRARY_NAME);
         reporter.file()?.append(&Record::Launch(Launch {
             path: attempt.path,
             directory: directory.bytes(),

@@ -12,6 +12,7 @@ mod plain;
 mod renderer;
 mod repeats;
 mod reporter;
+mod rivals;
 
 use crate::stack::StackId;
 use crate::sys::{options, signal};
@@ -23,6 +24,8 @@ use heapward_wire::options::OnError;
 use heapward_wire::record::Record;
 pub use launch::{Attempt, launch, wants_launches};
 pub use reporter::{hold, release};
+
+const LIBRARY_NAME: &[u8] = b"libheapward";
 
 /// Where and by whom something was done to a block.
 #[derive(Clone, Copy, Debug)]
@@ -59,6 +62,7 @@ impl<'a> Finding<'a> {
 /// Opens the record file, if the command asked for one, and complains of bad options.
 pub fn start() {
     reporter::with(|_| ());
+    rivals::make_way_for_sanitizer();
 }
 
 pub fn after_fork_in_child() {

@@ -4,7 +4,7 @@ use super::destination::{Destination, Printer};
 use super::journal::{Frame, Journal};
 use super::renderer::Renderer;
 use super::repeats::Repeats;
-use super::{Finding, encode, plain};
+use super::{Finding, encode, plain, rivals};
 use crate::sys::context::seccomp;
 use crate::sys::lock::Lock;
 use crate::sys::process::files::{Path, Text};
@@ -135,6 +135,9 @@ impl Reporter {
         let mut journal = Journal::in_directory(directory).or(self.journal.take());
         if let Some(journal) = &mut journal {
             journal.append(&self.start_record(forked));
+            if !forked {
+                rivals::malloc_owner(|name| _ = journal.append(&Record::MallocOwner(name)));
+            }
         }
         self.journal = journal;
     }

@@ -119,7 +119,10 @@ fn sarif_schema() -> String {
 fn hostile_names_stay_text_in_every_format() {
     let project = Project::new();
     let name = "a <b>&\"]]>\x1b[2J\n é";
-    let source = format!("#line 1 \"sub dir/<i>\\033[1m.c\"\n{TWICE}");
+    let source = format!(
+        "#line 1 \"{}/<i>\\033[1m.c\"\n{TWICE}",
+        project.path("sub dir").display()
+    );
     std::fs::rename(project.build("twice.c", &source, &[]), project.path(name)).unwrap();
     project.build("leaky.c", LEAKY, &[]);
     project.build("fixed.c", CLEAN, &["-static"]);
@@ -207,7 +210,10 @@ fn shards_merge() {
 
 const SERVER: &str = r#"#include "test.h"
 #include <unistd.h>
-NOINLINE void handle(void) { use(malloc(32)); }
+NOINLINE void lose(void) { use(malloc(32)); }
+// A scan can come at any instruction, when old stack may still hold the pointer.
+NOINLINE void wipe(void) { char old[8192] = {0}; use(old); }
+NOINLINE void handle(void) { lose(); wipe(); keep_frame(); }
 int main(void) {
     do printf("%d\n", getpid()), fflush(stdout);
     while (getchar() != EOF && (handle(), 1));

@@ -32,7 +32,7 @@ fn exit_statuses_follow_the_contract() {
             "ended without a leak scan",
         ),
         ("run -- ./fixed", 125, "no process could be checked"),
-        ("run -- env -i ./twice", 125, "taken out of its environment"),
+        ("run -- env -i ./leaky", 125, "taken out of its environment"),
         ("run -- ./clean.c", 126, "cannot run ./clean.c"),
         (
             "run -- no-such-program",
@@ -237,7 +237,22 @@ fn programs_with_another_allocator_are_listed_and_still_run() {
     let project = project();
     project.build("own.c", own, &[]);
     project.build("asan.c", CLEAN, &["-fsanitize=address"]);
-    for (name, why) in [("own", "its own allocator"), ("asan", "sanitizer")] {
+    project.build("lsan.c", CLEAN, &["-fsanitize=leak"]);
+    let wrapper = "void *__libc_malloc(unsigned long);\nvoid *malloc(unsigned long n) { return __libc_malloc(n); }";
+    project.build("wraps.c", &format!("{CLEAN}{wrapper}"), &[]);
+    project.build(
+        "points.c",
+        &format!("{CLEAN}void *where(void) {{ return malloc; }}"),
+        &["-fno-pie", "-no-pie"],
+    );
+    for program in ["./wraps", "./points"] {
+        assert_eq!(status(&project.check(&[program]).0), 0, "{program}");
+    }
+    for (name, why) in [
+        ("own", "its own allocator"),
+        ("asan", "sanitizer"),
+        ("lsan", "sanitizer"),
+    ] {
         for (script, expected) in [
             (format!("exec ./{name}"), 125),
             (format!("./{name} && ./clean"), 0),
@@ -275,7 +290,12 @@ fn system_programs_are_set_aside_and_globs_choose() {
         kinds(&run(&["--only=*/leaky"], "./leaky; ./twice").1),
         ["leak", "leak"]
     );
-    assert_eq!(status(&run(&["--only=typo"], "./leaky; ./twice").0), 125);
+    assert!(
+        run(&["--only=typo"], "./leaky")
+            .0
+            .stderr
+            .contains("--only matches no program")
+    );
 }
 
 #[test]

@@ -61,7 +61,8 @@ fn ctest_counts_our_defects() {
 #[test]
 fn meson_takes_it_as_a_wrapper() {
     let project = project();
-    let tests = "foreach n : ['clean', 'leaky']\ntest(n, executable(n, n + '.c'))\nendforeach\n";
+    let tests =
+        "foreach n : ['clean', 'leaky']\ntest(n, executable(n + '-test', n + '.c'))\nendforeach\n";
     project.write("meson.build", format!("project('p', 'c')\n{tests}"));
     project.shell("meson setup build && meson test -C build");
     let outcome = project.try_shell("meson test -C build --wrapper=$HEAPWARD --print-errorlogs");

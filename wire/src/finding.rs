@@ -200,6 +200,8 @@ pub enum Problem<'a> {
 pub enum Unchecked {
     /// The executable or an earlier preload defines `malloc`.
     OwnAllocator,
+    /// It was started again without the library, so that its sanitizer could work.
+    Sanitizer,
     /// `/proc` could not be read.
     NoProc,
     NoMemory,

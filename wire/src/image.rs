@@ -64,6 +64,18 @@ impl<'a> Image<'a> {
         self.0.segment_data(&segment).ok()
     }
 
+    pub fn imports(&self, name: &str) -> bool {
+        let Ok(Some((symbols, names))) = self.0.dynamic_symbol_table() else {
+            return false;
+        };
+        let mut imported = symbols.iter().filter(|symbol| symbol.is_undefined());
+        imported.any(|symbol| {
+            names
+                .get(symbol.st_name as usize)
+                .is_ok_and(|found| found == name)
+        })
+    }
+
     /// Whether `wanted` holds for a library that this needs, or a symbol that it exports.
     pub fn links(&self, wanted: impl Fn(&str) -> bool) -> bool {
         let Ok(Some((symbols, names))) = self.0.dynamic_symbol_table() else {

@@ -42,6 +42,8 @@ pub enum Record<'a> {
     Launch(Launch<'a>),
     /// The program's own suppressions, in LeakSanitizer's syntax.
     Suppressions(&'a [u8]),
+    /// Calls of `malloc` go first to this library, or to the executable if it is empty.
+    MallocOwner(&'a [u8]),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -109,6 +109,13 @@ pub fn analyse<'a>(
     [report.findings, report.possible, report.suppressed] = judge.lists.map(Merged::finish);
     report.suppressions = judge.policy.suppressions.uses();
     report.notes = &judge.notes | &judge.symbols.notes;
+    if !judge.policy.scope.only.is_empty()
+        && report.processes.iter().all(|process| process.set_aside)
+    {
+        report
+            .notes
+            .insert("--only matches no program of this run".into());
+    }
     Analysis {
         report,
         generated: judge.generated,

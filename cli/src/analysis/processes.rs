@@ -3,9 +3,9 @@
 use super::programs::{self, Obstacle};
 use super::stream::Life;
 use crate::model::{Amount, Process};
+use heapward_wire::finding::Unchecked;
 use heapward_wire::record::Launch;
 use std::collections::{HashMap, HashSet};
-use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -17,6 +17,23 @@ pub fn is_running(pid: u32) -> bool {
     };
     let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
     !after_name.starts_with(b" Z")
+}
+
+fn reason(life: &Life, replaced: bool) -> Option<String> {
+    // A `malloc` in front of ours may be a wrapper that calls ours.
+    let used_our_heap =
+        !life.entries.is_empty() || life.scans.iter().any(|scan| scan.reachable_blocks != 0);
+    let reason = match (&life.flaw, life.unchecked) {
+        (Some(flaw), _) => flaw,
+        (_, Some(why)) => why.reason(),
+        _ if !used_our_heap && life.malloc_owner.is_some_and(programs::has_allocator) => {
+            Unchecked::OwnAllocator.reason()
+        }
+        _ if replaced || !life.start.scans || !life.scans.is_empty() => return None,
+        _ if is_running(life.pid) => "it is still running, so it has had no leak scan",
+        _ => "it ended without a leak scan; errors until then were kept",
+    };
+    Some(reason.into())
 }
 
 /// Looks at each file once.
@@ -44,7 +61,7 @@ impl Inspector {
             };
             let replaced =
                 life.scans.is_empty() && (has_successor || life.launches.iter().any(calls_exec));
-            let reason = self.reason(life, replaced);
+            let reason = reason(life, replaced);
             Process {
                 pid: life.pid,
                 executable: life.executable(),
@@ -62,23 +79,6 @@ impl Inspector {
         let mut processes: Vec<_> = backwards.collect();
         processes.reverse();
         processes
-    }
-
-    fn reason(&mut self, life: &Life, replaced: bool) -> Option<String> {
-        if life.flaw.is_some() {
-            return life.flaw.clone();
-        }
-        if life.unchecked.is_none() && (replaced || !life.start.scans || !life.scans.is_empty()) {
-            return None;
-        }
-        let executable = Path::new(OsStr::from_bytes(life.start.executable));
-        let reason = match (self.obstacle(executable), life.unchecked) {
-            (Some(obstacle @ Obstacle::Sanitizer), _) => obstacle.reason(),
-            (_, Some(why)) => why.reason(),
-            _ if is_running(life.pid) => "it is still running, so it has had no leak scan",
-            _ => "it ended without a leak scan; errors until then were kept",
-        };
-        Some(reason.into())
     }
 
     /// The programs that were started, but never loaded the library. `first` is the command's own

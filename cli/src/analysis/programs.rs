@@ -1,6 +1,7 @@
 //! What a file would run, and whether the library can work in it.
 
 use crate::input;
+use heapward_wire::finding::Unchecked;
 use heapward_wire::image::Image;
 use heapward_wire::record::Launch;
 use std::ffi::OsStr;
@@ -26,7 +27,7 @@ impl Obstacle {
             Self::Foreign => "it is not an x86-64 program",
             Self::Static => "it is statically linked",
             Self::OtherLibc => "it does not use glibc",
-            Self::Sanitizer => "it is built with a sanitizer, which has its own allocator",
+            Self::Sanitizer => Unchecked::Sanitizer.reason(),
             Self::Privileged => "it is setuid or setgid, so it ignores LD_PRELOAD",
         }
     }
@@ -71,6 +72,16 @@ pub fn binary(mut file: PathBuf) -> Option<PathBuf> {
         }
     }
     None
+}
+
+/// Whether the file has a `malloc` that does not just pass its calls on by glibc's other name.
+pub fn has_allocator(file: &[u8]) -> bool {
+    input::map(path(file)).is_some_and(|contents| {
+        let image = Image::parse(&contents);
+        image.is_some_and(|image| {
+            image.links(|name| name == "malloc") && !image.imports("__libc_malloc")
+        })
+    })
 }
 
 pub fn obstacle(binary: &Path) -> Option<Obstacle> {

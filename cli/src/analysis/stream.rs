@@ -83,6 +83,7 @@ pub struct Life<'a> {
     pub launches: Vec<(Launch<'a>, u32)>,
     pub modules: Vec<&'a [u8]>,
     pub suppressions: &'a [u8],
+    pub malloc_owner: Option<&'a [u8]>,
     pub flaw: Option<String>,
 }
 
@@ -97,6 +98,7 @@ impl<'a> Life<'a> {
             launches: Vec::new(),
             modules: Vec::new(),
             suppressions: &[],
+            malloc_owner: None,
             flaw: None,
         }
     }
@@ -175,6 +177,8 @@ impl<'a> Records<'a> {
                 Some(Record::ScanDone(summary)) => life.scans.push(summary),
                 Some(Record::NotChecked(why)) => life.unchecked = life.unchecked.or(Some(why)),
                 Some(Record::Launch(launch)) => life.launches.push((launch, header.pid)),
+                Some(Record::MallocOwner(b"")) => life.malloc_owner = Some(life.start.executable),
+                Some(Record::MallocOwner(path)) => life.malloc_owner = Some(path),
                 Some(Record::Suppressions(text)) => life.suppressions = text,
             }
         }

@@ -4,6 +4,7 @@ use crate::analysis::Stream;
 use crate::input;
 use anyhow::{Context, Result, ensure};
 use std::fs::{self, Permissions};
+use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::{self, Path, PathBuf};
@@ -135,10 +136,10 @@ impl RunDirectory {
         Ok(stand_in)
     }
 
-    pub fn read(&self) -> Result<Vec<Stream>> {
-        let listing = fs::read_dir(&self.records)
-            .context("the run's records are gone; did it empty TMPDIR?")?;
-        let streams = listing.flatten().filter_map(|entry| {
+    /// The record files, each with the process id in its name.
+    pub fn files(&self) -> impl Iterator<Item = (PathBuf, u32)> {
+        let listing = fs::read_dir(&self.records).into_iter().flatten().flatten();
+        listing.filter_map(|entry| {
             let pid = entry
                 .file_name()
                 .to_str()?
@@ -146,12 +147,33 @@ impl RunDirectory {
                 .next()?
                 .parse()
                 .ok()?;
-            // A file that cannot be opened is still a process, which must not be left off the list.
-            Some(match input::open_regular(&entry.path(), libc::O_NOFOLLOW) {
-                Some(file) => Stream::read(file, pid),
-                None => Stream::read(io::empty(), pid),
-            })
-        });
-        Ok(streams.collect())
+            Some((entry.path(), pid))
+        })
+    }
+
+    /// Whether a process has its file mapped. A child of `fork` has its parent's until it has made
+    /// its own, so it is never missed.
+    pub fn is_in_use(&self) -> bool {
+        let mut files = self
+            .files()
+            .filter_map(|(path, _)| input::open_regular(&path, libc::O_NOFOLLOW));
+        // SAFETY: takes no pointer; the lock ends when the file is closed.
+        files.any(
+            |file| unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } != 0,
+        )
+    }
+
+    pub fn read(&self) -> Result<Vec<Stream>> {
+        ensure!(
+            self.records.is_dir(),
+            "the run's records are gone; did it empty TMPDIR?"
+        );
+        // A file that cannot be opened is still a process, which must not be left off the list.
+        let read = |(path, pid): (PathBuf, u32)| match input::open_regular(&path, libc::O_NOFOLLOW)
+        {
+            Some(file) => Stream::read(file, pid),
+            None => Stream::read(io::empty(), pid),
+        };
+        Ok(self.files().map(read).collect())
     }
 }

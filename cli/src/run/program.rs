@@ -118,19 +118,25 @@ impl Program {
 
 fn collect(directory: &RunDirectory) -> Result<Vec<Stream>> {
     let deadline = Instant::now() + GRACE;
+    let wait_until = |is_done: &dyn Fn() -> bool| {
+        while Instant::now() < deadline && !is_done() {
+            thread::sleep(Duration::from_millis(5));
+        }
+    };
     loop {
+        wait_until(&|| !directory.is_in_use());
         let streams = directory.read()?;
+        // A process in the middle of `exec` has no file mapped.
         let records = Records::decode(&streams);
         let unfinished = records.lives.iter().filter(|life| life.scans.is_empty());
         let running: Vec<u32> = unfinished
             .map(|life| life.pid)
             .filter(|&pid| analysis::is_running(pid))
             .collect();
-        if running.is_empty() || Instant::now() >= deadline {
+        let is_complete = running.is_empty() && directory.files().count() == streams.len();
+        if is_complete || Instant::now() >= deadline {
             return Ok(streams);
         }
-        while Instant::now() < deadline && running.iter().any(|&pid| analysis::is_running(pid)) {
-            thread::sleep(Duration::from_millis(5));
-        }
+        wait_until(&|| !running.iter().any(|&pid| analysis::is_running(pid)));
     }
 }

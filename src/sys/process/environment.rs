@@ -70,3 +70,34 @@ pub fn program() -> &'static [u8] {
     // SAFETY: the kernel always passes this entry, which points into the initial stack.
     unsafe { CStr::from_ptr(libc::getauxval(libc::AT_EXECFN) as *const c_char) }.to_bytes()
 }
+
+pub fn mentions(text: &[u8], name: &[u8]) -> bool {
+    text.windows(name.len()).any(|part| part == name)
+}
+
+/// Executes `program` with this process's arguments and environment, but with the entries of
+/// `LD_PRELOAD` that mention `library` blanked. Returns if there is none, or on failure.
+///
+/// # Safety
+/// The environment must still be the kernel's, and nothing may hold a reference into it.
+pub unsafe fn restart_without_preload(program: &CStr, library: &[u8]) {
+    let variables = variables_at_start();
+    let list = core::ptr::from_ref(variables.value("LD_PRELOAD").unwrap_or_default());
+    // SAFETY: the caller's promise; the initial stack is writable.
+    let list = unsafe { core::slice::from_raw_parts_mut(list.addr() as *mut u8, list.len()) };
+    let entries = list.split_mut(|byte| b": ".contains(byte));
+    let blanked = entries
+        .filter(|entry| mentions(entry, library))
+        .map(|entry| entry.fill(b':'));
+    if blanked.count() != 0 {
+        // SAFETY: a C string, and the kernel's own arrays.
+        let _ = unsafe {
+            permitted!(
+                syscalls::Sysno::execve,
+                program.as_ptr(),
+                arguments().0,
+                variables.0
+            )
+        };
+    }
+}

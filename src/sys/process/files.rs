@@ -163,6 +163,12 @@ impl Owned {
         Ok(socket)
     }
 
+    /// The lock lasts as long as a mapping of the file does, in this process or in a child.
+    pub fn mark_in_use(&self) {
+        // SAFETY: touches no memory.
+        let _ = unsafe { permitted!(Sysno::flock, self.0.0, libc::LOCK_SH | libc::LOCK_NB) };
+    }
+
     /// Makes the file a hole of `len` bytes, and maps the first `mapped` of them to be written.
     pub fn map_shared(&self, len: usize, mapped: usize) -> Result<usize, Errno> {
         let access = libc::PROT_READ | libc::PROT_WRITE;

@@ -31,7 +31,7 @@ pub fn page_faults() -> [u64; 2] {
     // SAFETY: a plain C structure, which the kernel fills in.
     let usage = unsafe {
         let mut usage: libc::rusage = core::mem::zeroed();
-        let _ = syscall!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage);
+        let _ = permitted!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage);
         usage
     };
     [usage.ru_minflt as u64, usage.ru_majflt as u64]

@@ -68,6 +68,7 @@ impl Unchecked {
     pub fn reason(self) -> &'static str {
         match self {
             Self::OwnAllocator => "it has its own allocator",
+            Self::Sanitizer => "it is built with a sanitizer, which has its own allocator",
             Self::NoProc => "no leak scan, because /proc could not be read",
             Self::NoMemory => "no leak scan, for lack of memory",
             Self::ThreadNotStopped => "no leak scan, because a thread would not stop",
