@@ -24,14 +24,14 @@ const FILES: [(&str, Format); 4] = [
     ("gen-suppressions", Format::Suppressions),
 ];
 
-fn switch(name: &'static str, help: &'static str) -> Arg {
+pub fn switch(name: &'static str, help: &'static str) -> Arg {
     Arg::new(name)
         .long(name)
         .help(help)
         .action(ArgAction::SetTrue)
 }
 
-fn path(name: &'static str, help: &'static str) -> Arg {
+pub fn path(name: &'static str, help: &'static str) -> Arg {
     Arg::new(name)
         .long(name)
         .help(help)
@@ -91,7 +91,7 @@ fn scope_flags() -> [Arg; 3] {
 fn rows() -> impl Iterator<Item = &'static Row> {
     TABLE
         .iter()
-        .filter(|row| !["records", "symbolize"].contains(&row.name))
+        .filter(|row| !["records", "symbolize", "trace"].contains(&row.name))
 }
 
 fn option_flag(row: &'static Row) -> Arg {
@@ -171,6 +171,7 @@ pub fn command() -> Command {
         .arg_required_else_help(true)
         .subcommand_required(true)
         .subcommands([run, scan, report])
+        .subcommands([crate::record::command(), crate::replay::command()])
         .subcommand(Command::new("library-path").about("Print the library's path, for LD_PRELOAD"))
 }
 

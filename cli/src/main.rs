@@ -8,6 +8,8 @@ mod merge;
 mod model;
 mod output;
 mod page;
+mod record;
+mod replay;
 mod run;
 mod scan;
 mod suppress;
@@ -43,6 +45,12 @@ fn complain(text: &str) {
 }
 
 fn dispatch(words: Vec<OsString>) -> Result<u8> {
+    // Before anything else leaves its mark on the heap that is to be measured.
+    if let [command, library] = &words[..]
+        && command == replay::WORKER_COMMAND
+    {
+        return replay::work(library.as_ref());
+    }
     let command = args::command().no_binary_name(true).bin_name("heapward");
     let is_own = |word: &OsString| {
         command.find_subcommand(word).is_some()
@@ -73,6 +81,8 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
                 &scan::scan(pid, patience, &mut args::policy(matches)?)?,
             )
         }
+        Some(("record", matches)) => record::run(matches),
+        Some(("replay", matches)) => replay::run(matches),
         Some(("report", matches)) => {
             let report = merge::saved_reports(&args::values(matches, "FILE"))?;
             present(

@@ -5,6 +5,7 @@ mod birth;
 pub mod plain;
 mod profile;
 mod stats;
+mod trace;
 
 use crate::sys::entry::Caller;
 use core::ptr;
@@ -70,6 +71,10 @@ pub fn choose(options: &Options) -> Option<&'static Observer> {
         (
             options.profile && options.mode == Mode::Fast && !options.records.is_empty(),
             &profile::OBSERVER,
+        ),
+        (
+            options.trace && !options.records.is_empty(),
+            &trace::OBSERVER,
         ),
         (options.stats, &stats::OBSERVER),
     ];

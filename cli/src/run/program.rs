@@ -78,6 +78,16 @@ impl Program {
 
     /// `keep` is given the directory of the records, just before it is removed.
     pub fn run<T>(&self, settings: &Settings, keep: impl FnOnce(&Path) -> T) -> Result<Ran<'_, T>> {
+        self.run_beside(settings, |_| Ok(()), |(), records| keep(records))
+    }
+
+    /// `begin` is given that directory before the program starts, with our signals held.
+    pub fn run_beside<S, T>(
+        &self,
+        settings: &Settings,
+        begin: impl FnOnce(&Path) -> Result<S>,
+        keep: impl FnOnce(S, &Path) -> T,
+    ) -> Result<Ran<'_, T>> {
         let library = find_library()?;
         let signals = HeldSignals::new();
         let directory = RunDirectory::create()?;
@@ -94,9 +104,10 @@ impl Program {
             );
             command.env(VARIABLE, settings.options(&directory.records)?);
         }
+        let begun = begin(&directory.records)?;
         let ending = signals.run(&mut command);
         let streams = collect(&directory)?;
-        let kept = keep(&directory.records);
+        let kept = keep(begun, &directory.records);
         drop(directory);
         drop(signals);
 

@@ -40,8 +40,8 @@ pub trait Subject {
 
 pub trait Heap {
     /// Serves at least the first request, or says why not. It may stop early to have the time checked.
-    /// An error means that the allocator has crashed.
-    fn serve(&mut self, requests: &[Request], served: &mut Served) -> Result<()>;
+    /// Without `wants_size`, `heap_bytes` may be out of date. An error means that the allocator has crashed.
+    fn serve(&mut self, requests: &[Request], wants_size: bool, served: &mut Served) -> Result<()>;
 }
 
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]

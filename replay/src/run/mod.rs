@@ -170,7 +170,8 @@ impl<'a> Run<'a> {
                 batch.push(request);
             }
             served.clear();
-            if let Err(error) = heap.serve(&batch, &mut served) {
+            let wants_size = [until, end].contains(&(self.requests + batch.len() as u64));
+            if let Err(error) = heap.serve(&batch, wants_size, &mut served) {
                 self.stop = Some((Status::Failed, format!("{error:#}")));
                 break;
             }

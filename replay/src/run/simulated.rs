@@ -118,7 +118,7 @@ impl Simulation {
 }
 
 impl Heap for Simulation {
-    fn serve(&mut self, requests: &[Request], served: &mut Served) -> Result<()> {
+    fn serve(&mut self, requests: &[Request], _: bool, served: &mut Served) -> Result<()> {
         self.allocator.memory.examined = 0;
         let (mut done, began) = (0, cpu_nanoseconds());
         while done < requests.len() && self.allocator.memory.examined < MOST_EXAMINED {

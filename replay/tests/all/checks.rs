@@ -69,7 +69,7 @@ impl Allocator for Bump {
 }
 
 impl Heap for Bump {
-    fn serve(&mut self, requests: &[Request], served: &mut Served) -> Result<()> {
+    fn serve(&mut self, requests: &[Request], _: bool, served: &mut Served) -> Result<()> {
         let mut addresses = std::mem::take(&mut self.addresses);
         match call_checked(self, &mut addresses, &requests[0]) {
             Ok(placement) => served.placements.push(placement),

@@ -114,6 +114,8 @@ options! {
     stats: bool = false, Syntax::Flag;
     /// Keep a profile beside the record files, in `fast` mode; `heapward profile` sets it.
     profile: bool = false, Syntax::Flag;
+    /// Pass every call on to `heapward record`, which sets it.
+    trace: bool = false, Syntax::Flag;
     /// Directory for record files; `heapward run` sets it.
     records: &'a str = "", Syntax::Path;
 }

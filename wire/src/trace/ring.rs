@@ -12,6 +12,19 @@ pub const MAGIC: u64 = u64::from_le_bytes(*b"hwring01");
 /// The slots follow at this offset. Their number is a power of two.
 pub const SLOTS_START: usize = 4096;
 
+/// Where the rings are, inside the directory of the records.
+pub const DIRECTORY: &str = "rings";
+/// How long a process waits for room before it goes on unrecorded.
+pub const PATIENCE_SECONDS: u64 = 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Closed {
+    /// By the command.
+    Finished = 1,
+    DiskFull,
+    Unread,
+}
+
 pub type Slot = [AtomicU64; 2];
 
 /// Keeps what one side writes often out of the other side's cache lines.
@@ -26,7 +39,7 @@ pub struct Header {
     pub slots: AtomicU64,
     /// Positions below this have a free slot, with disk space behind it.
     pub writable: AtomicU64,
-    /// Not zero once either side has given up.
+    /// Zero, or a [`Closed`].
     pub closed: AtomicU64,
     pub claimed: Line,
     pub read: Line,

@@ -1,0 +1,140 @@
+//! `heapward record`: write every allocation call of a process tree to a trace, while it runs.
+
+mod blocks;
+mod collector;
+mod ring;
+mod translate;
+
+use crate::analysis::{self, Policy, Records};
+use crate::run::{Program, Settings};
+use crate::{FAILURE, args, complain};
+use anyhow::{Context, Result};
+use clap::{Arg, ArgMatches, Command, value_parser};
+use collector::{Collection, Collector};
+use heapward_replay::trace::Writer;
+use heapward_wire::figures::{Bytes, Grouped};
+use heapward_wire::text::Count;
+use std::ffi::OsString;
+use std::fs::File;
+use std::path::PathBuf;
+
+/// A status above this is how a shell tells of a signal.
+const SIGNALLED: u8 = 128;
+
+pub fn command() -> Command {
+    let output = Arg::new("output")
+        .short('o')
+        .long("output")
+        .value_name("FILE")
+        .default_value("heapward.trace");
+    let program = Arg::new("CMD")
+        .help("The program and its arguments")
+        .value_parser(value_parser!(OsString));
+    Command::new("record")
+        .about(
+            "Record the allocation calls of CMD and of every process that it starts, for `replay`",
+        )
+        .arg(
+            output
+                .help("Where the trace goes; %p is heapward's process id")
+                .value_parser(value_parser!(PathBuf)),
+        )
+        .arg(args::switch("quiet", "Print only warnings").short('q'))
+        .arg(program.required(true).num_args(1..).trailing_var_arg(true))
+}
+
+pub fn run(matches: &ArgMatches) -> Result<u8> {
+    let path = args::with_pid(args::values::<PathBuf>(matches, "output").remove(0));
+    let cannot_write = || format!("cannot write {}", path.display());
+    survive_file_size_limit();
+    let writer = File::create(&path)
+        .and_then(Writer::new)
+        .with_context(cannot_write)?;
+    let options = [("mode", "fast"), ("trace", "1"), ("profile", "0")];
+    let settings = Settings::gather(
+        options.map(|(name, value)| (name, value.into())).into(),
+        false,
+    );
+    let program = Program::new(args::values(matches, "CMD"));
+    let ran = program.run_beside(
+        &settings,
+        |records| Collector::start(records, writer),
+        |collector, _| collector.finish(),
+    )?;
+    let Collection {
+        writer,
+        processes,
+        calls,
+        mut gaps,
+    } = ran.kept;
+
+    let report = analysis::analyse(
+        &Records::decode(&ran.streams),
+        ran.first,
+        &mut Policy::default(),
+    )
+    .report;
+    for process in report.unchecked() {
+        gaps.push(format!(
+            "{} is not recorded: {}",
+            process.executable,
+            process.reason.as_deref().unwrap_or_default()
+        ));
+    }
+    gaps.extend(report.notes.iter().cloned());
+    if let Ok(status @ SIGNALLED..) = ran.status
+        && (1..=libc::SIGRTMAX()).contains(&(status - SIGNALLED).into())
+    {
+        gaps.push(format!(
+            "the program was cut short: its status, {status}, is that of signal {}",
+            status - SIGNALLED
+        ));
+    }
+    gaps.sort();
+    gaps.dedup();
+    gaps.iter()
+        .chain(&settings.complaints)
+        .for_each(|text| complain(text));
+    for finding in &report.findings {
+        complain(&format!("{}; `heapward run` tells more", finding.message));
+    }
+
+    let len = writer.and_then(|mut writer| {
+        gaps.iter()
+            .try_for_each(|gap| writer.warn(gap))
+            .and_then(|()| writer.finish())
+    });
+    match &len {
+        Err(error) => complain(&format!(
+            "{}: {error}; it can be replayed up to its last whole chunk",
+            cannot_write()
+        )),
+        Ok(_) if ran.status.is_err() => {}
+        Ok(_) if processes == 0 => complain("no process could be recorded"),
+        Ok(_) if matches.get_flag("quiet") => {}
+        &Ok(len) => complain(&format!(
+            "recorded {} calls of {} in {}: {}, or {:.2} bytes a call",
+            Grouped(calls),
+            Count(processes, "process"),
+            path.display(),
+            Bytes(len),
+            len as f64 / calls.max(1) as f64
+        )),
+    }
+    Ok(match ran.status {
+        Err(status) | Ok(status @ 1..) => status,
+        Ok(0) if len.is_err() || processes == 0 => FAILURE,
+        Ok(0) => 0,
+    })
+}
+
+/// Makes a write past `ulimit -f` fail instead of killing us. CMD would inherit `SIG_IGN`, but not a handler.
+fn survive_file_size_limit() {
+    extern "C" fn carry_on(_: i32) {}
+    // SAFETY: the handler does nothing.
+    unsafe {
+        if libc::signal(libc::SIGXFSZ, carry_on as *const () as usize) == libc::SIG_IGN {
+            libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
+        }
+    }
+}
