@@ -16,7 +16,7 @@ use core::sync::atomic::Ordering::Acquire;
 use core::sync::atomic::{AtomicU8, AtomicU64};
 use heapward_wire::finding::{BlockInfo, Function, Problem};
 
-/// The most canary bytes after a block in a room. Slots have 1 to 16; larger rooms at least half
+/// The most canary bytes after a block in a room. Slots have at least one; larger rooms at least half
 /// of this, which keeps a short overrun away from the next boundary tag.
 pub const REAR_CANARY: usize = 64;
 /// Fill and poison stop here: a larger block may be mostly untouched, and should stay so.
@@ -117,6 +117,11 @@ impl Block {
     #[inline(always)]
     pub fn is_live(&self) -> bool {
         self.record.state() == State::Live
+    }
+
+    #[inline(always)]
+    pub(super) fn is_in_slot(&self) -> bool {
+        matches!(self.home, Home::Room(room) if room.second_note.is_none())
     }
 
     pub fn is_guarded(&self) -> bool {

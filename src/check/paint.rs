@@ -1,7 +1,7 @@
 //! Writing and verifying a block's canaries, fill and poison. Most blocks are in slots, where all
 //! three are whole units of 16 bytes; these take a path with no byte loops.
 
-use super::block::{Block, Home, PAINTED};
+use super::block::{Block, PAINTED};
 use super::pattern::{self, fill_word, poison_word};
 use core::ops::Range;
 
@@ -31,12 +31,12 @@ pub enum Contents {
 }
 
 impl Block {
-    /// The unit in which the block ends, if that unit and the one before the block are all its canaries.
+    /// For a block in a slot: the unit in which it ends, and the whole units of canary after that.
     #[inline(always)]
-    fn last_unit(&self) -> Option<*mut u128> {
+    fn rear_units(&self) -> Option<(*mut u128, Range<usize>)> {
         let last = self.end() & !(UNIT - 1);
-        matches!(self.home, Home::Room(room) if last + UNIT == room.start + room.len && room.second_note.is_none())
-            .then_some(last as *mut u128)
+        self.is_in_slot()
+            .then(|| (last as *mut u128, last + UNIT..self.canaries()[1].end))
     }
 
     /// Prepares a new block. Beyond `PAINTED` bytes, and with `Zeros` in anything but a slot, the
@@ -48,26 +48,23 @@ impl Block {
         } else {
             0
         };
-        let Some(last) = self.last_unit() else {
+        let Some((last, rest)) = self.rear_units() else {
             return self.paint_new_large(contents);
         };
-        let (canary, mask) = (unit(self.canary_word()), FROM_BYTE[self.size % UNIT]);
-        // SAFETY: the units from the one before the block to the last are its room.
+        let (canary, mask) = (self.canary_word(), FROM_BYTE[self.size % UNIT]);
+        // SAFETY: all these units are in the block's room.
         unsafe {
-            (self.start as *mut u128).sub(1).write(canary);
+            (self.start as *mut u128).sub(1).write(unit(canary));
             paint_units(self.start..last as usize, word);
-            last.write(unit(word) & !mask | canary & mask);
+            last.write(unit(word) & !mask | unit(canary) & mask);
+            paint_units(rest, canary);
         }
     }
 
     #[inline(never)]
     fn paint_new_large(self, contents: Contents) {
-        let in_slot = matches!(self.home, Home::Room(room) if room.second_note.is_none());
         if contents == Contents::Fill {
             self.fill(0..self.size);
-        } else if in_slot {
-            // SAFETY: the block is new.
-            unsafe { pattern::paint(self.start..self.end(), 0) };
         }
         self.paint_canaries();
     }
@@ -92,13 +89,15 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn canaries_are_intact(&self) -> bool {
-        let Some(last) = self.last_unit() else {
+        let Some((last, rest)) = self.rear_units() else {
             return self.large_canaries_are_intact();
         };
-        let canary = unit(self.canary_word());
-        // SAFETY: both units are in the room.
-        let (front, rear) = unsafe { ((self.start as *const u128).sub(1).read(), last.read()) };
-        (front ^ canary) | (rear ^ canary) & FROM_BYTE[self.size % UNIT] == 0
+        let (canary, mask) = (self.canary_word(), FROM_BYTE[self.size % UNIT]);
+        // SAFETY: all these units are in the block's room.
+        unsafe {
+            let (front, rear) = ((self.start as *const u128).sub(1).read(), last.read());
+            (front ^ unit(canary)) | (rear ^ unit(canary)) & mask == 0 && units_hold(rest, canary)
+        }
     }
 
     #[inline(never)]
@@ -118,16 +117,25 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn poison_is_intact(&self) -> bool {
-        let range = self.poisoned();
         // SAFETY: the range is whole units of the room.
-        let units = unsafe {
-            core::slice::from_raw_parts(range.start as *const [u64; 2], range.len() / UNIT)
-        };
-        let word = poison_word();
-        units.iter().fold([0; 2], |diff, found| {
-            [diff[0] | found[0] ^ word, diff[1] | found[1] ^ word]
-        }) == [0; 2]
+        unsafe { units_hold(self.poisoned(), poison_word()) }
     }
+}
+
+/// # Safety
+/// The range must be whole units, and readable.
+#[inline(always)]
+unsafe fn units_hold(range: Range<usize>, word: u64) -> bool {
+    // SAFETY: the caller's promise.
+    let units = unsafe {
+        core::slice::from_raw_parts(
+            range.start as *const [u64; 2],
+            (range.end - range.start) / UNIT,
+        )
+    };
+    units.iter().fold([0; 2], |diff, found| {
+        [diff[0] | found[0] ^ word, diff[1] | found[1] ^ word]
+    }) == [0; 2]
 }
 
 /// # Safety

@@ -59,7 +59,8 @@ fn with_home_of<T>(block: Used, change: impl FnOnce(&mut Fits<System>) -> Result
     )
 }
 
-pub fn allocate(home: usize, size: usize, align: usize) -> Option<Carved> {
+/// `dense` says that all pages of the block are likely to be touched.
+pub fn allocate(home: usize, size: usize, align: usize, dense: bool) -> Option<Carved> {
     let carved = with(home, |fits| {
         if fits.totals().idle_bytes < size
             && let Some(borrowed) = borrow(home, size, align)?
@@ -71,7 +72,7 @@ pub fn allocate(home: usize, size: usize, align: usize) -> Option<Carved> {
             .as_ref()
             .is_some_and(|carved| carved.zeros.len() >= size / 2 || size <= map::GRANULE)
         {
-            fits.source.note_fresh_block(size);
+            fits.source.note_fresh_block(size, dense);
         }
         Ok(carved)
     });
@@ -99,6 +100,20 @@ pub fn release(block: Used) -> usize {
     with_home_of(block, |fits| {
         fits.release(block, now).map(|()| fits.totals().idle_bytes)
     })
+}
+
+/// [`release`] for many blocks, with one lock for each run of them from the same arena.
+pub fn release_all(blocks: impl Iterator<Item = Used>) -> usize {
+    let (mut blocks, now, mut idle_bytes) = (blocks.peekable(), cpu::ticks(), 0);
+    while let Some(&first) = blocks.peek() {
+        idle_bytes = with_home_of(first, |fits| {
+            while let Some(block) = blocks.next_if(|block| fits.source.owns(block.payload)) {
+                fits.release(block, now)?;
+            }
+            Ok(fits.totals().idle_bytes)
+        });
+    }
+    idle_bytes
 }
 
 /// Resizes `block` where it lies. `update_map` runs before another thread can have the space.

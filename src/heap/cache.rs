@@ -12,11 +12,11 @@ use super::slot::Slot;
 use super::small::{SPARE_SLABS, Stock};
 use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 
 #[repr(C, align(16))]
 pub struct Bin {
-    /// The first slot. All are in slabs that this cache owns, and count as used there.
+    /// The first slot. All count as used in their slabs.
     pub head: AtomicUsize,
     /// How many more slots the bin takes. A refill may overfill it.
     pub room: AtomicI32,
@@ -43,6 +43,8 @@ pub struct Cache {
     pub(super) last_flush: AtomicU64,
     /// For the layer above: per-thread state that should pass to the next tenant with the cache.
     pub companion: AtomicUsize,
+    /// The cache was vacated with its bins as they were, for a thread that may start at once.
+    pub(super) is_warm: AtomicBool,
     pub(super) tenancy: Tenancy,
     pub(super) next: AtomicPtr<Cache>,
 }
@@ -63,6 +65,12 @@ pub fn hot() -> &'static Cache {
     unsafe { &*(HotCache::get() as *const Cache) }
 }
 
+#[inline(always)]
+fn miss<T>() -> Option<T> {
+    cpu::rarely();
+    None
+}
+
 impl Cache {
     #[inline(always)]
     pub(super) fn address(&self) -> usize {
@@ -73,7 +81,7 @@ impl Cache {
     #[inline(always)]
     pub fn try_allocate(&self, len: usize) -> Option<usize> {
         if len > SMALL_MAX {
-            return None;
+            return miss();
         }
         self.pop(Class::of(len))
     }
@@ -82,8 +90,12 @@ impl Cache {
     pub(super) fn pop(&self, class: Class) -> Option<usize> {
         let bin = &self.bins[class.index()];
         // SAFETY: a bin holds free slots that only this thread uses.
-        let slot = unsafe { Slot::at(bin.head.get()) }?;
-        let next = slot.next()?;
+        let Some(slot) = (unsafe { Slot::at(bin.head.get()) }) else {
+            return miss();
+        };
+        let Some(next) = slot.next() else {
+            return miss();
+        };
         bin.head.set(next);
         bin.room.set(bin.room.get().wrapping_add(1));
         cpu::prefetch(next);
@@ -93,19 +105,23 @@ impl Cache {
     /// Frees a live small block of this thread's. False leaves everything as it was.
     #[inline(always)]
     pub fn try_release(&self, addr: usize) -> bool {
-        let Some((slab, slot)) = self.own_live_slot(addr) else {
-            return false;
-        };
-        self.push(slab, slot);
-        true
+        self.own_live_slot(addr)
+            .map(|(slab, slot)| self.push(slab, slot))
+            .is_some()
     }
 
     #[inline(always)]
     pub(super) fn own_live_slot(&self, addr: usize) -> Option<(Slab, Slot)> {
-        let slab = Slab::holding(addr).filter(|slab| slab.owner() == self.address())?;
-        Some((slab, slab.live_slot(addr).ok()?))
+        if let Some(slab) = Slab::holding(addr)
+            && slab.owner() == self.address()
+            && let Ok(slot) = slab.live_slot(addr)
+        {
+            return Some((slab, slot));
+        }
+        miss()
     }
 
+    /// The slab must be this cache's, unless the bin has room.
     #[inline(always)]
     pub(super) fn push(&self, slab: Slab, slot: Slot) {
         slab.mark(slot);

@@ -1,11 +1,23 @@
-//! Size classes of small blocks: one for each multiple of 16 bytes. A size's class takes no table
-//! to find, and a size that is a multiple of an alignment gets slots of that alignment.
+//! Size classes of small blocks: each multiple of 16 bytes up to 256, then eight for each doubling.
+//! More classes would waste less of each slot, and leave more slabs partly used. A size that is a
+//! multiple of an alignment gets slots of that alignment.
 
 use super::fits::{ALIGN, SLAB, TAG};
 
 pub const SMALL_MAX: usize = 1024;
-/// Class 0 is no class: it marks granules that are not slabs, and its bin is always empty.
+/// A class's index is its size in units of 16, so some are unused. Class 0 is no class: it marks granules that are not slabs, and its bin is always empty.
 pub const COUNT: usize = SMALL_MAX / ALIGN + 1;
+
+/// The class for each size, in units of 16.
+static CLASS_FOR: [u8; COUNT] = {
+    let mut table = [0; COUNT];
+    let mut units = 1;
+    while units < COUNT {
+        table[units] = units.next_multiple_of(units.next_power_of_two().div_ceil(16)) as u8;
+        units += 1;
+    }
+    table
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Class(u8);
@@ -14,8 +26,7 @@ impl Class {
     /// The class for `len` bytes, up to `SMALL_MAX`. Zero bytes give class 0.
     #[inline(always)]
     pub const fn of(len: usize) -> Self {
-        assert!(len <= SMALL_MAX);
-        Self(((len + ALIGN - 1) / ALIGN) as u8)
+        Self(CLASS_FOR[len.saturating_add(ALIGN - 1) / ALIGN])
     }
 
     /// # Safety
@@ -26,7 +37,9 @@ impl Class {
     }
 
     pub fn all() -> impl Iterator<Item = Self> {
-        (1..COUNT as u8).map(Self)
+        (1..COUNT as u8)
+            .filter(|&units| CLASS_FOR[usize::from(units)] == units)
+            .map(Self)
     }
 
     #[inline(always)]
@@ -74,6 +87,15 @@ mod tests {
                 Some(Class::of(len)),
                 Class::all().find(|class| class.size() >= len)
             );
+        }
+    }
+
+    #[test]
+    fn a_multiple_of_an_alignment_gets_slots_of_that_alignment() {
+        for align in (4..=10).map(|power| 1 << power) {
+            for len in (align..=SMALL_MAX).step_by(align) {
+                assert!(Class::of(len).size().is_multiple_of(align));
+            }
         }
     }
 

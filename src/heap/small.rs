@@ -10,12 +10,17 @@ use super::slab::Slab;
 use super::slot::Slot;
 use super::{arena, or_die, report_corruption, threads};
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 /// Empty slabs that a thread keeps, to spare the arena's lock when it frees and allocates in waves.
 pub const SPARE_SLABS: usize = 8;
 /// Frees of another thread's slots are sent when they amount to this, or when the slab changes.
 const BATCH_BYTES: usize = 8 << 10;
+
+/// A thread that frees more of other threads' slots than this, in a class that it allocates too,
+/// keeps them for itself. One that is handed just a few would share cache lines with their owner
+/// for as long as it reused them.
+const SENT_BEFORE_KEEPING: u8 = 32;
 
 /// A cache's slabs of one class, by their ids.
 pub struct Stock {
@@ -27,6 +32,8 @@ pub struct Stock {
     /// Another cache's slab, and the run of its slots that waits to be sent.
     outgoing_slab: AtomicU32,
     outgoing: AtomicU64,
+    /// How many slots this thread has sent home, up to the type's limit.
+    sent: AtomicU8,
 }
 
 impl Stock {
@@ -144,7 +151,10 @@ impl Cache {
         if let Some(slab) = threads::from_vacant(|vacant| vacant.give_up_slab(class, self)) {
             return Some(slab.take_free());
         }
-        let slab = self.take_spare()?;
+        // A class that has used up one slab is likely to use up the next.
+        let slab = self
+            .take_spare()
+            .or_else(|| self.new_slab(stock.fresh.get() != 0))?;
         if slab.open(class, self.address()).is_none() {
             self.keep_spare(slab);
             return None;
@@ -155,8 +165,9 @@ impl Cache {
 
     /// Passes a slab with free slots from this vacant cache to `heir`.
     fn give_up_slab(&self, class: Class, heir: &Cache) -> Option<Slab> {
-        self.collect_returned();
-        self.release_spares();
+        if self.needs_flush() {
+            self.flush();
+        }
         let stock = &self.stocks[class.index()];
         let slab = stock.take_first()?;
         if stock.fresh.get() == slab.id() {
@@ -167,10 +178,12 @@ impl Cache {
         Some(slab)
     }
 
+    fn new_slab(&self, dense: bool) -> Option<Slab> {
+        Slab::reserve(arena::allocate(self.arena.get(), SLAB, SLAB, dense)?.block)
+    }
+
     fn take_spare(&self) -> Option<Slab> {
-        let Some(count) = self.spare_count.get().checked_sub(1) else {
-            return Slab::reserve(arena::allocate(self.arena.get(), SLAB, SLAB)?.block);
-        };
+        let count = self.spare_count.get().checked_sub(1)?;
         self.spare_count.set(count);
         Slab::with_id(self.spare_slabs[count].get())
     }
@@ -186,10 +199,8 @@ impl Cache {
     }
 
     pub(super) fn release_spares(&self) {
-        while self.spare_count.get() != 0 {
-            if let Some(block) = self.take_spare().and_then(Slab::into_block) {
-                arena::release(block);
-            }
+        while let Some(block) = self.take_spare().and_then(Slab::into_block) {
+            arena::release(block);
         }
     }
 
@@ -216,7 +227,19 @@ impl Cache {
         if slab.owner() == self.address() {
             return self.push(slab, slot);
         }
+        let index = slab.class().index();
+        let sent = &self.stocks[index].sent;
+        if sent.get() >= SENT_BEFORE_KEEPING && self.bins[index].room.get() > 0 {
+            return self.push(slab, slot);
+        }
+        sent.set(sent.get().saturating_add(1));
         slab.mark(slot);
+        self.send_home(slab, slot);
+    }
+
+    /// Batches a marked slot for its slab's owner.
+    #[inline]
+    fn send_home(&self, slab: Slab, slot: Slot) {
         let stock = &self.stocks[slab.class().index()];
         if stock.outgoing_slab.get() != slab.id() {
             stock.send_outgoing();
@@ -236,7 +259,10 @@ impl Cache {
     }
 
     pub(super) fn send_all_outgoing(&self) {
-        self.stocks.iter().for_each(Stock::send_outgoing);
+        for stock in &self.stocks {
+            stock.send_outgoing();
+            stock.sent.set(0);
+        }
     }
 
     pub(super) fn collect_returned(&self) {
@@ -261,13 +287,17 @@ impl Cache {
                 if addr == 0 {
                     break;
                 }
-                let slab = Slab::holding(addr).filter(|slab| slab.owner() == self.address());
+                let slab = Slab::holding(addr);
                 let (slab, slot) = or_die(
                     slab.and_then(|slab| Some((slab, slab.slot_at(addr)?)))
                         .ok_or(Corrupt(addr)),
                 );
                 addr = next_of(slot);
-                self.put_back(slab, slot.addr(), slot, 1);
+                if slab.owner() == self.address() {
+                    self.put_back(slab, slot.addr(), slot, 1);
+                } else {
+                    self.send_home(slab, slot);
+                }
             }
         }
     }

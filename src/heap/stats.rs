@@ -64,7 +64,7 @@ pub fn stats() -> Stats {
         }
     });
     for cache in threads::all() {
-        unused += cache.medium.bytes.get();
+        unused += cache.medium.held_bytes();
         cached_slots(cache).for_each(|(slots, class)| count_free(slots, class));
     }
     stats.used_bytes = stats

@@ -121,14 +121,9 @@ impl System {
         }
     }
 
-    /// Huge pages suit slabs and small blocks, whose every page is touched. A large block may be a
-    /// coroutine's stack or a buffer that is mostly never written.
-    pub fn note_fresh_block(&mut self, size: usize) {
-        self.density += if size <= GRANULE {
-            size as isize
-        } else {
-            -4 * size as isize
-        };
+    /// Huge pages suit an arena whose every page is touched.
+    pub fn note_fresh_block(&mut self, size: usize, dense: bool) {
+        self.density += size as isize * if dense { 1 } else { -4 };
     }
 
     fn grow_by(&mut self, len: usize) -> Option<Growth> {

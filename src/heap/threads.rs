@@ -18,6 +18,9 @@ const LOST: u32 = u32::MAX - 1;
 /// How many caches one search for slabs, or for dead tenants, looks at.
 const PROBES: usize = 4;
 
+/// Vacant caches that stay as they are until the next sweep, for programs that replace threads often.
+const WARM_CACHES: usize = 4;
+
 const NEW_THREAD: usize = 0;
 /// The thread has finished, or a signal handler interrupted it while it used its cache.
 const UNAVAILABLE: usize = 1;
@@ -51,6 +54,11 @@ pub fn start(hot_paths: bool) {
 fn follow(link: &AtomicPtr<Cache>) -> Option<&'static Cache> {
     // SAFETY: links are null or point to caches, which are never freed.
     unsafe { link.load(Acquire).as_ref() }
+}
+
+/// How many caches have a thread.
+pub fn occupied() -> usize {
+    CACHE_COUNT.get().saturating_sub(VACANCIES.get())
 }
 
 pub fn all() -> impl Iterator<Item = &'static Cache> {
@@ -148,9 +156,13 @@ fn create(token: u32) -> Option<&'static Cache> {
 }
 
 fn vacate(cache: &'static Cache) {
-    cache.flush();
+    if VACANCIES.fetch_add(1, Relaxed) < WARM_CACHES {
+        cache.send_all_outgoing();
+        cache.is_warm.store(true, Relaxed);
+    } else {
+        cache.flush();
+    }
     cache.watch.set(0);
-    VACANCIES.fetch_add(1, Relaxed);
     cache.tenancy.pass_to(Tenancy::VACANT);
     CURSOR.store(ptr::from_ref(cache).cast_mut(), Release);
 }
@@ -175,13 +187,13 @@ unsafe extern "C" fn on_thread_exit(value: *mut c_void) {
 }
 
 /// Runs `work` on `cache` if it is vacant.
-fn visit<T>(cache: &Cache, work: impl FnOnce(&Cache) -> Option<T>) -> Option<T> {
+fn visit<T>(cache: &Cache, work: impl FnOnce(&Cache) -> T) -> Option<T> {
     if !cache.tenancy.take(Tenancy::VACANT, VISITOR) {
         return None;
     }
     let result = work(cache);
     cache.tenancy.pass_to(Tenancy::VACANT);
-    result
+    Some(result)
 }
 
 /// The first thing that `take` finds in one of a few vacant caches.
@@ -189,13 +201,13 @@ pub fn from_vacant<T>(take: impl Fn(&Cache) -> Option<T>) -> Option<T> {
     if VACANCIES.get() == 0 {
         return None;
     }
-    round().take(PROBES).find_map(|cache| visit(cache, &take))
+    round().take(PROBES).find_map(|cache| visit(cache, &take)?)
 }
 
-/// Takes in what other threads have returned to vacant caches.
+/// Flushes the vacant caches that are warm, or have had slots returned to them.
 pub fn flush_vacant() {
-    for cache in all().filter(|cache| !cache.inbox.is_empty()) {
-        visit(cache, |cache| Some(cache.flush()));
+    for cache in all().filter(|cache| cache.needs_flush()) {
+        visit(cache, Cache::flush);
     }
 }
 

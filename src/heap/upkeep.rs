@@ -73,11 +73,17 @@ impl Cache {
 
     /// Gives up all that the cache holds, except slabs that have live blocks.
     pub(super) fn flush(&self) {
-        self.send_all_outgoing();
         self.close_bins();
+        self.send_all_outgoing();
         self.collect_returned();
         self.medium.flush();
         self.release_spares();
+        self.is_warm.store(false, Relaxed);
+    }
+
+    /// For a vacant cache.
+    pub(super) fn needs_flush(&self) -> bool {
+        self.is_warm.load(Relaxed) || !self.inbox.is_empty()
     }
 }
 

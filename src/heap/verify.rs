@@ -31,7 +31,7 @@ fn verify_class(cache: &Cache, class: Class) -> Result<(), Corrupt> {
     verify_chain(
         bin.head.get(),
         (bin.capacity.get() - bin.room.get()) as usize,
-        is_ours,
+        |slab| slab.class() == class,
     )?;
     cache.stocks[class.index()].queue().try_for_each(|slab| {
         if !is_ours(slab) || !(1..slab.carved()).contains(&slab.used()) {

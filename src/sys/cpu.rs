@@ -36,3 +36,8 @@ pub fn thread_pointer() -> usize {
     };
     pointer
 }
+
+/// Moves the branch that calls it out of the straight line of a hot path.
+#[cold]
+#[inline(always)]
+pub fn rarely() {}

@@ -129,3 +129,17 @@ pub fn address_space_limit() -> Option<usize> {
     Some(soft_limit(libc::RLIMIT_AS).min(soft_limit(libc::RLIMIT_DATA)))
         .filter(|&limit| limit != usize::MAX)
 }
+
+/// Asks for huge pages, except around the first byte and `last`: a buffer or a stack of which only
+/// one end is used should stay small. Advice for a part would split the mapping, which could then
+/// not grow; so the ends are touched first, and their page tables keep huge pages out.
+///
+/// # Safety
+/// The range must be ours, with contents that are not needed.
+pub unsafe fn prefer_huge_pages_inside(range: Range<usize>, last: usize) {
+    for end in [range.start, last] {
+        // SAFETY: the caller's promise.
+        unsafe { (end as *mut u8).write_volatile(0) };
+    }
+    prefer_huge_pages(range);
+}

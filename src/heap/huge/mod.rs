@@ -1,0 +1,207 @@
+//! Huge blocks: a mapping each. Freed ones are kept for a while, but give way whenever the program
+//! needs other memory, so they add little to its peak.
+
+mod store;
+
+pub use store::cached_bytes;
+
+use super::arena;
+use super::counters::{self, Event};
+use super::mapping::{Mapping, Role, SMALLEST};
+use crate::sys::cpu;
+use crate::sys::lock::Lock;
+use crate::sys::memory::{self, HUGE_PAGE, PAGE};
+use crate::sys::relaxed::Plain;
+use core::ops::Range;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use store::Store;
+
+/// Beyond this, freed blocks go back to the kernel at once.
+const MOST_CACHED: usize = 512 << 20;
+/// Clearing a cached block touches all of it; a larger `calloc` is often used sparsely.
+const LARGEST_CLEARED: usize = 32 << 20;
+/// Huge pages are for a program's few large arrays. Many large blocks are more likely to be stacks
+/// or buffers of which little is used.
+const HUGE_PAGES_FROM: usize = 2 * HUGE_PAGE;
+const MOST_WITH_HUGE_PAGES: usize = 32;
+const REMEMBERED_FREES: usize = 16;
+
+struct Huge {
+    store: Store,
+    live: Totals,
+    /// The peak at which the arenas were last asked to give way.
+    peak_at_purge: usize,
+    /// So that a second free is called one, though the mapping may be gone.
+    last_freed: heapless::HistoryBuf<usize, REMEMBERED_FREES>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Totals {
+    pub blocks: usize,
+    pub bytes: usize,
+    pub peak_blocks: usize,
+    pub peak_bytes: usize,
+}
+
+static HUGE: Lock<Huge> = Lock::new(Huge {
+    store: Store::new(),
+    live: Totals {
+        blocks: 0,
+        bytes: 0,
+        peak_blocks: 0,
+        peak_bytes: 0,
+    },
+    peak_at_purge: 0,
+    last_freed: heapless::HistoryBuf::new(),
+});
+/// New pages that the arenas have touched since the cache last gave way.
+static OWED: AtomicUsize = AtomicUsize::new(0);
+
+/// The kernel aligns a mapping for huge pages only if its length is a multiple of them.
+fn mapped_len(len: usize) -> Option<usize> {
+    len.max(SMALLEST)
+        .checked_next_multiple_of(if len >= 8 * HUGE_PAGE {
+            HUGE_PAGE
+        } else {
+            PAGE
+        })
+}
+
+impl Huge {
+    /// Counts a change in the live blocks, and keeps the cache from raising their peak by much.
+    fn account(&mut self, blocks: isize, bytes: isize) {
+        let live = &mut self.live;
+        live.blocks = live.blocks.wrapping_add_signed(blocks);
+        live.bytes = live.bytes.wrapping_add_signed(bytes);
+        live.peak_blocks = live.peak_blocks.max(live.blocks);
+        live.peak_bytes = live.peak_bytes.max(live.bytes);
+        let room = live.peak_bytes + live.peak_bytes / 3 - live.bytes;
+        self.store.shed_to(room.min(MOST_CACHED));
+    }
+
+    fn suits_huge_pages(&self, len: usize) -> bool {
+        len >= HUGE_PAGES_FROM && self.live.blocks <= MOST_WITH_HUGE_PAGES
+    }
+
+    /// Whether the peak has risen enough for the arenas' idle pages to give way. It is true only a
+    /// logarithmic number of times, so a program that needs those pages again loses little.
+    fn has_outgrown_last_purge(&mut self) -> bool {
+        let outgrown = self.live.peak_bytes > self.peak_at_purge + self.peak_at_purge / 4;
+        if outgrown {
+            self.peak_at_purge = self.live.peak_bytes;
+        }
+        outgrown
+    }
+}
+
+/// A block, and the part of it that is known to be zero.
+pub fn allocate(wanted: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
+    let len = mapped_len(wanted)?;
+    counters::count(Event::CacheMiss);
+    let mut huge = HUGE.lock();
+    let reusable = align <= PAGE && !(will_clear && len > LARGEST_CLEARED) && len <= MOST_CACHED;
+    let reused = reusable.then(|| huge.store.reuse(len)).flatten();
+    let (mapping, dirty) = reused.or_else(|| Some((huge.store.map(len, align, Role::Live)?, 0)))?;
+    let range = mapping.range();
+    huge.account(1, range.len() as isize);
+    // A cleared block may be a sparse table.
+    if dirty < range.len() && !will_clear && huge.suits_huge_pages(wanted) {
+        // SAFETY: the block is new.
+        unsafe { memory::prefer_huge_pages_inside(range.clone(), range.start + wanted - 1) };
+    }
+    let purge = huge.has_outgrown_last_purge();
+    drop(huge);
+    if purge {
+        arena::purge(u64::MAX);
+    }
+    Some((range.start, range.start + dirty..range.end))
+}
+
+/// Frees a live block. Returns how many bytes are cached now.
+pub fn release(mapping: &'static Mapping) -> usize {
+    let mut huge = HUGE.lock();
+    // Two threads that free it at once have both seen it live.
+    if mapping.role() == Role::Live {
+        let range = mapping.range();
+        huge.last_freed.write(range.start);
+        mapping.notes.iter().for_each(|note| note.set(0));
+        huge.store.cache(mapping, cpu::ticks());
+        huge.account(-1, -(range.len() as isize));
+    }
+    cached_bytes()
+}
+
+/// Resizes a live block without copying it, and returns its address. `None` also if a copy to
+/// pages that are resident would cost less than new pages.
+pub fn resize(mapping: &'static Mapping, len: usize) -> Option<usize> {
+    let (old, len) = (mapping.range().len(), mapped_len(len)?);
+    if (old - old / 4..=old).contains(&len) {
+        return Some(mapping.range().start);
+    }
+    let mut huge = HUGE.lock();
+    let resized = if len < old {
+        huge.store.cache_surplus(mapping, len, cpu::ticks());
+        true
+    } else {
+        // Room to spare makes growth in small steps cheap, and costs only address space.
+        let roomy = mapped_len(len.max(old + old / 4))?;
+        huge.store.grow_in_place(mapping, roomy);
+        mapping.range().len() >= len
+            || !huge.store.has_cached(roomy)
+                && [roomy, len]
+                    .into_iter()
+                    .any(|len| huge.store.remap(mapping, len).is_some())
+    };
+    let range = mapping.range();
+    huge.account(0, range.len() as isize - old as isize);
+    // What grows is being filled. From this size on, a last huge page wastes little of it.
+    if range.len() > old && old >= 4 * HUGE_PAGE && huge.suits_huge_pages(len) {
+        memory::prefer_huge_pages(range.clone());
+    }
+    resized.then_some(range.start)
+}
+
+pub fn was_just_freed(addr: usize) -> bool {
+    HUGE.lock().last_freed.contains(&addr)
+}
+
+/// The arenas are about to touch `len` new bytes.
+#[inline]
+pub fn make_room_for(len: usize) {
+    if cached_bytes() != 0 && OWED.fetch_add(len, Relaxed) + len >= SMALLEST {
+        let mut huge = HUGE.lock();
+        huge.store
+            .shed_to(cached_bytes().saturating_sub(OWED.swap(0, Relaxed)));
+    }
+}
+
+/// Unmaps what has been cached since `deadline`. Returns its size.
+pub fn expire(deadline: u64) -> usize {
+    let mut huge = HUGE.lock();
+    let before = cached_bytes();
+    huge.store.expire(deadline);
+    before - cached_bytes()
+}
+
+/// Maps at least `len` bytes for a layer above to divide up.
+pub fn map_pool(len: usize, align: usize) -> Option<&'static Mapping> {
+    HUGE.lock().store.map(mapped_len(len)?, align, Role::Pool)
+}
+
+/// # Safety
+/// Nothing may use the pool's memory any more.
+pub unsafe fn unmap_pool(mapping: &'static Mapping) {
+    HUGE.lock().store.unmap(mapping);
+}
+
+pub fn totals() -> Totals {
+    HUGE.lock().live
+}
+
+pub fn hold() {
+    HUGE.hold();
+}
+
+pub fn release_hold() {
+    HUGE.release();
+}
