@@ -101,3 +101,17 @@ impl Allocator {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_program_that_keeps_its_own_allocator_is_refused() {
+        let redis = Job::new("/".as_ref(), &["/usr/bin/redis-server"]);
+        Allocator::glibc().ensure_serves(&redis).unwrap();
+        let no_allocator = Allocator::system("libm", "libm.so.6");
+        let error = no_allocator.ensure_serves(&redis).unwrap_err().to_string();
+        assert!(error.contains("libjemalloc"), "{error}");
+    }
+}
