@@ -91,7 +91,7 @@ fn scope_flags() -> [Arg; 3] {
 fn rows() -> impl Iterator<Item = &'static Row> {
     TABLE
         .iter()
-        .filter(|row| !["records", "symbolize", "trace"].contains(&row.name))
+        .filter(|row| !["records", "profile", "symbolize", "trace"].contains(&row.name))
 }
 
 fn option_flag(row: &'static Row) -> Arg {
@@ -126,17 +126,23 @@ fn option_flag(row: &'static Row) -> Arg {
     }
 }
 
-pub fn command() -> Command {
-    let program = Arg::new("CMD")
+pub fn program() -> Arg {
+    Arg::new("CMD")
         .help("The program and its arguments")
-        .value_parser(value_parser!(OsString));
+        .value_parser(value_parser!(OsString))
+        .required(true)
+        .num_args(1..)
+        .trailing_var_arg(true)
+}
+
+pub fn command() -> Command {
     let run = Command::new("run")
         .about("Check CMD and every process that it starts")
         .args(output_flags())
         .args(analysis_flags())
         .args(scope_flags())
         .args(rows().map(option_flag))
-        .arg(program.required(true).num_args(1..).trailing_var_arg(true));
+        .arg(program());
     let scan = Command::new("scan")
         .about("Report the leaks of a process that is running under heapward")
         .args(output_flags())
@@ -172,6 +178,7 @@ pub fn command() -> Command {
         .subcommand_required(true)
         .subcommands([run, scan, report])
         .subcommands([crate::record::command(), crate::replay::command()])
+        .subcommands([crate::profile::command(), crate::compare::command()])
         .subcommand(Command::new("library-path").about("Print the library's path, for LD_PRELOAD"))
 }
 

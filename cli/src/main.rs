@@ -8,6 +8,7 @@ mod merge;
 mod model;
 mod output;
 mod page;
+mod profile;
 mod record;
 mod replay;
 mod run;
@@ -71,6 +72,8 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
     };
     match matches.subcommand() {
         Some(("run", matches)) => run::run(matches, &dialect),
+        Some(("profile", matches)) => profile::run(matches),
+        Some(("compare", matches)) => compare::run(matches),
         Some(("scan", matches)) => {
             let [pid, seconds] =
                 ["PID", "timeout"].map(|name| args::values::<u32>(matches, name)[0]);

@@ -157,7 +157,7 @@ fn print() {
         "throughput",
         format_args!("{} calls per second of the run", Grouped(rate as u64)),
     );
-    let [minor, major] = process::page_faults();
+    let [minor, major] = process::page_faults(libc::RUSAGE_SELF);
     // A signal handler that exits may have interrupted the holder of an arena.
     let may_lock = !crate::sys::lock::held_by_this_thread();
     let work = Work {

@@ -19,7 +19,7 @@ use scope::Standing;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 use stream::Life;
-pub use stream::{Records, Stream};
+pub use stream::{Records, Stream, quoted};
 pub use symbols::{Symbols, original};
 
 #[derive(Default)]

@@ -113,16 +113,21 @@ impl<'a> Life<'a> {
             .strip_suffix(&[0])
             .unwrap_or(arguments)
             .split(|&byte| byte == 0);
-        let quoted = words.map(|word| {
-            let word = String::from_utf8_lossy(word);
-            let is_plain = |letter: char| letter.is_alphanumeric() || "-_./=:,+@%".contains(letter);
-            match shlex::try_quote(&word) {
-                Ok(quoted) if word.is_empty() || !word.chars().all(is_plain) => quoted.into_owned(),
-                _ => word.to_string(),
-            }
-        });
-        quoted.collect::<Vec<_>>().join(" ")
+        quoted(words)
     }
+}
+
+/// As a shell would take them.
+pub fn quoted<'a>(words: impl Iterator<Item = &'a [u8]>) -> String {
+    let quoted = words.map(|word| {
+        let word = String::from_utf8_lossy(word);
+        let is_plain = |letter: char| letter.is_alphanumeric() || "-_./=:,+@%".contains(letter);
+        match shlex::try_quote(&word) {
+            Ok(quoted) if word.is_empty() || !word.chars().all(is_plain) => quoted.into_owned(),
+            _ => word.to_string(),
+        }
+    });
+    quoted.collect::<Vec<_>>().join(" ")
 }
 
 #[derive(Default)]

@@ -2,7 +2,7 @@
 
 use libc::{SIG_DFL, SIG_IGN, SIG_SETMASK, SIGCHLD, SIGPIPE, sigset_t};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::Command;
+use std::process::{Command, ExitStatus};
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{io, mem};
@@ -20,6 +20,8 @@ const FORWARDED: [i32; 10] = [
     libc::SIGCONT,
     libc::SIGWINCH,
 ];
+
+const ENDING: [i32; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
 
 static IGNORED_SIGPIPE: AtomicBool = AtomicBool::new(false);
 
@@ -47,6 +49,9 @@ pub struct Ending {
     pub pid: u32,
     /// As a shell would give it.
     pub status: u8,
+    pub usage: libc::rusage,
+    /// The first signal that asked us to stop.
+    pub interruption: Option<i32>,
 }
 
 impl HeldSignals {
@@ -86,22 +91,34 @@ impl HeldSignals {
                 Ok(())
             });
         }
-        let mut child = command.spawn()?;
+        let (pid, mut interruption) = (command.spawn()?.id(), None);
         loop {
-            self.forward_next(child.id() as i32);
-            if let Some(status) = child.try_wait()? {
-                let status = status
-                    .code()
-                    .unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
-                return Ok(Ending {
-                    pid: child.id(),
-                    status: status as u8,
-                });
+            let signal = self.forward_next(pid as i32);
+            interruption = interruption.or(ENDING.contains(&signal).then_some(signal));
+            // SAFETY: a plain C structure.
+            let (mut status, mut usage) = (0, unsafe { mem::zeroed() });
+            // SAFETY: the kernel fills in both.
+            match unsafe { libc::wait4(pid as i32, &mut status, libc::WNOHANG, &mut usage) } {
+                0 => continue,
+                -1 => return Err(io::Error::last_os_error()),
+                _ => {}
             }
+            let status = ExitStatus::from_raw(status);
+            let status = status
+                .code()
+                .unwrap_or_else(|| 128 + status.signal().unwrap_or(0))
+                as u8;
+            return Ok(Ending {
+                pid,
+                status,
+                usage,
+                interruption,
+            });
         }
     }
 
-    fn forward_next(&self, child: i32) {
+    /// Returns the signal that came.
+    fn forward_next(&self, child: i32) -> i32 {
         // SAFETY: a plain C structure, which the kernel fills in; the child is not yet waited for,
         // so its id is still its own.
         unsafe {
@@ -119,6 +136,7 @@ impl HeldSignals {
             if signal > 0 && signal != SIGCHLD && is_new_to_child {
                 libc::kill(child, signal);
             }
+            signal
         }
     }
 }

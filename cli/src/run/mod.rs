@@ -10,10 +10,11 @@ use crate::output::{self, summary};
 use crate::valgrind::Dialect;
 use crate::{FAILURE, FINDINGS, args};
 use anyhow::{Context, Result};
+pub use child::HeldSignals;
 use clap::ArgMatches;
-pub use directory::find_library;
+pub use directory::{RunDirectory, find_library};
 pub use program::Program;
-pub use settings::Settings;
+pub use settings::{Settings, preload};
 use std::fs;
 use std::io::{self, IsTerminal, Write};
 

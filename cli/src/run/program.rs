@@ -21,7 +21,7 @@ const CANNOT_EXECUTE: u8 = 126;
 const NOT_FOUND: u8 = 127;
 
 pub struct Program {
-    words: Vec<OsString>,
+    pub words: Vec<OsString>,
     here: PathBuf,
     search: OsString,
 }
@@ -42,6 +42,10 @@ impl Program {
             here: env::current_dir().unwrap_or_default(),
             search: env::var_os("PATH").unwrap_or("/bin:/usr/bin".into()),
         }
+    }
+
+    pub fn command_line(&self) -> String {
+        analysis::quoted(self.words.iter().map(|word| word.as_bytes()))
     }
 
     pub fn launch(&self) -> Launch<'_> {

@@ -6,6 +6,7 @@ use crate::sys::process::files::{self, Owned, Text};
 use crate::sys::{options, process, thread};
 use bytemuck::Pod;
 use core::fmt::Write;
+use core::ops::Range;
 use core::sync::atomic::{Ordering::Release, compiler_fence};
 use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, MAGIC, Site};
 use heapward_wire::record::{Location, Module, Record};
@@ -18,6 +19,10 @@ pub struct Store {
     start: usize,
     mapped: usize,
     limit: usize,
+    /// The last page that was found writable.
+    reached: usize,
+    /// The minor and major page faults that new pages of the file have cost.
+    pub own_faults: [u64; 2],
     /// The modules that were written last, by address, and their keys. One that drops out is just
     /// written again.
     modules: heapless::HistoryBuf<(usize, u32), 128>,
@@ -39,12 +44,15 @@ impl Store {
             start,
             mapped: FIRST_MAPPING,
             limit,
+            reached: usize::MAX,
+            own_faults: [0; 2],
             modules: heapless::HistoryBuf::new(),
         };
         let ledger = &mut store.reach::<Ledger>(0, 1)?[0];
         (ledger.pid, ledger.started_at) = (pid.into(), now);
         ledger.entries_end = ENTRIES_AT as u64;
         ledger.magic = MAGIC;
+        store.own_faults = [0; 2];
         Some(store)
     }
 
@@ -57,16 +65,27 @@ impl Store {
                 unsafe { memory::remap(self.start, self.mapped, end.next_power_of_two()) }?;
             self.mapped = end.next_power_of_two();
         }
-        let mut pages = (at & !(PAGE - 1)..end).step_by(PAGE);
+        let pages = at / PAGE..end.div_ceil(PAGE);
+        if pages != (self.reached..self.reached.wrapping_add(1)) {
+            self.touch(pages)?;
+        }
+        // SAFETY: the bytes are mapped and writable, and only this store reaches them.
+        let bytes =
+            unsafe { core::slice::from_raw_parts_mut((self.start + at) as *mut u8, end - at) };
+        Some(bytemuck::cast_slice_mut(bytes))
+    }
+
+    /// Fails where a store would raise SIGBUS.
+    fn touch(&mut self, mut pages: Range<usize>) -> Option<()> {
+        let (before, last) = (process::page_faults(libc::RUSAGE_THREAD), pages.end - 1);
         pages
-            .all(|page| files::can_store(self.start + page))
-            .then(|| {
-                // SAFETY: the bytes are mapped and writable, and only this store reaches them.
-                let bytes = unsafe {
-                    core::slice::from_raw_parts_mut((self.start + at) as *mut u8, end - at)
-                };
-                bytemuck::cast_slice_mut(bytes)
-            })
+            .all(|page| files::can_store(self.start + page * PAGE))
+            .then_some(())?;
+        let after = process::page_faults(libc::RUSAGE_THREAD);
+        self.own_faults =
+            [0, 1].map(|kind| self.own_faults[kind] + after[kind].saturating_sub(before[kind]));
+        self.reached = last;
+        Some(())
     }
 
     #[inline(always)]

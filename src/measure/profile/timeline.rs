@@ -38,7 +38,7 @@ impl Timeline {
         Self {
             started: cpu::ticks(),
             due: 0,
-            faults_before: process::page_faults(),
+            faults_before: process::page_faults(libc::RUSAGE_SELF),
             next_peak: 1,
         }
     }
@@ -70,13 +70,13 @@ impl Timeline {
 
     #[cold]
     pub fn survey(&mut self, store: &mut Store, small: SmallBlocks, draws_map: bool) {
-        let (began, ledger) = (cpu::ticks(), store.ledger());
+        let (began, own_faults, ledger) = (cpu::ticks(), store.own_faults, store.ledger());
         ledger.elapsed = process::now() - ledger.started_at;
         ledger.elapsed_ticks = began.wrapping_sub(self.started);
         ledger.activity = counters::read();
-        let [minor, major] = process::page_faults();
-        ledger.minor_faults = minor.saturating_sub(self.faults_before[0]);
-        ledger.major_faults = major.saturating_sub(self.faults_before[1]);
+        let [minor, major] = process::page_faults(libc::RUSAGE_SELF);
+        ledger.minor_faults = minor.saturating_sub(self.faults_before[0] + own_faults[0]);
+        ledger.major_faults = major.saturating_sub(self.faults_before[1] + own_faults[1]);
         let sample = Sample {
             time: ledger.elapsed,
             live_bytes: ledger.live_bytes,

@@ -26,12 +26,12 @@ pub fn now() -> u64 {
     time[0] * 1_000_000_000 + time[1]
 }
 
-/// The minor and the major page faults so far.
-pub fn page_faults() -> [u64; 2] {
+/// The minor and the major page faults so far, of `RUSAGE_SELF` or `RUSAGE_THREAD`.
+pub fn page_faults(whose: i32) -> [u64; 2] {
     // SAFETY: a plain C structure, which the kernel fills in.
     let usage = unsafe {
         let mut usage: libc::rusage = core::mem::zeroed();
-        let _ = permitted!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage);
+        let _ = permitted!(Sysno::getrusage, whose, &raw mut usage);
         usage
     };
     [usage.ru_minflt as u64, usage.ru_majflt as u64]
