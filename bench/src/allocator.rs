@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use heapward_suite::{Run, library_path};
+use heapward_suite::{Run, command_path, library_path};
 
 use crate::job::Job;
 
@@ -22,6 +22,8 @@ pub struct Allocator {
     pub library: PathBuf,
     /// `HEAPWARD_OPTIONS`, which the others ignore.
     pub options: String,
+    /// A command that runs the job and preloads the library itself. Its cost counts too.
+    pub launcher: Vec<String>,
 }
 
 impl Allocator {
@@ -30,6 +32,7 @@ impl Allocator {
             name: name.to_owned(),
             library: Path::new(SYSTEM_LIBRARIES).join(file),
             options: String::new(),
+            launcher: Vec::new(),
         }
     }
 
@@ -47,6 +50,17 @@ impl Allocator {
                 name: name.to_owned(),
                 library: library_path(),
                 options: format!("mode={name}"),
+                launcher: Vec::new(),
+            },
+            // The trace is left in the job's directory.
+            "record" => Self {
+                name: name.to_owned(),
+                launcher: vec![
+                    command_path().display().to_string(),
+                    "record".into(),
+                    "--".into(),
+                ],
+                ..Self::named("fast")?
             },
             _ => {
                 let peer = PEERS.iter().find(|peer| peer.0 == name);
@@ -67,10 +81,19 @@ impl Allocator {
             name: name.to_owned(),
             library: std::path::absolute(path)?,
             options: options.to_owned(),
+            launcher: Vec::new(),
         })
     }
 
     pub fn command(&self, job: &Job) -> Command {
+        if self.launcher.is_empty() {
+            self.preloaded(job)
+        } else {
+            job.command(&self.launcher)
+        }
+    }
+
+    fn preloaded(&self, job: &Job) -> Command {
         let mut command = job.command(&[]);
         command
             .env("LD_PRELOAD", &self.library)
@@ -83,7 +106,7 @@ impl Allocator {
         let (library, program) = (self.library.display().to_string(), &job.words[0]);
         ensure!(self.library.exists(), "{library} does not exist");
         let trace = self
-            .command(job)
+            .preloaded(job)
             .envs(["LD_TRACE_LOADED_OBJECTS", "LD_WARN", "LD_BIND_NOW"].map(|name| (name, "1")))
             .env("LD_DEBUG", "bindings")
             .run();

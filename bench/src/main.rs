@@ -35,7 +35,7 @@ struct Arguments {
     /// Names of workloads, or `real` or `stress`
     #[arg(short, long, value_delimiter = ',')]
     workloads: Vec<String>,
-    /// What to compare with glibc; `guard` and `lsan` are known too
+    /// What to compare with glibc; `guard`, `lsan` and `record` are known too
     #[arg(
         short,
         long,
