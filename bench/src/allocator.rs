@@ -97,7 +97,9 @@ impl Allocator {
         let mut command = job.command(&[]);
         command
             .env("LD_PRELOAD", &self.library)
-            .env("HEAPWARD_OPTIONS", &self.options);
+            .env("HEAPWARD_OPTIONS", &self.options)
+            // Leaks must not look like a failed run.
+            .env("LSAN_OPTIONS", "exitcode=0");
         command
     }
 

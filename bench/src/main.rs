@@ -22,6 +22,8 @@ enum Part {
     Start,
     /// Time per call on large and on fragmented heaps
     Scaling,
+    /// The leak scan of ten million blocks, in `check` mode and by LeakSanitizer
+    Leaks,
     /// Only set the workloads up and print their command lines, for a profiler
     Commands,
 }
@@ -30,7 +32,7 @@ enum Part {
 #[derive(Parser)]
 #[command(name = "scripts/bench")]
 struct Arguments {
-    /// [default: workloads, start and scaling; with --workloads, only the first]
+    /// [default: all but `commands`; with --workloads, only the first]
     parts: Vec<Part>,
     /// Names of workloads, or `real` or `stress`
     #[arg(short, long, value_delimiter = ',')]
@@ -60,7 +62,7 @@ struct Arguments {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let parts = match (&arguments.parts[..], &arguments.workloads[..]) {
-        ([], []) => &[Part::Workloads, Part::Start, Part::Scaling][..],
+        ([], []) => &[Part::Workloads, Part::Start, Part::Scaling, Part::Leaks][..],
         ([], _) => &[Part::Workloads],
         (parts, _) => parts,
     };
@@ -90,6 +92,7 @@ fn main() -> Result<()> {
         Part::Workloads => session.compare_workloads(),
         Part::Start => session.compare_starts(),
         Part::Scaling => session.compare_heap_sizes(),
+        Part::Leaks => session.compare_leak_scans(),
         Part::Commands => session.print_commands(),
     })
 }

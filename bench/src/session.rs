@@ -1,7 +1,8 @@
-//! The three parts of the benchmark.
+//! The parts of the benchmark.
 
 use std::fs;
 use std::path::PathBuf;
+use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result, ensure};
 use heapward_bench::allocator::Allocator;
@@ -20,6 +21,7 @@ const HEAPS: [(&str, &[&str]); 4] = [
     ("10,000,000 live blocks", &["10000000"]),
     ("500,000 holes", &["1000000", "fragmented"]),
 ];
+const SCANNED_SHAPES: [&str; 5] = ["array", "list", "shuffled", "one-lost", "all-lost"];
 
 pub struct Session {
     /// glibc first.
@@ -85,13 +87,39 @@ impl Session {
             let job = probe("call_cost", arguments)?;
             let times = interleave(&job, &self.allocators, self.rounds, |allocator| {
                 measure(&job, allocator)?;
-                Ok(fs::read_to_string(output_path(&job))?.trim().parse()?)
+                printed_number(&job)
             })?;
             sheet.add(
                 label,
                 times
                     .into_iter()
                     .map(|times| format!("{:.1}", median(times))),
+            );
+        }
+        sheet.print();
+        Ok(())
+    }
+
+    pub fn compare_leak_scans(&self) -> Result<()> {
+        let checkers = [Allocator::named("lsan")?, Allocator::named("check")?];
+        let blocks = match self.size {
+            Size::Full => "10000000",
+            Size::Small => "100000",
+        };
+        let mut sheet = Sheet::new(&format!("Leak scan of {blocks} blocks, s"), &checkers);
+        for shape in SCANNED_SHAPES {
+            eprintln!("scanning {shape}");
+            let job = probe("leak_scan", &[shape, blocks])?;
+            let times = interleave(&job, &checkers, self.rounds, |checker| {
+                measure(&job, checker)?;
+                let ended = UNIX_EPOCH.elapsed()?.as_secs_f64();
+                Ok(ended - printed_number(&job)? / 1e9)
+            })?;
+            sheet.add(
+                shape,
+                times
+                    .into_iter()
+                    .map(|times| format!("{:.2}", median(times))),
             );
         }
         sheet.print();
@@ -144,6 +172,10 @@ fn interleave<T>(
 fn medians(samples: &[Vec<Sample>], figure: impl Fn(&Sample) -> f64) -> Vec<f64> {
     let one = |runs: &Vec<Sample>| median(runs.iter().map(&figure).collect());
     samples.iter().map(one).collect()
+}
+
+fn printed_number(job: &Job) -> Result<f64> {
+    Ok(fs::read_to_string(output_path(job))?.trim().parse()?)
 }
 
 fn probe(name: &str, arguments: &[&str]) -> Result<Job> {

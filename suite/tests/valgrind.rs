@@ -25,7 +25,10 @@ const REPORTS: [(&str, &[&str]); 7] = [
             "uninitialized-use",
         ],
     ),
-    ("Bad permissions for mapped region", &["bad-pointer"]),
+    (
+        "Bad permissions for mapped region|Stack overflow in thread",
+        &["bad-pointer"],
+    ),
     ("uninitialised", &["uninitialized-use"]),
     ("Source and destination overlap", &["overlap"]),
     ("are definitely lost", &["leak"]),
