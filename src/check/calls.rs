@@ -1,6 +1,7 @@
 //! Allocating, freeing and resizing checked blocks.
 
 use super::block::{Block, Home, PAINTED, REAR_CANARY, find};
+use super::bounds::recent;
 use super::guard;
 use super::misuse;
 use super::paint::Contents;
@@ -132,6 +133,9 @@ fn publish(room: Room, lead: usize, request: Request) -> usize {
     block.paint_new(request.contents);
     // Release: whoever sees the block live sees its canaries.
     room.note.store(record.0, Release);
+    if room.second_note.is_some() {
+        recent::allocated(block.start..block.end());
+    }
     block.start
 }
 
@@ -187,6 +191,9 @@ fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
         block.report_damage(Moment::Release(by), Some(event), true);
     }
     block.set_release(Record::new(State::Freed, by, event));
+    if !matches!(block.home, Home::Room(room) if room.second_note.is_none()) {
+        recent::freed(block.start..block.end());
+    }
     match (block.home, Quarantine::of(cache)) {
         (Home::Guarded(slot), _) => guard::release(slot),
         (Home::Room(_), Some(quarantine)) => quarantine.admit(cache, block),
@@ -282,6 +289,7 @@ fn resize_in_place(old: Block, request: Request, event: Event) -> bool {
         record: request.record,
         ..old
     };
+    recent::resized(old.end(), new.end());
     new.paint_canaries();
     note.store(extent.in_second_note(), Release);
     new.fill(old.size.min(new.size)..new.size);

@@ -4,26 +4,30 @@
 use super::Wrapper;
 use super::table as wrappers;
 use crate::check::bounds::Outcome;
-use crate::check::bounds::room::{UNLIMITED, readable, writable};
+use crate::check::bounds::room::{self, UNLIMITED};
 use crate::check::bounds::searches::FIRST_WINDOW;
 use crate::sys::bytes;
 use crate::sys::entry::Caller;
 use crate::sys::symbols::hook::Registers;
+use heapward_wire::finding::Access;
+
+/// A fortified call comes here only if its length is within its object's size, so that size can be
+/// replaced with one that is sure to pass.
+const OBJECT_SIZE: usize = UNLIMITED;
 
 impl Wrapper {
     #[inline(always)]
     fn forward(&self, a: usize, b: usize, c: usize) -> usize {
-        type Function = unsafe extern "C" fn(usize, usize, usize) -> usize;
-        // SAFETY: a short path is installed only after the look-up, for a function of this type.
-        unsafe { core::mem::transmute::<usize, Function>(self.signature.next.known())(a, b, c) }
-    }
-
-    #[inline(always)]
-    fn forward_if(&'static self, is_safe: bool, [a, b, c]: [usize; 3], caller: Caller) -> usize {
-        if is_safe {
-            self.forward(a, b, c)
-        } else {
-            in_doubt(a, b, c, caller, self)
+        type Function = unsafe extern "C" fn(usize, usize, usize, usize) -> usize;
+        // SAFETY: a short path is installed only after the look-up, for a function that takes no
+        // more than these.
+        unsafe {
+            core::mem::transmute::<usize, Function>(self.signature.next.known())(
+                a,
+                b,
+                c,
+                OBJECT_SIZE,
+            )
         }
     }
 }
@@ -38,7 +42,7 @@ extern "C" fn in_doubt(
     caller: Caller,
     wrapper: &'static Wrapper,
 ) -> usize {
-    let mut registers = Registers::new([a, b, c, 0, 0, 0]);
+    let mut registers = Registers::new([a, b, c, OBJECT_SIZE, 0, 0]);
     match wrapper.judge(&mut registers, caller) {
         Outcome::Forward => {
             let [a, b, c, ..] = registers.integers;
@@ -46,6 +50,16 @@ extern "C" fn in_doubt(
         }
         Outcome::Return(result) => result,
     }
+}
+
+#[inline(always)]
+fn readable(addr: usize, caller: Caller) -> usize {
+    room::at_least(Access::Read, addr, caller)
+}
+
+#[inline(always)]
+fn writable(addr: usize, caller: Caller) -> usize {
+    room::at_least(Access::Write, addr, caller)
 }
 
 #[inline(always)]
@@ -60,49 +74,46 @@ fn can_copy(to: usize, from: usize, len: usize, caller: Caller) -> bool {
 
 /// Whether the string is one that we cannot judge, or ends soon inside its block.
 #[inline(always)]
-fn ends_soon(start: usize, caller: Caller) -> bool {
+fn ends_soon(start: usize, _: usize, _: usize, caller: Caller) -> bool {
     let room = readable(start, caller);
     let window = room.min(FIRST_WINDOW);
     // SAFETY: within the room.
     room == UNLIMITED || unsafe { bytes::strnlen(start, window) } < window
 }
 
-pub extern "C" fn memcpy(to: usize, from: usize, len: usize, caller: Caller) -> usize {
-    wrappers::memcpy::WRAPPER.forward_if(can_copy(to, from, len, caller), [to, from, len], caller)
-}
-
-pub extern "C" fn memmove(to: usize, from: usize, len: usize, caller: Caller) -> usize {
-    wrappers::memmove::WRAPPER.forward_if(can_move(to, from, len, caller), [to, from, len], caller)
-}
-
-pub extern "C" fn memset(to: usize, byte: usize, len: usize, caller: Caller) -> usize {
-    wrappers::memset::WRAPPER.forward_if(len <= writable(to, caller), [to, byte, len], caller)
+#[inline(always)]
+fn can_fill(to: usize, _: usize, len: usize, caller: Caller) -> bool {
+    len <= writable(to, caller)
 }
 
 #[inline(always)]
-fn compare(wrapper: &'static Wrapper, [left, right, len]: [usize; 3], caller: Caller) -> usize {
-    let is_safe = len <= readable(left, caller) && len <= readable(right, caller);
-    wrapper.forward_if(is_safe, [left, right, len], caller)
+fn can_search(start: usize, _: usize, len: usize, caller: Caller) -> bool {
+    len <= readable(start, caller)
 }
 
-pub extern "C" fn memcmp(left: usize, right: usize, len: usize, caller: Caller) -> usize {
-    compare(&wrappers::memcmp::WRAPPER, [left, right, len], caller)
+#[inline(always)]
+fn can_compare(left: usize, right: usize, len: usize, caller: Caller) -> bool {
+    len <= readable(left, caller) && len <= readable(right, caller)
 }
 
-pub extern "C" fn bcmp(left: usize, right: usize, len: usize, caller: Caller) -> usize {
-    compare(&wrappers::bcmp::WRAPPER, [left, right, len], caller)
+/// Defines short paths that go on to libc if their test passes.
+macro_rules! forward_if {
+    ($($($name:ident),+: $test:path;)*) => {$($(
+        pub extern "C" fn $name(a: usize, b: usize, c: usize, caller: Caller) -> usize {
+            let wrapper = &wrappers::$name::WRAPPER;
+            let is_safe = $test(a, b, c, caller);
+            if is_safe { wrapper.forward(a, b, c) } else { in_doubt(a, b, c, caller, wrapper) }
+        }
+    )+)*};
 }
 
-pub extern "C" fn strncmp(left: usize, right: usize, limit: usize, caller: Caller) -> usize {
-    compare(&wrappers::strncmp::WRAPPER, [left, right, limit], caller)
-}
-
-pub extern "C" fn memchr(start: usize, byte: usize, len: usize, caller: Caller) -> usize {
-    wrappers::memchr::WRAPPER.forward_if(len <= readable(start, caller), [start, byte, len], caller)
-}
-
-pub extern "C" fn strchr(start: usize, letter: usize, _: usize, caller: Caller) -> usize {
-    wrappers::strchr::WRAPPER.forward_if(ends_soon(start, caller), [start, letter, 0], caller)
+forward_if! {
+    memcpy, __memcpy_chk: can_copy;
+    memmove, __memmove_chk: can_move;
+    memset, __memset_chk: can_fill;
+    memcmp, bcmp, strncmp: can_compare;
+    memchr: can_search;
+    strchr: ends_soon;
 }
 
 pub extern "C" fn strlen(start: usize, _: usize, _: usize, caller: Caller) -> usize {

@@ -10,12 +10,12 @@ use core::sync::atomic::AtomicPtr;
 /// `name: check;` exports a function. After the name, `[N]` says that argument N is the object size
 /// of a `_chk` function, and `(short)` that there is a short path of the same name.
 macro_rules! wrappers {
-    (unit = $unit:expr; $($($name:ident $([$size_at:literal])? $(($short:ident))?),+: $check:expr;)*) => {$($(
+    (unit = $unit:expr; $($($name:ident $([$size_at:literal])? $(($short:ident $($fortified:ident)?))?),+: $check:expr;)*) => {$($(
         pub mod $name {
             use super::*;
 
             export_hook!($name, WRAPPER, general => enter);
-            $(short_entry!($short => short_paths::$name);)?
+            $(short_entry!($($fortified)? $short => short_paths::$name, general);)?
 
             pub static WRAPPER: Wrapper = Wrapper {
                 target: AtomicPtr::new(general as *mut ()),
@@ -47,12 +47,12 @@ const INPUT: bool = true;
 wrappers! {
     unit = 1;
 
-    memcpy(short), __memcpy_chk[3]: memory::copy;
+    memcpy(short), __memcpy_chk[3](short fortified): memory::copy;
     mempcpy, __mempcpy, __mempcpy_chk[3]: memory::copy_to_end;
-    memmove(short), __memmove_chk[3]: memory::shift::<0>;
+    memmove(short), __memmove_chk[3](short fortified): memory::shift::<0>;
     bcopy: memory::shift::<1>;
     memccpy: memory::copy_until;
-    memset(short), __memset_chk[3]: memory::fill;
+    memset(short), __memset_chk[3](short fortified): memory::fill;
     bzero, explicit_bzero, __explicit_bzero_chk[2]: memory::zero;
     memcmp(short), bcmp(short), __memcmpeq: memory::compare;
     memchr(short): memory::find;

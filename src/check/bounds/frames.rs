@@ -9,18 +9,15 @@ use crate::stack::{self, Holder, threads};
 use crate::sys::entry::Caller;
 use crate::sys::{loader, options, signal};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use heapward_wire::finding::Access;
 
 const WORD: usize = size_of::<usize>();
 
 thread_word!(
-    /// The lowest address of the stack that is checked.
+    /// The lowest address of the stack that is checked; zero until `watch`.
     WatchedStart
 );
-thread_word!(
-    /// That stack's size, inverted: in a new thread every address then gets a closer look, and
-    /// the first of these finds the stack.
-    WatchedSizeInverted
-);
+thread_word!(WatchedSize);
 
 /// A site's writes within one stretch of this many bytes share an entry.
 const STRETCH: usize = 256;
@@ -59,40 +56,50 @@ impl Key {
     /// Ties an entry to its key and to the word now at `end`, which must be in this thread's stack.
     #[inline(always)]
     fn seal(self, end: usize) -> u64 {
-        // SAFETY: the stack is mapped from the stack pointer to its top.
+        // SAFETY: the stack is mapped from a buffer in it to its top.
         let word = unsafe { (end as *const u64).read_unaligned() };
-        ((self.0 >> 29) ^ word) << SEAL_SHIFT
+        ((self.0 >> 29) ^ word) & (u64::MAX >> SEAL_SHIFT)
+    }
+}
+
+/// Finds this thread's stack, the first time.
+#[inline]
+pub fn watch() {
+    if WatchedStart::get() == 0 {
+        let watched = options::get()
+            .stack_checks
+            .then(threads::own)
+            .unwrap_or(1..1);
+        WatchedStart::set(watched.start);
+        WatchedSize::set(watched.len());
     }
 }
 
 #[inline(always)]
-fn is_watched(addr: usize) -> bool {
-    addr.wrapping_sub(WatchedStart::get()) < !WatchedSizeInverted::get()
+pub fn is_watched(addr: usize) -> bool {
+    addr.wrapping_sub(WatchedStart::get()) < WatchedSize::get()
 }
 
+/// The bytes that are known to be safe at an address that is watched; 0 if it needs a closer look.
 #[inline(always)]
-pub fn may_be_dead(addr: usize, caller: Caller) -> bool {
-    addr < caller.stack_pointer() && is_watched(addr)
-}
-
-/// The bytes that may be written at `addr` by what the cache knows; 0 if it knows nothing.
-#[inline(always)]
-pub fn remembered_room(addr: usize, caller: Caller) -> usize {
-    if !is_watched(addr) {
-        return UNLIMITED;
-    }
+pub fn known_room(access: Access, addr: usize, caller: Caller) -> usize {
     let sp = caller.stack_pointer();
+    if access != Access::Write {
+        // Reading across live frames is legitimate: collectors and coroutines do it.
+        return if addr >= sp { UNLIMITED } else { 0 };
+    }
     let offset = addr.wrapping_sub(sp);
     let key = Key::new(offset, caller);
     let entry = key.entry().load(Relaxed);
     let distance = (entry >> DISTANCE_SHIFT) as u32 as usize;
-    let holds = offset < distance
-        && offset as u8 >= entry as u8
-        && WatchedSizeInverted::get() != 0
-        && is_watched(sp)
-        && is_watched(sp + distance)
-        && (key.seal(sp + distance) ^ entry) >> SEAL_SHIFT == 0;
-    if holds { distance - offset } else { 0 }
+    if offset >= distance || (offset as u8) < entry as u8 || !is_watched(sp + distance) {
+        return 0;
+    }
+    if key.seal(sp + distance) == entry >> SEAL_SHIFT {
+        distance - offset
+    } else {
+        0
+    }
 }
 
 fn remember(addr: usize, end: usize, caller: Caller) {
@@ -100,24 +107,21 @@ fn remember(addr: usize, end: usize, caller: Caller) {
     let key = Key::new(addr - sp, caller);
     if let Ok(distance) = u32::try_from(end - sp) {
         let place = u64::from(distance) << DISTANCE_SHIFT | u64::from((addr - sp) as u8);
-        key.entry().store(key.seal(end) | place, Relaxed);
+        key.entry()
+            .store(key.seal(end) << SEAL_SHIFT | place, Relaxed);
     }
 }
 
 /// Whether `addr` and the caller are both on this thread's own stack, and stacks are checked.
 pub fn is_checked(addr: usize, caller: Caller) -> bool {
-    if WatchedSizeInverted::get() == 0 {
-        let watched = options::get().stack_checks.then(threads::own);
-        let watched = watched.unwrap_or_default();
-        WatchedStart::set(watched.start);
-        WatchedSizeInverted::set(!watched.len());
-    }
+    watch();
     is_watched(addr) && is_watched(caller.stack_pointer())
 }
 
-pub fn read_limit(addr: usize, caller: Caller) -> Limit {
+/// A read that goes on into the live frames is of no dead local: it takes a copy of the stack.
+pub fn read_limit(addr: usize, len: usize, caller: Caller) -> Limit {
     let is_dead = is_checked(addr, caller)
-        && addr < caller.stack_pointer()
+        && addr.saturating_add(len.max(1)) <= caller.stack_pointer()
         && stack::reaches_thread_base(caller);
     if is_dead { Limit::Dead } else { Limit::None }
 }
@@ -128,7 +132,7 @@ pub fn write_limit(addr: usize, len: usize, caller: Caller) -> Limit {
         return Limit::None;
     }
     match stack::frame_holding(caller, addr) {
-        Some(Holder::Dead) => read_limit(addr, caller),
+        Some(Holder::Dead) => read_limit(addr, 1, caller),
         Some(Holder::Frame { end }) => {
             remember(addr, end, caller);
             if len > end - addr && stack::reaches_thread_base(caller) {

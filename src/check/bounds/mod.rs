@@ -13,6 +13,7 @@ mod conversions;
 mod frames;
 pub mod memory;
 pub mod printing;
+pub mod recent;
 pub mod room;
 mod scratch;
 pub mod searches;
@@ -20,5 +21,7 @@ pub mod streams;
 pub mod strings;
 pub mod transfers;
 mod unwritten;
+mod verdicts;
 
-pub use call::{Call, Check, Outcome, Signature, stack_smashed};
+pub use call::{Call, Check, Outcome, Signature};
+pub use verdicts::stack_smashed;

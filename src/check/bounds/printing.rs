@@ -29,7 +29,7 @@ pub fn print<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcom
 /// `sprintf`.
 pub fn unbounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
     let list = judge_arguments(call, FORMAT, LISTED);
-    if room::writable(call.arg(0), call.caller) == UNLIMITED {
+    if room::look_up(Access::Write, call.arg(0), call.caller) == UNLIMITED {
         return Outcome::Forward;
     }
     judge_output(call, FORMAT, list, UNLIMITED)

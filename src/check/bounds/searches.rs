@@ -22,8 +22,11 @@ enum Stop<T> {
 fn follow<T>(call: &mut Call, search: impl Fn(usize, usize) -> Option<T>) -> Stop<T> {
     let (start, unit) = (call.arg(0), call.unit());
     let room = call.room(Access::Read, start, 1);
+    if room == UNLIMITED {
+        return Stop::Safely;
+    }
     let mut window = FIRST_WINDOW.min(room);
-    while room != UNLIMITED {
+    loop {
         // SAFETY: within the room.
         let len = unsafe { length_within(start, window, unit) };
         if len + unit <= window {
@@ -33,7 +36,7 @@ fn follow<T>(call: &mut Call, search: impl Fn(usize, usize) -> Option<T>) -> Sto
             return Stop::Found(found);
         }
         if window == room {
-            call.report_access(Access::Read, start, len + unit);
+            call.report_unterminated(start, room, unit);
             call.terminate(0, len);
             break;
         }
@@ -147,7 +150,7 @@ pub fn compare<const LIMITED: bool, const IGNORE_CASE: bool>(call: &mut Call) ->
         return Outcome::Return(order as usize);
     }
     let short = usize::from(rooms[0] != valid);
-    call.report_access(Access::Read, call.arg(short), valid + 1);
+    call.report_unterminated(call.arg(short), valid, unit);
     call.terminate(short, valid - valid % unit);
     call.reads_argument(1 - short, limit);
     Outcome::Forward

@@ -35,11 +35,22 @@ impl Call<'_> {
         if limit <= room || len + unit <= room {
             return Ok(len);
         }
-        self.report_access(Access::Read, start, len + unit);
+        self.report_unterminated(start, room, unit);
         Err(len)
     }
 
-    /// The same where the length is not wanted. Memory that we cannot judge is then not read, so a
+    /// Reports a string that does not end in its `room`.
+    pub(super) fn report_unterminated(&mut self, start: usize, room: usize, unit: usize) {
+        // With no room at all the length means nothing, and zero says so.
+        let len = if room == 0 {
+            0
+        } else {
+            room - room % unit + unit
+        };
+        self.report_access(Access::Read, start, len);
+    }
+
+    /// [`Self::measure`] where the length is not wanted. Memory that we cannot judge is then not read, so a
     /// null or wild pointer gets the answer that libc or the kernel gives it.
     #[inline]
     pub(super) fn reads_string(

@@ -12,11 +12,9 @@ use crate::sys::{bytes, signal};
 use heapward_wire::finding::Access;
 use libc::{mmsghdr, msghdr};
 
-/// Output is searched for fill this far before the call, and beyond only as far as it was sent: a
-/// large buffer may be offered many times to a socket that takes a little. Not all of it waits
-/// until afterwards, when the thread that has read a small message may have freed it.
-const SEARCHED_BEFORE: usize = 256 << 10;
-/// The kernel refuses a longer buffer without touching it.
+/// Only so much of a buffer: a large one may be offered many times to a socket that takes a little.
+const SEARCHED_FOR_FILL: usize = 256 << 10;
+/// The kernel refuses a buffer that ends beyond this, without touching it.
 const ADDRESS_SPACE: usize = 1 << 47;
 
 /// A `struct iovec`.
@@ -142,7 +140,9 @@ pub fn messages<const IS_INPUT: bool>(call: &mut Call) -> Outcome {
             break;
         };
         if fit(call, IS_INPUT, pieces) {
-            _ = !IS_INPUT && search_heads(call, pieces);
+            if !IS_INPUT {
+                search_for_fill(call, pieces);
+            }
             continue;
         }
         if index > 0 {
@@ -215,33 +215,22 @@ fn fit(call: &Call, is_input: bool, pieces: &[Piece]) -> bool {
         .all(|piece| piece.len <= call.room(access(is_input), piece.start, piece.len))
 }
 
-fn search_heads(call: &mut Call, pieces: &[Piece]) -> bool {
-    pieces
-        .iter()
-        .any(|piece| call.sends(piece.start, piece.len.min(SEARCHED_BEFORE)))
+fn search_for_fill(call: &mut Call, pieces: &[Piece]) {
+    for piece in pieces {
+        if call.sends(piece.start, piece.len.min(SEARCHED_FOR_FILL)) {
+            break;
+        }
+    }
 }
 
 fn transfer(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attempt) -> Outcome {
     if !fit(call, is_input, pieces) {
         return detour(call, is_input, pieces, attempt).map_or(Outcome::Forward, Outcome::Return);
     }
-    let has_long_block = || {
-        pieces
-            .iter()
-            .any(|piece| piece.len > SEARCHED_BEFORE && check::room(piece.start).is_some())
-    };
-    if is_input || search_heads(call, pieces) || !has_long_block() {
-        return Outcome::Forward;
+    if !is_input {
+        search_for_fill(call, pieces);
     }
-    let (result, mut left) = attempt(call, pieces);
-    for piece in pieces {
-        let sent = piece.len.min(left);
-        left -= sent;
-        if sent > SEARCHED_BEFORE && call.sends(piece.start, sent) {
-            break;
-        }
-    }
-    Outcome::Return(result)
+    Outcome::Forward
 }
 
 /// Makes the call with scratch memory in place of each piece that is too short.
@@ -257,7 +246,7 @@ fn detour(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attempt) -
             false => call.reads(piece.start, piece.len),
         };
         *sent = *piece;
-        if piece.len >= ADDRESS_SPACE {
+        if piece.start.saturating_add(piece.len) >= ADDRESS_SPACE {
             return None;
         } else if piece.len > room {
             // A null start marks it until the scratch memory is there.

@@ -1,6 +1,7 @@
 //! Output that holds heap bytes which the program never wrote.
 
-use super::call::{Call, detected_at};
+use super::call::Call;
+use super::verdicts::detected_at;
 use crate::check::{self, pattern};
 use crate::report;
 use core::ops::Range;

@@ -9,6 +9,7 @@ mod slot;
 pub use slot::GuardSlot;
 
 use super::block::{Block, Home};
+use super::bounds::recent;
 use super::calls::Request;
 use crate::heap::ALIGN;
 use crate::report;
@@ -104,6 +105,7 @@ pub(super) fn allocate(request: Request) -> Option<usize> {
     block.paint_new(request.contents);
     slot.note.store(request.record.0, Release);
     crate::sys::context::stack::request_wipe();
+    recent::allocated(block.start..block.end());
     Some(block.start)
 }
 

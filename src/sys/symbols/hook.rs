@@ -90,10 +90,16 @@ macro_rules! export_hook {
     };
 }
 
-/// Defines `$name` as a jump to `$target`, which takes three integer arguments and a `Caller`.
+/// Defines `$name` as a jump to `$target`, which takes three integer arguments and a `Caller`. With
+/// `fortified`, a call whose third argument exceeds its fourth goes to `$general` instead.
 macro_rules! short_entry {
-    ($name:ident => $target:path) => {
+    ($name:ident => $target:path, $general:path) => {
         $crate::sys::symbols::hook::stub!($name: "mov rcx, rsp; mov r8, rbp; jmp {}", $target);
+    };
+    (fortified $name:ident => $target:path, $general:path) => {
+        $crate::sys::symbols::hook::stub!(
+            $name: "cmp rdx, rcx; ja {}; mov rcx, rsp; mov r8, rbp; jmp {}", $general, $target
+        );
     };
 }
 
