@@ -1,5 +1,6 @@
 // Operators in a library that comes after heapward are still the ones that the program gets.
 // expect: clean
+// valgrind: it takes over the replaced operators, which then count nothing
 // modes: glibc fast check guard
 // link: lib/counting.cpp -Wno-sized-deallocation
 #include "test.h"

@@ -1,6 +1,5 @@
 // An access outside the heap is classified, and the process dies of its own signal.
 // status: SIGSEGV
-// case: null
 // args: null
 // expect: bad-pointer message~"reads memory at address 0" detected=@read
 // case: member
@@ -32,7 +31,7 @@
 static char valid[8];
 
 #ifdef FIXED
-#define BAD(address) (use(address), hide((void *)valid))
+#define BAD(address) ((void)(address), hide((void *)valid))
 #else
 #define BAD(address) hide((void *)(address))
 #endif

@@ -2,7 +2,6 @@
 // handler never hears of it.
 // expect: use-after-free size=40 offset=8 message~reads
 // flags: -pthread
-// case: own_handler
 // args: own_handler
 // case: small_signal_stack
 // args: small_signal_stack

@@ -1,5 +1,6 @@
 // The signal calls answer as they do without heapward.
 // expect: clean
+// valgrind: it delivers a raised SIGSEGV although that is blocked
 // modes: glibc fast check guard
 // flags: -Wno-deprecated-declarations
 #include "test.h"

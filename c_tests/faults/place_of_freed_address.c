@@ -1,6 +1,5 @@
 // An invalid free says which thread's stack the address is on.
 // flags: -pthread
-// case: of_worker
 // args: worker
 // expect: invalid-free message~"stack of thread 2"
 // case: of_main

@@ -1,7 +1,6 @@
 // A pointer in a new block is used before it is set. The report names the block.
 // expect: uninitialized-use size=32
 // status: SIGSEGV
-// case: read
 // args: read
 // case: write
 // args: write

@@ -3,7 +3,6 @@
 // expect: leak blocks=3 bytes=120 allocated=@second,@caller
 // plugin: lib/first.c
 // plugin: lib/second.c
-// case: dlclose
 // args: dlclose
 // case: unseen_dlclose
 // args: unseen

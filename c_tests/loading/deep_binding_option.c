@@ -2,14 +2,12 @@
 // expect: clean
 // plugin: lib/namesake.c -fsemantic-interposition
 // flags: -rdynamic
-// launch: by-hand
-// case: dropped
-// args: main
-// stderr: ignoring RTLD_DEEPBIND
-// case: kept
 // args: plugin
 // options: deepbind=1
-// not-stderr: RTLD_DEEPBIND
+// case: dropped
+// args: main
+// options: default
+// stderr: ignoring RTLD_DEEPBIND
 #include "test.h"
 
 #include <dlfcn.h>

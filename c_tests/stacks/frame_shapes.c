@@ -1,7 +1,6 @@
 // A stack is followed through every kind of frame that a compiler makes.
 // expect: leak blocks=100 allocated=@inner,@shaped,@outer
 // flags: -fstack-clash-protection
-// case: fixed
 // args: 0
 // case: large
 // args: 1

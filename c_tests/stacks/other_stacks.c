@@ -1,7 +1,6 @@
 // Stacks are followed through libc, out of signal handlers, and on stacks of every origin.
 // expect: leak bytes=24 allocated=@inner,@work,@outer
 // flags: -pthread
-// case: callback
 // args: callback
 // case: handler
 // args: handler

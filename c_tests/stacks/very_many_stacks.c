@@ -1,5 +1,6 @@
 // Recursion with millions of distinct stacks fits in little memory, and leaves others their depth.
 // expect: leak bytes=24 allocated=@inner,@outer
+// valgrind: it cannot finish under the limit on address space
 // modes: check
 // ulimit: -v 200000
 #include "test.h"

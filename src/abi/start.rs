@@ -81,6 +81,9 @@ extern "C" fn construct() {
     measure::announce(Stage::Start);
     libc_calls::start();
     super::cxx::start();
+    if check::is_on() {
+        crate::stack::start();
+    }
     check::faults::start();
     super::exit::start();
     crate::leak::start();

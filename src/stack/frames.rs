@@ -1,9 +1,10 @@
-//! Which frame an address belongs to, for the checks on stack buffers.
+//! Questions about the frames of a live stack.
 
 use super::rules::{self, Kind};
 use super::walk::{WORD, Walk};
 use super::{modules, threads};
 use crate::sys::entry::Caller;
+use libc::ucontext_t;
 
 /// Bounds the cost of a libc call in deep recursion; buffers further up go unchecked.
 const FRAMES_SEARCHED: usize = 64;
@@ -65,4 +66,21 @@ pub fn reaches_thread_base(caller: Caller) -> bool {
         }
     }
     false
+}
+
+/// The context of a signal that interrupted the instruction at `pc`, if `context` is its own or that
+/// of a later signal which arrived while its handler ran.
+pub fn context_at(context: &ucontext_t, pc: usize) -> Option<&ucontext_t> {
+    if context.uc_mcontext.gregs[libc::REG_RIP as usize] as usize == pc {
+        return Some(context);
+    }
+    let mut walk = Walk::from_context(context);
+    for _ in 0..FRAMES_SEARCHED {
+        let saved = walk.sp as *const ucontext_t;
+        if walk.step()? == Kind::Signal && walk.frame == pc.wrapping_add(1) {
+            // SAFETY: the kernel saved a context there, which lasts while its handler runs.
+            return Some(unsafe { &*saved });
+        }
+    }
+    None
 }

@@ -21,13 +21,19 @@ mod tests;
 pub mod threads;
 mod walk;
 
-pub use frames::{Holder, frame_holding, reaches_thread_base};
+pub use frames::{Holder, context_at, frame_holding, reaches_thread_base};
 pub use id::StackId;
 pub use memo::{capture, capture as capture_once};
 
-use crate::sys::entry::Caller;
+use crate::sys::loader;
 use crate::sys::lock::{self, Guard, Lock};
 use walk::{Trace, Walk};
+
+/// Makes the system calls that the first capture needs, before a sandbox can forbid them.
+pub fn start() {
+    threads::own();
+    modules::register(loader::in_executable());
+}
 
 /// The stack that a signal interrupted. Its first frame is the exact instruction's address plus
 /// one, so that every frame, less one, is an address in the instruction that it stands for.

@@ -1,6 +1,7 @@
 //! Holds the memo against the walk, and the walk against glibc's `backtrace`.
 
 use super::*;
+use crate::sys::entry::Caller;
 use core::hint::black_box;
 use std::vec::Vec;
 

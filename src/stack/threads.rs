@@ -20,8 +20,8 @@ unsafe extern "C" {
 
 /// The kernel keeps 128 MiB clear for the main stack, less the environment, whatever the limit is.
 const MAIN_STACK_CLEARANCE: usize = 120 << 20;
-/// No release of glibc has had a smaller `struct pthread`, or one twice as large.
-const DESCRIPTOR_BYTES: usize = 2304;
+/// The start of glibc's `struct pthread`, which has 2304 bytes or more, holds the stack's bounds.
+const DESCRIPTOR_BYTES: usize = 2048;
 
 /// The stacks of the threads that have called us, for reports. A clash only loses a number.
 struct Known {

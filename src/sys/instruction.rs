@@ -67,6 +67,8 @@ pub enum Instruction {
     /// A call, jump or return to the address stored there.
     JumpThrough(Memory),
     JumpToRegister(usize),
+    /// Makes two whole registers equal.
+    Move([usize; 2]),
 }
 
 struct Opcode {
@@ -77,7 +79,7 @@ struct Opcode {
     rex: u8,
 }
 
-/// `None` if the instruction names no memory through registers. The result for an instruction
+/// `None` if the instruction is none of these. The result for an instruction
 /// without a ModRM byte, other than a return or string instruction, means nothing.
 pub fn decode(bytes: &[u8]) -> Option<Instruction> {
     let mut bytes = bytes.iter().copied();
@@ -95,6 +97,12 @@ pub fn decode(bytes: &[u8]) -> Option<Instruction> {
     let field = modrm >> 3 & 7;
     let is_jump = (map, code) == (0, 0xff) && matches!(field, 2 | 4);
     if modrm >> 6 == 3 {
+        if map == 0 && matches!(code, 0x89 | 0x8b) && rex & 8 != 0 {
+            return Some(Instruction::Move([
+                extended(modrm, rex),
+                extended(field, rex >> 2),
+            ]));
+        }
         return is_jump.then(|| Instruction::JumpToRegister(extended(modrm, rex)));
     }
     let memory = memory(modrm, rex, &mut bytes)?;
@@ -242,12 +250,13 @@ mod tests {
             ),
             (assembled!("call [rax]"), JumpThrough(at(0))),
             (assembled!("jmp r11"), JumpToRegister(11)),
+            (assembled!("mov r12, rdi"), Move([12, 7])),
             (assembled!("ret"), JumpThrough(at(4))),
         ];
         for (bytes, expected) in cases {
             assert_eq!(decode(bytes), Some(expected), "{bytes:x?}");
         }
         assert_eq!(decode(assembled!("mov rax, [rip + 8]")), None);
-        assert_eq!(decode(assembled!("mov rax, rbx")), None);
+        assert_eq!(decode(assembled!("mov eax, ebx")), None);
     }
 }

@@ -28,8 +28,6 @@ impl SignalSet {
     }
 }
 
-pub type Handler = extern "C" fn(i32, *mut libc::siginfo_t, *mut libc::ucontext_t);
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]
 pub struct Action {
@@ -47,11 +45,6 @@ impl Action {
         restorer: 0,
         mask: SignalSet::EMPTY,
     };
-
-    /// `SA_SIGINFO` is implied.
-    pub fn new(handler: Handler, flags: i32, mask: SignalSet) -> Self {
-        Self::with_restorer(handler as usize, flags | libc::SA_SIGINFO, mask)
-    }
 
     pub fn with_restorer(handler: usize, flags: i32, mask: SignalSet) -> Self {
         Self {

@@ -108,7 +108,8 @@ pub fn guard_hit(fault: &Fault, block: Block) -> bool {
     };
     let access = fault.access();
     report::error(&fault.finding(Target { address, access }, Place::Block, Some(block)));
-    block.lift_guard()
+    // The program may have protected the page as well.
+    block.lift_guard() && signal::is_readable(fault.address.unwrap_or(0) & !7)
 }
 
 /// Reports the fault if the address came from our fill or poison, and returns whether it did.
@@ -197,7 +198,7 @@ fn decode(pc: usize, registers: &Registers) -> (Target, Option<Memory>) {
         },
         // Some processors fault only after a jump.
         None if !is_canonical(pc) => (jump(pc), None),
-        None => {
+        _ => {
             let unknown = Target {
                 address: 0,
                 access: Access::Unknown,

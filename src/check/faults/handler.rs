@@ -7,7 +7,7 @@ use crate::sys::entry::Caller;
 use crate::sys::process::side_stack::SideStack;
 use crate::sys::signal::{self, Action, SignalSet};
 use crate::sys::{memory, thread};
-use crate::{heap, report};
+use crate::{heap, report, stack};
 use libc::{SIG_DFL, SIG_IGN, siginfo_t, ucontext_t};
 
 thread_word!(
@@ -79,9 +79,9 @@ fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Act
         SIG_IGN => RETURN,
         SIG_DFL => {
             // A crash handler has given up and raised the signal again.
-            let fault = Fault::recalled(context);
-            if PassedOn::get() == fault.pc() {
-                aside(|| explain::crash(&fault));
+            if (1..REPORTED).contains(&PassedOn::get()) {
+                let at_fault = || stack::context_at(context, PassedOn::get());
+                aside(|| at_fault().map(|context| explain::crash(&Fault::recalled(context))));
             }
             stand_down(signal);
             let _ = signal::send(thread::tid(), signal);

@@ -10,6 +10,8 @@ use crate::sys::signal::is_readable;
 use heapward_wire::finding::Place;
 
 const LOOK_BACK: usize = 48;
+/// Arguments are copied to other registers at the start of a function.
+const LOOK_BACK_FOR_COPIES: usize = 160;
 /// How many loads deep an overwritten register is recovered. Unoptimized code needs two.
 const CHAIN: u32 = 3;
 
@@ -55,7 +57,8 @@ fn loads_before(
         };
         let mut earlier = *registers;
         if memory.base == Some(register) {
-            earlier[register] = last_loaded(register, start, registers, chain.checked_sub(1)?)?;
+            let loaded = last_loaded(register, start, registers, chain.checked_sub(1)?);
+            earlier[register] = loaded.or_else(|| last_copy(register, start, registers))?;
         }
         Some((register, memory.address(&earlier)))
     })
@@ -64,6 +67,15 @@ fn loads_before(
 fn last_loaded(wanted: usize, pc: usize, registers: &Registers, chain: u32) -> Option<usize> {
     let mut loads = loads_before(pc, registers, chain);
     word_at(loads.find(|&(register, _)| register == wanted)?.1)
+}
+
+fn last_copy(wanted: usize, pc: usize, registers: &Registers) -> Option<usize> {
+    (1..=LOOK_BACK_FOR_COPIES).find_map(|back| match instruction_at(pc.checked_sub(back)?)? {
+        Instruction::Move([one, copy] | [copy, one]) if one == wanted && copy != wanted => {
+            Some(registers[copy])
+        }
+        _ => None,
+    })
 }
 
 fn only_freed_block(registers: &Registers) -> Option<Block> {

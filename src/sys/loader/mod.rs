@@ -81,6 +81,11 @@ pub fn base() -> usize {
     }
 }
 
+/// An address in the executable.
+pub fn in_executable() -> usize {
+    auxiliary(libc::AT_ENTRY)
+}
+
 /// `getauxval` sets `errno` only for a missing entry, and the kernel always passes those we ask for.
 fn auxiliary(entry: u64) -> usize {
     // SAFETY: reads a table that never changes.
