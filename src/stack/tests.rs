@@ -91,6 +91,32 @@ fn the_memo_agrees_with_the_walk_in_every_thread() {
 }
 
 #[test]
+fn the_memo_notices_a_change_to_any_word_that_the_walk_depends_on() {
+    // The path has frames that are addressed by their frame pointers.
+    descend(2 + 9 + 2 * 27, 4, &mut |caller| {
+        let (whole, mut changes) = (capture(caller), 0);
+        for addr in (caller.stack_pointer()..threads::own().end)
+            .step_by(8)
+            .take(200)
+        {
+            let word = addr as *mut usize;
+            // SAFETY: the word is in an outer frame, and is put back before that frame runs again.
+            let (id, expected) = unsafe {
+                let before = word.read_volatile();
+                word.write_volatile(0x4141);
+                let outcome = (capture(caller), walked(caller));
+                word.write_volatile(before);
+                outcome
+            };
+            assert_eq!(id.frames(), expected);
+            assert_eq!(capture(caller), whole);
+            changes += usize::from(id != whole && !expected.contains(&0x4141));
+        }
+        assert!(changes >= 2, "no saved frame pointer was hit");
+    });
+}
+
+#[test]
 fn a_stack_of_shuffled_return_addresses_and_pointers_is_walked_safely() {
     let mut words = vec![0, 1, usize::MAX, 0x4141_4141_4141_4141];
     for path in 0..27 {
