@@ -62,6 +62,20 @@ impl Allocator {
                 ],
                 ..Self::named("fast")?
             },
+            "profile" => Self {
+                name: name.to_owned(),
+                launcher: [&command_path().to_string_lossy(), "profile", "--"]
+                    .map(String::from)
+                    .into(),
+                ..Self::named("fast")?
+            },
+            "heaptrack" => Self {
+                name: name.to_owned(),
+                launcher: ["/usr/bin/heaptrack", "--output", "heaptrack"]
+                    .map(String::from)
+                    .into(),
+                ..Self::glibc()
+            },
             _ => {
                 let peer = PEERS.iter().find(|peer| peer.0 == name);
                 Self::system(
@@ -83,6 +97,11 @@ impl Allocator {
             options: options.to_owned(),
             launcher: Vec::new(),
         })
+    }
+
+    /// heaptrack prints its own words among the job's.
+    pub fn keeps_output(&self) -> bool {
+        self.name != "heaptrack"
     }
 
     pub fn command(&self, job: &Job) -> Command {

@@ -24,6 +24,8 @@ enum Part {
     Scaling,
     /// The leak scan of ten million blocks, in `check` mode and by LeakSanitizer
     Leaks,
+    /// `heapward profile` and heaptrack on the real programs
+    Profilers,
     /// Only set the workloads up and print their command lines, for a profiler
     Commands,
 }
@@ -62,7 +64,13 @@ struct Arguments {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let parts = match (&arguments.parts[..], &arguments.workloads[..]) {
-        ([], []) => &[Part::Workloads, Part::Start, Part::Scaling, Part::Leaks][..],
+        ([], []) => &[
+            Part::Workloads,
+            Part::Start,
+            Part::Scaling,
+            Part::Leaks,
+            Part::Profilers,
+        ][..],
         ([], _) => &[Part::Workloads],
         (parts, _) => parts,
     };
@@ -93,6 +101,7 @@ fn main() -> Result<()> {
         Part::Start => session.compare_starts(),
         Part::Scaling => session.compare_heap_sizes(),
         Part::Leaks => session.compare_leak_scans(),
+        Part::Profilers => session.compare_profilers(),
         Part::Commands => session.print_commands(),
     })
 }

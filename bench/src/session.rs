@@ -7,7 +7,7 @@ use std::time::UNIX_EPOCH;
 use anyhow::{Context, Result, ensure};
 use heapward_bench::allocator::Allocator;
 use heapward_bench::job::Job;
-use heapward_bench::workload::{Size, Workload, build};
+use heapward_bench::workload::{Group, Size, Workload, build};
 use heapward_suite::repository;
 
 use crate::measure::{Sample, digest, measure, output_path};
@@ -48,6 +48,20 @@ impl Session {
         Ok(())
     }
 
+    /// What profiling costs on the real programs, with the command's own work at the end.
+    pub fn compare_profilers(&self) -> Result<()> {
+        let is_real = |workload: &&Workload| workload.group == Group::Real;
+        let session = Self {
+            allocators: ["glibc", "profile", "heaptrack"]
+                .into_iter()
+                .map(Allocator::named)
+                .collect::<Result<_>>()?,
+            workloads: self.workloads.iter().copied().filter(is_real).collect(),
+            ..*self
+        };
+        session.compare_workloads()
+    }
+
     fn sample(&self, workload: &Workload) -> Result<Vec<Vec<Sample>>> {
         let job = workload.prepare(&empty_directory(workload.name)?, self.size)?;
         // This run also warms the page cache.
@@ -55,7 +69,7 @@ impl Session {
         let native = digest(&output_path(&job))?;
         interleave(&job, &self.allocators, self.rounds, |allocator| {
             let sample = measure(&job, allocator)?;
-            let same = digest(&output_path(&job))? == native;
+            let same = !allocator.keeps_output() || digest(&output_path(&job))? == native;
             ensure!(same, "the output on {} is not glibc's", allocator.name);
             Ok(sample)
         })

@@ -151,7 +151,7 @@ fn print() {
             Grouped(frees)
         ),
     );
-    let nanoseconds = (process::now() - STARTED_AT.get()).max(1);
+    let nanoseconds = process::now().saturating_sub(STARTED_AT.get()).max(1);
     let rate = u128::from(allocations + frees) * 1_000_000_000 / u128::from(nanoseconds);
     line(
         "throughput",

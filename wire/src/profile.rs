@@ -112,6 +112,8 @@ pub struct Ledger {
     pub missed_calls: u64,
     /// Stacks for which the file had no room. They share a site that has no frames.
     pub lost_stacks: u64,
+    /// Not zero once a seccomp filter has put an end to the surveys.
+    pub sandboxed: u64,
     /// Not zero once the process has begun to exit.
     pub finished: u64,
 

@@ -249,6 +249,8 @@ fn what_is_missing(ledger: &Ledger, is_replaced: bool) -> Option<String> {
             "{} from signal handlers could not be counted",
             Count(ledger.missed_calls, "call")
         ))
+    } else if ledger.sandboxed != 0 {
+        Some("its seccomp filter ended the timeline; the counts are whole".into())
     } else if ledger.lost_stacks != 0 {
         Some(format!(
             "there was no room for {}",

@@ -6,7 +6,7 @@ use crate::sys::context::seccomp::Sandbox;
 use crate::sys::signal::is_readable;
 use crate::sys::symbols::Next;
 use crate::sys::{options, thread};
-use crate::{leak, report};
+use crate::{check, leak, measure, report};
 use heapward_wire::finding::Unchecked;
 use libc::{SECCOMP_MODE_FILTER, SECCOMP_MODE_STRICT, sock_filter, sock_fprog};
 use libc::{SECCOMP_SET_MODE_FILTER, SECCOMP_SET_MODE_STRICT};
@@ -44,7 +44,9 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
         (libc::SYS_seccomp, SECCOMP_SET_MODE_FILTER) => (Sysno::seccomp, SECCOMP_MODE_FILTER),
         _ => return None,
     };
-    if !leak::may_act() {
+    // An observer makes system calls of its own, in any mode.
+    let is_observed = !check::is_on() && measure::observer().is_some();
+    if !leak::may_act() && !is_observed {
         return None;
     }
     let sandbox = match mode {
@@ -53,7 +55,7 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
         _ => return None,
     };
     // Afterwards even saying so could be fatal.
-    if sandbox.would_forbid_scan() && options::get().leaks {
+    if sandbox.would_forbid_scan() && options::get().leaks && !is_observed {
         report::not_checked(Unchecked::Sandboxed);
     }
     // SAFETY: it is the call that the program asked for.

@@ -8,7 +8,7 @@ use crate::stack::StackId;
 use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
 use heapward_wire::finding::Function;
-use heapward_wire::profile::{Ledger, SHORT_LIFE, Site, bucket};
+use heapward_wire::profile::{Ledger, MAGIC, SHORT_LIFE, Site, bucket};
 
 /// One call in this many is timed, and looks at the clock. A prime keeps out of step with loops.
 const CALLS_PER_LOOK: u32 = 127;
@@ -53,6 +53,7 @@ impl Books {
                 books.add_live(birth, slot_size);
             }
         });
+        books.store.ledger().magic = MAGIC;
         Some(books)
     }
 

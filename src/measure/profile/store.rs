@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use core::fmt::Write;
 use core::ops::Range;
 use core::sync::atomic::{Ordering::Release, compiler_fence};
-use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, MAGIC, Site};
+use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, Site};
 use heapward_wire::record::{Location, Module, Record};
 
 const FIRST_MAPPING: usize = 512 << 10;
@@ -51,7 +51,6 @@ impl Store {
         let ledger = &mut store.reach::<Ledger>(0, 1)?[0];
         (ledger.pid, ledger.started_at) = (pid.into(), now);
         ledger.entries_end = ENTRIES_AT as u64;
-        ledger.magic = MAGIC;
         store.own_faults = [0; 2];
         Some(store)
     }

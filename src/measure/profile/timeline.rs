@@ -3,11 +3,14 @@
 use super::store::Store;
 use crate::heap::{self, PageUse, Surveyor, Tally, counters};
 use crate::measure::birth::Birth;
+use crate::sys::context::seccomp;
 use crate::sys::memory::PAGE;
 use crate::sys::{cpu, process};
 use core::sync::atomic::{Ordering::Release, compiler_fence};
 use heapward_wire::profile::{CELLS, Cell, Ledger, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample};
+use syscalls::Sysno;
 
+const SURVEY_CALLS: [Sysno; 3] = [Sysno::mincore, Sysno::getrusage, Sysno::clock_gettime];
 /// The wait after a survey, as a multiple of its cost.
 const PATIENCE: u64 = 40;
 /// A map needs a look at every block. It is drawn when the live bytes fall by the first part of a
@@ -70,8 +73,13 @@ impl Timeline {
 
     #[cold]
     pub fn survey(&mut self, store: &mut Store, small: SmallBlocks, draws_map: bool) {
+        if SURVEY_CALLS.into_iter().any(seccomp::punishes) {
+            self.due = u64::MAX;
+            store.ledger().sandboxed = 1;
+            return;
+        }
         let (began, own_faults, ledger) = (cpu::ticks(), store.own_faults, store.ledger());
-        ledger.elapsed = process::now() - ledger.started_at;
+        ledger.elapsed = process::now().saturating_sub(ledger.started_at);
         ledger.elapsed_ticks = began.wrapping_sub(self.started);
         ledger.activity = counters::read();
         let [minor, major] = process::page_faults(libc::RUSAGE_SELF);

@@ -45,8 +45,8 @@ function showTimeline({ timeline, map, processes }) {
     fact("Live, touched or not", bytes(timeline[index].live_bytes)),
     fact("Largest free block", bytes(timeline[index].largest_free_block)),
   ];
-  chart(byId("timeline"), options, columns, describe);
   byId("breakdown").append(...breakdown(`Near the peak, at ${duration(map.moment.seconds)}`, map.moment));
+  return chart(byId("timeline"), options, columns, describe);
 }
 
 function showHistogram(id, buckets, format, colour) {
@@ -94,7 +94,7 @@ function showFacts({ calls, totals, allocator }) {
 
 const wholeSteps = Array.from({ length: 45 }, (_, index) => [1, 2, 5][index % 3] * 10 ** Math.floor(index / 3));
 showHeadline(DATA);
-showTimeline(DATA);
+const timelinePlot = showTimeline(DATA);
 showHistogram("sizes", DATA.sizes, bytes, PALETTE[0]);
 showHistogram("lifetimes", DATA.lifetimes, (value) => scaled(value, 1024, ["", "K", "M", "G", "T"]), PALETTE[5]);
 showFacts(DATA);
