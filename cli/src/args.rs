@@ -3,7 +3,7 @@
 use crate::analysis::{Policy, Scope};
 use crate::output::summary::Verbosity;
 use crate::output::{Files, Format};
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use heapward_wire::options::{Row, Syntax, TABLE};
 use heapward_wire::text::LogPath;
@@ -241,6 +241,16 @@ pub fn policy(matches: &ArgMatches) -> Result<Policy> {
     };
     for path in values::<PathBuf>(matches, "suppressions") {
         policy.suppressions.add_file(&path)?;
+        let is_it = |other: &PathBuf| {
+            other
+                .canonicalize()
+                .is_ok_and(|other| Some(other) == path.canonicalize().ok())
+        };
+        ensure!(
+            !values(matches, "gen-suppressions").iter().any(is_it),
+            "--gen-suppressions would replace the entries in {}; give it another file",
+            path.display()
+        );
     }
     Ok(policy)
 }

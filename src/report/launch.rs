@@ -33,7 +33,7 @@ pub fn launch(attempt: &Attempt) {
     let search = environment::variables()
         .value("PATH")
         .unwrap_or(b"/bin:/usr/bin");
-    reporter::with(|reporter| {
+    reporter::if_free(|reporter| {
         let mut directory = Path::new();
         match attempt.base {
             None => directory.read_directory(),

@@ -60,6 +60,36 @@ fn both_syntaxes_silence_a_leak_and_what_it_holds() {
 }
 
 #[test]
+fn entries_that_valgrind_wrote_match_every_entry_point() {
+    let source = r#"#include "test.h"
+        #include <map>
+        #include <new>
+        #include <string>
+        int main() {
+            void *none = hide((void *)NULL), *aligned;
+            use(realloc(none, 40)), use(reallocarray(none, 4, 4)), use(valloc(3)), use(aligned_alloc(64, 64));
+            use(strdup(hide((const char *)"text"))), use(new (std::nothrow) int[3]);
+            use(new std::map<std::string, int>{{"a key too long to be held in place", 1}});
+            CHECK(!posix_memalign(&aligned, 64, 10));
+            free(hide(new int[2]));
+            char *small = hide((char *)malloc(4));
+            memset(small, 0, hide(8));
+            free(small);
+            use(*(int *)hide(small));
+        }"#;
+    let project = Project::new();
+    project.build("all.cpp", source, &["-w"]);
+    project
+        .shell("valgrind -q --leak-check=full --gen-suppressions=all ./all 2>&1 | grep -v == >s");
+    let (outcome, json) = project.check(&["--suppressions=s", "./all"]);
+    assert_eq!(status(&outcome), 0, "{outcome}");
+    assert!(
+        json["suppressed"].as_array().unwrap().len() >= 10,
+        "{outcome}"
+    );
+}
+
+#[test]
 fn generated_suppressions_let_only_new_findings_through() {
     let project = Project::new();
     project.build("leaky.c", LEAKY, &[]);
@@ -80,6 +110,11 @@ fn generated_suppressions_let_only_new_findings_through() {
         "{outcome}"
     );
     project.shell("valgrind -q --leak-check=full --error-exitcode=1 --suppressions=s ./leaky");
+
+    let kept = project.read("s");
+    let outcome =
+        project.try_shell("$HEAPWARD run --suppressions=s --gen-suppressions=./s ./leaky");
+    assert_eq!((status(&outcome), project.read("s")), (125, kept));
 
     project.build(
         "newer.c",

@@ -274,3 +274,25 @@ fn a_program_that_was_rebuilt_gets_no_wrong_names() {
         "{outcome}"
     );
 }
+
+#[test]
+fn reporting_survives_a_sandbox_that_allows_only_read_and_write() {
+    let source = TWICE
+        .replace(
+            "int main",
+            "#include <sys/prctl.h>\n#include <sys/syscall.h>\n#include <unistd.h>\nint main",
+        )
+        .replace(
+            "free(hide(p)); // again",
+            "CHECK(!prctl(PR_SET_SECCOMP, 1)); free(hide(p)); syscall(SYS_exit, 0);",
+        );
+    let project = Project::new();
+    let program = project.build("strict.c", &source, &[]);
+    let (outcome, json) = project.check(&["./strict"]);
+    assert_eq!((status(&outcome), kinds(&json)), (23, vec!["double-free"]));
+    let outcome = preloaded(program, "on_error=continue").run();
+    assert!(
+        status(&outcome) == 0 && outcome.stderr.contains("heapward: double-free"),
+        "{outcome}"
+    );
+}

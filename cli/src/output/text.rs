@@ -32,6 +32,26 @@ fn clip(text: &str) -> String {
     }
 }
 
+/// A long C++ name without its template arguments, which would push the function itself off the line.
+fn abridge(name: &str) -> String {
+    const LONG: usize = 72;
+    if name.len() <= LONG {
+        return name.into();
+    }
+    let (mut short, mut depth) = (String::new(), 0);
+    for letter in name.chars() {
+        match (letter, depth) {
+            ('<', 0) if short.trim_end_matches('<').ends_with("operator") => short.push(letter),
+            ('<', _) => depth += 1,
+            ('>', 1) => (depth, short) = (0, short + "<...>"),
+            ('>', 2..) => depth -= 1,
+            (_, 0) => short.push(letter),
+            _ => {}
+        }
+    }
+    if depth == 0 { short } else { name.into() }
+}
+
 /// What introduces one of a finding's stacks.
 pub fn heading(finding: &Finding, role: Role) -> String {
     let is_second_free = finding.kind == Kind::DoubleFree;
@@ -112,7 +132,7 @@ impl Text {
     }
 
     fn frame(&mut self, label: &str, frame: &Frame) -> fmt::Result {
-        let function = clip(frame.function.as_deref().unwrap_or("??"));
+        let function = clip(&abridge(frame.function.as_deref().unwrap_or("??")));
         let place = match (&frame.file, frame.line, &frame.module) {
             (Some(file), Some(line), _) => format!("{}:{line}", self.shorten(file)),
             (_, _, Some(module)) => format!("{}+{:#x}", self.shorten(module), frame.address),
@@ -213,5 +233,22 @@ impl Text {
                 width = seen.len()
             ),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::abridge;
+
+    #[test]
+    fn long_names_lose_their_template_arguments() {
+        let string = "std::basic_string<char, std::char_traits<char>, std::allocator<char> >";
+        assert_eq!(abridge("List<int>::add(int)"), "List<int>::add(int)");
+        assert_eq!(
+            abridge(&format!(
+                "std::map<{string}, int>::operator<<({string} const&)"
+            )),
+            "std::map<...>::operator<<(std::basic_string<...> const&)"
+        );
     }
 }

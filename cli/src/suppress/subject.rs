@@ -121,7 +121,11 @@ fn symbols(entry: &str) -> &'static [&'static str] {
             "_ZdaPvmSt11align_val_t",
             "_ZdaPvRKSt9nothrow_t",
         ],
+        // Valgrind's versions of these may end in a jump to another, which then has the only frame.
+        "realloc" => &["realloc", "malloc"],
+        "reallocarray" => &["reallocarray", "realloc", "malloc"],
         "aligned_alloc" => &["aligned_alloc", "memalign"],
+        "valloc" => &["valloc", "memalign"],
         "memcpy" => &["memcpy", "memcpy@@GLIBC_2.14", "memmove"],
         _ => &[],
     }

@@ -60,3 +60,8 @@ pub fn may_map() -> bool {
         .into_iter()
         .any(super::context::seccomp::punishes)
 }
+
+pub fn sleep_a_millisecond() {
+    // SAFETY: waits on no descriptors.
+    let _ = unsafe { permitted!(Sysno::poll, 0, 0, 1) };
+}
