@@ -1,7 +1,7 @@
 //! Sends the results of one scan to the `heapward scan` that asked for it, and nowhere else.
 
+use super::gate;
 use super::journal::Journal;
-use super::reporter;
 use crate::sys::process::files::{Owned, Text};
 use core::fmt::Write;
 use heapward_wire::scan::SocketName;
@@ -14,14 +14,14 @@ thread_word!(
 /// What this thread reports of a leak scan during `scan` goes to the holder of `token`.
 pub fn answer(token: u64, scan: impl FnOnce()) {
     // With no memory for an answer, the command's wait runs out.
-    let Some(mut journal) = reporter::with(|reporter| reporter.new_batch()).flatten() else {
+    let Some(mut journal) = gate::with(|reporter| reporter.new_batch()).flatten() else {
         return;
     };
     let outer = AnswerJournal::get();
     AnswerJournal::set(&raw mut journal as usize);
     scan();
     AnswerJournal::set(outer);
-    reporter::with(|_| {
+    gate::with(|_| {
         let mut name = Text::<64>::new();
         let _ = write!(name, "{}", SocketName(token));
         let _ = Owned::connect(name.bytes()).and_then(|socket| socket.0.write_all(journal.bytes()));
@@ -29,7 +29,7 @@ pub fn answer(token: u64, scan: impl FnOnce()) {
 }
 
 /// Takes the reporter to show that signals are blocked, so that the reference is the only one.
-pub fn in_progress<'a>(_: &reporter::Reporter) -> Option<&'a mut Journal> {
+pub fn in_progress<'a>(_: &super::reporter::Reporter) -> Option<&'a mut Journal> {
     // SAFETY: `answer` is on this thread's stack for as long as the word is set.
     unsafe { (AnswerJournal::get() as *mut Journal).as_mut() }
 }

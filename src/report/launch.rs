@@ -1,7 +1,7 @@
 //! Notes each program that this process starts. One that never loads the library leaves no record
 //! of its own, so this is how the command learns that it went unchecked.
 
-use super::reporter;
+use super::gate;
 use crate::sys::context::seccomp;
 use crate::sys::options;
 use crate::sys::process::environment::{self, Strings};
@@ -33,7 +33,7 @@ pub fn launch(attempt: &Attempt) {
     let search = environment::variables()
         .value("PATH")
         .unwrap_or(b"/bin:/usr/bin");
-    reporter::if_free(|reporter| {
+    gate::if_free(|reporter| {
         let mut directory = Path::new();
         match attempt.base {
             None => directory.read_directory(),

@@ -6,6 +6,7 @@
 mod answer;
 mod destination;
 mod encode;
+mod gate;
 mod journal;
 mod launch;
 mod plain;
@@ -19,11 +20,11 @@ use crate::sys::{options, signal};
 pub use answer::answer;
 use core::fmt;
 use core::ops::Range;
+pub use gate::{hold, release};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use heapward_wire::options::OnError;
 use heapward_wire::record::Record;
 pub use launch::{Attempt, launch, wants_launches};
-pub use reporter::{hold, release};
 
 const LIBRARY_NAME: &[u8] = b"libheapward";
 
@@ -61,12 +62,12 @@ impl<'a> Finding<'a> {
 
 /// Opens the record file, if the command asked for one, and complains of bad options.
 pub fn start() {
-    reporter::with(|_| ());
+    gate::with(|_| ());
     rivals::make_way_for_sanitizer();
 }
 
 pub fn after_fork_in_child() {
-    reporter::with(|reporter| reporter.after_fork_in_child());
+    gate::with(|reporter| reporter.after_fork_in_child());
 }
 
 /// A memory error. It ends the process unless `on_error=continue`.
@@ -90,7 +91,7 @@ pub fn fatal(finding: &Finding) -> ! {
 /// A finding that leaves memory intact. A repeat of anything but a leak is only counted.
 #[cold]
 pub fn warning(finding: &Finding) {
-    reporter::with(
+    gate::with(
         |reporter| match (answer::in_progress(reporter), finding.problem) {
             (Some(answer), Problem::Leak { .. }) => _ = finding.append_to(answer),
             _ => reporter.finding(finding),
@@ -101,40 +102,40 @@ pub fn warning(finding: &Finding) {
 /// One line that is no finding.
 #[cold]
 pub fn notice(text: fmt::Arguments) {
-    reporter::with(|reporter| reporter.notice(text));
+    gate::with(|reporter| reporter.notice(text));
 }
 
 /// The program's own leak suppressions, in LeakSanitizer's syntax, for every later scan.
 pub fn suppressions(text: &'static [u8]) {
-    reporter::with(|reporter| reporter.suppressions = text);
+    gate::with(|reporter| reporter.suppressions = text);
 }
 
 /// Closes a scan that ran. Preloaded by hand, its leaks are printed now.
 pub fn scan_done(summary: ScanSummary) {
-    reporter::with(|reporter| match answer::in_progress(reporter) {
+    gate::with(|reporter| match answer::in_progress(reporter) {
         Some(answer) => reporter.close_scan(answer, summary),
         None => reporter.scan_done(summary),
     });
 }
 
 pub fn not_checked(why: Unchecked) {
-    reporter::with(|reporter| match answer::in_progress(reporter) {
+    gate::with(|reporter| match answer::in_progress(reporter) {
         Some(answer) => _ = answer.append(&Record::NotChecked(why)),
         None => reporter.not_checked(why),
     });
 }
 
 pub fn has_findings() -> bool {
-    reporter::with(|reporter| reporter.has_findings()) != Some(false)
+    gate::with(|reporter| reporter.has_findings()) != Some(false)
 }
 
 /// Prints what is left to say. Call it last.
 pub fn flush() {
-    reporter::with(|reporter| reporter.flush());
+    gate::with(|reporter| reporter.flush());
 }
 
 /// Visits the memory that reporting has mapped, none of which is the program's.
 pub fn own_mappings(visit: impl FnMut(Range<usize>)) {
-    let mappings = reporter::with(|reporter| reporter.mappings());
+    let mappings = gate::with(|reporter| reporter.mappings());
     mappings.into_iter().flatten().flatten().for_each(visit);
 }

@@ -1,25 +1,19 @@
-//! This process's reporting state, and the one way to reach it.
+//! This process's reporting state.
 
 use super::destination::{Destination, Printer};
 use super::journal::{Frame, Journal};
 use super::renderer::Renderer;
 use super::repeats::Repeats;
 use super::{Finding, encode, plain, rivals};
-use crate::sys::context::seccomp;
-use crate::sys::lock::{Guard, Lock};
+use crate::sys::options;
 use crate::sys::process::files::{Path, Text};
-use crate::sys::process::side_stack::SideStack;
 use crate::sys::process::{self, environment};
-use crate::sys::signal::{self, SignalSet};
-use crate::sys::{cpu, options};
 use core::fmt::{self, Write};
 use core::ops::Range;
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use heapward_wire::finding::{Problem, ScanSummary, Unchecked};
 use heapward_wire::options::{Mode, VARIABLE, settings};
 use heapward_wire::record::{NOTHING_TO_RENDER, RENDERED, Record, Start};
 use heapward_wire::text::Count;
-use syscalls::Sysno;
 
 pub struct Reporter {
     is_started: bool,
@@ -38,64 +32,8 @@ pub struct Reporter {
     renderer: Renderer,
 }
 
-static STATE: Lock<Reporter> = Lock::new(Reporter::new());
-/// Taken only inside `STATE`. It is apart so that it is all zeros, and takes no room in the file.
-static STACK: Lock<SideStack<{ 128 << 10 }>> = Lock::new(SideStack::new());
-/// The thread pointer of whoever is inside `with`.
-static USER: AtomicUsize = AtomicUsize::new(0);
-
-/// Runs `work` on a stack of its own, with signals blocked so that no handler can ask for the lock
-/// again. Only a panic in `work` still can; it gets `None`.
-pub fn with<T>(work: impl FnOnce(&mut Reporter) -> T) -> Option<T> {
-    enter(|| Some(STATE.lock()), work)
-}
-
-/// As `with`, but gives up after a second. A child of `_Fork` or of a raw `clone` may have been
-/// born with the lock taken, and must still be able to call `exec`.
-pub fn if_free<T>(work: impl FnOnce(&mut Reporter) -> T) -> Option<T> {
-    let attempt = |_| {
-        STATE.try_lock().or_else(|| {
-            process::sleep_a_millisecond();
-            None
-        })
-    };
-    enter(|| (0..1000).find_map(attempt), work)
-}
-
-fn enter<T>(
-    lock: impl FnOnce() -> Option<Guard<'static, Reporter>>,
-    work: impl FnOnce(&mut Reporter) -> T,
-) -> Option<T> {
-    if USER.load(Relaxed) == cpu::thread_pointer() {
-        return None;
-    }
-    let (mut work, mut result) = (Some(work), None);
-    let can_block = !seccomp::punishes(Sysno::rt_sigprocmask);
-    let mask = can_block.then(|| signal::block(SignalSet::ALL));
-    if let Some(mut reporter) = lock() {
-        USER.store(cpu::thread_pointer(), Relaxed);
-        let mut job = || {
-            reporter.start();
-            result = work.take().map(|work| work(&mut reporter));
-        };
-        // SAFETY: no handler runs, and the deepest path holds a dozen paths and buffers of 4 KiB.
-        unsafe { STACK.lock().run(&mut job) };
-        USER.store(0, Relaxed);
-    }
-    mask.map(signal::set_mask);
-    result
-}
-
-pub fn hold() {
-    STATE.hold();
-}
-
-pub fn release() {
-    STATE.release();
-}
-
 impl Reporter {
-    const fn new() -> Self {
+    pub const fn new() -> Self {
         Self {
             is_started: false,
             journal: None,
@@ -112,7 +50,7 @@ impl Reporter {
     }
 
     #[inline]
-    fn start(&mut self) {
+    pub fn start(&mut self) {
         if !self.is_started {
             self.is_started = true;
             self.start_once();

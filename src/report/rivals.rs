@@ -1,6 +1,6 @@
 //! Programs that bring an allocator of their own.
 
-use super::reporter;
+use super::gate;
 use crate::sys::context::call::weak_symbol;
 use crate::sys::loader;
 use crate::sys::process::environment;
@@ -31,7 +31,7 @@ pub fn make_way_for_sanitizer() {
         return;
     }
     let record = Record::NotChecked(Unchecked::Sanitizer);
-    if reporter::with(|reporter| reporter.file()?.append(&record))
+    if gate::with(|reporter| reporter.file()?.append(&record))
         .flatten()
         .is_some()
     {

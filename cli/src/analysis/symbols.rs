@@ -143,12 +143,7 @@ impl<'a> Symbols<'a> {
         if is_glibc(&path) {
             return vec![frame(aliases(&files, address), None, false)];
         }
-        let look_up = |debug_syms| {
-            files
-                .paths
-                .iter()
-                .filter_map(move |path| Some((path, debug_syms)))
-        };
+        let look_up = |debug_syms| files.paths.iter().map(move |path| (path, debug_syms));
         let symbolize = |(path, debug_syms): (&PathBuf, bool)| {
             let source = Source::Elf(Elf {
                 debug_syms,
