@@ -4,6 +4,7 @@
 // expect: leak bytes=12 blocks=1 allocated=@after
 // options: default
 // options: guard_budget=0
+// valgrind: the program insists on heapward, and ends early without it
 #include "leaks/lib/leaks.h"
 #include <heapward.h>
 

@@ -2,6 +2,7 @@
 // expect: leak bytes=20
 // options: roots=strict
 // stderr: it was not added
+// valgrind: the header's calls do nothing under it
 #include "leaks/lib/leaks.h"
 #include <heapward.h>
 

@@ -2,6 +2,7 @@
 // expect: clean
 // modes: glibc fast
 // flags: -std=c++11 -pedantic -Wshadow -Wconversion -Wold-style-cast -Wzero-as-null-pointer-constant
+// valgrind: the program leaks on purpose, to show that nothing checks it
 #include "test.h"
 #include <heapward.h>
 

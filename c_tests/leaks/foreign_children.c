@@ -1,5 +1,6 @@
 // Children that run no fork handlers neither scan their parent's heap nor use up its scan.
 // expect: leak bytes=10 blocks=1
+// valgrind: it reports the parent's leak again in each child
 #include "lib/leaks.h"
 
 int main(void) {

@@ -1,6 +1,7 @@
 // Each of six generations loses one block, and reports only that. What a thread held at the fork,
 // and what a child hangs on an inherited block, is no leak.
 // expect: leak bytes=60 blocks=6
+// valgrind: it reports inherited blocks again in each child
 #include "lib/leaks.h"
 
 static volatile pid_t sleeper;

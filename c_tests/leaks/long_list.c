@@ -2,6 +2,7 @@
 // expect: leak class=cycle-head bytes=16 blocks=1
 // expect: leak class=indirect bytes=15999984 blocks=999999
 // modes: check
+// valgrind: it does not call the list definitely lost
 #include "lib/leaks.h"
 
 struct node {

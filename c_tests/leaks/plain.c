@@ -12,6 +12,7 @@
 // options: guard_align=1
 // options: guard_method=mprotect
 // options: roots=strict
+// valgrind: it does not call the huge block definitely lost
 #include "lib/leaks.h"
 
 int main(void) {

@@ -40,18 +40,18 @@ pub enum Verdict {
 
 impl Verdict {
     #[inline(always)]
-    pub fn is_on(self, block: Block) -> bool {
+    pub fn is_on(self, block: &Block) -> bool {
         block.scan_bits() & VERDICT == self as u8
     }
 
     #[inline(always)]
-    pub fn set(self, block: Block) {
+    pub fn set(self, block: &Block) {
         block.set_scan_bits(block.scan_bits() & !VERDICT | self as u8);
     }
 
     /// Moves a block on from `before`. False if it was not there.
     #[inline(always)]
-    pub fn replace(self, before: Self, block: Block) -> bool {
+    pub fn replace(self, before: Self, block: &Block) -> bool {
         let applies = before.is_on(block) && !is_inherited(block);
         if applies {
             self.set(block);
@@ -78,11 +78,11 @@ impl Drop for BornReached {
 
 impl Flag {
     #[inline(always)]
-    pub fn is_on(self, block: Block) -> bool {
+    pub fn is_on(self, block: &Block) -> bool {
         block.scan_bits() & self as u8 != 0
     }
 
-    pub fn set(self, block: Block) {
+    pub fn set(self, block: &Block) {
         block.set_scan_bits(block.scan_bits() | self as u8);
     }
 }
@@ -114,7 +114,7 @@ fn generation() -> u8 {
 
 /// Inherited blocks are roots. They are never marked, so their pages stay shared with the parent.
 #[inline(always)]
-pub fn is_inherited(block: Block) -> bool {
+pub fn is_inherited(block: &Block) -> bool {
     block.scan_bits() & GENERATION != generation()
 }
 

@@ -24,15 +24,15 @@ pub struct Lost {
 }
 
 impl Lost {
-    /// `None` if a thread that could not be stopped has freed it since.
+    /// Applies `visit` to the block, unless a thread that could not be stopped has freed it since.
     #[inline(always)]
-    pub fn block(self) -> Option<Block> {
-        trace::target(self.start)
+    pub fn visit<T>(self, visit: impl FnOnce(&Block) -> T) -> Option<T> {
+        trace::at_target(self.start, visit)
     }
 
     #[inline(always)]
     pub fn is(self, verdict: Verdict) -> bool {
-        self.block().is_some_and(|block| verdict.is_on(block))
+        self.visit(|block| verdict.is_on(block)) == Some(true)
     }
 }
 
@@ -44,7 +44,7 @@ pub struct Amount {
 
 impl Amount {
     #[inline(always)]
-    pub fn add(&mut self, block: Block) {
+    pub fn add(&mut self, block: &Block) {
         self.blocks += 1;
         self.bytes += block.size as u64;
     }
@@ -56,7 +56,7 @@ pub struct Marker<'a> {
 }
 
 #[inline(always)]
-fn reach(block: Block) -> bool {
+fn reach(block: &Block) -> bool {
     Verdict::Reached.replace(Verdict::Unseen, block)
 }
 
@@ -107,15 +107,20 @@ impl Marker<'_> {
         self.tracer.run(reach)
     }
 
-    fn add(&mut self, block: Option<Block>) -> Result<(), Unchecked> {
-        match block {
-            Some(block) if reach(block) => self.tracer.add_block(block),
-            _ => Ok(()),
+    fn add(&mut self, block: &Block) -> Result<(), Unchecked> {
+        if reach(block) {
+            self.tracer.add_block(block)
+        } else {
+            Ok(())
         }
     }
 
     fn add_target(&mut self, word: usize) -> Result<(), Unchecked> {
-        self.add(trace::target(word))
+        trace::at_target(word, |block| self.add(block)).unwrap_or(Ok(()))
+    }
+
+    fn add_near(&mut self, word: usize) -> Result<(), Unchecked> {
+        trace::near(word, |block| self.add(block)).unwrap_or(Ok(()))
     }
 
     fn add_thread(&mut self, state: &State, roots: &Roots) -> Result<(), Unchecked> {
@@ -143,7 +148,7 @@ impl Marker<'_> {
         state
             .registers
             .into_iter()
-            .try_for_each(|word| self.add(trace::near(word)))?;
+            .try_for_each(|word| self.add_near(word))?;
         let first = roots.memory.partition_point(|span| span.end <= live_from);
         let Some(stack) = roots.memory.get(first) else {
             return Ok(());
@@ -152,7 +157,7 @@ impl Marker<'_> {
         let mut buffer = reader::Buffer::new();
         while frames.len() >= WORD {
             let bytes = self.tracer.reader.take(&mut frames, &mut buffer);
-            reader::words(bytes).try_for_each(|word| self.add(trace::near(word)))?;
+            reader::words(bytes).try_for_each(|word| self.add_near(word))?;
         }
         Ok(())
     }
@@ -162,15 +167,15 @@ impl Marker<'_> {
     fn retire_tls(&mut self, table: usize) {
         let retire = |block: &Block| {
             block.allocated().stack.is_from_loader()
-                && Verdict::Retired.replace(Verdict::Unseen, *block)
+                && Verdict::Retired.replace(Verdict::Unseen, block)
         };
-        if let Some(table) = trace::target(table).filter(retire) {
-            self.tracer.read_block(table, |bytes| {
-                reader::words(bytes)
-                    .filter_map(trace::target)
-                    .for_each(|block| _ = retire(&block));
-            });
-        }
+        trace::at_target(table, |table| {
+            if retire(table) {
+                self.tracer.read_block(table, |bytes| {
+                    reader::words(bytes).for_each(|word| _ = trace::at_target(word, retire));
+                });
+            }
+        });
     }
 
     /// The only walk that a clean heap needs. It meets the blocks that are roots in themselves, so
@@ -178,7 +183,7 @@ impl Marker<'_> {
     fn walk(&mut self, lost: &mut List<Lost>) -> Result<Amount, Unchecked> {
         let mut live = Amount::default();
         Outcome::of(|outcome| {
-            self.paused.for_each_block(|block| {
+            self.paused.for_each_block(|ref block| {
                 live.add(block);
                 if bits::is_inherited(block) || Verdict::Unseen.is_on(block) {
                     outcome.unless_failed(|| self.meet_unmarked(block, lost));
@@ -188,7 +193,7 @@ impl Marker<'_> {
         Ok(live)
     }
 
-    fn meet_unmarked(&mut self, block: Block, lost: &mut List<Lost>) -> Result<(), Unchecked> {
+    fn meet_unmarked(&mut self, block: &Block, lost: &mut List<Lost>) -> Result<(), Unchecked> {
         if !bits::is_inherited(block) {
             let (start, stack) = (block.start, block.allocated().stack);
             // The loader holds some of its blocks only through arithmetic.

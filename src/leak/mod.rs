@@ -95,7 +95,7 @@ impl Turn {
     }
 
     pub fn set_mark(&self) {
-        check::pause().for_each_block(|block| Flag::BeforeMark.set(block));
+        check::pause().for_each_block(|block| Flag::BeforeMark.set(&block));
     }
 
     pub fn collect(&self) -> Option<u64> {
@@ -110,7 +110,7 @@ impl Turn {
 pub fn ignore(addr: usize) {
     // The pause keeps a scan from writing the same byte.
     let _paused = check::pause();
-    trace::target(addr).inspect(|&block| Flag::Ignored.set(block));
+    trace::at_target(addr, |block| Flag::Ignored.set(block));
 }
 
 pub fn add_root(range: Range<usize>) -> Result<(), Unchecked> {

@@ -29,8 +29,8 @@ impl Sieve {
     fn new(lost: &[Lost]) -> Self {
         let (mut lowest, mut highest) = (usize::MAX, 0);
         let mut pages = [0; FILTER_WORDS];
-        for block in lost.iter().filter_map(|lost| lost.block()) {
-            let (first, last) = (block.start - LEAD, block.start + block.size);
+        let ends = |block: &Block| (block.start - LEAD, block.end());
+        for (first, last) in lost.iter().filter_map(|lost| lost.visit(ends)) {
             (lowest, highest) = (lowest.min(first), highest.max(last));
             for page in (first >> GRAIN_BITS..=last >> GRAIN_BITS).take(FILTER_WORDS * 64) {
                 pages[page / 64 % FILTER_WORDS] |= 1 << (page % 64);
@@ -78,13 +78,12 @@ impl Search {
 
     #[inline(never)]
     fn candidate(&mut self, addr: usize) {
-        let is_close =
-            |block: &Block| (block.start - LEAD..=block.start + block.size).contains(&addr);
-        if let Some(block) = trace::near(addr).filter(is_close)
-            && Verdict::Possible.replace(Verdict::Unseen, block)
-        {
-            self.result = self.result.and(self.found.push(block));
-        }
+        trace::near(addr, |block| {
+            let is_close = (block.start - LEAD..=block.end()).contains(&addr);
+            if is_close && Verdict::Possible.replace(Verdict::Unseen, block) {
+                self.result = self.result.and(self.found.push(*block));
+            }
+        });
     }
 }
 
@@ -120,13 +119,13 @@ pub fn mark(
         search_sparse(span.range());
         Ok(())
     })?;
-    paused.for_each_block(|block| {
+    paused.for_each_block(|ref block| {
         if Verdict::Reached.is_on(block) || bits::is_inherited(block) {
             tracer.read_block(block, |bytes| search.bytes(bytes));
         }
     });
     while let Some(block) = search.found.pop() {
-        tracer.read_block(block, |bytes| search.bytes(bytes));
+        tracer.read_block(&block, |bytes| search.bytes(bytes));
     }
     search.result
 }

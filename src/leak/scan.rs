@@ -50,7 +50,7 @@ fn mark(
     // A silent thread may go on allocating, and keep the block where we have already looked.
     let _newborn = BornReached::new();
     if HAS_VERDICTS.swap(true, Relaxed) {
-        paused.for_each_block(|block| {
+        paused.for_each_block(|ref block| {
             if !bits::is_inherited(block) {
                 Verdict::Unseen.set(block);
             }
@@ -111,7 +111,8 @@ pub fn collect(own: &State) -> Result<u64, Unchecked> {
     if marked.silent_threads != 0 {
         return Err(Unchecked::ThreadNotStopped);
     }
-    let blocks = marked.lost.iter().filter_map(|lost| lost.block());
-    blocks.for_each(check::release_lost);
+    for lost in marked.lost.iter() {
+        lost.visit(|&block| check::release_lost(block));
+    }
     Ok(marked.lost.len() as u64)
 }

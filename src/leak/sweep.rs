@@ -69,7 +69,7 @@ impl Tally {
     /// Calls come in runs of one class and holder, so a stack need only know its newest group.
     fn count(
         &mut self,
-        block: Block,
+        block: &Block,
         class: LeakClass,
         held_by: Option<StackId>,
     ) -> Result<(), Unchecked> {
@@ -111,10 +111,30 @@ impl Tally {
     }
 }
 
-fn with_verdict(lost: &[Lost], verdict: Verdict) -> impl Iterator<Item = Block> {
+#[inline(always)]
+fn for_each(
+    lost: &[Lost],
+    mut visit: impl FnMut(&Block) -> Result<(), Unchecked>,
+) -> Result<(), Unchecked> {
     lost.iter()
-        .filter_map(|lost| lost.block())
-        .filter(move |&block| verdict.is_on(block))
+        .try_for_each(|lost| lost.visit(&mut visit).unwrap_or(Ok(())))
+}
+
+/// Visits the blocks that have `verdict` when their turn comes, and drops the others from the list.
+#[inline(always)]
+fn keep(
+    lost: &mut List<Lost>,
+    verdict: Verdict,
+    mut visit: impl FnMut(&Block) -> Result<(), Unchecked>,
+) -> Result<(), Unchecked> {
+    Outcome::of(|outcome| {
+        let mut step = |block: &Block| {
+            verdict
+                .is_on(block)
+                .then(|| outcome.unless_failed(|| visit(block)))
+        };
+        lost.retain(|lost| lost.visit(&mut step).flatten().is_some());
+    })
 }
 
 /// Counts each of `lost` exactly once, and uses the list up.
@@ -125,67 +145,49 @@ pub fn explain(
 ) -> Result<(), Unchecked> {
     let total = lost.len() as u64;
     lost.sort_unstable();
-    for block in lost.iter().filter_map(|lost| lost.block()) {
+    for_each(lost, |block| {
         if Verdict::Possible.is_on(block) {
-            tally.count(block, LeakClass::Possible, None)?;
-            continue;
+            return tally.count(block, LeakClass::Possible, None);
         }
+        let hold = |other: &Block| {
+            other.start != block.start && Verdict::Held.replace(Verdict::Unseen, other)
+        };
         tracer.read_block(block, |bytes| {
-            let others = reader::words(bytes)
-                .filter_map(trace::target)
-                .filter(|other| other.start != block.start);
-            others.for_each(|other| _ = Verdict::Held.replace(Verdict::Unseen, other));
+            reader::words(bytes).for_each(|word| _ = trace::at_target(word, hold))
         });
+        Ok(())
+    })?;
+
+    let mut heads = List::new();
+    for &entry in lost.iter().filter(|lost| lost.is(Verdict::Unseen)) {
+        heads.push(entry)?;
     }
-    with_verdict(lost, Verdict::Unseen)
-        .try_for_each(|head| tally.count(head, LeakClass::Direct, None))?;
-    // Each stage is skipped once every block has been counted.
+    for_each(&heads, |head| tally.count(head, LeakClass::Direct, None))?;
     let is_done = |tally: &Tally| tally.unreached.blocks == total;
     if !is_done(tally) {
-        with_verdict(lost, Verdict::Unseen)
-            .try_for_each(|head| claim(head, Verdict::Held, tracer, tally))?;
+        for_each(&heads, |head| claim(head, Verdict::Held, tracer, tally))?;
     }
-    if !is_done(tally) {
-        explain_cycles(lost, tracer, tally)?;
+    if is_done(tally) {
+        return Ok(());
     }
-    Ok(())
-}
 
-fn explain_cycles(
-    lost: &mut List<Lost>,
-    tracer: &mut Tracer,
-    tally: &mut Tally,
-) -> Result<(), Unchecked> {
     // What is left is in a cycle or hangs from one. Keep the blocks that no earlier one reaches.
-    Outcome::of(|outcome| {
-        lost.retain(|lost| {
-            let explore = |block| Verdict::Explored.replace(Verdict::Held, block);
-            let start = lost.block().filter(|&block| explore(block));
-            if let Some(block) = start {
-                outcome
-                    .unless_failed(|| tracer.add_block(block).and_then(|()| tracer.run(explore)));
-            }
-            start.is_some()
-        });
+    keep(lost, Verdict::Held, |start| {
+        Verdict::Explored.set(start);
+        tracer.add_block(start)?;
+        tracer.run(|block| Verdict::Explored.replace(Verdict::Held, block))
     })?;
     // Taken last to first, one that no later one has claimed is in a cycle that nothing else holds.
     lost.reverse();
-    Outcome::of(|outcome| {
-        lost.retain(|lost| {
-            let head = lost.block().filter(|&block| Verdict::Explored.is_on(block));
-            if let Some(head) = head {
-                outcome.unless_failed(|| claim(head, Verdict::Explored, tracer, tally));
-            }
-            head.is_some()
-        });
+    keep(lost, Verdict::Explored, |head| {
+        claim(head, Verdict::Explored, tracer, tally)
     })?;
-    with_verdict(lost, Verdict::Counted)
-        .try_for_each(|head| tally.count(head, LeakClass::CycleHead, None))
+    for_each(lost, |head| tally.count(head, LeakClass::CycleHead, None))
 }
 
 /// Counts the blocks with the verdict `unclaimed` that `head` reaches, as held by it.
 fn claim(
-    head: Block,
+    head: &Block,
     unclaimed: Verdict,
     tracer: &mut Tracer,
     tally: &mut Tally,

@@ -16,26 +16,32 @@ const MAY_BE_SPARSE: usize = 256 << 10;
 /// In the end of a span of work: the memory may fault.
 const NEEDS_CARE: usize = 1 << 63;
 
-/// The live block that `word` points into, or to the end of.
+/// Applies `visit` to the live block that `word` points into, or to the end of. Blocks go by
+/// reference throughout: copying one that was just looked up stalls the processor.
 #[inline(always)]
-pub fn target(word: usize) -> Option<Block> {
-    near(word).filter(|block| word.wrapping_sub(block.start) <= block.size)
+pub fn at_target<T>(word: usize, visit: impl FnOnce(&Block) -> T) -> Option<T> {
+    near(word, |block| {
+        (word.wrapping_sub(block.start) <= block.size).then(|| visit(block))
+    })?
 }
 
-/// The live block whose room holds `word`.
+/// The same for the live block whose room holds `word`.
 #[inline(always)]
-pub fn near(word: usize) -> Option<Block> {
+pub fn near<T>(word: usize, visit: impl FnOnce(&Block) -> T) -> Option<T> {
     if !ADDRESSES.contains(&word) {
         return None;
     }
     // The block and its record are apart, and both are likely to miss the cache.
     cpu::prefetch(word);
-    check::find(word).filter(|block| block.is_live())
+    check::find(word)
+        .as_ref()
+        .filter(|block| block.is_live())
+        .map(visit)
 }
 
 /// The program can protect only whole pages, so a block that it does not begin or fill is safe.
 #[inline(always)]
-fn may_fault(block: Block) -> bool {
+fn may_fault(block: &Block) -> bool {
     block.size >= PAGE || block.start.is_multiple_of(PAGE)
 }
 
@@ -79,7 +85,7 @@ impl Tracer {
     }
 
     #[inline(always)]
-    pub fn add_block(&mut self, block: Block) -> Result<(), Unchecked> {
+    pub fn add_block(&mut self, block: &Block) -> Result<(), Unchecked> {
         let span = Span::from(block.start..block.start + block.size);
         match block.size {
             ..WORD => Ok(()),
@@ -91,7 +97,7 @@ impl Tracer {
 
     /// Searches all that was added, and every block met for which `follow` is true.
     #[inline(always)]
-    pub fn run(&mut self, mut follow: impl FnMut(Block) -> bool) -> Result<(), Unchecked> {
+    pub fn run(&mut self, mut follow: impl FnMut(&Block) -> bool) -> Result<(), Unchecked> {
         let mut buffer = Buffer::new();
         while let Some(span) = self.work.pop() {
             let bytes = if span.end & NEEDS_CARE == 0 {
@@ -99,10 +105,15 @@ impl Tracer {
             } else {
                 self.take_chunk(span, &mut buffer)?
             };
-            for block in reader::words(bytes).filter_map(target) {
-                if follow(block) {
-                    self.add_block(block)?;
-                }
+            for word in reader::words(bytes) {
+                let added = at_target(word, |block| {
+                    if follow(block) {
+                        self.add_block(block)
+                    } else {
+                        Ok(())
+                    }
+                });
+                added.transpose()?;
             }
         }
         Ok(())
@@ -122,7 +133,7 @@ impl Tracer {
 
     /// Shows a block's bytes to `visit`, in chunks that start on its word boundaries.
     #[inline(always)]
-    pub fn read_block(&mut self, block: Block, mut visit: impl FnMut(&[u8])) {
+    pub fn read_block(&mut self, block: &Block, mut visit: impl FnMut(&[u8])) {
         let range = block.start..block.start + block.size;
         match block.size {
             MAY_BE_SPARSE.. => self.read_touched(range, &mut visit),
