@@ -1,7 +1,7 @@
 //! What every allocating and freeing entry point does: try the hot path, else go where the mode says.
 
 use super::start::{self, Route};
-use crate::check;
+use crate::check::{self, function_numbered as function};
 use crate::heap::{self, ALIGN};
 use crate::measure::{self, Call, Observer, plain};
 use crate::sys::context::stack::wiped_if_due;
@@ -30,11 +30,6 @@ pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
 }
 
 const NO_SIZE: usize = usize::MAX;
-
-#[inline(always)]
-fn function(index: u8) -> Function {
-    Function::ALL[usize::from(index) % Function::ALL.len()]
-}
 
 #[inline(always)]
 pub fn or_out_of_memory(start: Option<usize>) -> usize {

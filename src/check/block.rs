@@ -11,6 +11,7 @@ use super::record::{Extent, MIN_LEAD, Record, State};
 use crate::heap::{self, Holder, Room};
 use crate::report::{Event, Finding};
 use crate::sys::relaxed::Plain;
+use crate::sys::unit::UNIT;
 use core::ops::Range;
 use core::sync::atomic::Ordering::Acquire;
 use core::sync::atomic::{AtomicU8, AtomicU64};
@@ -62,6 +63,12 @@ pub fn room(addr: usize) -> Option<usize> {
         Some(room) => Some(Block::in_room(room).map_or(0, |block| block.left_from(addr))),
         None => heap::owns(addr).then(|| find_large(addr).map_or(0, |block| block.left_from(addr))),
     }
+}
+
+/// Whole units, up to the one that holds the first canary byte.
+#[inline(always)]
+pub(super) fn poisoned_len(size: usize) -> usize {
+    (size | (UNIT - 1)).min(PAINTED - 1) + 1
 }
 
 impl Block {
@@ -160,7 +167,7 @@ impl Block {
     /// What is poisoned while the block is in quarantine.
     #[inline(always)]
     pub(super) fn poisoned(&self) -> Range<usize> {
-        self.start..self.start + (self.size + 1).next_multiple_of(16).min(PAINTED)
+        self.start..self.start + poisoned_len(self.size)
     }
 
     /// Who freed a block in a room is written in place of its front canary, with a check word.

@@ -1,4 +1,4 @@
-//! Allocating, freeing and resizing checked blocks.
+//! Allocating, freeing and resizing checked blocks, in every case.
 
 use super::block::{Block, Home, PAINTED, REAR_CANARY, find};
 use super::bounds::recent;
@@ -15,6 +15,7 @@ use crate::sys::entry::Caller;
 use crate::sys::relaxed::Plain;
 use crate::sys::{bytes, thread};
 use core::sync::atomic::Ordering::{Relaxed, Release};
+use core::sync::atomic::compiler_fence;
 use heapward_wire::finding::{Function, Moment};
 
 /// `realloc` always moves a smaller block, which exposes stale pointers. A larger one that changes
@@ -42,7 +43,7 @@ pub(super) fn event_at(caller: Caller) -> Event {
 
 impl Request {
     #[inline(always)]
-    fn new(size: usize, align: usize, function: Function, event: Event) -> Self {
+    pub fn new(size: usize, align: usize, function: Function, event: Event) -> Self {
         let scan_bits = NewBlockBits::get() as u8 | NEW_BLOCK_BITS.get();
         let record = Record(Record::new(State::Live, function, event).0 | u64::from(scan_bits));
         let contents = if function == Function::Calloc {
@@ -60,14 +61,16 @@ impl Request {
     }
 }
 
-/// `align` must be a power of two.
-#[inline(always)]
-pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -> Option<usize> {
-    let event = event_at(caller);
+#[inline(never)]
+pub(super) fn allocate(
+    size: usize,
+    align: usize,
+    function: Function,
+    event: Event,
+) -> Option<usize> {
     heap::with_cache(|cache| place(cache, Request::new(size, align, function, event), event))?
 }
 
-#[inline(always)]
 fn place(cache: &Cache, request: Request, event: Event) -> Option<usize> {
     let quarantine = Quarantine::of(cache)?;
     if guard::is_wanted(&request, event.stack, &quarantine.until_credit)
@@ -75,19 +78,9 @@ fn place(cache: &Cache, request: Request, event: Event) -> Option<usize> {
     {
         return Some(start);
     }
-    if request.align <= ALIGN
-        && request.size < SMALL_MAX - MIN_LEAD
-        && request.slack == 0
-        && let Some(room) = cache
-            .try_allocate(MIN_LEAD + request.size + 1)
-            .and_then(Room::slot_holding)
-    {
-        return Some(publish(room, MIN_LEAD, request));
-    }
     place_in_any_room(cache, quarantine, request)
 }
 
-#[inline(never)]
 fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -> Option<usize> {
     let lead = request.align.max(MIN_LEAD);
     let least = lead.checked_add(request.size)?.checked_add(request.slack)?;
@@ -114,12 +107,15 @@ fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -
 }
 
 #[inline(always)]
-fn publish(room: Room, lead: usize, request: Request) -> usize {
+pub(super) fn publish(room: Room, lead: usize, request: Request) -> usize {
     let extent = Extent {
         lead,
         size: request.size,
     };
     let mut record = request.record;
+    // The old record may promise poison, which is about to be painted over.
+    room.note.set(0);
+    compiler_fence(Release);
     match room.second_note {
         Some(note) => note.set(extent.in_second_note()),
         None => record.0 |= extent.in_slot(),
@@ -161,15 +157,19 @@ fn identify(
     }
 }
 
-#[inline(always)]
-pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
-    let event = event_at(caller);
+#[inline(never)]
+pub(super) fn release(
+    addr: usize,
+    by: Function,
+    size: Option<usize>,
+    event: Event,
+    caller: Caller,
+) {
     if let Some(block) = identify(addr, by, size, event, caller) {
         heap::with_cache(|cache| retire(cache, block, by, event));
     }
 }
 
-#[inline(always)]
 fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     // An exchange, so that of two threads that free a block at once, only one goes on.
     let before = Record(
@@ -201,23 +201,23 @@ fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     }
 }
 
-#[inline(never)]
-fn retire_once(cache: &Cache, block: Block, by: Function, event: Event) {
-    retire(cache, block, by, event);
-}
-
 /// Frees a block that a scan found lost.
 pub fn release_lost(block: Block) {
     let event = Event {
         stack: stack::StackId::NONE,
         thread: thread::number(),
     };
-    heap::with_cache(|cache| retire_once(cache, block, block.record.function().releaser(), event));
+    heap::with_cache(|cache| retire(cache, block, block.record.function().releaser(), event));
 }
 
-/// `size` must not be zero. On failure the block is as it was.
-pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> Option<usize> {
-    let event = event_at(caller);
+#[inline(never)]
+pub(super) fn reallocate(
+    addr: usize,
+    size: usize,
+    by: Function,
+    event: Event,
+    caller: Caller,
+) -> Option<usize> {
     let mut request = Request::new(size, ALIGN, by, event);
     // After a report, a new block lets the program go on.
     let old = identify(addr, by, None, event, caller);
@@ -251,7 +251,7 @@ pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> Opt
         };
         // SAFETY: both blocks are live, distinct, and at least this long.
         unsafe { bytes::copy(start, old.start, size.min(old.size)) };
-        retire_once(cache, old, by, event);
+        retire(cache, old, by, event);
         Some(start)
     })?
 }

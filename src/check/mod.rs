@@ -13,11 +13,14 @@ pub mod pattern;
 mod pause;
 mod quarantine;
 mod record;
+mod slots;
 
 pub use block::{Block, find, room};
-pub use calls::{allocate, drain_quarantine, reallocate, release, release_lost, usable_size};
+pub use calls::{drain_quarantine, release_lost, usable_size};
 pub use misuse::report_unrecorded;
 pub use pause::{Paused, pause, report_corruption, verify_canaries, verify_heap};
+pub use record::function_numbered;
+pub use slots::{allocate, reallocate, release};
 
 use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 

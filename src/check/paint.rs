@@ -3,25 +3,8 @@
 
 use super::block::{Block, PAINTED};
 use super::pattern::{self, fill_word, poison_word};
+use crate::sys::unit::{self, UNIT, Unit};
 use core::ops::Range;
-
-const UNIT: usize = 16;
-
-/// `[n]` selects the bytes of a unit from the `n`th on.
-static FROM_BYTE: [u128; UNIT] = {
-    let mut masks = [0; UNIT];
-    let mut n = 0;
-    while n < UNIT {
-        masks[n] = u128::MAX << (8 * n);
-        n += 1;
-    }
-    masks
-};
-
-#[inline(always)]
-fn unit(word: u64) -> u128 {
-    u128::from(word) << 64 | u128::from(word)
-}
 
 /// What a new block holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,33 +14,38 @@ pub enum Contents {
 }
 
 impl Block {
-    /// For a block in a slot: the unit in which it ends, and the whole units of canary after that.
+    /// For a block in a slot: the unit in which it ends, and the last unit of its canary.
     #[inline(always)]
-    fn rear_units(&self) -> Option<(*mut u128, Range<usize>)> {
-        let last = self.end() & !(UNIT - 1);
-        self.is_in_slot()
-            .then(|| (last as *mut u128, last + UNIT..self.canaries()[1].end))
+    fn rear_units(&self) -> (usize, usize) {
+        (
+            self.end() & !(UNIT - 1),
+            (self.canaries()[1].end - 1) & !(UNIT - 1),
+        )
     }
 
     /// Prepares a new block. Beyond `PAINTED` bytes, and with `Zeros` in anything but a slot, the
     /// memory must be zero already.
     #[inline(always)]
     pub(super) fn paint_new(&self, contents: Contents) {
-        let word = if contents == Contents::Fill {
+        if !self.is_in_slot() {
+            return self.paint_new_large(contents);
+        }
+        let inside = Unit::of(if contents == Contents::Fill {
             fill_word()
         } else {
             0
-        };
-        let Some((last, rest)) = self.rear_units() else {
-            return self.paint_new_large(contents);
-        };
-        let (canary, mask) = (self.canary_word(), FROM_BYTE[self.size % UNIT]);
+        });
+        let (canary, (shared, last)) = (Unit::of(self.canary_word()), self.rear_units());
         // SAFETY: all these units are in the block's room.
         unsafe {
-            (self.start as *mut u128).sub(1).write(unit(canary));
-            paint_units(self.start..last as usize, word);
-            last.write(unit(word) & !mask | unit(canary) & mask);
-            paint_units(rest, canary);
+            canary.write(self.start - UNIT);
+            unit::each(self.start, shared, |addr| inside.write(addr));
+            inside
+                .against(inside.against(canary).without_first(self.size))
+                .write(shared);
+            if last != shared {
+                unit::each(shared + UNIT, last, |addr| canary.write(addr));
+            }
         }
     }
 
@@ -71,13 +59,9 @@ impl Block {
 
     /// Fills these offsets of the block, which hold nothing of the program's.
     pub(super) fn fill(&self, offsets: Range<usize>) {
+        let start = self.start + offsets.start;
         // SAFETY: the offsets are in the block.
-        unsafe {
-            pattern::paint(
-                self.start + offsets.start..self.start + offsets.end.min(offsets.start + PAINTED),
-                fill_word(),
-            )
-        };
+        unsafe { pattern::paint(start..start + offsets.len().min(PAINTED), fill_word()) };
     }
 
     pub(super) fn paint_canaries(&self) {
@@ -89,65 +73,61 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn canaries_are_intact(&self) -> bool {
-        let Some((last, rest)) = self.rear_units() else {
+        if !self.is_in_slot() {
             return self.large_canaries_are_intact();
-        };
-        let (canary, mask) = (self.canary_word(), FROM_BYTE[self.size % UNIT]);
+        }
+        let (canary, (shared, last)) = (Unit::of(self.canary_word()), self.rear_units());
         // SAFETY: all these units are in the block's room.
         unsafe {
-            let (front, rear) = ((self.start as *const u128).sub(1).read(), last.read());
-            (front ^ unit(canary)) | (rear ^ unit(canary)) & mask == 0 && units_hold(rest, canary)
+            let rear = Unit::read(shared).against(canary).without_first(self.size);
+            Unit::read(self.start - UNIT)
+                .against(canary)
+                .or(rear)
+                .is_zero()
+                && (last == shared || units_hold(shared + UNIT, last, canary))
         }
     }
 
     #[inline(never)]
     fn large_canaries_are_intact(self) -> bool {
         // SAFETY: canaries lie in the block's room or open pages.
-        self.canaries()
-            .into_iter()
-            .all(|canary| unsafe { pattern::is_intact(canary, self.canary_word()) })
+        let is_intact = |canary| unsafe { pattern::is_intact(canary, self.canary_word()) };
+        self.canaries().into_iter().all(is_intact)
     }
 
     /// For a block in a room that the program has given up.
     #[inline(always)]
     pub(super) fn poison(&self) {
+        let (range, poison) = (self.poisoned(), Unit::of(poison_word()));
         // SAFETY: the range is whole units of the room.
-        unsafe { paint_units(self.poisoned(), poison_word()) };
+        unit::each(range.start, range.end - UNIT, |addr| unsafe {
+            poison.write(addr)
+        });
     }
 
     #[inline(always)]
     pub(super) fn poison_is_intact(&self) -> bool {
         // SAFETY: the range is whole units of the room.
-        unsafe { units_hold(self.poisoned(), poison_word()) }
+        unsafe { holds_poison(self.poisoned()) }
     }
 }
 
 /// # Safety
-/// The range must be whole units, and readable.
+/// The range must be one or more whole units, and readable.
 #[inline(always)]
-unsafe fn units_hold(range: Range<usize>, word: u64) -> bool {
+pub(super) unsafe fn holds_poison(range: Range<usize>) -> bool {
     // SAFETY: the caller's promise.
-    let units = unsafe {
-        core::slice::from_raw_parts(
-            range.start as *const [u64; 2],
-            (range.end - range.start) / UNIT,
-        )
-    };
-    units.iter().fold([0; 2], |diff, found| {
-        [diff[0] | found[0] ^ word, diff[1] | found[1] ^ word]
-    }) == [0; 2]
+    unsafe { units_hold(range.start, range.end - UNIT, Unit::of(poison_word())) }
 }
 
 /// # Safety
-/// The range must be whole units, and ours to overwrite.
+/// The units from `first` to `last` must be readable.
 #[inline(always)]
-unsafe fn paint_units(range: Range<usize>, word: u64) {
+unsafe fn units_hold(first: usize, last: usize, expected: Unit) -> bool {
+    let mut difference = Unit::of(0);
     // SAFETY: the caller's promise.
-    unsafe {
-        core::slice::from_raw_parts_mut(
-            range.start as *mut [u64; 2],
-            (range.end - range.start) / UNIT,
-        )
-    }
-    .fill([word; 2]);
+    unit::each(first, last, |addr| {
+        difference = difference.or(unsafe { Unit::read(addr) }.against(expected))
+    });
+    difference.is_zero()
 }

@@ -1,8 +1,9 @@
 //! Freed blocks wait here, poisoned, so that a late use does no harm and is noticed. Each thread
 //! has its own queue, which passes to the next thread with its cache.
 
-use super::block::{Block, Home, PAINTED, find};
-use super::record::State;
+use super::block::{Block, Home, PAINTED, find, poisoned_len};
+use super::paint::holds_poison;
+use super::record::{MIN_LEAD, State};
 use crate::heap::{self, Cache, Corrupt, Live};
 use crate::sys::memory::{self, PAGE};
 use crate::sys::relaxed::Plain;
@@ -17,13 +18,13 @@ const SMALLEST_SHARE: usize = 64 << 10;
 /// A larger block gives its pages back, and counts as this much.
 const LARGEST_CHARGE: usize = 1 << 20;
 /// Blocks leave in order, so the cache miss for each can be started this many frees ahead.
-const PREFETCH_AHEAD: usize = 8;
+const PREFETCH_AHEAD: usize = 12;
 
 static QUEUES: AtomicUsize = AtomicUsize::new(0);
 
 /// What the checker keeps for each thread.
 pub struct Quarantine {
-    /// The starts of the blocks. The length is a power of two.
+    /// Each is an [`Entry`]. The length is a power of two.
     ring: &'static [AtomicUsize],
     /// How many blocks have ever entered, and left.
     entered: AtomicUsize,
@@ -42,11 +43,45 @@ fn share() -> usize {
 
 static SHARE: AtomicUsize = AtomicUsize::new(0);
 
-#[inline(always)]
-fn charge_for(block: &Block) -> usize {
-    match block.home {
-        Home::Room(room) => room.len.min(LARGEST_CHARGE),
-        Home::Guarded(_) => 0,
+/// A block's start and, if it lies `MIN_LEAD` into a slot, how much of it is poisoned. Such a block
+/// leaves without a look at its record, which would be a cache miss.
+#[derive(Clone, Copy)]
+struct Entry(usize);
+
+impl Entry {
+    const START_BITS: u32 = 48;
+
+    #[inline(always)]
+    fn of(block: &Block) -> Self {
+        let is_plain = matches!(block.home, Home::Room(room) if block.is_in_slot() && room.start + MIN_LEAD == block.start);
+        Self(
+            block.start
+                | if is_plain {
+                    poisoned_len(block.size) << Self::START_BITS
+                } else {
+                    0
+                },
+        )
+    }
+
+    #[inline(always)]
+    fn start(self) -> usize {
+        self.0 % (1 << Self::START_BITS)
+    }
+
+    #[inline(always)]
+    fn poisoned_len(self) -> usize {
+        self.0 >> Self::START_BITS
+    }
+
+    #[inline(always)]
+    fn charge(self, size: usize) -> usize {
+        MIN_LEAD
+            + if self.poisoned_len() != 0 {
+                self.poisoned_len()
+            } else {
+                size.min(LARGEST_CHARGE)
+            }
     }
 }
 
@@ -57,7 +92,7 @@ impl Quarantine {
     }
 
     #[inline(always)]
-    fn existing(cache: &Cache) -> Option<&'static Self> {
+    pub fn existing(cache: &Cache) -> Option<&'static Self> {
         // SAFETY: only `create` sets the word, to permanent memory.
         unsafe { (cache.companion.get() as *const Self).as_ref() }
     }
@@ -99,46 +134,72 @@ impl Quarantine {
         block
             .note()
             .store(block.record.with_state(State::Poisoned).0, Release);
-        let (entered, charge) = (self.entered.get(), charge_for(&block));
-        while entered - self.left.get() == self.ring.len()
-            || self.charge.get() + charge > SHARE.get() && entered != self.left.get()
-        {
-            self.release_oldest(cache);
+        let (entered, entry) = (self.entered.get(), Entry::of(&block));
+        let mut charge = self.charge.get() + entry.charge(block.size);
+        let mut left = self.left.get();
+        while entered - left == self.ring.len() || charge > SHARE.get() && entered != left {
+            charge -= self.release_at(cache, left);
+            left += 1;
         }
-        self.entry(entered).set(block.start);
+        self.entry(entered).set(entry.0);
         self.entered.set(entered + 1);
-        self.charge.set(self.charge.get() + charge);
+        self.left.set(left);
+        self.charge.set(charge);
     }
 
+    /// Returns the block's charge.
     #[inline(always)]
-    fn release_oldest(&self, cache: &Cache) {
-        let left = self.left.get();
-        let start = self.entry(left).get();
-        self.left.set(left + 1);
-        cpu::prefetch(self.entry(left + PREFETCH_AHEAD).get());
-        let block = heap::or_die(find(start).ok_or(Corrupt(start)));
-        self.charge.set(self.charge.get() - charge_for(&block));
-        block.note().set(block.record.with_state(State::Freed).0);
-        if !block.poison_is_intact() {
-            block.report_damage(Moment::Reuse, None, true);
+    fn release_at(&self, cache: &Cache, position: usize) -> usize {
+        let ahead = Entry(self.entry(position + PREFETCH_AHEAD).get());
+        let (first, last) = (
+            ahead.start().wrapping_sub(MIN_LEAD),
+            (ahead.start() + ahead.poisoned_len()).wrapping_sub(1),
+        );
+        [first, first.midpoint(last), last]
+            .into_iter()
+            .for_each(cpu::prefetch);
+        let entry = Entry(self.entry(position).get());
+        let (start, len) = (entry.start(), entry.poisoned_len());
+        // SAFETY: the range is whole units of a slot that is still ours.
+        if len == 0 || !unsafe { holds_poison(start..start + len) } {
+            return entry.charge(release_any(cache, start));
         }
-        release_room(cache, block);
+        release_start(cache, start - MIN_LEAD);
+        entry.charge(0)
     }
 
     /// Lets every block go, because memory is short or the program asked for it.
     pub fn drain(&self, cache: &Cache) {
-        while self.left.get() != self.entered.get() {
-            self.release_oldest(cache);
-        }
+        (self.left.get()..self.entered.get())
+            .for_each(|position| _ = self.release_at(cache, position));
+        self.left.set(self.entered.get());
+        self.charge.set(0);
+    }
+}
+
+/// Returns the block's size.
+#[inline(never)]
+fn release_any(cache: &Cache, start: usize) -> usize {
+    let block = find(start).filter(|block| block.record.state() == State::Poisoned);
+    let block = heap::or_die(block.ok_or(Corrupt(start)));
+    block.note().set(block.record.with_state(State::Freed).0);
+    if !block.poison_is_intact() {
+        block.report_damage(Moment::Reuse, None, true);
+    }
+    release_room(cache, block);
+    block.size
+}
+
+pub fn release_room(cache: &Cache, block: Block) {
+    if let Home::Room(room) = block.home {
+        release_start(cache, room.start);
     }
 }
 
 #[inline(always)]
-pub fn release_room(cache: &Cache, block: Block) {
-    if let Home::Room(room) = block.home
-        && !cache.try_release(room.start)
-    {
-        release_other(cache, room.start);
+fn release_start(cache: &Cache, start: usize) {
+    if !cache.try_release(start) {
+        release_other(cache, start);
     }
 }
 

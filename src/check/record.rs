@@ -9,7 +9,7 @@ pub enum State {
     /// The room has never held a block.
     Empty,
     Live,
-    /// In quarantine, with its poison complete.
+    /// Freed, with its poison complete. A slot keeps it until it is used again.
     Poisoned,
     /// Freed, with nothing known of its contents.
     Freed,
@@ -48,6 +48,13 @@ impl Field {
     }
 }
 
+/// The inverse of `function as u8`, with no table.
+#[inline(always)]
+pub fn function_numbered(number: u8) -> Function {
+    // SAFETY: the enum is a `u8` whose values are those below the length of `ALL`.
+    unsafe { core::mem::transmute::<u8, Function>(number % Function::ALL.len() as u8) }
+}
+
 /// Who did what, and the state in which that left the block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Record(pub u64);
@@ -71,7 +78,12 @@ impl Record {
 
     #[inline(always)]
     pub fn state(self) -> State {
-        [State::Empty, State::Live, State::Poisoned, State::Freed][STATE.get(self.0)]
+        match STATE.get(self.0) {
+            0 => State::Empty,
+            1 => State::Live,
+            2 => State::Poisoned,
+            _ => State::Freed,
+        }
     }
 
     #[inline(always)]
@@ -81,7 +93,7 @@ impl Record {
 
     #[inline(always)]
     pub fn function(self) -> Function {
-        Function::ALL[FUNCTION.get(self.0)]
+        function_numbered(FUNCTION.get(self.0) as u8)
     }
 
     #[inline(always)]

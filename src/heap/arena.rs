@@ -3,13 +3,14 @@
 use super::fits::{Carved, Corrupt, Fits, Source, Totals, Used};
 use super::system::System;
 use super::{counters, huge, map, or_die};
-use crate::sys::cpu;
 use crate::sys::lock::Lock;
 use crate::sys::relaxed::Plain;
+use crate::sys::{cpu, thread};
 use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
-/// More arenas mean less waiting, and more partly used regions.
-pub const COUNT: usize = 16;
+/// More arenas mean less waiting, and more free memory that only some threads can use.
+const PER_PROCESSOR: usize = 2;
+const COUNT: usize = 32;
 /// An arena with this many idle bytes lends blocks to one that would have to touch new pages.
 const LENDS_FROM: usize = 2 << 20;
 
@@ -27,7 +28,11 @@ static OPENING: Lock<()> = Lock::new(());
 /// The arena for the thread cache with this serial number.
 pub fn assign(serial: usize) -> usize {
     let _opening = OPENING.lock();
-    let index = serial % COUNT;
+    let index = if serial < PER_PROCESSOR {
+        serial
+    } else {
+        serial % COUNT.min(PER_PROCESSOR * thread::processors())
+    };
     for new in OPENED.get()..=index {
         ARENAS[new].0.lock().source.arena = new;
         OPENED.set(new + 1);

@@ -58,6 +58,15 @@ impl Medium {
         Some(medium)
     }
 
+    /// A block that is in the map.
+    #[inline(always)]
+    pub fn of(block: Used) -> Option<Self> {
+        Some(Self {
+            block,
+            starts: map::starts(block.payload)?,
+        })
+    }
+
     /// Records a live block's new size.
     pub fn resized(self, block: Used) {
         Self { block, ..self }.set_extent();

@@ -1,5 +1,7 @@
-//! A thread's recently freed medium blocks, whichever arena they came from. They keep their exact
-//! sizes: a request takes one that is a little larger rather than being rounded up itself.
+//! A thread's recently freed medium blocks, whichever arena they came from.
+//!
+//! Where the program asks for one size of a class again and again, its blocks have exactly that
+//! size. Where sizes vary they are rounded up, so that any cached block suits any request.
 
 use super::cache::Cache;
 use super::counters::{self, Event};
@@ -7,16 +9,16 @@ use super::fits::{ALIGN, Carved, SLAB, Used};
 use super::medium::{self, Medium};
 use super::{arena, map, threads};
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
 const CLASS_BITS: u32 = 3;
 const FIRST_POWER: u32 = 10;
 /// Blocks up to 512 KiB. Work on a larger one dwarfs the arena's lock.
 const CLASSES: usize = 9 << CLASS_BITS;
-const DEPTH: usize = 8;
+const DEPTH: usize = 16;
 /// What is cached cannot coalesce, so these trade memory for trips to the arena.
 const SHARED_BUDGET: usize = 4 << 20;
-const LEAST_BUDGET: usize = 128 << 10;
+const LEAST_BUDGET: usize = 256 << 10;
 /// Blocks of other arenas go back this many at a time, or this much, under one lock.
 const BATCH: usize = 32;
 const BATCH_BYTES: usize = 128 << 10;
@@ -27,42 +29,65 @@ pub struct MediumCache {
     bytes: AtomicUsize,
     /// Zero in a thread that has only freed.
     budget: AtomicUsize,
-    /// The last class is always empty, so that each of the others has a next one.
-    counts: [AtomicU8; CLASSES + 1],
-    entries: [[AtomicU64; DEPTH]; CLASSES],
+    counts: [AtomicU8; CLASSES],
+    /// The size that each class last failed to provide.
+    last_missed: [AtomicU32; CLASSES],
     /// The payloads of blocks that wait to go back to other threads' arenas, and their total size.
     leaving: [AtomicUsize; BATCH],
     leaving_count: AtomicUsize,
     leaving_bytes: AtomicUsize,
+    entries: [[AtomicU64; DEPTH]; CLASSES],
 }
 
+/// A class ends two units above a round number: one for the tag, one that the core may add.
 #[inline(always)]
 fn class_of(size: usize) -> usize {
+    let size = (size - 2 * ALIGN - 1).max(1 << FIRST_POWER);
     let power = size.ilog2();
     ((power - FIRST_POWER) << CLASS_BITS) as usize
         | (size >> (power - CLASS_BITS)) & ((1 << CLASS_BITS) - 1)
+}
+
+fn usual_size(class: usize) -> usize {
+    let steps = (1 << CLASS_BITS) + class % (1 << CLASS_BITS) + 1;
+    (steps << (FIRST_POWER - CLASS_BITS) << (class >> CLASS_BITS)) + ALIGN
 }
 
 impl MediumCache {
     /// The newest block of `class`, if it has at least `size` bytes.
     #[inline(always)]
     fn take_from(&self, class: usize, size: usize) -> Option<Medium> {
-        let count = self.counts[class].get().checked_sub(1)?;
-        let entry = self.entries[class][usize::from(count)].get() as usize;
-        let found = (entry >> ADDRESS_BITS) * ALIGN;
-        if found < size {
+        let count = self.counts.get(class)?.get().checked_sub(1)?;
+        let entry = self.entries[class][usize::from(count) % DEPTH].get() as usize;
+        let block = Used {
+            payload: entry % (1 << ADDRESS_BITS) * ALIGN,
+            size: (entry >> ADDRESS_BITS) * ALIGN,
+        };
+        if block.size < size {
             return None;
         }
         self.counts[class].set(count);
-        self.bytes.set(self.bytes.get() - found);
-        Medium::at(entry % (1 << ADDRESS_BITS) * ALIGN)
+        self.bytes.set(self.bytes.get() - block.size);
+        Medium::of(block)
     }
 
-    #[inline(always)]
-    fn take(&self, size: usize) -> Option<Medium> {
-        let class = Some(class_of(size)).filter(|&class| class < CLASSES)?;
-        self.take_from(class, size)
-            .or_else(|| self.take_from(class + 1, size))
+    /// The size to carve after a miss. A cached block that was too small goes, or it would hide
+    /// those beneath it.
+    fn after_miss(&self, size: usize) -> usize {
+        let class = class_of(size);
+        let Some(last_missed) = self.last_missed.get(class) else {
+            return size;
+        };
+        if let Some(too_small) = self.take_from(class, 0) {
+            arena::release(too_small.into_block());
+        }
+        let repeats = last_missed.get() as usize == size;
+        last_missed.set(size as u32);
+        if repeats {
+            size
+        } else {
+            size.max(usual_size(class))
+        }
     }
 
     #[inline(always)]
@@ -124,12 +149,12 @@ impl MediumCache {
 }
 
 impl Cache {
-    #[inline]
+    #[inline(always)]
     pub(super) fn allocate_medium(&self, len: usize, align: usize) -> Option<Carved> {
         let size = medium::block_size(len);
         if align <= ALIGN
             && self.watch.get() == 0
-            && let Some(medium) = self.medium.take(size)
+            && let Some(medium) = self.medium.take_from(class_of(size), size)
         {
             medium.set_live(true);
             return Some(Carved {
@@ -147,6 +172,11 @@ impl Cache {
         self.medium.budget.set(
             (SHARED_BUDGET / threads::occupied().max(1)).clamp(LEAST_BUDGET, SHARED_BUDGET / 2),
         );
+        let size = if align <= ALIGN {
+            self.medium.after_miss(size)
+        } else {
+            size
+        };
         // A larger block may be a coroutine's stack, or a buffer that is mostly never written.
         let carved = arena::allocate(self.arena.get(), size, align, size <= SLAB)?;
         if Medium::enter(carved.block).is_none() {
@@ -156,7 +186,7 @@ impl Cache {
         Some(carved)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn release_medium(&self, medium: Medium) {
         if self.watch.get() != 0 || !self.medium.keep(medium) {
             self.release_to_arena(medium);
@@ -169,6 +199,23 @@ impl Cache {
             self.note_idle(medium.block.size, arena::release(medium.into_block()));
         } else if let Some((size, idle_bytes)) = self.medium.send_home(medium) {
             self.note_idle(size, idle_bytes);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rounded_block_stays_in_its_class_and_wastes_an_eighth_at_most() {
+        for size in (1024..512 << 10).step_by(ALIGN) {
+            let (class, usual) = (class_of(size), usual_size(class_of(size)));
+            assert_eq!([class_of(usual), class_of(usual + ALIGN)], [class; 2]);
+            assert!(
+                (size - ALIGN..=size + size / 8 + ALIGN).contains(&usual),
+                "{size}"
+            );
         }
     }
 }

@@ -42,7 +42,7 @@ pub use medium::MEDIUM_MAX;
 pub use room::{Holder, Room, for_each_holder, holder, owned_until, owns};
 pub use stats::{Stats, stats};
 pub use survey::{PageUse, Surveyor, Tally, for_each_tally, largest_free_block, survey};
-pub use threads::{after_fork_in_child, with_cache};
+pub use threads::{after_fork_in_child, with_cache, with_own_cache};
 pub use upkeep::trim;
 pub use verify::verify;
 

@@ -59,6 +59,19 @@ impl Room {
         Self::with_two_notes(mapping.range().start, mapping.range().len(), &mapping.notes)
     }
 
+    /// The slot that starts at `addr`.
+    #[inline(always)]
+    pub fn slot_at(addr: usize) -> Option<Self> {
+        let slab = Slab::holding(addr)?;
+        let note = slab.note(slab.index_at(addr)?)?;
+        Some(Self {
+            start: addr,
+            len: slab.class().size(),
+            note,
+            second_note: None,
+        })
+    }
+
     /// The quick part of [`holder`]: it finds only slots.
     #[inline(always)]
     pub fn slot_holding(addr: usize) -> Option<Self> {

@@ -171,6 +171,13 @@ impl Slab {
         (start.wrapping_mul(reciprocal) < self.descriptor.limit.get()).then_some(index)
     }
 
+    /// The index of the carved slot that starts at `addr`.
+    #[inline(always)]
+    pub fn index_at(self, addr: usize) -> Option<usize> {
+        let product = addr % SLAB * self.descriptor.reciprocal.get() as usize;
+        ((product as u32) < self.descriptor.limit.get()).then_some(product >> 32)
+    }
+
     #[inline(always)]
     pub fn note(self, index: usize) -> Option<&'static AtomicU64> {
         let notes = self.descriptor.notes.get() as *const AtomicU64;
@@ -192,10 +199,7 @@ impl Slab {
     /// The carved slot that starts at `addr`, an address in this granule.
     #[inline(always)]
     pub fn slot_at(self, addr: usize) -> Option<Slot> {
-        let product = ((addr % SLAB) as u32).wrapping_mul(self.descriptor.reciprocal.get());
-        if product >= self.descriptor.limit.get() {
-            return None;
-        }
+        self.index_at(addr)?;
         // SAFETY: it is a slot's start, so not null. Whoever frees a block gives it to us.
         Some(unsafe { Slot::at(addr).unwrap_unchecked() })
     }

@@ -94,6 +94,17 @@ pub fn with_cache<T>(work: impl FnOnce(&'static Cache) -> T) -> Option<T> {
     Some(result)
 }
 
+/// [`with_cache`] for hot paths: `None` also if this thread does not have its cache at hand.
+#[inline(always)]
+pub fn with_own_cache<T>(work: impl FnOnce(&'static Cache) -> Option<T>) -> Option<T> {
+    let own = Some(OwnCache::get()).filter(|&own| own > UNAVAILABLE)?;
+    OwnCache::set(UNAVAILABLE);
+    // SAFETY: any other value is the address of a cache.
+    let result = work(unsafe { &*(own as *const Cache) });
+    OwnCache::set(own);
+    result
+}
+
 /// A cache for a thread that has none at hand, and whether it is only borrowed for one call.
 #[cold]
 fn find_cache() -> Option<(&'static Cache, bool)> {

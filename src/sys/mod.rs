@@ -25,3 +25,4 @@ pub mod relaxed;
 pub mod signal;
 pub mod symbols;
 pub mod thread;
+pub mod unit;

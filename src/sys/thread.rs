@@ -50,3 +50,23 @@ pub fn set_errno(value: i32) {
     // SAFETY: libc returns this thread's own variable.
     unsafe { *libc::__errno_location() = value }
 }
+
+/// How many processors the main thread may run on; a guess if the kernel will not say.
+pub fn processors() -> usize {
+    static COUNT: AtomicUsize = AtomicUsize::new(0);
+    if COUNT.load(Relaxed) == 0 {
+        let mut mask = [0u64; 16];
+        // SAFETY: the kernel writes at most the size given.
+        let known = unsafe {
+            syscall!(
+                Sysno::sched_getaffinity,
+                pid(),
+                size_of_val(&mask),
+                mask.as_mut_ptr()
+            )
+        };
+        let count: u32 = mask.iter().map(|word| word.count_ones()).sum();
+        COUNT.store(known.map_or(64, |_| count.max(1) as usize), Relaxed);
+    }
+    COUNT.load(Relaxed)
+}

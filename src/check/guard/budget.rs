@@ -16,60 +16,73 @@ const ALLOCATIONS_PER_CREDIT: u32 = 4093;
 const NEW: u32 = 4;
 const YOUNG: u32 = 64;
 
-/// Both change only when a block is guarded or a credit is earned, so all threads can cache them.
+/// These change only when a block is guarded or a credit is earned, so all threads can cache them.
 static CREDIT: AtomicI32 = AtomicI32::new(0);
 static LIVE: AtomicUsize = AtomicUsize::new(0);
-/// What a hot stack must leave of the credit.
-static HOT_RESERVE: AtomicI32 = AtomicI32::new(0);
+/// Stacks that have allocated this many blocks get no guard at present.
+static CUT_OFF: AtomicU32 = AtomicU32::new(0);
 
 fn full_credit() -> i32 {
     (options::get().guard_budget.min(1 << 28) * 2) as i32
 }
 
-pub fn start(guard_everything: bool) {
+pub fn start() {
     CREDIT.set(full_credit());
-    HOT_RESERVE.set(if guard_everything {
-        i32::MIN
-    } else {
-        full_credit() / 4 * 3
-    });
+    set_cut_off();
 }
 
-/// False for almost all blocks of a hot stack, and quick about it.
-#[inline(always)]
-pub fn may_allow(stack: StackId, until_credit: &AtomicU32) -> bool {
-    let until = until_credit.get();
-    until_credit.set(until.wrapping_sub(1));
-    if until == 0 {
-        earn(until_credit);
-    }
-    stack.counter().get() < YOUNG || CREDIT.get() > HOT_RESERVE.get()
-}
-
-#[cold]
-fn earn(until_credit: &AtomicU32) {
-    until_credit.set(ALLOCATIONS_PER_CREDIT - 1);
-    if CREDIT.get() < full_credit() {
-        CREDIT.fetch_add(1, Relaxed);
-    }
-}
-
-/// Decides, and pays if the answer is yes.
-pub fn allows(stack: StackId, size: usize) -> bool {
-    let count = stack.counter().get();
-    stack.counter().set(YOUNG.min(count + 1));
-    let cap = options::get().guard_budget;
-    let (reserve, cap) = match count {
-        0..NEW => (0, cap),
-        NEW..YOUNG => (full_credit() / 4, cap - cap / 4),
-        _ => (HOT_RESERVE.get(), cap / 2),
+/// Threads may race here; the next change puts it right.
+fn set_cut_off() {
+    let (full, cap) = (full_credit(), options::get().guard_budget);
+    // The count that ends each age, the credit that the age must leave, and its cap on live blocks.
+    let ages = [
+        (u32::MAX, full / 4 * 3, cap / 2),
+        (YOUNG, full / 4, cap - cap / 4),
+        (NEW, 0, cap),
+    ];
+    let affordable = |&(_, reserve, cap): &(u32, i32, usize)| {
+        super::guards_everything() || CREDIT.get() > reserve && LIVE.get() < cap
     };
-    let allowed = CREDIT.get() > reserve && LIVE.get() < cap;
-    if allowed {
+    CUT_OFF.set(
+        ages.into_iter()
+            .find(affordable)
+            .map_or(0, |(count, ..)| count),
+    );
+}
+
+/// Counts an allocation and returns true, if it is plain that it gets no guard and earns no credit.
+#[inline(always)]
+pub fn passes_over(stack: StackId, until_credit: &AtomicU32) -> bool {
+    let (count, until) = (stack.counter().get(), until_credit.get());
+    if count < CUT_OFF.get() || until == 0 {
+        return false;
+    }
+    until_credit.set(until - 1);
+    if count < YOUNG {
+        stack.counter().set(count + 1);
+    }
+    true
+}
+
+/// Counts an allocation and decides. Pays if the answer is yes.
+pub fn allows(stack: StackId, size: usize, until_credit: &AtomicU32) -> bool {
+    if until_credit.get() == 0 {
+        until_credit.set(ALLOCATIONS_PER_CREDIT);
+        if CREDIT.get() < full_credit() {
+            CREDIT.fetch_add(1, Relaxed);
+            set_cut_off();
+        }
+    }
+    if passes_over(stack, until_credit) {
+        return false;
+    }
+    until_credit.set(until_credit.get() - 1);
+    stack.counter().set(YOUNG.min(stack.counter().get() + 1));
+    if !super::guards_everything() {
         // Each page of a guarded block is a page fault that a reused block would not take.
         CREDIT.fetch_sub(1 + (size / (8 * PAGE)) as i32, Relaxed);
     }
-    allowed
+    true
 }
 
 pub fn live() -> usize {
@@ -79,4 +92,5 @@ pub fn live() -> usize {
 /// The caller holds the pools' lock.
 pub fn count_live(change: isize) {
     LIVE.set(LIVE.get().wrapping_add_signed(change));
+    set_cut_off();
 }

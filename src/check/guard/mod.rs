@@ -6,6 +6,7 @@ mod pages;
 mod pools;
 mod slot;
 
+pub(super) use budget::passes_over;
 pub use slot::GuardSlot;
 
 use super::block::{Block, Home};
@@ -38,7 +39,7 @@ fn guards_everything() -> bool {
 }
 
 pub fn start() {
-    budget::start(guards_everything());
+    budget::start();
     let mut pools = POOLS.lock();
     pools.share = if guards_everything() { 2 } else { 16 };
     if options::get().guard_method == GuardMethod::Mprotect {
@@ -46,18 +47,12 @@ pub fn start() {
     }
 }
 
-#[inline(always)]
 pub(super) fn is_wanted(request: &Request, stack: StackId, until_credit: &AtomicU32) -> bool {
-    (budget::may_allow(stack, until_credit) || request.size > ALWAYS_GUARDED)
-        && request.slack == 0
-        && decide(request.size, stack)
-}
-
-#[inline(never)]
-fn decide(size: usize, stack: StackId) -> bool {
-    guards_everything()
-        || options::get().guard_budget != 0
-            && (size > ALWAYS_GUARDED || budget::allows(stack, size))
+    match request.size {
+        _ if request.slack != 0 => false,
+        ALWAYS_GUARDED.. => guards_everything() || options::get().guard_budget != 0,
+        size => budget::allows(stack, size, until_credit),
+    }
 }
 
 /// Where the block starts, given the pages that it may use.

@@ -75,7 +75,7 @@ impl Huge {
         live.bytes = live.bytes.wrapping_add_signed(bytes);
         live.peak_blocks = live.peak_blocks.max(live.blocks);
         live.peak_bytes = live.peak_bytes.max(live.bytes);
-        let room = live.peak_bytes + live.peak_bytes / 3 - live.bytes;
+        let room = live.peak_bytes + live.peak_bytes / 2 - live.bytes;
         self.store.shed_to(room.min(MOST_CACHED));
     }
 
@@ -100,7 +100,12 @@ pub fn allocate(wanted: usize, align: usize, will_clear: bool) -> Option<(usize,
     counters::count(Event::CacheMiss);
     let mut huge = HUGE.lock();
     let reusable = align <= PAGE && !(will_clear && len > LARGEST_CLEARED) && len <= MOST_CACHED;
-    let reused = reusable.then(|| huge.store.reuse(len)).flatten();
+    // While the heap is growing, a cached mapping is grown too. Below its peak they stay as they are,
+    // because each will soon fit something, and neighbours can merge only if they do not move.
+    let worth_it = huge.store.has_cached(len) || huge.live.bytes + len > huge.live.peak_bytes;
+    let reused = (reusable && worth_it)
+        .then(|| huge.store.reuse(len))
+        .flatten();
     let (mapping, dirty) = reused.or_else(|| Some((huge.store.map(len, align, Role::Live)?, 0)))?;
     let range = mapping.range();
     huge.account(1, range.len() as isize);
