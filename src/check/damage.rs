@@ -38,7 +38,7 @@ impl Block {
         }
     }
 
-    /// The live block just before or after this one, if both are in slots.
+    /// The block just before or after this one, if both are in slots.
     fn neighbour(&self, after: bool) -> Option<Self> {
         let Home::Room(room) = self.home else {
             return None;
@@ -48,8 +48,7 @@ impl Block {
         } else {
             room.start - 1
         };
-        find(addr)
-            .filter(|block| block.is_live() && room.second_note.is_none() && !block.is_guarded())
+        find(addr).filter(|block| self.is_in_slot() && block.is_in_slot())
     }
 
     /// The neighbour that an overrun of this block ran on into.
@@ -87,10 +86,21 @@ impl Block {
         }
     }
 
+    /// Whether the damage runs from this block's end into the start of `next`.
     fn overran(&self, next: &Self) -> bool {
-        let ([_, rear], [front, _]) = (self.damage(), next.damage());
-        rear.zip(front)
-            .is_some_and(|(rear, front)| rear.end == front.start && rear.start == self.end())
+        let painted = |block: &Self| {
+            if block.is_live() {
+                block.canaries()
+            } else {
+                [block.poisoned(), block.poisoned()]
+            }
+        };
+        let ([_, rear], [front, _]) = (painted(self), painted(next));
+        let mut damage_of_next = next.damage().into_iter().flatten();
+        self.damage()[1] == Some(rear)
+            && damage_of_next
+                .next()
+                .is_some_and(|damage| damage.start == front.start)
     }
 
     /// `being_freed` is a victim whose record no longer says that it is live.
