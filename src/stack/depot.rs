@@ -18,12 +18,15 @@ static TABLE: AtomicUsize = AtomicUsize::new(0);
 const FIRST_SIZE_BITS: usize = 9;
 const SIZE_MASK: usize = 63;
 
-/// Recursive code has exponentially many stacks. Each time that this many have been stored for one
-/// site, its new ones keep half as many frames, which bounds the memory and lets the memo work.
-const STACKS_PER_SITE: u16 = 4096;
+/// Recursive code has exponentially many stacks. A site's allowance is this divided by the number of
+/// all stacks. Past it, the site's new stacks keep half as many frames, and half again at each
+/// eightfold. That bounds the memory and lets the memo work, and a quiet site keeps its depth.
+const ALLOWANCE_BUDGET: usize = 1 << 26;
+const LEAST_ALLOWANCE: usize = 64;
+const MOST_ALLOWANCE: usize = 4096;
 /// The innermost frames that make a site. No stack is cut shorter.
 const SITE_FRAMES: usize = 4;
-const SITE_BITS: u32 = 13;
+const SITE_BITS: u32 = 15;
 
 static STACKS_OF_SITE: [AtomicU16; 1 << SITE_BITS] = [const { AtomicU16::new(0) }; 1 << SITE_BITS];
 
@@ -94,7 +97,10 @@ fn add_walked(trace: &mut Trace) -> Option<StackId> {
         .copied()
         .fold(0, mix);
     let stacks = &STACKS_OF_SITE[(site >> (64 - SITE_BITS)) as usize];
-    let halvings = stacks.load(Relaxed) / STACKS_PER_SITE;
+    let allowance =
+        (ALLOWANCE_BUDGET / (StackId::count() + 1)).clamp(LEAST_ALLOWANCE, MOST_ALLOWANCE);
+    let excess = usize::from(stacks.load(Relaxed)) / allowance;
+    let halvings = excess.checked_ilog(8).map_or(0, |log| log + 1);
     let depth = SITE_FRAMES.max(super::walk::depth() >> halvings);
     if depth < trace.frames().len() {
         trace.cut(depth);

@@ -57,6 +57,10 @@ impl StackId {
         }
     }
 
+    pub(super) fn count() -> usize {
+        NEWEST.load(Relaxed) as usize
+    }
+
     /// Innermost first. Each is one more than an address in the call or the faulting instruction.
     pub fn frames(self) -> &'static [usize] {
         self.record().map_or(&[], Record::frames)
