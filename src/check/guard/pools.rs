@@ -146,11 +146,10 @@ impl Pools {
         mapping: &Mapping,
         ranges: [Range<usize>; N],
     ) -> Option<()> {
-        // SAFETY: the mapping is new.
         let close = |method: Method| {
-            ranges
-                .iter()
-                .all(|range| unsafe { method.close(range.clone()) })
+            // SAFETY: the mapping is new.
+            let close_one = |range| unsafe { method.close(range) };
+            ranges.iter().cloned().all(close_one)
         };
         if self.method == Method::Advice && !close(Method::Advice) {
             Method::Advice.open(mapping.range());
