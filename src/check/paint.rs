@@ -125,9 +125,10 @@ pub(super) unsafe fn holds_poison(range: Range<usize>) -> bool {
 #[inline(always)]
 unsafe fn units_hold(first: usize, last: usize, expected: Unit) -> bool {
     let mut difference = Unit::of(0);
-    // SAFETY: the caller's promise.
     unit::each(first, last, |addr| {
-        difference = difference.or(unsafe { Unit::read(addr) }.against(expected))
+        // SAFETY: the caller's promise.
+        let found = unsafe { Unit::read(addr) };
+        difference = difference.or(found.against(expected));
     });
     difference.is_zero()
 }

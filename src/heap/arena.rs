@@ -33,8 +33,8 @@ pub fn assign(serial: usize) -> usize {
     } else {
         serial % COUNT.min(PER_PROCESSOR * thread::processors())
     };
-    for new in OPENED.get()..=index {
-        ARENAS[new].0.lock().source.arena = new;
+    for (new, arena) in ARENAS[..=index].iter().enumerate().skip(OPENED.get()) {
+        arena.0.lock().source.arena = new;
         OPENED.set(new + 1);
     }
     index

@@ -117,7 +117,7 @@ impl Medium {
     #[inline(always)]
     fn in_cell(starts: &'static Starts, addr: usize) -> Option<Self> {
         let cell = starts.cells[addr / CELL % CELLS].get() as usize;
-        let payload = addr & !(CELL - 1) | (cell >> 2) % (CELL / ALIGN) * ALIGN;
+        let payload = (addr & !(CELL - 1)) + (cell >> 2) % (CELL / ALIGN) * ALIGN;
         (cell != 0).then_some(Self {
             block: Used {
                 payload,

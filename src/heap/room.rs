@@ -72,11 +72,19 @@ impl Room {
         })
     }
 
-    /// The quick part of [`holder`]: it finds only slots.
+    /// The quick part of [`holder`]: it finds only slots, carved or not.
     #[inline(always)]
     pub fn slot_holding(addr: usize) -> Option<Self> {
         let slab = Slab::holding(addr)?;
-        Self::of_slot(slab, slab.class(), slab.index_of(addr)?)
+        let index = slab.index_around(addr);
+        let note = slab.note(index)?;
+        let len = slab.class().size();
+        Some(Self {
+            start: slab.base + index * len,
+            len,
+            note,
+            second_note: None,
+        })
     }
 }
 

@@ -99,9 +99,10 @@ impl Slab {
     pub fn open(self, class: Class, owner: usize) -> Option<()> {
         let descriptor = self.descriptor;
         if super::keeps_notes() {
+            // One more, for the bytes after the last slot.
             descriptor
                 .notes
-                .set(notes::allocate(class.slots() * super::slot_notes())?);
+                .set(notes::allocate((class.slots() + 1) * super::slot_notes())?);
         }
         descriptor.mark.set(random::key() as usize | 1 << 63);
         descriptor.reciprocal.set(class.reciprocal());
@@ -162,13 +163,10 @@ impl Slab {
         self.descriptor.free.get()
     }
 
-    /// The index of the carved slot that holds `addr`.
+    /// The index that a slot around `addr` has or would have. At most the number of slots.
     #[inline(always)]
-    pub fn index_of(self, addr: usize) -> Option<usize> {
-        let reciprocal = self.descriptor.reciprocal.get();
-        let index = ((addr % SLAB) * reciprocal as usize) >> 32;
-        let start = (index * self.class().size()) as u32;
-        (start.wrapping_mul(reciprocal) < self.descriptor.limit.get()).then_some(index)
+    pub fn index_around(self, addr: usize) -> usize {
+        (addr % SLAB * self.descriptor.reciprocal.get() as usize) >> 32
     }
 
     /// The index of the carved slot that starts at `addr`.

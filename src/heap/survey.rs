@@ -51,7 +51,7 @@ impl Live {
     #[inline(always)]
     pub fn tally(self) -> Option<Tally> {
         match self {
-            Self::Small(slab, slot) => slot_tally(slab, slab.index_of(slot.addr())?),
+            Self::Small(slab, slot) => slot_tally(slab, slab.index_around(slot.addr())),
             Self::Medium(medium) => Some(medium.notes()?.each_ref()),
             Self::Huge(mapping) => Some(mapping.notes.each_ref()),
         }

@@ -35,7 +35,7 @@ fn free(cache: &Cache, addr: usize) {
 /// What the address map says about a block's last byte.
 fn start_of_block_holding(addr: usize) -> Option<usize> {
     match Slab::holding(addr).filter(|slab| slab.is_open()) {
-        Some(slab) => Some(slab.base + slab.index_of(addr)? * slab.class().size()),
+        Some(slab) => Some(slab.base + slab.index_around(addr) * slab.class().size()),
         None => Medium::holding(addr)
             .map(|medium| medium.block.payload)
             .or_else(|| Some(Mapping::holding(addr)?.range().start)),
