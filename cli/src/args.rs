@@ -91,7 +91,7 @@ fn scope_flags() -> [Arg; 3] {
 fn rows() -> impl Iterator<Item = &'static Row> {
     TABLE
         .iter()
-        .filter(|row| !["records", "profile", "symbolize", "trace"].contains(&row.name))
+        .filter(|row| !["records", "profile", "rerun", "symbolize", "trace"].contains(&row.name))
 }
 
 fn option_flag(row: &'static Row) -> Arg {
@@ -143,6 +143,7 @@ pub fn command() -> Command {
         .args(scope_flags())
         .args(rows().map(option_flag))
         .arg(program());
+    let reruns = crate::rerun::commands(&run);
     let scan = Command::new("scan")
         .about("Report the leaks of a process that is running under heapward")
         .args(output_flags())
@@ -179,6 +180,7 @@ pub fn command() -> Command {
         .subcommands([run, scan, report])
         .subcommands([crate::record::command(), crate::replay::command()])
         .subcommands([crate::profile::command(), crate::compare::command()])
+        .subcommands(reruns)
         .subcommand(Command::new("library-path").about("Print the library's path, for LD_PRELOAD"))
 }
 

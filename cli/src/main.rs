@@ -11,6 +11,7 @@ mod page;
 mod profile;
 mod record;
 mod replay;
+mod rerun;
 mod run;
 mod scan;
 mod suppress;
@@ -74,6 +75,7 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
         Some(("run", matches)) => run::run(matches, &dialect),
         Some(("profile", matches)) => profile::run(matches),
         Some(("compare", matches)) => compare::run(matches),
+        Some((name @ ("uninit" | "oom"), matches)) => rerun::run(name, matches),
         Some(("scan", matches)) => {
             let [pid, seconds] =
                 ["PID", "timeout"].map(|name| args::values::<u32>(matches, name)[0]);

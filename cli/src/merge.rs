@@ -52,7 +52,7 @@ impl Merged {
 }
 
 /// By source line where there is one: the compiler may have made many calls of it.
-fn spot(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
+pub fn spot(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
     match frame.line {
         Some(line) => (
             frame.function.as_deref(),
@@ -63,7 +63,7 @@ fn spot(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
     }
 }
 
-fn key(finding: &Finding) -> u64 {
+pub fn key(finding: &Finding) -> u64 {
     let mut hasher = DefaultHasher::new();
     (
         finding.kind,
@@ -77,7 +77,7 @@ fn key(finding: &Finding) -> u64 {
         finding.damaged.is_some(),
     )
         .hash(&mut hasher);
-    for role in [Role::Detected, Role::Allocated, Role::Freed] {
+    for role in [Role::Detected, Role::Allocated, Role::Freed, Role::Failed] {
         let stack = finding.stack(role);
         let mut spots: Vec<_> = stack.iter().map(|frame| spot(frame)).collect();
         // The depth of a recursion makes no difference.

@@ -25,6 +25,36 @@ pub struct Report {
     pub suppressions: Vec<SuppressionUse>,
     #[serde(default)]
     pub notes: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reruns: Option<Reruns>,
+}
+
+/// What `uninit` or `oom` covered.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Reruns {
+    pub runs: u64,
+    pub sites: u64,
+    /// Sites that `oom` passed over, as the system's or as those of skipped programs.
+    pub left_out: u64,
+    pub undecided: Vec<Undecided>,
+}
+
+/// A run of `oom` that gave no verdict on its site.
+#[derive(Serialize, Deserialize)]
+pub struct Undecided {
+    /// `hung` or `not-reached`.
+    pub outcome: String,
+    pub failed: Stack,
+    pub reproduce: String,
+}
+
+/// How a run with filled blocks first differs from one with zeros.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Difference {
+    pub place: String,
+    pub fill: String,
+    pub with_zeros: String,
+    pub with_fill: String,
 }
 
 impl Report {
@@ -125,14 +155,44 @@ pub struct Finding {
     pub commands: BTreeSet<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub suppressed_by: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub difference: Option<Difference>,
+    /// A shell command that shows it again.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reproduce: Option<String>,
 }
 
 impl Finding {
+    pub fn new(kind: Kind, message: String) -> Self {
+        Self {
+            kind,
+            message,
+            count: 1,
+            size: None,
+            offset: None,
+            lost: None,
+            class: None,
+            access: None,
+            damaged: None,
+            variable: None,
+            hint: None,
+            stacks: BTreeMap::new(),
+            calls: BTreeMap::new(),
+            threads: BTreeMap::new(),
+            commands: BTreeSet::new(),
+            suppressed_by: None,
+            difference: None,
+            reproduce: None,
+        }
+    }
+
     /// The stack that says best where the bug is.
     pub fn main_role(&self) -> Role {
         let is_late = self.damaged.is_some() || !self.stacks.contains_key(&Role::Detected);
         if is_late && self.stacks.contains_key(&Role::Allocated) {
             Role::Allocated
+        } else if self.stacks.keys().eq([&Role::Failed]) {
+            Role::Failed
         } else {
             Role::Detected
         }

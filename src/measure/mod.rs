@@ -4,6 +4,7 @@
 mod birth;
 pub mod plain;
 mod profile;
+pub mod rerun;
 mod stats;
 mod trace;
 
@@ -76,6 +77,7 @@ pub fn choose(options: &Options) -> Option<&'static Observer> {
             options.trace && !options.records.is_empty(),
             &trace::OBSERVER,
         ),
+        (rerun::is_wanted(options), &rerun::OBSERVER),
         (options.stats, &stats::OBSERVER),
     ];
     let &(_, observer) = candidates.iter().find(|(is_wanted, _)| *is_wanted)?;

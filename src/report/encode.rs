@@ -12,7 +12,7 @@ use heapward_wire::record::{Entry, Location, Module, Record, Trace};
 
 const DEEPEST: usize = 64;
 
-type Locations = heapless::Vec<[u8; Location::PACKED], DEEPEST>;
+pub(super) type Locations = heapless::Vec<[u8; Location::PACKED], DEEPEST>;
 
 impl Finding<'_> {
     /// The facts that need no stack.
@@ -74,7 +74,7 @@ impl Finding<'_> {
     }
 }
 
-fn locate_stack(stack: StackId, journal: &mut Journal) -> Locations {
+pub(super) fn locate_stack(stack: StackId, journal: &mut Journal) -> Locations {
     let frames = stack.frames();
     let bare = |&address: &usize| {
         Location {

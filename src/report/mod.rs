@@ -23,7 +23,8 @@ use core::ops::Range;
 pub use gate::{hold, release};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use heapward_wire::options::OnError;
-use heapward_wire::record::Record;
+use heapward_wire::record::{Record, Trace};
+use heapward_wire::rerun::{Occasion, Visit};
 pub use launch::{Attempt, launch, wants_launches};
 
 const LIBRARY_NAME: &[u8] = b"libheapward";
@@ -103,6 +104,20 @@ pub fn warning(finding: &Finding) {
 #[cold]
 pub fn notice(text: fmt::Arguments) {
     gate::with(|reporter| reporter.notice(text));
+}
+
+/// Tells the command, if there is one, what happened at `stack`.
+#[cold]
+pub fn visit(occasion: Occasion, stack: StackId) {
+    gate::with(|reporter| {
+        let file = reporter.file()?;
+        let locations = encode::locate_stack(stack, file);
+        let trace = Trace {
+            thread: 0,
+            packed: locations.as_flattened(),
+        };
+        file.append(&Record::Visit(Visit { occasion, trace }))
+    });
 }
 
 /// The program's own leak suppressions, in LeakSanitizer's syntax, for every later scan.

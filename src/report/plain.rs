@@ -50,6 +50,7 @@ fn print_entry(entry: &Entry, modules: &Modules, out: &mut Printer) -> fmt::Resu
             Role::Freed => "  freed",
             Role::Allocated => "  allocated",
             Role::HeldBy => "  held by a lost block that was allocated",
+            Role::Failed => "  after a failed allocation",
         })?;
         if let Some(call) = step.call {
             write!(out, " by {call}")?;

@@ -213,6 +213,8 @@ pub enum Unchecked {
     Unreadable,
     /// The program installed a seccomp filter that would kill it for scanning.
     Sandboxed,
+    /// The process could not read what `heapward uninit` wanted filled.
+    NoPlan,
 }
 
 /// What caused a leak scan.

@@ -13,6 +13,7 @@ pub mod options;
 pub mod peers;
 pub mod profile;
 pub mod record;
+pub mod rerun;
 pub mod scan;
 pub mod text;
 pub mod trace;

@@ -6,6 +6,7 @@
 //! writer did not live to finish it.
 
 use crate::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
+use crate::rerun::Visit;
 use serde::{Deserialize, Serialize};
 
 /// The digits are the version: raise it when any type that is reachable from [`Record`] changes.
@@ -44,6 +45,7 @@ pub enum Record<'a> {
     Suppressions(&'a [u8]),
     /// Calls of `malloc` go first to this library, or to the executable if it is empty.
     MallocOwner(&'a [u8]),
+    Visit(Visit<'a>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -11,15 +11,13 @@ use crate::model::{Access, Amount, Finding, Report, Role, SetAside};
 use crate::suppress::{self, Suppressions};
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::{self, LeakClass, Problem, ScanCause};
-use heapward_wire::record::{Entry, Launch};
+use heapward_wire::record::{Entry, Launch, Module};
 use heapward_wire::text::Count;
 pub use processes::{Inspector, is_running};
-pub use scope::Scope;
-use scope::Standing;
+pub use scope::{Scope, Standing, is_users, ran_users_code};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
-use stream::Life;
-pub use stream::{Records, Stream, quoted};
+pub use stream::{Life, Records, Stream, quoted};
 pub use symbols::{Symbols, original};
 
 #[derive(Default)]
@@ -53,13 +51,7 @@ pub fn analyse<'a>(
     processes.extend(inspector.absentees(&records.lives, first));
     let standings = policy.scope.standings(&records.lives, &processes);
 
-    let mut judge = Judge {
-        symbols: Symbols::new(&records.modules, &policy.debug_directories),
-        policy,
-        lists: Default::default(),
-        generated: BTreeSet::new(),
-        notes: records.notices.clone(),
-    };
+    let mut judge = Judge::new(&records.modules, policy);
     let mut set_aside = BTreeMap::new();
     for (life, &standing) in records.lives.iter().zip(&standings) {
         let (counted, aside): (Vec<_>, Vec<_>) =
@@ -80,10 +72,11 @@ pub fn analyse<'a>(
                 ))
                 .or_default() += 1;
         }
-        judge.life(life, &counted);
+        judge.life(life, &counted, |_, _, _| true);
     }
 
     let mut report = Report::new();
+    report.notes = records.notices.clone();
     for (index, (mut process, standing)) in processes.into_iter().zip(standings).enumerate() {
         let life = records.lives.get(index);
         process.set_aside = match standing {
@@ -106,9 +99,6 @@ pub fn analyse<'a>(
         system,
     };
     report.set_aside = set_aside.into_iter().map(summarize).collect();
-    [report.findings, report.possible, report.suppressed] = judge.lists.map(Merged::finish);
-    report.suppressions = judge.policy.suppressions.uses();
-    report.notes = &judge.notes | &judge.symbols.notes;
     if !judge.policy.scope.only.is_empty()
         && report.processes.iter().all(|process| process.set_aside)
     {
@@ -116,23 +106,52 @@ pub fn analyse<'a>(
             .notes
             .insert("--only matches no program of this run".into());
     }
-    Analysis {
-        report,
-        generated: judge.generated,
-    }
+    judge.finish(report)
 }
 
-struct Judge<'a> {
+pub struct Judge<'a> {
     policy: &'a mut Policy,
-    symbols: Symbols<'a>,
+    pub symbols: Symbols<'a>,
     /// Findings, possible leaks, and what was suppressed.
     lists: [Merged; 3],
     generated: BTreeSet<String>,
     notes: BTreeSet<String>,
 }
 
-impl Judge<'_> {
-    fn life(&mut self, life: &Life, entries: &[(Entry, u64)]) {
+impl<'a> Judge<'a> {
+    pub fn new(modules: &'a HashMap<u32, Module<'a>>, policy: &'a mut Policy) -> Self {
+        Self {
+            symbols: Symbols::new(modules, &policy.debug_directories),
+            policy,
+            lists: Default::default(),
+            generated: BTreeSet::new(),
+            notes: BTreeSet::new(),
+        }
+    }
+
+    pub fn finish(self, mut report: Report) -> Analysis {
+        [report.findings, report.possible, report.suppressed] = self.lists.map(Merged::finish);
+        report.suppressions = self.policy.suppressions.uses();
+        report.notes.extend(&self.notes | &self.symbols.notes);
+        Analysis {
+            report,
+            generated: self.generated,
+        }
+    }
+
+    /// Takes a finding that no process recorded.
+    pub fn submit(&mut self, mut finding: Finding) {
+        finding.suppressed_by = self.policy.suppressions.find(&finding);
+        self.file(finding);
+    }
+
+    /// `amend` sees each finding before the suppressions do, and says whether to keep it.
+    pub fn life(
+        &mut self,
+        life: &Life,
+        entries: &[(Entry, u64)],
+        mut amend: impl FnMut(&mut Finding, &Entry, &mut Symbols) -> bool,
+    ) {
         if entries.is_empty() {
             return;
         }
@@ -149,6 +168,9 @@ impl Judge<'_> {
         for (entry, count) in entries {
             let mut finding = self.describe(entry, *count, life);
             finding.commands.insert(command.clone());
+            if !amend(&mut finding, entry, &mut self.symbols) {
+                continue;
+            }
             finding.suppressed_by = self
                 .policy
                 .suppressions
@@ -195,24 +217,14 @@ impl Judge<'_> {
 
     fn describe(&mut self, entry: &Entry, count: u64, life: &Life) -> Finding {
         let mut finding = Finding {
-            kind: entry.kind(),
-            message: entry.to_string(),
             count,
             size: entry.block.map(|block| block.size as u64),
             offset: entry.offset(),
-            lost: None,
-            class: None,
-            access: None,
-            damaged: None,
             variable: entry
                 .variable
                 .and_then(|location| self.symbols.variable(location)),
             hint: entry.hint().map(String::from),
-            stacks: BTreeMap::new(),
-            calls: BTreeMap::new(),
-            threads: BTreeMap::new(),
-            commands: BTreeSet::new(),
-            suppressed_by: None,
+            ..Finding::new(entry.kind(), entry.to_string())
         };
         for step in entry.steps() {
             finding

@@ -5,7 +5,7 @@ use crate::model::{Process, is_system};
 use heapward_wire::record::Entry;
 use wildmatch::WildMatch;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Scope {
     /// Count what lies wholly in the system's code too.
     pub all: bool,
@@ -25,7 +25,7 @@ pub enum Standing {
     Skipped,
 }
 
-fn is_users(path: &[u8]) -> bool {
+pub fn is_users(path: &[u8]) -> bool {
     let path = String::from_utf8_lossy(path);
     let name = path.rsplit('/').next().unwrap_or_default();
     // Code made at run time is mapped from files that are gone.

@@ -5,6 +5,7 @@ use heapward_wire::record::{
     Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, Launch, MAGIC, Module, Record,
     Start, frame_len,
 };
+use heapward_wire::rerun::Visit;
 use heapward_wire::text::Count;
 use std::collections::{BTreeSet, HashMap};
 use std::io::{BufReader, Read};
@@ -84,6 +85,7 @@ pub struct Life<'a> {
     pub modules: Vec<&'a [u8]>,
     pub suppressions: &'a [u8],
     pub malloc_owner: Option<&'a [u8]>,
+    pub visits: Vec<Visit<'a>>,
     pub flaw: Option<String>,
 }
 
@@ -99,6 +101,7 @@ impl<'a> Life<'a> {
             modules: Vec::new(),
             suppressions: &[],
             malloc_owner: None,
+            visits: Vec::new(),
             flaw: None,
         }
     }
@@ -185,6 +188,7 @@ impl<'a> Records<'a> {
                 Some(Record::MallocOwner(b"")) => life.malloc_owner = Some(life.start.executable),
                 Some(Record::MallocOwner(path)) => life.malloc_owner = Some(path),
                 Some(Record::Suppressions(text)) => life.suppressions = text,
+                Some(Record::Visit(visit)) => life.visits.push(visit),
             }
         }
         if stream.dropped != 0 {

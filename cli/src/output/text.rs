@@ -63,6 +63,7 @@ pub fn heading(finding: &Finding, role: Role) -> String {
         Role::Freed => ("Freed", "by"),
         Role::Allocated => ("Allocated", "by"),
         Role::HeldBy => ("Held by a lost block that was allocated", "by"),
+        Role::Failed => ("Memory was refused", "to"),
     };
     let call = finding
         .calls
@@ -204,6 +205,20 @@ impl Text {
                 self.out,
                 "  Damaged bytes, from offset {offset}: {ERROR}{spaced}{ERROR:#} |{letters}|"
             )?;
+        }
+        if let Some(difference) = &finding.difference {
+            let (place, fill) = (safe(&difference.place), safe(&difference.fill));
+            let width = difference.fill.len().max("zeros".len());
+            writeln!(self.out, "  First difference, in {place}:")?;
+            for (fill, seen) in [
+                ("zeros", &difference.with_zeros),
+                (&fill.to_string(), &difference.with_fill),
+            ] {
+                writeln!(self.out, "    with {fill:width$} | {}", safe(seen))?;
+            }
+        }
+        if let Some(command) = &finding.reproduce {
+            writeln!(self.out, "  {BOLD}Reproduce:{BOLD:#} {}", safe(command))?;
         }
         if let Some(hint) = &finding.hint {
             let stop = if hint.ends_with('?') { "" } else { "." };

@@ -13,10 +13,11 @@ use anyhow::{Context, Result};
 pub use child::HeldSignals;
 use clap::ArgMatches;
 pub use directory::{RunDirectory, find_library};
-pub use program::Program;
+pub use program::{Program, collect};
 pub use settings::{Settings, preload};
 use std::fs;
 use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
 
 pub fn run(matches: &ArgMatches, dialect: &Dialect) -> Result<u8> {
     let mut policy = args::policy(matches)?;
@@ -46,16 +47,7 @@ pub fn run(matches: &ArgMatches, dialect: &Dialect) -> Result<u8> {
             log.is_none() && io::stderr().is_terminal(),
         )?,
     };
-    match log {
-        Some(path) => {
-            let file = fs::OpenOptions::new().create(true).append(true).open(path);
-            let plain = anstream::adapter::strip_str(&text).to_string();
-            let written = file.and_then(|mut file| file.write_all(plain.as_bytes()));
-            written.with_context(|| format!("cannot write {}", path.display()))?;
-        }
-        // A closed stderr must not change the verdict.
-        None => _ = anstream::stderr().write_all(text.as_bytes()),
-    }
+    deliver(&text, log)?;
     files.write(&analysis)?;
 
     let has_findings = !report.findings.is_empty();
@@ -67,4 +59,19 @@ pub fn run(matches: &ArgMatches, dialect: &Dialect) -> Result<u8> {
         _ if report.checked_anything() => 0,
         _ => FAILURE,
     })
+}
+
+/// Adds the text of a report to the log, or prints it.
+pub fn deliver(text: &str, log: Option<&PathBuf>) -> Result<()> {
+    match log {
+        Some(path) => {
+            let file = fs::OpenOptions::new().create(true).append(true).open(path);
+            let plain = anstream::adapter::strip_str(text).to_string();
+            let written = file.and_then(|mut file| file.write_all(plain.as_bytes()));
+            written.with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        // A closed stderr must not change the verdict.
+        None => _ = anstream::stderr().write_all(text.as_bytes()),
+    }
+    Ok(())
 }

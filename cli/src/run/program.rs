@@ -80,6 +80,20 @@ impl Program {
         }
     }
 
+    pub fn command(&self, library: &Path, options: &str) -> Command {
+        let mut command = Command::new(&self.words[0]);
+        command.args(&self.words[1..]);
+        // The library would stop these from running at all.
+        if !matches!(
+            self.obstacle(),
+            Some(Obstacle::Sanitizer | Obstacle::OtherLibc | Obstacle::Foreign)
+        ) {
+            command.env("LD_PRELOAD", settings::preload(library));
+            command.env(VARIABLE, options);
+        }
+        command
+    }
+
     /// `keep` is given the directory of the records, just before it is removed.
     pub fn run<T>(&self, settings: &Settings, keep: impl FnOnce(&Path) -> T) -> Result<Ran<'_, T>> {
         self.run_beside(settings, |_| Ok(()), |(), records| keep(records))
@@ -95,19 +109,8 @@ impl Program {
         let library = find_library()?;
         let signals = HeldSignals::new();
         let directory = RunDirectory::create()?;
-        let mut command = Command::new(&self.words[0]);
-        command.args(&self.words[1..]);
-        // The library would stop these from running at all.
-        if !matches!(
-            self.obstacle(),
-            Some(Obstacle::Sanitizer | Obstacle::OtherLibc | Obstacle::Foreign)
-        ) {
-            command.env(
-                "LD_PRELOAD",
-                settings::preload(&directory.preload_path(library)?),
-            );
-            command.env(VARIABLE, settings.options(&directory.records)?);
-        }
+        let library = directory.preload_path(library)?;
+        let mut command = self.command(&library, &settings.options(&directory.records)?);
         let begun = begin(&directory.records)?;
         let ending = signals.run(&mut command);
         let streams = collect(&directory)?;
@@ -131,7 +134,7 @@ impl Program {
     }
 }
 
-fn collect(directory: &RunDirectory) -> Result<Vec<Stream>> {
+pub fn collect(directory: &RunDirectory) -> Result<Vec<Stream>> {
     let deadline = Instant::now() + GRACE;
     let wait_until = |is_done: &dyn Fn() -> bool| {
         while Instant::now() < deadline && !is_done() {

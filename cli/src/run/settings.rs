@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 /// Suppressions are written for the deeper stacks of the tools that they come from.
 const DEPTH_FOR_SUPPRESSIONS: &str = "32";
 
+#[derive(Clone)]
 pub struct Settings {
     for_children: BTreeMap<&'static str, String>,
     /// `exitcode` and `log` are about the run as a whole, so they are the command's to act on.
@@ -44,6 +45,19 @@ impl Settings {
             for_children: values,
             complaints,
         }
+    }
+
+    pub fn with(&self, overrides: &[(&'static str, String)]) -> Self {
+        let mut settings = self.clone();
+        settings.for_children.extend(overrides.iter().cloned());
+        settings
+    }
+
+    /// Looks at the options as the library will read them.
+    pub fn inspect<T>(&self, look: impl FnOnce(Options) -> T) -> Result<T> {
+        Ok(look(Options::parse(
+            self.options(Path::new("/"))?.as_bytes(),
+        )))
     }
 
     pub fn options(&self, records: &Path) -> Result<String> {

@@ -3,6 +3,7 @@
 
 use super::providers;
 use super::{Form, OPERATORS, Operator, TARGETS};
+use crate::measure::rerun;
 use crate::report;
 use crate::sys::detour::{Call, Then};
 use crate::sys::entry::Caller;
@@ -28,6 +29,9 @@ extern "C" fn decide(call: &mut Call, caller: Caller) -> Then {
     if matches!(operator.function, Function::Delete | Function::DeleteArray) {
         operator.release(first, second, caller);
         return Then::give(0);
+    }
+    if rerun::refuses_retry(caller) {
+        return out_of_memory(operator, first, caller);
     }
     match operator.allocate(first, second, caller) {
         0 => out_of_memory(operator, first, caller),

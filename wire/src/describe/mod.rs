@@ -75,6 +75,7 @@ impl Unchecked {
             Self::InsideAllocator => "no leak scan, because a signal interrupted the allocator",
             Self::Unreadable => "no leak scan, because its memory could not be read",
             Self::Sandboxed => "no leak scan, because its seccomp filter forbids one",
+            Self::NoPlan => "it could not read which blocks to fill",
         }
     }
 }
@@ -101,6 +102,8 @@ pub enum Role {
     Allocated,
     /// The allocation of the lost block that points to an indirect leak.
     HeldBy,
+    /// The allocation that `heapward oom` made fail.
+    Failed,
 }
 
 /// One of a finding's stacks, with what was done there.

@@ -29,6 +29,7 @@ choices! {
     GuardSide { After = "after", Before = "before" }
     GuardMethod { Auto = "auto", Mprotect = "mprotect" }
     Roots { All = "all", Strict = "strict" }
+    Rerun { Off = "off", Trace = "trace", Fill = "fill" }
 }
 
 /// One row of the table.
@@ -116,6 +117,10 @@ options! {
     profile: bool = false, Syntax::Flag;
     /// Pass every call on to `heapward record`, which sets it.
     trace: bool = false, Syntax::Flag;
+    /// Fail the first call from this allocation site, as numbered by `heapward oom`; 0 fails none.
+    fail_site: u64 = 0, Syntax::Number(0, crate::rerun::LARGEST_ID);
+    /// Record allocation sites, or fill their blocks too; `heapward oom` and `uninit` set it.
+    rerun: Rerun = Rerun::Off, Rerun::SYNTAX;
     /// Directory for record files; `heapward run` sets it.
     records: &'a str = "", Syntax::Path;
 }

@@ -1,0 +1,329 @@
+//! Runs CMD, several times at once if asked, each time with the same input and within limits.
+
+mod input;
+mod tree;
+
+use crate::analysis::Stream;
+use crate::output::summary::Verbosity;
+use crate::run::{self, Program, RunDirectory, Settings};
+use anyhow::{Context, Result};
+use heapward_wire::rerun::PLAN_FILE;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use input::{Feed, Input};
+use std::fs::{self, File};
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+use tree::Tree;
+
+/// How often the limits are looked at.
+const TICK_MS: i32 = 50;
+/// Without `--timeout`, a run has this much, and ten times what the first one took.
+const LEAST_PATIENCE: Duration = Duration::from_secs(5);
+/// A run may write this much, and ten times what the first one wrote.
+const LEAST_OUTPUT: u64 = 64 << 20;
+
+/// Why no more runs are made.
+#[derive(Clone, Copy, Debug)]
+pub enum Halt {
+    Signal(i32),
+    /// With the status that a shell would give.
+    CannotStart(u8),
+}
+
+impl Halt {
+    pub fn status(self) -> u8 {
+        match self {
+            Self::Signal(signal) => 128 + signal as u8,
+            Self::CannotStart(status) => status,
+        }
+    }
+}
+
+impl fmt::Display for Halt {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self {
+            Self::Signal(_) => "the search was interrupted",
+            Self::CannotStart(_) => "the command could no longer be started",
+        })
+    }
+}
+
+impl std::error::Error for Halt {}
+
+#[derive(Default)]
+pub struct Job {
+    /// Comes back with the result.
+    pub tag: u64,
+    pub options: Vec<(&'static str, String)>,
+    pub plan: Vec<u8>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ending {
+    /// As a shell would give it.
+    Status(u8),
+    TimedOut(Duration),
+    Flooded,
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::Status(status @ 129..=192) => {
+                write!(f, "status {status} (signal {})", status - 128)
+            }
+            Self::Status(status) => write!(f, "status {status}"),
+            Self::TimedOut(after) => {
+                write!(f, "hung, and was killed at the timeout of {after:.1?}")
+            }
+            Self::Flooded => f.write_str("hung while writing without end, and was killed"),
+        }
+    }
+}
+
+pub struct Finished {
+    pub tag: u64,
+    pub pid: u32,
+    pub ending: Ending,
+    pub streams: Vec<Stream>,
+    /// stdout and stderr.
+    output: [File; 2],
+}
+
+fn length(file: &File) -> u64 {
+    file.metadata().map_or(0, |file| file.len())
+}
+
+/// Up to `most` bytes from the end.
+fn tail(file: &File, most: u64) -> io::Result<Vec<u8>> {
+    let start = length(file).saturating_sub(most);
+    let mut bytes = vec![0; (length(file) - start) as usize];
+    file.read_exact_at(&mut bytes, start)?;
+    Ok(bytes)
+}
+
+impl Finished {
+    pub fn stdout(&self) -> Result<Vec<u8>> {
+        tail(&self.output[0], u64::MAX).context("cannot read the command's output")
+    }
+
+    /// CMD's output is not shown, so this is all that explains a status of its own.
+    pub fn complaint(&self) -> Option<String> {
+        let said = tail(&self.output[1], 200).unwrap_or_default();
+        let said = String::from_utf8_lossy(&said);
+        let last = said
+            .trim_end()
+            .lines()
+            .last()
+            .map(|line| format!("; it last said: {line}"));
+        matches!(self.ending, Ending::Status(1..)).then(|| {
+            format!(
+                "the first run ended with {}{}",
+                self.ending,
+                last.unwrap_or_default()
+            )
+        })
+    }
+}
+
+/// Runs reuse a directory, so that their environments are the same.
+struct Place {
+    directory: RunDirectory,
+    library: PathBuf,
+}
+
+struct Running {
+    tag: u64,
+    pid: u32,
+    place: Place,
+    feed: Option<Feed>,
+    output: [File; 2],
+    started: Instant,
+    ending: Option<Ending>,
+}
+
+pub struct Runner<'a> {
+    program: &'a Program,
+    pub settings: &'a Settings,
+    /// Before the runs, so that their processes are gone when their directories go.
+    tree: Tree,
+    running: Vec<Running>,
+    idle: Vec<Place>,
+    input: Input,
+    timeout: Option<Duration>,
+    most_output: Option<u64>,
+    progress: ProgressBar,
+    pub runs: u64,
+    pub halt: Option<Halt>,
+}
+
+impl<'a> Runner<'a> {
+    pub fn new(
+        program: &'a Program,
+        settings: &'a Settings,
+        timeout: Option<Duration>,
+        verbosity: Verbosity,
+    ) -> Result<Self> {
+        let target = match verbosity {
+            Verbosity::Quiet => ProgressDrawTarget::hidden(),
+            _ => ProgressDrawTarget::stderr(),
+        };
+        let style = ProgressStyle::with_template(
+            "heapward: {bar:24} {pos}/{len} runs, {elapsed}; {wide_msg}",
+        )?;
+        let progress = ProgressBar::with_draw_target(Some(1), target).with_style(style);
+        Ok(Self {
+            program,
+            settings,
+            tree: Tree::new().context("cannot watch over child processes")?,
+            running: Vec::new(),
+            idle: Vec::new(),
+            input: Input::new(),
+            timeout,
+            most_output: None,
+            progress: progress.with_finish(indicatif::ProgressFinish::AndClear),
+            runs: 0,
+            halt: None,
+        })
+    }
+
+    /// Says what the next runs are for, and how many more are foreseen.
+    pub fn announce(&self, purpose: impl Into<String>, runs: usize) {
+        self.progress.set_length(self.runs + runs as u64);
+        self.progress.set_message(purpose.into());
+    }
+
+    pub fn busy(&self) -> usize {
+        self.running.len()
+    }
+
+    pub fn run(&mut self, job: &Job) -> Result<Finished> {
+        self.start(job)?;
+        self.wait()
+    }
+
+    pub fn start(&mut self, job: &Job) -> Result<()> {
+        let place = self.idle.pop().map_or_else(Place::new, Ok)?;
+        place
+            .reset(&job.plan)
+            .context("cannot prepare the directory for the records")?;
+        let options = self
+            .settings
+            .with(&job.options)
+            .options(&place.directory.records)?;
+        let mut command = self.program.command(&place.library, &options);
+        let scratch =
+            || tempfile::tempfile().context("cannot make a file for the command's output");
+        let output = [scratch()?, scratch()?];
+        let (stdin, feed) = self.input.open().context("cannot replay stdin")?;
+        command
+            .stdin(stdin)
+            .stdout(output[0].try_clone()?)
+            .stderr(output[1].try_clone()?);
+        let pid = self.tree.spawn(command).map_err(|error| {
+            let status = self
+                .progress
+                .suspend(|| self.program.failed_to_start(&error));
+            *self.halt.insert(Halt::CannotStart(status))
+        })?;
+        self.running.push(Running {
+            tag: job.tag,
+            pid,
+            place,
+            feed,
+            output,
+            started: Instant::now(),
+            ending: None,
+        });
+        Ok(())
+    }
+
+    /// Ends the runs that are under way.
+    pub fn stop(&mut self) {
+        self.tree.end_all();
+        self.running.clear();
+    }
+
+    /// Waits for one of the runs that were started.
+    pub fn wait(&mut self) -> Result<Finished> {
+        loop {
+            if let Some(signal) = self.tree.interruption() {
+                return Err((*self.halt.insert(Halt::Signal(signal))).into());
+            }
+            while let Some((pid, status)) = self.tree.reap() {
+                if let Some(run) = self.running.iter_mut().find(|run| run.pid == pid) {
+                    run.ending = Some(Ending::Status(status));
+                }
+            }
+            for run in self.running.iter_mut().filter(|run| run.ending.is_none()) {
+                let is_late = |&timeout: &Duration| run.started.elapsed() > timeout;
+                let floods = self.most_output.is_some_and(|most| run.written() > most);
+                run.ending = (self.timeout.filter(is_late).map(Ending::TimedOut))
+                    .or(floods.then_some(Ending::Flooded));
+            }
+            let mut endings = self.running.iter().enumerate();
+            if let Some((index, ending)) =
+                endings.find_map(|(index, run)| Some((index, run.ending?)))
+            {
+                let run = self.running.remove(index);
+                return self.finish(run, ending);
+            }
+            let feeds = self.running.iter_mut().map(|run| &mut run.feed);
+            self.input
+                .pump(feeds.collect(), self.tree.descriptor(), TICK_MS);
+            self.progress.tick();
+        }
+    }
+
+    fn finish(&mut self, mut run: Running, ending: Ending) -> Result<Finished> {
+        self.timeout
+            .get_or_insert(LEAST_PATIENCE + 10 * run.started.elapsed());
+        self.most_output
+            .get_or_insert(LEAST_OUTPUT + 10 * run.written());
+        run.feed = None;
+        let streams = match ending {
+            Ending::Status(_) => run::collect(&run.place.directory),
+            _ => run.place.directory.read(),
+        };
+        self.tree.end_group(run.pid);
+        if self.running.is_empty() {
+            self.tree.end_all();
+        }
+        self.idle.push(run.place);
+        self.runs += 1;
+        self.progress.set_position(self.runs);
+        Ok(Finished {
+            tag: run.tag,
+            pid: run.pid,
+            ending,
+            streams: streams?,
+            output: run.output,
+        })
+    }
+}
+
+impl Running {
+    fn written(&self) -> u64 {
+        self.output.iter().map(length).sum()
+    }
+}
+
+impl Place {
+    fn new() -> Result<Self> {
+        let directory = RunDirectory::create()?;
+        let library = directory.preload_path(run::find_library()?)?;
+        Ok(Self { directory, library })
+    }
+
+    fn reset(&self, plan: &[u8]) -> io::Result<()> {
+        for entry in fs::read_dir(&self.directory.records)? {
+            fs::remove_file(entry?.path())?;
+        }
+        let file = File::create_new(self.directory.records.join(PLAN_FILE))?;
+        // A child may have become another user.
+        file.set_permissions(fs::Permissions::from_mode(0o644))?;
+        file.write_all_at(plan, 0)
+    }
+}

@@ -1,0 +1,99 @@
+//! What `heapward uninit` and `heapward oom` tell the library, and what it tells them.
+
+use crate::finding::Function;
+use crate::record::Trace;
+use serde::{Deserialize, Serialize};
+
+/// The file in the directory of records that holds a [`Plan`].
+pub const PLAN_FILE: &str = "plan";
+pub const LONGEST_PLAN: usize = 16 << 20;
+/// Short enough to type, and exact as a JSON number.
+pub const LARGEST_ID: u64 = (1 << 48) - 1;
+
+/// An allocation stack, with the first call that was seen from it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Site {
+    /// A hash of modules and offsets, so the same in every process. Never 0.
+    pub id: u64,
+    pub function: Function,
+    pub size: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Occasion {
+    /// A process first allocated there.
+    Reached(Site),
+    /// A call from there was made to fail.
+    Failed(Site),
+    /// The process called `exit`.
+    Exited,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Visit<'a> {
+    pub occasion: Occasion,
+    #[serde(borrow)]
+    pub trace: Trace<'a>,
+}
+
+/// What new memory holds instead of zeros. Each exposes a use that the others can miss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Fill {
+    /// Close to the greatest integer, `float` and `double`: it wins a search for a maximum.
+    High,
+    /// Close to the lowest `float` and `double`, and a negative integer.
+    Low,
+    /// Every flag is set. As a NaN it survives any sum or product.
+    AllBits,
+    /// Exactly `true`.
+    Ones,
+    /// No two words are alike, for when one unwritten value is compared with another.
+    Noise,
+}
+
+impl Fill {
+    pub const ALL: [Self; 5] = [
+        Self::High,
+        Self::AllBits,
+        Self::Low,
+        Self::Ones,
+        Self::Noise,
+    ];
+
+    /// The byte that it repeats, if it does.
+    pub fn byte(self) -> Option<u8> {
+        match self {
+            Self::High => Some(0x7f),
+            Self::Low => Some(0xfe),
+            Self::AllBits => Some(0xff),
+            Self::Ones => Some(0x01),
+            Self::Noise => None,
+        }
+    }
+}
+
+/// Which sites get `fill`. All others get zeros.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan<'a> {
+    pub fill: Fill,
+    /// Whether `ids` are the sites that do not get it.
+    pub is_inverted: bool,
+    /// Ascending, each as 8 big-endian bytes.
+    pub ids: &'a [u8],
+}
+
+impl<'a> Plan<'a> {
+    pub fn selects(&self, id: u64) -> bool {
+        let ids = self.ids.as_chunks().0;
+        ids.binary_search(&id.to_be_bytes()).is_ok() != self.is_inverted
+    }
+
+    pub fn encode<'b>(&self, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
+        let room = buffer.len().min(LONGEST_PLAN);
+        postcard::to_slice(self, &mut buffer[..room]).ok()
+    }
+
+    pub fn decode(bytes: &'a [u8]) -> Option<Self> {
+        postcard::from_bytes(bytes).ok()
+    }
+}
