@@ -1,20 +1,22 @@
 //! Runs CMD, several times at once if asked, each time with the same input and within limits.
 
 mod input;
+mod job;
 mod tree;
 
-use crate::analysis::Stream;
 use crate::output::summary::Verbosity;
 use crate::run::{self, Program, RunDirectory, Settings};
 use anyhow::{Context, Result};
 use heapward_wire::rerun::PLAN_FILE;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use input::{Feed, Input};
+use job::length;
+pub use job::{Ending, Finished, Halt, Job};
 use std::fs::{self, File};
+use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
-use std::{fmt, io};
 use tree::Tree;
 
 /// How often the limits are looked at.
@@ -23,110 +25,6 @@ const TICK_MS: i32 = 50;
 const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 /// A run may write this much, and ten times what the first one wrote.
 const LEAST_OUTPUT: u64 = 64 << 20;
-
-/// Why no more runs are made.
-#[derive(Clone, Copy, Debug)]
-pub enum Halt {
-    Signal(i32),
-    /// With the status that a shell would give.
-    CannotStart(u8),
-}
-
-impl Halt {
-    pub fn status(self) -> u8 {
-        match self {
-            Self::Signal(signal) => 128 + signal as u8,
-            Self::CannotStart(status) => status,
-        }
-    }
-}
-
-impl fmt::Display for Halt {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(match self {
-            Self::Signal(_) => "the search was interrupted",
-            Self::CannotStart(_) => "the command could no longer be started",
-        })
-    }
-}
-
-impl std::error::Error for Halt {}
-
-#[derive(Default)]
-pub struct Job {
-    /// Comes back with the result.
-    pub tag: u64,
-    pub options: Vec<(&'static str, String)>,
-    pub plan: Vec<u8>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Ending {
-    /// As a shell would give it.
-    Status(u8),
-    TimedOut(Duration),
-    Flooded,
-}
-
-impl fmt::Display for Ending {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match *self {
-            Self::Status(status @ 129..=192) => {
-                write!(f, "status {status} (signal {})", status - 128)
-            }
-            Self::Status(status) => write!(f, "status {status}"),
-            Self::TimedOut(after) => {
-                write!(f, "hung, and was killed at the timeout of {after:.1?}")
-            }
-            Self::Flooded => f.write_str("hung while writing without end, and was killed"),
-        }
-    }
-}
-
-pub struct Finished {
-    pub tag: u64,
-    pub pid: u32,
-    pub ending: Ending,
-    pub streams: Vec<Stream>,
-    /// stdout and stderr.
-    output: [File; 2],
-}
-
-fn length(file: &File) -> u64 {
-    file.metadata().map_or(0, |file| file.len())
-}
-
-/// Up to `most` bytes from the end.
-fn tail(file: &File, most: u64) -> io::Result<Vec<u8>> {
-    let start = length(file).saturating_sub(most);
-    let mut bytes = vec![0; (length(file) - start) as usize];
-    file.read_exact_at(&mut bytes, start)?;
-    Ok(bytes)
-}
-
-impl Finished {
-    pub fn stdout(&self) -> Result<Vec<u8>> {
-        tail(&self.output[0], u64::MAX).context("cannot read the command's output")
-    }
-
-    /// CMD's output is not shown, so this is all that explains a status of its own.
-    pub fn complaint(&self) -> Option<String> {
-        let said = tail(&self.output[1], 200).unwrap_or_default();
-        let said = String::from_utf8_lossy(&said);
-        let last = said
-            .trim_end()
-            .lines()
-            .last()
-            .map(|line| format!("; it last said: {line}"));
-        matches!(self.ending, Ending::Status(1..)).then(|| {
-            format!(
-                "the first run ended with {}{}",
-                self.ending,
-                last.unwrap_or_default()
-            )
-        })
-    }
-}
 
 /// Runs reuse a directory, so that their environments are the same.
 struct Place {

@@ -133,10 +133,9 @@ impl Tree {
     pub fn end_all(&self) {
         loop {
             let mut doomed = children();
+            doomed.retain(|pid| !self.strangers.contains(pid));
             // SAFETY: takes no pointer; a child's id is its own until we wait for it.
-            doomed.retain(|&pid| {
-                !self.strangers.contains(&pid) && unsafe { libc::kill(pid, SIGKILL) } == 0
-            });
+            doomed.retain(|&pid| unsafe { libc::kill(pid, SIGKILL) } == 0);
             if doomed.is_empty() {
                 return;
             }
