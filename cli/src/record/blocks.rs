@@ -2,6 +2,7 @@
 //! has the program's own locality, which a hash of each address would lose.
 
 use foldhash::HashMap;
+use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
 use std::collections::hash_map::Entry;
 
 const PAGE: u64 = 4096;
@@ -21,7 +22,19 @@ pub struct Blocks {
     spares: Vec<Page>,
 }
 
+fn index(address: u64) -> usize {
+    (address % PAGE / ALIGN) as usize
+}
+
 impl Blocks {
+    #[inline]
+    pub fn prefetch(&self, address: u64) {
+        if let Some(page) = self.pages.get(&(address / PAGE)) {
+            // SAFETY: every x86-64 processor has the instruction, and it is only a hint.
+            unsafe { _mm_prefetch::<_MM_HINT_T0>((&raw const page.starts[index(address)]).cast()) };
+        }
+    }
+
     /// Returns the block that was there.
     #[inline]
     pub fn insert(&mut self, address: u64, block: u64) -> Option<u64> {
@@ -31,10 +44,7 @@ impl Blocks {
                 starts: Box::new([0; _]),
             })
         });
-        let before = std::mem::replace(
-            &mut page.starts[(address % PAGE / ALIGN) as usize],
-            block + 1,
-        );
+        let before = std::mem::replace(&mut page.starts[index(address)], block + 1);
         page.blocks += u32::from(before == 0);
         before.checked_sub(1)
     }
@@ -45,8 +55,7 @@ impl Blocks {
             return None;
         };
         let page = entry.get_mut();
-        let block =
-            std::mem::take(&mut page.starts[(address % PAGE / ALIGN) as usize]).checked_sub(1)?;
+        let block = std::mem::take(&mut page.starts[index(address)]).checked_sub(1)?;
         page.blocks -= 1;
         if page.blocks == 0 {
             let page = entry.remove();

@@ -130,8 +130,10 @@ impl Collection {
         }: &mut Source,
         is_last: bool,
     ) -> u64 {
-        ring.drain(is_last, |call| {
-            if let Some(stream) = stream {
+        ring.drain(is_last, |calls| {
+            let Some(stream) = stream else { return };
+            translator.prepare_for(calls);
+            for &call in calls {
                 translator.translate(call, |event| {
                     self.calls += u64::from(!matches!(event, Event::Thread(_)));
                     self.write(|writer| writer.push(stream, event));

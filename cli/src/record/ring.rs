@@ -9,6 +9,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// The writer gets room back after this many calls, and need not wait for the whole ring to be read.
 const STRETCH: u64 = 1 << 14;
+/// Calls are handed on in groups, so that their cache misses can overlap.
+const GROUP: u64 = 64;
 
 pub struct Ring {
     mapping: MmapRaw,
@@ -76,7 +78,7 @@ impl Ring {
 
     /// Takes the calls that are there now, and says how many. A slot that is claimed but not written holds
     /// up the rest, unless this is the last time: then its thread was killed in the middle of a call.
-    pub fn drain(&mut self, is_last: bool, mut take: impl FnMut(Call)) -> u64 {
+    pub fn drain(&mut self, is_last: bool, mut take: impl FnMut(&[Call])) -> u64 {
         let (header, start) = (self.header(), self.read);
         let end = header
             .claimed
@@ -84,7 +86,7 @@ impl Ring {
             .load(Relaxed)
             .min(header.writable.load(Acquire))
             .min(start + self.slots);
-        let mut position = start;
+        let (mut position, mut group) = (start, Vec::with_capacity(GROUP as usize));
         while position < end {
             let [first, second] = self.slot(position);
             match Call::unpack(
@@ -92,15 +94,20 @@ impl Ring {
                 position,
                 self.slots,
             ) {
-                Some(call) => take(call),
+                Some(call) => group.push(call),
                 None if is_last => {}
                 None => break,
             }
             position += 1;
+            if position.is_multiple_of(GROUP) {
+                take(&group);
+                group.clear();
+            }
             if position.is_multiple_of(STRETCH) {
                 header.read.0.store(position, Release);
             }
         }
+        take(&group);
         header.read.0.store(position, Release);
         self.read = position;
         position - start

@@ -23,6 +23,12 @@ impl Translator {
         }
     }
 
+    pub fn prepare_for(&self, calls: &[Call]) {
+        calls
+            .iter()
+            .for_each(|call| self.blocks.prefetch(call.address));
+    }
+
     #[inline(always)]
     pub fn translate(&mut self, call: Call, mut emit: impl FnMut(Event)) {
         let Call {
