@@ -65,7 +65,7 @@ pub fn command() -> Command {
             path("html", "Write the results as a page"),
             path("rep", "Write the trace as malloc lab text; by itself, this replays nothing"),
             flag("process", "PID", "Take only this process of the recording").value_parser(value_parser!(u32)),
-            flag("time-limit", "SECONDS", "Processor time for each pass of each design [default: 10, and 1 more per million requests]")
+            flag("time-limit", "SECONDS", "Processor time for each pass of each design [default: 10, and 2 more per million requests]")
                 .value_parser(seconds),
             flag("max-heap", "SIZE", "The largest heap [default: half of this machine's memory]").value_parser(size),
             Arg::new("FILE").help("A recording, or .rep text").required(true).value_parser(value_parser!(PathBuf)),

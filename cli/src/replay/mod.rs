@@ -74,7 +74,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         time_limit: matches
             .get_one("time-limit")
             .copied()
-            .unwrap_or(Duration::from_secs(10 + requests / 1_000_000)),
+            .unwrap_or(Duration::from_secs(10 + requests / 500_000)),
         memory_limit: matches
             .get_one("max-heap")
             .copied()

@@ -178,3 +178,16 @@ fn impossible_machines_are_refused() {
         assert!(text.parse::<Machine>().is_err(), "{text}");
     }
 }
+
+#[test]
+fn optimal_replacement_says_when_it_has_left_references_out() {
+    let machine = Machine {
+        replacement: Optimal,
+        ..Machine::DEFAULT
+    };
+    let costs = costs(machine, std::iter::repeat_n(0, OPTIMAL_LIMIT + 1));
+    assert_eq!(
+        (costs.references, costs.is_partial),
+        (OPTIMAL_LIMIT as u64, true)
+    );
+}
