@@ -81,10 +81,9 @@ impl Heap {
 
     fn collect(&'static self, cache: usize) {
         let cache = &self.caches[cache];
+        let cell = &cache.received;
         // SAFETY: `loom` checks the access.
-        let received = cache
-            .received
-            .with_mut(|received| unsafe { &mut *received });
+        let received = cell.with_mut(|received| unsafe { &mut *received });
         if cache.inbox.is_empty() {
             return;
         }
