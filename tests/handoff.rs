@@ -67,6 +67,30 @@ impl Returnable for Slab {
     }
 }
 
+impl Cache {
+    fn with_received<T>(&self, work: impl FnOnce(&mut Vec<(u32, u16)>) -> T) -> T {
+        self.received.with_mut(|received| {
+            // SAFETY: `loom` checks the access.
+            work(unsafe { &mut *received })
+        })
+    }
+
+    fn receive(&self, slab: Slab, run: Run) {
+        let next = |&slot: &u16| {
+            // SAFETY: `loom` checks the access.
+            slab.descriptor().links[usize::from(slot)].with(|link| unsafe { *link })
+        };
+        let slots: Vec<u16> = std::iter::successors(Some(run.first), next).collect();
+        assert_eq!(
+            (slots.len(), slots.last()),
+            (run.count.into(), Some(&run.last))
+        );
+        self.with_received(|received| {
+            received.extend(slots.into_iter().map(|slot| (slab.id(), slot)))
+        });
+    }
+}
+
 impl Heap {
     fn free(&'static self, slab: u32, slot: u16) {
         give_back(
@@ -79,39 +103,25 @@ impl Heap {
         );
     }
 
+    fn slab(&'static self, id: u32) -> Option<Slab> {
+        (id != 0).then_some(Slab(self, id))
+    }
+
     fn collect(&'static self, cache: usize) {
         let cache = &self.caches[cache];
-        let cell = &cache.received;
-        // SAFETY: `loom` checks the access.
-        let received = cell.with_mut(|received| unsafe { &mut *received });
-        if cache.inbox.is_empty() {
-            return;
+        cache.with_received(|_| ());
+        if !cache.inbox.is_empty() {
+            cache
+                .inbox
+                .collect(|id| self.slab(id), |slab, run| cache.receive(slab, run));
         }
-        cache.inbox.collect(
-            |id| (id != 0).then_some(Slab(self, id)),
-            |slab, run| {
-                // SAFETY: `loom` checks the access.
-                let next = |&slot: &u16| {
-                    slab.descriptor().links[usize::from(slot)].with(|link| unsafe { *link })
-                };
-                let slots: Vec<u16> = std::iter::successors(Some(run.first), next).collect();
-                assert_eq!(
-                    (slots.len(), slots.last()),
-                    (run.count.into(), Some(&run.last))
-                );
-                received.extend(slots.into_iter().map(|slot| (slab.id(), slot)));
-            },
-        );
     }
 
     /// What each cache has received, once all threads have finished.
     fn settle(&'static self) -> [Vec<(u32, u16)>; 2] {
         [0, 1].map(|cache| {
             self.collect(cache);
-            // SAFETY: `loom` checks the access.
-            let mut received = self.caches[cache]
-                .received
-                .with(|received| unsafe { (*received).clone() });
+            let mut received = self.caches[cache].with_received(|received| received.clone());
             received.sort_unstable();
             received
         })
@@ -189,4 +199,30 @@ fn a_vacant_cache_has_one_tenant_at_a_time() {
     explore(&[visit, visit, |heap| heap.free(1, 0)], |received| {
         assert_eq!(received, [vec![(1, 0)], vec![]])
     });
+}
+
+#[test]
+fn a_wholly_free_slab_goes_to_its_owner_or_to_one_that_reclaims_it() {
+    fn reclaim(heap: &'static Heap) {
+        let heir = &heap.caches[1];
+        heap.caches[0].inbox.reclaim(
+            |id| heap.slab(id),
+            |_| 2,
+            |slab, run| {
+                slab.descriptor().owner.store(1, Release);
+                heir.receive(slab, run);
+            },
+        );
+    }
+    explore(
+        &[
+            |heap| [0, 1].into_iter().for_each(|slot| heap.free(1, slot)),
+            reclaim,
+            |heap| heap.collect(0),
+        ],
+        |mut received| {
+            received.sort();
+            assert_eq!(received, [vec![], vec![(1, 0), (1, 1)]]);
+        },
+    );
 }

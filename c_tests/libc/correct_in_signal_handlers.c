@@ -1,5 +1,6 @@
 // Handlers copy and write while the thread that they interrupt is inside malloc or a wrapper. The
 // first use of some functions is in a handler.
+// valgrind: it judges read by the length given, not by what arrives
 // expect: clean
 // modes: fast check guard
 // flags: -fno-builtin

@@ -1,4 +1,5 @@
 // A function returns its local array, which is then printed and written to.
+// valgrind: it does not report these uses of dead stack
 // expect: stack-use-after-return detected=@read
 // expect: stack-use-after-return detected=@write
 #include "test.h"

@@ -1,12 +1,13 @@
 //! What every allocating and freeing entry point does: try the hot path, else go where the mode says.
 
+use super::emergency;
 use super::start::{self, Route};
 use crate::check::{self, function_numbered as function};
 use crate::heap::{self, ALIGN};
 use crate::measure::{self, Call, Observer, plain};
 use crate::sys::context::stack::wiped_if_due;
 use crate::sys::entry::Caller;
-use crate::sys::{options, thread};
+use crate::sys::{lock, options, thread};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use heapward_wire::finding::Function;
 
@@ -42,7 +43,8 @@ pub fn or_out_of_memory(start: Option<usize>) -> usize {
 // The slow paths are `extern "C"`, which cannot unwind, so that the hot paths end in a jump to them.
 #[inline(never)]
 pub extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: u8) -> usize {
-    match route() {
+    match route(0) {
+        Route::Emergency => or_out_of_memory(emergency::allocate(size, align)),
         Route::Checker => wiped_if_due(allocate_checked(size, caller, align, index)),
         Route::Heap => allocate_unchecked(size, align, function(index) == Function::Calloc),
         Route::Observer => allocate_observed(size, caller, align, index),
@@ -84,7 +86,8 @@ extern "C" fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> usi
 #[inline(never)]
 extern "C" fn release_slowly(addr: usize, caller: Caller, by: u8, size: usize) {
     if addr != 0 {
-        match route() {
+        match route(addr) {
+            Route::Emergency => emergency::release(addr),
             Route::Checker => release_checked(addr, caller, by, size),
             Route::Heap => release_unchecked(addr, caller, by),
             Route::Observer => release_observed(addr, caller, by, size),
@@ -129,23 +132,30 @@ extern "C" fn reallocate_slowly(addr: usize, size: usize, caller: Caller, by: u8
         release(addr, by, None, caller);
         return 0;
     }
-    or_out_of_memory(match route() {
+    or_out_of_memory(match route(addr) {
+        Route::Emergency => emergency::reallocate(addr, size, || {
+            Some(allocate_slowly(size, caller, ALIGN, by as u8)).filter(|&start| start != 0)
+        }),
         Route::Checker => check::reallocate(addr, size, by, caller),
         Route::Heap => plain::reallocate_unchecked(addr, size, call(by as u8, caller)),
         Route::Observer => (observer().reallocate)(addr, size, call(by as u8, caller)),
     })
 }
 
+/// `addr` is the block that the call is about, if any.
 #[inline(always)]
-fn route() -> Route {
-    start::plain_route().unwrap_or_else(route_with_extras)
+fn route(addr: usize) -> Route {
+    let plain = start::plain_route().filter(|_| !lock::in_critical_section());
+    plain.unwrap_or_else(|| route_with_extras(addr))
 }
 
-/// For the first call, and for every call under `verify=N`.
 #[cold]
-fn route_with_extras() -> Route {
+fn route_with_extras(addr: usize) -> Route {
     static CALLS: AtomicU64 = AtomicU64::new(0);
     start::ensure();
+    if lock::in_critical_section() || emergency::holds(addr) {
+        return Route::Emergency;
+    }
     let every = options::get().verify;
     if every != 0 && (CALLS.fetch_add(1, Relaxed) + 1).is_multiple_of(every) {
         check::verify_heap();

@@ -12,7 +12,7 @@ unsafe extern "C" {
 }
 
 thread_word!(
-    /// Whether `prepare` paused the heap.
+    /// A stack of bits, since a signal handler can fork during a fork: whether `prepare` paused the heap.
     PausedForFork
 );
 
@@ -24,7 +24,7 @@ pub fn register_handlers() {
 unsafe extern "C" fn prepare() {
     // A signal handler that interrupted us would wait for itself. Its child can only exec anyway.
     let can_pause = !lock::held_by_this_thread();
-    PausedForFork::set(can_pause.into());
+    PausedForFork::set(PausedForFork::get() << 1 | usize::from(can_pause));
     if can_pause {
         // glibc takes this lock after the handlers. A thread can hold it while it waits for a
         // stream whose holder is allocating, so it has to come before ours. It is recursive.
@@ -35,8 +35,14 @@ unsafe extern "C" fn prepare() {
     }
 }
 
+fn pop_paused() -> bool {
+    let bits = PausedForFork::get();
+    PausedForFork::set(bits >> 1);
+    bits & 1 != 0
+}
+
 unsafe extern "C" fn in_parent() {
-    if PausedForFork::get() != 0 {
+    if pop_paused() {
         drop(Paused::after_fork());
         measure::announce(Stage::Release);
         // SAFETY: `prepare` locked it.
@@ -45,7 +51,7 @@ unsafe extern "C" fn in_parent() {
 }
 
 unsafe extern "C" fn in_child() {
-    if PausedForFork::get() != 0 {
+    if pop_paused() {
         drop(Paused::after_fork());
         measure::announce(Stage::Release);
         // SAFETY: there is one thread. glibc resets the lock only if the parent had more.

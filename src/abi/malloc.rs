@@ -1,8 +1,7 @@
 //! The C allocation functions, with glibc's behaviour in every corner.
 
 use super::calls::{self, allocate, or_out_of_memory, reallocate, release};
-use crate::check;
-use crate::heap::{self, ALIGN, Live};
+use crate::heap::{self, ALIGN};
 use crate::sys::entry::Caller;
 use crate::sys::memory::PAGE;
 use crate::sys::{bytes, thread};
@@ -130,9 +129,5 @@ extern "C" fn on_pvalloc(size: usize, caller: Caller) -> usize {
 
 #[unsafe(no_mangle)]
 extern "C" fn malloc_usable_size(addr: usize) -> usize {
-    if check::is_on() {
-        check::usable_size(addr)
-    } else {
-        Live::at(addr).map_or(0, Live::capacity)
-    }
+    super::emergency::usable_size(addr)
 }

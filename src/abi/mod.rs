@@ -3,12 +3,14 @@
 mod calls;
 mod cxx;
 mod dlopen;
+mod emergency;
 mod exec;
 mod exit;
 mod fork;
 mod leak_api;
 mod libc_calls;
 mod malloc;
+mod pages;
 mod signals;
 mod start;
 mod statistics;

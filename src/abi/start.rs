@@ -14,9 +14,10 @@ pub enum Route {
     Heap = 1,
     Checker,
     Observer,
+    Emergency,
 }
 
-/// Zero until start-up, and under `verify=N`.
+/// Zero until start-up, under `verify=N`, and once there are emergency blocks.
 static ROUTE: AtomicU8 = AtomicU8::new(0);
 static STARTED: AtomicBool = AtomicBool::new(false);
 
@@ -25,6 +26,10 @@ pub fn plain_route() -> Option<Route> {
     [Route::Checker, Route::Heap, Route::Observer]
         .into_iter()
         .find(|&route| route as u8 == ROUTE.get())
+}
+
+pub fn look_at_every_call() {
+    ROUTE.set(0);
 }
 
 /// Where calls go, once everything has started.

@@ -154,14 +154,9 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn canary_word(&self) -> u64 {
-        // A large block keeps its canary when `realloc` resizes it in place from another stack.
-        let resizable = matches!(self.home, Home::Room(room) if room.second_note.is_some());
-        let stack = if resizable {
-            0
-        } else {
-            self.record.stack_bits()
-        };
-        pattern::canary_word(self.note().as_ptr() as usize / size_of::<u64>() + stack)
+        pattern::canary_word(
+            self.note().as_ptr() as usize / size_of::<u64>() + self.record.stack_bits(),
+        )
     }
 
     /// What is poisoned while the block is in quarantine.

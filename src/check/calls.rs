@@ -1,4 +1,4 @@
-//! Allocating, freeing and resizing checked blocks, in every case.
+//! Allocating and freeing checked blocks, in every case.
 
 use super::block::{Block, Home, PAINTED, REAR_CANARY, find};
 use super::bounds::recent;
@@ -8,19 +8,15 @@ use super::paint::Contents;
 use super::quarantine::{self, Quarantine};
 use super::record::{Extent, MIN_LEAD, Record, State};
 use super::{NEW_BLOCK_BITS, NewBlockBits};
-use crate::heap::{self, ALIGN, Cache, Holder, Room, SMALL_MAX};
+use crate::heap::{self, Cache, Holder, Room, SMALL_MAX};
 use crate::report::Event;
 use crate::stack;
 use crate::sys::entry::Caller;
 use crate::sys::relaxed::Plain;
-use crate::sys::{bytes, thread};
+use crate::sys::thread;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::compiler_fence;
 use heapward_wire::finding::{Function, Moment};
-
-/// `realloc` always moves a smaller block, which exposes stale pointers. A larger one that changes
-/// in small steps gets slack and stays, or the copies would add up to quadratic time.
-const ALWAYS_MOVES_BELOW: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub(super) struct Request {
@@ -71,7 +67,7 @@ pub(super) fn allocate(
     heap::with_cache(|cache| place(cache, Request::new(size, align, function, event), event))?
 }
 
-fn place(cache: &Cache, request: Request, event: Event) -> Option<usize> {
+pub(super) fn place(cache: &Cache, request: Request, event: Event) -> Option<usize> {
     let quarantine = Quarantine::of(cache)?;
     if guard::is_wanted(&request, event.stack, &quarantine.until_credit)
         && let Some(start) = guard::allocate(request)
@@ -137,7 +133,7 @@ pub(super) fn publish(room: Room, lead: usize, request: Request) -> usize {
 
 /// The live block that the program passed to `by`, or `None` after a report.
 #[inline(always)]
-fn identify(
+pub(super) fn identify(
     addr: usize,
     by: Function,
     size: Option<usize>,
@@ -170,7 +166,7 @@ pub(super) fn release(
     }
 }
 
-fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
+pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     // An exchange, so that of two threads that free a block at once, only one goes on.
     let before = Record(
         block
@@ -187,6 +183,8 @@ fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
             event,
         );
     }
+    let [front, rear] = block.canaries();
+    heap::attributes::restore(front.start..rear.end);
     if !block.canaries_are_intact() {
         block.report_damage(Moment::Release(by), Some(event), true);
     }
@@ -210,94 +208,11 @@ pub fn release_lost(block: Block) {
     heap::with_cache(|cache| retire(cache, block, block.record.function().releaser(), event));
 }
 
-#[inline(never)]
-pub(super) fn reallocate(
-    addr: usize,
-    size: usize,
-    by: Function,
-    event: Event,
-    caller: Caller,
-) -> Option<usize> {
-    let mut request = Request::new(size, ALIGN, by, event);
-    // After a report, a new block lets the program go on.
-    let old = identify(addr, by, None, event, caller);
-    let creeps =
-        |old: &Block| old.size >= ALWAYS_MOVES_BELOW && old.size.abs_diff(size) < old.size / 8;
-    if let Some(old) = old.filter(creeps) {
-        if resize_in_place(old, request, event) {
-            return Some(old.start);
-        }
-        // A block's first resize is not yet a habit, and may still get a guard page.
-        let was_resized = matches!(
-            old.record.function(),
-            Function::Realloc | Function::ReallocArray
-        );
-        request.slack = if was_resized { size / 4 } else { 0 };
+/// Marks a block as freed, and leaves its memory unused for good. It takes no lock.
+pub fn abandon(addr: usize) {
+    if let Some(block) = find(addr).filter(|block| block.is_live() && block.start == addr) {
+        block.note().set(block.record.with_state(State::Freed).0);
     }
-    heap::with_cache(|cache| {
-        let start = place(cache, request, event).or_else(|| {
-            place_in_any_room(
-                cache,
-                Quarantine::of(cache)?,
-                Request {
-                    slack: 0,
-                    ..request
-                },
-            )
-        });
-        let Some(old) = old else { return start };
-        let Some(start) = start else {
-            return (size <= old.size && resize_in_place(old, request, event)).then_some(old.start);
-        };
-        // SAFETY: both blocks are live, distinct, and at least this long.
-        unsafe { bytes::copy(start, old.start, size.min(old.size)) };
-        retire(cache, old, by, event);
-        Some(start)
-    })?
-}
-
-/// Only for a large block that an earlier `realloc` made.
-fn resize_in_place(old: Block, request: Request, event: Event) -> bool {
-    let Home::Room(
-        room @ Room {
-            second_note: Some(note),
-            ..
-        },
-    ) = old.home
-    else {
-        return false;
-    };
-    let extent = Extent {
-        lead: old.start - room.start,
-        size: request.size,
-    };
-    let fits = (room.len / 2..=room.len - REAR_CANARY / 2)
-        .contains(&extent.lead.saturating_add(extent.size));
-    if !fits || old.record.function() != request.record.function() {
-        return false;
-    }
-    if !old.canaries_are_intact() {
-        old.report_damage(
-            Moment::Release(request.record.function()),
-            Some(event),
-            true,
-        );
-    }
-    // In this order, another thread that verifies the heap sees no damage that it believes.
-    let new = Block {
-        size: request.size,
-        record: request.record,
-        ..old
-    };
-    recent::resized(old.end(), new.end());
-    new.paint_canaries();
-    note.store(extent.in_second_note(), Release);
-    new.fill(old.size.min(new.size)..new.size);
-    room.note.store(
-        request.record.0 & !0xff | u64::from(old.scan_bits()),
-        Release,
-    );
-    true
 }
 
 /// What `malloc_usable_size` says: the size asked for, since the canary follows at once.

@@ -56,7 +56,7 @@ impl Block {
         self.neighbour(true).filter(|next| self.overran(next))
     }
 
-    /// Whether the record still says what it said, so that no other thread has freed or resized the
+    /// Whether the record still says what it said, so that no other thread has freed the
     /// block while it was being read.
     fn is_current(&self) -> bool {
         let without_scan_bits = |record: Record| record.0 >> u8::BITS;
@@ -80,9 +80,13 @@ impl Block {
             } else {
                 moment
             };
-            origin.report_own_damage(moment, detected, Some(self));
-        } else if ours || self.damage().iter().any(Option::is_some) && self.is_current() {
-            self.report_own_damage(moment, detected, None);
+            origin.report_own_damage(moment, detected, false);
+            // If it is being freed, its record no longer shows it as a victim.
+            if ours {
+                self.repair();
+            }
+        } else {
+            self.report_own_damage(moment, detected, ours);
         }
     }
 
@@ -103,19 +107,22 @@ impl Block {
                 .is_some_and(|damage| damage.start == front.start)
     }
 
-    /// `being_freed` is a victim whose record no longer says that it is live.
-    fn report_own_damage(self, moment: Moment, detected: Option<Event>, being_freed: Option<Self>) {
+    fn report_own_damage(self, moment: Moment, detected: Option<Event>, ours: bool) {
+        let mut reported = false;
         for range in self.damage().into_iter().flatten() {
-            let [front, rear] = self.canaries();
-            if !self.is_guarded() && (range.start == front.start || range.end == rear.end) {
-                OVERRAN_A_ROOM.store(true, Relaxed);
-            }
             let mut bytes = [0; SHOWN_BYTES];
             let bytes = &mut bytes[..range.len().min(SHOWN_BYTES)];
             // SAFETY: `damage` has just read them.
             unsafe {
                 crate::sys::bytes::copy(bytes.as_mut_ptr() as usize, range.start, bytes.len())
             };
+            if !ours && !self.is_current() {
+                return;
+            }
+            let [front, rear] = self.canaries();
+            if !self.is_guarded() && (range.start == front.start || range.end == rear.end) {
+                OVERRAN_A_ROOM.store(true, Relaxed);
+            }
             let offset = range.start.wrapping_sub(self.start) as isize;
             let mut finding = self.finding(Problem::Damage {
                 offset,
@@ -125,13 +132,13 @@ impl Block {
             });
             finding.detected = detected;
             report::error(&finding);
+            reported = true;
         }
-        let mut damaged = Some(self);
+        let mut damaged = Some(self).filter(|_| reported);
         while let Some(block) = damaged {
             damaged = block.victim();
             block.repair();
         }
-        being_freed.inspect(Self::repair);
     }
 
     fn repair(&self) {

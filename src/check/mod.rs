@@ -13,10 +13,11 @@ pub mod pattern;
 mod pause;
 mod quarantine;
 mod record;
+mod resize;
 mod slots;
 
 pub use block::{Block, find, room};
-pub use calls::{drain_quarantine, release_lost, usable_size};
+pub use calls::{abandon, drain_quarantine, release_lost, usable_size};
 pub use misuse::report_unrecorded;
 pub use pause::{Paused, pause, report_corruption, verify_canaries, verify_heap};
 pub use record::function_numbered;

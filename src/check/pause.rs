@@ -3,6 +3,7 @@
 use super::block::Block;
 use super::guard::{self, GuardSlot};
 use super::record::State;
+use super::resize::IN_PLACE;
 use crate::heap::{self, Corrupt, Holder};
 use crate::report::{self, Finding};
 use crate::stack;
@@ -20,6 +21,7 @@ pub struct Paused(());
 
 pub fn pause() -> Paused {
     if PauseDepth::get() == 0 {
+        IN_PLACE.hold();
         guard::hold();
         heap::hold();
         stack::hold();
@@ -39,6 +41,7 @@ impl Drop for Paused {
             stack::release();
             heap::release_hold();
             guard::release_hold();
+            IN_PLACE.release();
         }
     }
 }

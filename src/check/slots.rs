@@ -3,9 +3,9 @@
 
 use super::block::{Block, Home};
 use super::calls::{self, Request, event_at};
-use super::guard;
 use super::quarantine::Quarantine;
 use super::record::{Extent, MIN_LEAD, Record, State};
+use super::{guard, resize};
 use crate::heap::{self, ALIGN, Cache, Room, SMALL_MAX};
 use crate::report::Event;
 use crate::sys::entry::Caller;
@@ -124,5 +124,5 @@ pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> Opt
         retire(cache, quarantine, old, by, event);
         Some(start)
     });
-    moved.or_else(|| calls::reallocate(addr, size, by, event, caller))
+    moved.or_else(|| resize::reallocate(addr, size, by, event, caller))
 }

@@ -7,7 +7,7 @@ use super::mapping::{Mapping, Role};
 use super::medium::{self, MEDIUM_MAX, Medium};
 use super::slab::Slab;
 use super::slot::Slot;
-use super::{Misuse, arena, huge, map, upkeep};
+use super::{Misuse, arena, attributes, huge, map, upkeep};
 use crate::sys::bytes;
 use core::ops::Range;
 
@@ -165,8 +165,14 @@ impl Cache {
     pub fn release(&self, block: Live) {
         match block {
             Live::Small(slab, slot) => self.release_small(slab, slot),
-            Live::Medium(medium) => self.release_medium(medium),
-            Live::Huge(mapping) => self.note_idle(block.capacity(), huge::release(mapping)),
+            Live::Medium(medium) => {
+                attributes::restore(block.start()..block.start() + block.capacity());
+                self.release_medium(medium);
+            }
+            Live::Huge(mapping) => {
+                attributes::restore(mapping.range());
+                self.note_idle(block.capacity(), huge::release(mapping));
+            }
         }
     }
 

@@ -34,6 +34,9 @@ pub struct Cache {
     pub(super) spare_slabs: [AtomicU32; SPARE_SLABS],
     pub(super) spare_count: AtomicUsize,
     pub(super) medium: MediumCache,
+    /// Since the last `reclaim`: bytes sent to other caches, and the slabs that it could not take.
+    pub(super) sent_bytes: AtomicUsize,
+    pub(super) slabs_seen: AtomicUsize,
     pub(super) arena: AtomicUsize,
     /// How many more allocations look at the clock. See `upkeep`.
     pub(super) watch: AtomicU32,

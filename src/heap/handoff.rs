@@ -2,7 +2,7 @@
 //! and taking over a cache. The tests run this very file under `loom`.
 //!
 //! A slab is in at most one inbox. The thread whose run makes `returned` non-empty posts the slab,
-//! and only the owner, having taken the slab out of its inbox, empties `returned`. Slots in flight
+//! and only the thread that has taken the slab out of an inbox empties `returned`. Slots in flight
 //! count as used, so the slab cannot be closed in between.
 
 use super::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -30,7 +30,7 @@ impl Run {
     }
 
     /// Links `self`, which is not empty, in front of `rest`.
-    pub fn before(self, rest: Self, slab: impl Returnable) -> Self {
+    fn before(self, rest: Self, slab: impl Returnable) -> Self {
         slab.link(self.last, (rest.count != 0).then_some(rest.first));
         let last = if rest.count == 0 {
             self.last
@@ -100,18 +100,46 @@ impl Inbox {
     pub fn collect<S: Returnable>(
         &self,
         with_id: impl Fn(u32) -> Option<S>,
-        mut receive: impl FnMut(S, Run),
+        receive: impl FnMut(S, Run),
     ) {
-        let mut id = self.0.swap(0, Acquire);
+        // A slab may have been taken over after the sender looked up its owner.
+        self.sift(with_id, |slab| core::ptr::eq(slab.inbox(), self), receive);
+    }
+
+    /// Hands over the slabs to which all `slots` have been returned. Their owner has no slot of
+    /// them and lists them nowhere, so any thread may call this, and then owns them. Returns how
+    /// many others it looked at.
+    pub fn reclaim<S: Returnable>(
+        &self,
+        with_id: impl Fn(u32) -> Option<S>,
+        slots: impl Fn(S) -> usize,
+        receive: impl FnMut(S, Run),
+    ) -> usize {
+        self.sift(
+            with_id,
+            |slab| usize::from(Run::unpack(slab.returned().load(Relaxed)).count) == slots(slab),
+            receive,
+        )
+    }
+
+    /// Posts the slabs that are not `wanted` to their owners, and returns their number.
+    fn sift<S: Returnable>(
+        &self,
+        with_id: impl Fn(u32) -> Option<S>,
+        wanted: impl Fn(S) -> bool,
+        mut receive: impl FnMut(S, Run),
+    ) -> usize {
+        let (mut id, mut passed_on) = (self.0.swap(0, Acquire), 0);
         while let Some(slab) = with_id(id) {
             id = slab.next_in_inbox().load(Relaxed);
-            if core::ptr::eq(slab.inbox(), self) {
+            if wanted(slab) {
                 receive(slab, Run::unpack(slab.returned().swap(0, AcqRel)));
             } else {
-                // The slab was taken over after the sender looked up its owner.
                 slab.inbox().post(slab);
+                passed_on += 1;
             }
         }
+        passed_on
     }
 }
 

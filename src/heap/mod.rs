@@ -4,6 +4,7 @@
 //! Locks, outermost first: opening an arena, the arenas, huge blocks, notes, private memory.
 
 mod arena;
+pub mod attributes;
 mod blocks;
 mod cache;
 mod class;
@@ -18,6 +19,7 @@ mod medium_cache;
 #[cfg(test)]
 mod model;
 mod notes;
+mod remote;
 mod room;
 mod slab;
 mod slot;

@@ -1,26 +1,18 @@
-//! The slow paths of small blocks: refilling a bin, the life of a cache's slabs, and frees of
-//! other threads' slots.
+//! The slow paths of small blocks: refilling a bin, and the life of a cache's slabs.
 
 use super::cache::Cache;
 use super::class::Class;
 use super::counters::{self, Event};
 use super::fits::{Corrupt, SLAB};
-use super::handoff::{self, Run};
+use super::remote::Outbox;
 use super::slab::Slab;
 use super::slot::Slot;
 use super::{arena, or_die, report_corruption, threads};
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 /// Empty slabs that a thread keeps, to spare the arena's lock when it frees and allocates in waves.
 pub const SPARE_SLABS: usize = 8;
-/// Frees of another thread's slots are sent when they amount to this, or when the slab changes.
-const BATCH_BYTES: usize = 8 << 10;
-
-/// A thread that frees more of other threads' slots than this, in a class that it allocates too,
-/// keeps them for itself. One that is handed just a few would share cache lines with their owner
-/// for as long as it reused them.
-const SENT_BEFORE_KEEPING: u8 = 32;
 
 /// A cache's slabs of one class, by their ids.
 pub struct Stock {
@@ -29,11 +21,9 @@ pub struct Stock {
     last: AtomicU32,
     /// The slab that is being carved.
     fresh: AtomicU32,
-    /// Another cache's slab, and the run of its slots that waits to be sent.
-    outgoing_slab: AtomicU32,
-    outgoing: AtomicU64,
-    /// How many slots this thread has sent home, up to the type's limit.
-    sent: AtomicU8,
+    /// The class has used up a slab, so it is likely to use up the next.
+    is_busy: AtomicBool,
+    pub(super) outbox: Outbox,
 }
 
 impl Stock {
@@ -69,23 +59,21 @@ impl Stock {
         Slab::with_id(self.first.get()).inspect(|&slab| self.unlink(slab))
     }
 
+    /// A slab that is used up is forgotten at once, because another thread may come to reclaim it.
+    fn carve(&self) -> Option<(usize, usize)> {
+        let slab = Slab::with_id(self.fresh.get())?;
+        let chain = slab.carve();
+        if slab.carved() == slab.class().slots() {
+            self.fresh.set(0);
+            self.is_busy.store(true, Relaxed);
+        }
+        chain
+    }
+
     pub fn queue(&self) -> impl Iterator<Item = Slab> {
         core::iter::successors(Slab::with_id(self.first.get()), |slab| {
             Slab::with_id(slab.descriptor.next.get())
         })
-    }
-
-    pub fn outgoing_count(&self) -> usize {
-        Run::unpack(self.outgoing.get()).count.into()
-    }
-
-    fn send_outgoing(&self) {
-        if let Some(slab) = Slab::with_id(self.outgoing_slab.get()) {
-            let run = Run::unpack(self.outgoing.get());
-            self.outgoing_slab.set(0);
-            self.outgoing.set(0);
-            handoff::give_back(slab, run);
-        }
     }
 }
 
@@ -145,22 +133,21 @@ impl Cache {
         if let Some(slab) = stock.take_first() {
             return Some(slab.take_free());
         }
-        if let Some(chain) = Slab::with_id(stock.fresh.get()).and_then(Slab::carve) {
+        if let Some(chain) = stock.carve() {
             return Some(chain);
         }
         if let Some(slab) = threads::from_vacant(|vacant| vacant.give_up_slab(class, self)) {
             return Some(slab.take_free());
         }
-        // A class that has used up one slab is likely to use up the next.
         let slab = self
             .take_spare()
-            .or_else(|| self.new_slab(stock.fresh.get() != 0))?;
+            .or_else(|| self.new_slab(stock.is_busy.load(Relaxed)))?;
         if slab.open(class, self.address()).is_none() {
             self.keep_spare(slab);
             return None;
         }
         stock.fresh.set(slab.id());
-        slab.carve()
+        stock.carve()
     }
 
     /// Passes a slab with free slots from this vacant cache to `heir`.
@@ -219,60 +206,6 @@ impl Cache {
         }
         slab.close();
         self.keep_spare(slab);
-    }
-
-    /// Frees a live slot of any cache's.
-    #[inline]
-    pub(super) fn release_small(&self, slab: Slab, slot: Slot) {
-        if slab.owner() == self.address() {
-            return self.push(slab, slot);
-        }
-        let index = slab.class().index();
-        let sent = &self.stocks[index].sent;
-        if sent.get() >= SENT_BEFORE_KEEPING && self.bins[index].room.get() > 0 {
-            return self.push(slab, slot);
-        }
-        sent.set(sent.get().saturating_add(1));
-        slab.mark(slot);
-        self.send_home(slab, slot);
-    }
-
-    /// Batches a marked slot for its slab's owner.
-    #[inline]
-    fn send_home(&self, slab: Slab, slot: Slot) {
-        let stock = &self.stocks[slab.class().index()];
-        if stock.outgoing_slab.get() != slab.id() {
-            stock.send_outgoing();
-            stock.outgoing_slab.set(slab.id());
-        }
-        let offset = (slot.addr() - slab.base) as u16;
-        let run = Run {
-            first: offset,
-            last: offset,
-            count: 1,
-        }
-        .before(Run::unpack(stock.outgoing.get()), slab);
-        stock.outgoing.set(run.pack());
-        if usize::from(run.count) * slab.class().size() >= BATCH_BYTES {
-            stock.send_outgoing();
-        }
-    }
-
-    pub(super) fn send_all_outgoing(&self) {
-        for stock in &self.stocks {
-            stock.send_outgoing();
-            stock.sent.set(0);
-        }
-    }
-
-    pub(super) fn collect_returned(&self) {
-        if !self.inbox.is_empty() {
-            self.inbox.collect(Slab::with_id, |slab, run| {
-                let last = slab.base + usize::from(run.last);
-                let last = or_die(slab.slot_at(last).ok_or(Corrupt(last)));
-                self.put_back(slab, slab.base + usize::from(run.first), last, run.count);
-            });
-        }
     }
 
     /// Returns the bins' slots to their slabs. Frees go there too, until a bin's next refill.

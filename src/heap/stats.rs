@@ -30,7 +30,7 @@ pub(super) fn cached_slots(cache: &Cache) -> impl Iterator<Item = (usize, Class)
     Class::all().map(|class| {
         let bin = &cache.bins[class.index()];
         let in_bin = (bin.capacity.get() - bin.room.get()).max(0) as usize;
-        (in_bin + cache.stocks[class.index()].outgoing_count(), class)
+        (in_bin + cache.stocks[class.index()].outbox.count(), class)
     })
 }
 

@@ -67,6 +67,7 @@ impl Cache {
                 .compare_exchange(last, now, Relaxed, Relaxed)
                 .is_ok()
         {
+            self.reclaim();
             sweep(now.saturating_sub(DELAY));
         }
     }
@@ -101,5 +102,7 @@ fn sweep(deadline: u64) -> usize {
 /// Gives back all free memory that this thread can reach. Returns whether there was any.
 pub fn trim(cache: &Cache) -> bool {
     cache.flush();
+    cache.reclaim();
+    cache.release_spares();
     sweep(u64::MAX) + arena::trim() != 0
 }

@@ -12,15 +12,23 @@ const TAKEN: u32 = 1;
 const CONTENDED: u32 = 2;
 /// About as long as a critical section that makes no system call.
 const SPINS: u32 = 100;
+/// What a `hold` counts for.
+const HOLD: usize = 1 << 32;
 
 thread_word!(
-    /// How many guards this thread has, or is waiting for.
+    /// How many guards this thread has or is waiting for, and above them how many holds.
     GuardCount
 );
 
 /// Whether this thread is inside a critical section: a signal handler must then take no lock.
 pub fn held_by_this_thread() -> bool {
     GuardCount::get() != 0
+}
+
+/// The same, but not counting `hold`s, which this thread may pass through.
+#[inline(always)]
+pub fn in_critical_section() -> bool {
+    !GuardCount::get().is_multiple_of(HOLD)
 }
 
 pub struct Lock<T> {
@@ -74,6 +82,7 @@ impl<T> Lock<T> {
         if guard.unlocks {
             self.holder.store(super::cpu::thread_pointer(), Relaxed);
             core::mem::forget(guard);
+            GuardCount::set(GuardCount::get() + HOLD - 1);
         }
     }
 
@@ -81,6 +90,7 @@ impl<T> Lock<T> {
     /// not nest.
     pub fn release(&self) {
         if self.is_held_here() {
+            GuardCount::set(GuardCount::get() + 1 - HOLD);
             self.holder.store(0, Relaxed);
             drop(Guard {
                 lock: self,

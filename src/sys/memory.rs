@@ -130,16 +130,26 @@ pub fn address_space_limit() -> Option<usize> {
         .filter(|&limit| limit != usize::MAX)
 }
 
-/// Asks for huge pages, except around the first byte and `last`: a buffer or a stack of which only
-/// one end is used should stay small. Advice for a part would split the mapping, which could then
-/// not grow; so the ends are touched first, and their page tables keep huge pages out.
+/// Undoes any protection, and any advice about `fork`.
 ///
 /// # Safety
-/// The range must be ours, with contents that are not needed.
-pub unsafe fn prefer_huge_pages_inside(range: Range<usize>, last: usize) {
-    for end in [range.start, last] {
-        // SAFETY: the caller's promise.
-        unsafe { (end as *mut u8).write_volatile(0) };
+/// The pages must be ours.
+#[cold]
+pub unsafe fn make_ordinary(pages: Range<usize>) {
+    // SAFETY: this only grants access, and changes no contents.
+    unsafe {
+        let _ = protect(pages.start, pages.len(), libc::PROT_READ | libc::PROT_WRITE);
+        for advice in [libc::MADV_DOFORK, libc::MADV_KEEPONFORK] {
+            let _ = advise(pages.start, pages.len(), advice);
+        }
     }
-    prefer_huge_pages(range);
+}
+
+/// How many page faults the process has taken that needed no I/O.
+pub fn minor_faults() -> usize {
+    // SAFETY: it holds only integers.
+    let mut usage: libc::rusage = unsafe { core::mem::zeroed() };
+    // SAFETY: the kernel writes one such structure.
+    let _ = unsafe { syscall!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage) };
+    usage.ru_minflt as usize
 }

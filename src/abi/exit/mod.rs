@@ -56,7 +56,7 @@ macro_rules! onward {
         unsafe { Onward::to(NEXT.get().expect("libc defines it")) }
     }};
 }
-use onward;
+pub(super) use onward;
 
 hooked!(#[unsafe(no_mangle)] fn __libc_start_main => on_start);
 hooked!(#[unsafe(no_mangle)] fn exit => on_exit_call);

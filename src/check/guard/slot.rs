@@ -126,6 +126,15 @@ impl GuardSlot {
         closed
     }
 
+    /// Makes the live block smaller, and closes the pages that it leaves.
+    pub fn shrink(&self, size: usize) {
+        let old_end = self.open_pages().end;
+        self.size.set(size);
+        self.flags.fetch_or(PROTECTED, Relaxed);
+        // SAFETY: the pages are past the block's end now.
+        unsafe { Method::Mprotect.close(self.open_pages().end..old_end) };
+    }
+
     /// Takes no lock, since the fault handler calls it.
     pub fn lift(&self) -> bool {
         let opened = self.open(self.whole());

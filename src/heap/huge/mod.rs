@@ -1,6 +1,7 @@
 //! Huge blocks: a mapping each. Freed ones are kept for a while, but give way whenever the program
 //! needs other memory, so they add little to its peak.
 
+mod density;
 mod store;
 
 pub use store::cached_bytes;
@@ -14,20 +15,18 @@ use crate::sys::memory::{self, HUGE_PAGE, PAGE};
 use crate::sys::relaxed::Plain;
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use density::Density;
 use store::Store;
 
 /// Beyond this, freed blocks go back to the kernel at once.
 const MOST_CACHED: usize = 512 << 20;
 /// Clearing a cached block touches all of it; a larger `calloc` is often used sparsely.
 const LARGEST_CLEARED: usize = 32 << 20;
-/// Huge pages are for a program's few large arrays. Many large blocks are more likely to be stacks
-/// or buffers of which little is used.
-const HUGE_PAGES_FROM: usize = 2 * HUGE_PAGE;
-const MOST_WITH_HUGE_PAGES: usize = 32;
 const REMEMBERED_FREES: usize = 16;
 
 struct Huge {
     store: Store,
+    density: Density,
     live: Totals,
     /// The peak at which the arenas were last asked to give way.
     peak_at_purge: usize,
@@ -45,6 +44,7 @@ pub struct Totals {
 
 static HUGE: Lock<Huge> = Lock::new(Huge {
     store: Store::new(),
+    density: Density::new(),
     live: Totals {
         blocks: 0,
         bytes: 0,
@@ -79,10 +79,6 @@ impl Huge {
         self.store.shed_to(room.min(MOST_CACHED));
     }
 
-    fn suits_huge_pages(&self, len: usize) -> bool {
-        len >= HUGE_PAGES_FROM && self.live.blocks <= MOST_WITH_HUGE_PAGES
-    }
-
     /// Whether the peak has risen enough for the arenas' idle pages to give way. It is true only a
     /// logarithmic number of times, so a program that needs those pages again loses little.
     fn has_outgrown_last_purge(&mut self) -> bool {
@@ -95,8 +91,8 @@ impl Huge {
 }
 
 /// A block, and the part of it that is known to be zero.
-pub fn allocate(wanted: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
-    let len = mapped_len(wanted)?;
+pub fn allocate(len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
+    let len = mapped_len(len)?;
     counters::count(Event::CacheMiss);
     let mut huge = HUGE.lock();
     let reusable = align <= PAGE && !(will_clear && len > LARGEST_CLEARED) && len <= MOST_CACHED;
@@ -109,10 +105,9 @@ pub fn allocate(wanted: usize, align: usize, will_clear: bool) -> Option<(usize,
     let (mapping, dirty) = reused.or_else(|| Some((huge.store.map(len, align, Role::Live)?, 0)))?;
     let range = mapping.range();
     huge.account(1, range.len() as isize);
-    // A cleared block may be a sparse table.
-    if dirty < range.len() && !will_clear && huge.suits_huge_pages(wanted) {
-        // SAFETY: the block is new.
-        unsafe { memory::prefer_huge_pages_inside(range.clone(), range.start + wanted - 1) };
+    // A cleared block may be a sparse table, whatever came before it.
+    if !will_clear && huge.density.allows(len, range.len() - dirty) {
+        memory::prefer_huge_pages(range.clone());
     }
     let purge = huge.has_outgrown_last_purge();
     drop(huge);
@@ -159,8 +154,8 @@ pub fn resize(mapping: &'static Mapping, len: usize) -> Option<usize> {
     };
     let range = mapping.range();
     huge.account(0, range.len() as isize - old as isize);
-    // What grows is being filled. From this size on, a last huge page wastes little of it.
-    if range.len() > old && old >= 4 * HUGE_PAGE && huge.suits_huge_pages(len) {
+    // In a smaller block, a last huge page that is hardly used would be much of it.
+    if old >= 4 * HUGE_PAGE && huge.density.allows(len, range.len().saturating_sub(old)) {
         memory::prefer_huge_pages(range.clone());
     }
     resized.then_some(range.start)

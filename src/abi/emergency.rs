@@ -1,0 +1,75 @@
+//! Calls from a signal handler that interrupted a critical section of ours, as `exit` in a handler
+//! makes. They are not async-signal-safe, but they are common, and waiting for the lock would hang.
+//! So they take none: blocks come from a reserve and are never reused, and frees are dropped.
+
+use crate::check;
+use crate::heap::{ALIGN, Live};
+use crate::sys::relaxed::Plain;
+use crate::sys::{bytes, memory};
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+/// Mapped on first use. To the leak scan it is the program's own memory.
+const RESERVE: usize = 32 << 20;
+
+static START: AtomicUsize = AtomicUsize::new(0);
+static USED: AtomicUsize = AtomicUsize::new(0);
+
+pub fn holds(addr: usize) -> bool {
+    START.get() != 0 && addr.wrapping_sub(START.get()) < RESERVE
+}
+
+fn reserve() -> Option<usize> {
+    if START.load(Acquire) == 0 {
+        let new = memory::map(RESERVE)?;
+        if START.compare_exchange(0, new, AcqRel, Acquire).is_err() {
+            // SAFETY: nobody has seen it.
+            unsafe { memory::unmap(new, RESERVE) };
+        }
+        super::start::look_at_every_call();
+    }
+    Some(START.load(Acquire))
+}
+
+/// The block is zero. Its size stands in the word before it.
+#[cold]
+pub fn allocate(size: usize, align: usize) -> Option<usize> {
+    let (reserve, len) = (reserve()?, size.checked_add(align)?.checked_add(ALIGN)?);
+    let claim = |used: usize| used.checked_add(len).filter(|&used| used <= RESERVE);
+    let offset = USED.fetch_update(Relaxed, Relaxed, claim).ok()?;
+    let start = (reserve + offset + ALIGN).next_multiple_of(align);
+    // SAFETY: the word is in what was just claimed.
+    unsafe { (start as *mut usize).sub(1).write(size) };
+    Some(start)
+}
+
+#[cold]
+pub fn release(addr: usize) {
+    check::abandon(addr);
+}
+
+/// `new_block` is asked for the larger or smaller one.
+#[cold]
+pub fn reallocate(
+    addr: usize,
+    size: usize,
+    new_block: impl FnOnce() -> Option<usize>,
+) -> Option<usize> {
+    let start = new_block()?;
+    // SAFETY: both blocks are live, distinct, and at least this long.
+    unsafe { bytes::copy(start, addr, size.min(usable_size(addr))) };
+    release(addr);
+    Some(start)
+}
+
+/// Of any block, without a lock.
+pub fn usable_size(addr: usize) -> usize {
+    if holds(addr) {
+        // SAFETY: `allocate` wrote it.
+        unsafe { (addr as *const usize).sub(1).read_unaligned() }
+    } else if check::is_on() {
+        check::usable_size(addr)
+    } else {
+        Live::at(addr).map_or(0, Live::capacity)
+    }
+}
