@@ -2,7 +2,7 @@
 // allocates and frees. It is not async-signal-safe, but glibc survives it, so it must not hang.
 // expect: clean
 // modes: fast check guard
-// options: leaks=0
+// options: leaks=0:log=/dev/null
 // launch: by-hand
 #include "process.h"
 

@@ -2,7 +2,7 @@
 // expect: clean
 // modes: fast check
 // flags: -pthread
-// options: leaks=0
+// options: leaks=0:log=/dev/null
 // launch: by-hand
 #include "process.h"
 

@@ -1,5 +1,6 @@
 //! Address space and pages from the kernel.
 
+use super::context::seccomp;
 use core::ops::Range;
 use syscalls::{Errno, Sysno, syscall};
 
@@ -120,6 +121,9 @@ pub unsafe fn discard_locked(start: usize, len: usize) {
 
 /// The limit on the size of the address space or of its writable part, if there is one.
 pub fn address_space_limit() -> Option<usize> {
+    if seccomp::punishes(Sysno::prlimit64) {
+        return None;
+    }
     let soft_limit = |resource| {
         let mut limits = [u64::MAX; 2];
         // SAFETY: the kernel writes two words.
@@ -145,11 +149,13 @@ pub unsafe fn make_ordinary(pages: Range<usize>) {
     }
 }
 
-/// How many page faults the process has taken that needed no I/O.
+/// How many page faults the process has taken that needed no I/O; 0 if a sandbox forbids asking.
 pub fn minor_faults() -> usize {
     // SAFETY: it holds only integers.
     let mut usage: libc::rusage = unsafe { core::mem::zeroed() };
-    // SAFETY: the kernel writes one such structure.
-    let _ = unsafe { syscall!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage) };
+    if !seccomp::punishes(Sysno::getrusage) {
+        // SAFETY: the kernel writes one such structure.
+        let _ = unsafe { syscall!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage) };
+    }
     usage.ru_minflt as usize
 }

@@ -1,5 +1,6 @@
 //! Who is running.
 
+use super::context::seccomp;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use syscalls::{Errno, Sysno, raw_syscall, syscall};
 
@@ -38,7 +39,8 @@ pub fn tid() -> u32 {
 /// Whether the kernel says that this process has no thread `tid`.
 pub fn is_gone(tid: u32) -> bool {
     // SAFETY: signal 0 sends nothing.
-    unsafe { syscall!(Sysno::tgkill, pid(), tid, 0) == Err(Errno::ESRCH) }
+    !seccomp::punishes(Sysno::tgkill)
+        && unsafe { syscall!(Sysno::tgkill, pid(), tid, 0) == Err(Errno::ESRCH) }
 }
 
 pub fn errno() -> i32 {
@@ -53,7 +55,11 @@ pub fn set_errno(value: i32) {
 
 /// How many processors the main thread may run on; a guess if the kernel will not say.
 pub fn processors() -> usize {
+    const GUESS: usize = 16;
     static COUNT: AtomicUsize = AtomicUsize::new(0);
+    if seccomp::punishes(Sysno::sched_getaffinity) {
+        return GUESS;
+    }
     if COUNT.load(Relaxed) == 0 {
         let mut mask = [0u64; 16];
         // SAFETY: the kernel writes at most the size given.
@@ -66,7 +72,7 @@ pub fn processors() -> usize {
             )
         };
         let count: u32 = mask.iter().map(|word| word.count_ones()).sum();
-        COUNT.store(known.map_or(64, |_| count.max(1) as usize), Relaxed);
+        COUNT.store(known.map_or(GUESS, |_| count.max(1) as usize), Relaxed);
     }
     COUNT.load(Relaxed)
 }

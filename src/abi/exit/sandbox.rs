@@ -1,4 +1,4 @@
-//! Watches the program install seccomp filters, so that a scan never runs into one that kills.
+//! Watches the program install seccomp filters, so that we never run into one that kills.
 
 use super::onward;
 use crate::sys::context::call::{Call, Onward, hooked};
@@ -6,7 +6,7 @@ use crate::sys::context::seccomp::Sandbox;
 use crate::sys::signal::is_readable;
 use crate::sys::symbols::Next;
 use crate::sys::{options, thread};
-use crate::{check, leak, measure, report};
+use crate::{check, leak, report};
 use heapward_wire::finding::Unchecked;
 use libc::{SECCOMP_MODE_FILTER, SECCOMP_MODE_STRICT, sock_filter, sock_fprog};
 use libc::{SECCOMP_SET_MODE_FILTER, SECCOMP_SET_MODE_STRICT};
@@ -44,9 +44,7 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
         (libc::SYS_seccomp, SECCOMP_SET_MODE_FILTER) => (Sysno::seccomp, SECCOMP_MODE_FILTER),
         _ => return None,
     };
-    // An observer makes system calls of its own, in any mode.
-    let is_observed = !check::is_on() && measure::observer().is_some();
-    if !leak::may_act() && !is_observed {
+    if check::is_on() && !leak::may_act() {
         return None;
     }
     let sandbox = match mode {
@@ -55,7 +53,7 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
         _ => return None,
     };
     // Afterwards even saying so could be fatal.
-    if sandbox.would_forbid_scan() && options::get().leaks && !is_observed {
+    if sandbox.would_forbid_scan() && options::get().leaks && check::is_on() {
         report::not_checked(Unchecked::Sandboxed);
     }
     // SAFETY: it is the call that the program asked for.
