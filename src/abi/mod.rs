@@ -7,6 +7,7 @@ mod emergency;
 mod exec;
 mod exit;
 mod fork;
+mod jumps;
 mod leak_api;
 mod libc_calls;
 mod malloc;

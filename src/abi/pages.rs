@@ -1,9 +1,7 @@
 //! Notices when the program changes the attributes of pages in its blocks.
 
-use super::exit::onward;
 use crate::heap;
-use crate::sys::context::call::{Call, Onward, hooked};
-use crate::sys::symbols::Next;
+use crate::sys::context::call::{Call, Onward, hooked, onward};
 
 hooked!(#[unsafe(no_mangle)] fn mprotect => on_mprotect);
 hooked!(#[unsafe(no_mangle)] fn madvise => on_madvise);

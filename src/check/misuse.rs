@@ -120,7 +120,7 @@ pub fn report_unrecorded(misuse: Misuse, address: usize, by: Function, caller: C
         },
     };
     let detected = Some(Event {
-        stack: stack::capture_once(caller),
+        stack: stack::capture(caller),
         thread: thread::number(),
     });
     report::error(&Finding {

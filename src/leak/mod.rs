@@ -58,6 +58,11 @@ pub fn may_act() -> bool {
     check::is_on() && !seccomp::forbids_scan() && PID.load(Relaxed) == thread::pid()
 }
 
+/// Whether this is known to be a child of `vfork`, `_Fork` or `clone`.
+pub fn is_foreign_child() -> bool {
+    !seccomp::forbids_scan() && PID.load(Relaxed) != thread::pid()
+}
+
 /// The right to scan, and the state of the thread that has it.
 pub struct Turn(State);
 

@@ -49,6 +49,9 @@ fn live_frame_holding(caller: Caller, addr: usize) -> Option<Holder> {
 /// Whether the frames above `caller` lead, on this thread's own stack and through no signal
 /// handler, to where the thread began. If not, `caller` may be a coroutine that runs on an array.
 pub fn reaches_thread_base(caller: Caller) -> bool {
+    if threads::has_carved_stacks() {
+        return false;
+    }
     let own = threads::own();
     let mut walk = Walk::from_caller(caller);
     let mut callee = 0;

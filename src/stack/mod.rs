@@ -23,7 +23,7 @@ mod walk;
 
 pub use frames::{Holder, context_at, frame_holding, reaches_thread_base};
 pub use id::StackId;
-pub use memo::{capture, capture as capture_once};
+pub use memo::capture;
 
 use crate::sys::loader;
 use crate::sys::lock::{self, Guard, Lock};

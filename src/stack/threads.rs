@@ -1,11 +1,12 @@
 //! Where each thread's own stack is. Everything from a stack pointer inside it up to its top can
 //! be read; on any other stack (a coroutine's, a signal handler's) the kernel is asked first.
 
-use crate::sys::memory::PAGE;
+use crate::sys::context::descriptor::{self, Bounds};
+use crate::sys::entry::Caller;
 use crate::sys::{cpu, process, signal, thread};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicU32, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 
 thread_word!(
     /// 0 until this thread's stack has been looked for.
@@ -20,8 +21,8 @@ unsafe extern "C" {
 
 /// The kernel keeps 128 MiB clear for the main stack, less the environment, whatever the limit is.
 const MAIN_STACK_CLEARANCE: usize = 120 << 20;
-/// The start of glibc's `struct pthread`, which has 2304 bytes or more, holds the stack's bounds.
-const DESCRIPTOR_BYTES: usize = 2048;
+
+static HAS_CARVED_STACKS: AtomicBool = AtomicBool::new(false);
 
 /// The stacks of the threads that have called us, for reports. A clash only loses a number.
 struct Known {
@@ -58,7 +59,8 @@ pub fn own() -> Range<usize> {
 
 #[cold]
 fn find_own() {
-    let stack = created_stack(cpu::thread_pointer()).unwrap_or_else(main_stack);
+    // SAFETY: this thread's own descriptor.
+    let stack = unsafe { created_stack(cpu::thread_pointer()) }.unwrap_or_else(main_stack);
     StackTop::set(stack.end);
     StackSize::set(stack.len());
     let known = &KNOWN[(super::mix(0, stack.end) >> (64 - KNOWN_BITS)) as usize];
@@ -93,27 +95,33 @@ fn main_stack() -> Range<usize> {
 }
 
 fn created_stack_at(descriptor: usize) -> Option<Range<usize>> {
-    let ends = [descriptor, descriptor + DESCRIPTOR_BYTES - 8];
+    let ends = [descriptor, descriptor + descriptor::SEARCHED_BYTES - 8];
     ends.into_iter()
         .all(signal::is_readable)
-        .then(|| created_stack(descriptor))?
+        // SAFETY: just found readable.
+        .then(|| unsafe { created_stack(descriptor) })?
 }
 
-/// glibc puts a thread's descriptor at the top of its stack, and notes in it the stack's start,
-/// size and guard size. `pthread_getattr_np` would tell, but it allocates. The fields' offset is
-/// private, so they are recognized by value: a block that ends just above the descriptor.
-fn created_stack(descriptor: usize) -> Option<Range<usize>> {
-    // SAFETY: the descriptor is at least this large.
-    let word = |offset: usize| unsafe { ((descriptor + offset) as *const usize).read_volatile() };
-    (0..DESCRIPTOR_BYTES - 16).step_by(8).find_map(|offset| {
-        let (start, size, guard) = (word(offset), word(offset + 8), word(offset + 16));
-        let above = start.checked_add(size)?.checked_sub(descriptor)?;
-        let fits = (DESCRIPTOR_BYTES..2 * PAGE).contains(&above)
-            && (libc::PTHREAD_STACK_MIN..start).contains(&size)
-            && guard.is_multiple_of(PAGE)
-            && guard < size - above;
-        fits.then(|| start + guard..descriptor)
-    })
+/// # Safety
+/// As for [`Bounds::of`].
+unsafe fn created_stack(descriptor: usize) -> Option<Range<usize>> {
+    // SAFETY: the caller's promise.
+    unsafe { Bounds::of(descriptor) }.map(|bounds| bounds.whole.start + bounds.guard..descriptor)
+}
+
+/// Whether the program has jumped down a thread's own stack. Coroutines that carve their stacks out
+/// of it with `alloca` do, and they keep live frames below the stack pointer.
+pub fn has_carved_stacks() -> bool {
+    HAS_CARVED_STACKS.load(Relaxed)
+}
+
+/// Takes note of a `longjmp` to the stack pointer `target`.
+pub fn note_jump(caller: Caller, target: usize) {
+    // A signal stack or another kind of coroutine may be an array further up; those reach no base.
+    if (own().start..caller.stack_pointer()).contains(&target) && super::reaches_thread_base(caller)
+    {
+        HAS_CARVED_STACKS.store(true, Relaxed);
+    }
 }
 
 #[cfg(test)]

@@ -5,12 +5,11 @@ mod sandbox;
 
 use crate::leak;
 use crate::measure::{self, Stage};
-use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::call::{Call, Onward, hooked, onward};
 use crate::sys::context::image;
 use crate::sys::context::stack::wipe_dead_stack;
 use crate::sys::context::state::State;
 use crate::sys::lock::Lock;
-use crate::sys::symbols::Next;
 use crate::sys::{cpu, memory::PAGE, options, signal};
 use crate::{check, report, stack};
 use core::ffi::{c_int, c_void};
@@ -25,6 +24,8 @@ static LEAVING: Lock<Option<(State, ScanCause)>> = Lock::new(None);
 unsafe extern "C" {
     fn on_exit(handler: unsafe extern "C" fn(), argument: *mut c_void) -> c_int;
     fn __cxa_at_quick_exit(handler: unsafe extern "C" fn(), module: *mut c_void) -> c_int;
+    /// In glibc this is the last step of `exit`: it flushes the streams and leaves them open.
+    fn fcloseall() -> c_int;
 }
 
 /// Handlers run newest first, and the loader has yet to register the one that runs destructors.
@@ -47,16 +48,6 @@ pub fn start() {
         }
     }
 }
-
-/// Goes on to the definition of `$name` that ours hides.
-macro_rules! onward {
-    ($name:literal) => {{
-        static NEXT: Next = Next::new($name);
-        // SAFETY: it is the function that the program called.
-        unsafe { Onward::to(NEXT.get().expect("libc defines it")) }
-    }};
-}
-pub(super) use onward;
 
 hooked!(#[unsafe(no_mangle)] fn __libc_start_main => on_start);
 hooked!(#[unsafe(no_mangle)] fn exit => on_exit_call);
@@ -105,6 +96,16 @@ extern "C" fn on_immediate_exit(call: &mut Call) -> Onward {
 }
 
 extern "C" fn on_last_handler(call: &mut Call) -> Onward {
+    if leak::is_foreign_child() {
+        // A child of `vfork` has used up its parent's handlers. This one goes back on the list, and
+        // the child ends before libc can close that.
+        // SAFETY: as in `start`; the streams would be flushed next anyway.
+        unsafe {
+            on_exit(last_handler, null_mut());
+            fcloseall();
+        }
+        return onward!(c"_exit");
+    }
     // glibc lets a handler call `exit` again, and still flushes the streams.
     finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(c"exit"))
 }
@@ -153,7 +154,7 @@ fn end_of_thread(call: &Call) -> Option<usize> {
     if leak::is_main_thread() || !stack::reaches_thread_base(call.caller()) {
         return None;
     }
-    let (frames, libc) = (stack::capture_once(call.caller()).frames(), image::libc());
+    let (frames, libc) = (stack::capture(call.caller()).frames(), image::libc());
     // The outermost frames are those of `start_thread` and `clone`.
     let [.., into_start_thread, _] = *frames else {
         return None;

@@ -1,10 +1,8 @@
 //! Watches the program install seccomp filters, so that we never run into one that kills.
 
-use super::onward;
-use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::call::{Call, Onward, hooked, onward};
 use crate::sys::context::seccomp::Sandbox;
 use crate::sys::signal::is_readable;
-use crate::sys::symbols::Next;
 use crate::sys::{options, thread};
 use crate::{check, leak, report};
 use heapward_wire::finding::Unchecked;

@@ -168,7 +168,7 @@ fn block_meant(addr: usize, len: usize) -> Option<Block> {
 
 pub(super) fn detected_at(mut finding: Finding, caller: Caller) -> Finding {
     finding.detected = Some(Event {
-        stack: stack::capture_once(caller),
+        stack: stack::capture(caller),
         thread: thread::number(),
     });
     finding

@@ -4,6 +4,7 @@ use super::{Roots, Threads};
 use crate::check::faults::alternate_stack;
 use crate::leak::list::{List, Span};
 use crate::leak::reader::{self, Buffer, Reader, WORD};
+use crate::stack::threads::has_carved_stacks;
 use crate::sys::context::call::Call;
 use crate::sys::context::descriptor::{Descriptor, Life};
 use crate::sys::context::image;
@@ -142,10 +143,10 @@ impl Survey<'_> {
     }
 
     /// What lies below the stack pointer is dead, unless the thread is away on another stack. That
-    /// may be an array in one of this stack's own frames.
+    /// may be an array in one of this stack's own frames, or a lower part of it.
     fn trim(&mut self, stack: Range<usize>, state: &State) -> Result<(), Unchecked> {
         let sp = state.live_from;
-        if !stack.contains(&sp) || state.signal_stack.contains(&sp) {
+        if !stack.contains(&sp) || state.signal_stack.contains(&sp) || has_carved_stacks() {
             return Ok(());
         }
         let (mark, mut has_coroutine) = (coroutine_base_mark(), false);

@@ -136,7 +136,7 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
     let Some(block) = plain::identify(addr, call) else {
         return allocate(size, ALIGN, call);
     };
-    let stack = stack::capture_once(call.caller);
+    let stack = stack::capture(call.caller);
     with(|books| {
         let slot_size = slot_size(block);
         let is_timed = books.begin(call.function, size <= SMALL_MAX);

@@ -82,6 +82,16 @@ macro_rules! hooked {
 }
 pub(crate) use hooked;
 
+/// Goes on to libc's `$name`, or to whichever definition of it ours hides.
+macro_rules! onward {
+    ($name:literal) => {{
+        static NEXT: $crate::sys::symbols::Next = $crate::sys::symbols::Next::new($name);
+        // SAFETY: it is the function that the program called.
+        unsafe { $crate::sys::context::call::Onward::to(NEXT.get().expect("libc defines it")) }
+    }};
+}
+pub(crate) use onward;
+
 /// The address of a symbol that the program may define, as an `Option<usize>`.
 macro_rules! weak_symbol {
     ($name:literal) => {{

@@ -11,6 +11,48 @@ const ALIGN_WORDS: usize = 64 / WORD;
 const SELF_POINTERS: [usize; 2] = [0, 2];
 const TLS_TABLE: usize = 1;
 const THREAD_ID: usize = 0x2d0 / WORD;
+/// A descriptor has 2304 bytes or more, and this part of it holds the stack's bounds.
+pub const SEARCHED_BYTES: usize = 2048;
+
+/// A thread's stack, as its descriptor notes it. `pthread_getattr_np` would tell, but it allocates.
+pub struct Bounds {
+    /// Of the first of the three words.
+    index: usize,
+    /// The guard comes first and the descriptor last.
+    pub whole: Range<usize>,
+    pub guard: usize,
+}
+
+impl Bounds {
+    /// `None` for the main thread.
+    ///
+    /// # Safety
+    /// [`SEARCHED_BYTES`] at `descriptor` must be readable.
+    pub unsafe fn of(descriptor: usize) -> Option<Self> {
+        // SAFETY: the caller's promise.
+        let word = |index| unsafe { (descriptor as *const usize).add(index).read_volatile() };
+        Self::find(descriptor, word)
+    }
+
+    /// The start, the length and the guard's length stand in a row, and describe a block that ends
+    /// just above the descriptor.
+    fn find(descriptor: usize, word: impl Fn(usize) -> usize) -> Option<Self> {
+        (THREAD_ID..SEARCHED_BYTES / WORD - 2).find_map(|index| {
+            let (start, len, guard) = (word(index), word(index + 1), word(index + 2));
+            let whole = start..start.checked_add(len)?;
+            let above = whole.end.checked_sub(descriptor)?;
+            let fits = (SEARCHED_BYTES..2 * PAGE).contains(&above)
+                && (libc::PTHREAD_STACK_MIN..start).contains(&len)
+                && guard.is_multiple_of(PAGE)
+                && guard < len - above;
+            fits.then_some(Self {
+                index,
+                whole,
+                guard,
+            })
+        })
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Life {
@@ -37,20 +79,17 @@ impl Descriptor {
     pub fn in_last_page(end: usize, page: &[u8]) -> Option<Self> {
         let words = page.as_chunks::<WORD>().0;
         let address_of = |index: usize| end - PAGE + index * WORD;
-        let starts = (0..words.len().saturating_sub(THREAD_ID)).step_by(ALIGN_WORDS);
+        let starts = (0..words.len().saturating_sub(SEARCHED_BYTES / WORD)).step_by(ALIGN_WORDS);
         let first = starts.into_iter().find(|&first| {
             SELF_POINTERS.map(|index| words[first + index]) == [address_of(first).to_ne_bytes(); 2]
         })?;
         let (address, words) = (address_of(first), &words[first..]);
         let word = |index: usize| usize::from_ne_bytes(words[index]);
-        // The mapping's start, its length and its guard's length stand in a row. A stack that the
-        // program supplied has no guard, and may have been put to another use since.
-        let bounds = (THREAD_ID..words.len() - 2).find(|&index| {
-            let (start, len, guard) = (word(index), word(index + 1), word(index + 2));
-            start.checked_add(len) == Some(end) && start % PAGE == 0 && (1..len).contains(&guard)
-        })?;
+        // A stack that the program supplied has no guard, and may have been put to another use since.
+        let bounds = Bounds::find(address, word)
+            .filter(|bounds| bounds.whole.end == end && bounds.guard != 0)?;
         // A detached thread is its own joiner.
-        let is_detached = (THREAD_ID..bounds).any(|index| word(index) == address);
+        let is_detached = (THREAD_ID..bounds.index).any(|index| word(index) == address);
         let life = match word(THREAD_ID) as i32 {
             1.. => Life::Running,
             0 if !is_detached => Life::Joinable,
@@ -58,7 +97,7 @@ impl Descriptor {
         };
         Some(Self {
             address,
-            stack: word(bounds)..end,
+            stack: bounds.whole,
             tls_table: word(TLS_TABLE),
             life,
         })

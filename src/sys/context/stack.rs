@@ -75,3 +75,17 @@ pub fn coroutine_base_mark() -> usize {
         *(context.uc_mcontext.gregs[libc::REG_RSP as usize] as *const usize)
     }
 }
+
+/// The stack pointer that `longjmp` will restore from `buffer`.
+///
+/// # Safety
+/// `buffer` must be a `jmp_buf`.
+pub unsafe fn jump_target(buffer: usize) -> usize {
+    /// glibc stores it combined with a secret from the thread's descriptor, and rotated.
+    const SLOT: usize = 6;
+    const SECRET_OFFSET: usize = 0x30;
+    const ROTATION: u32 = 17;
+    let secret = (crate::sys::cpu::thread_pointer() + SECRET_OFFSET) as *const usize;
+    // SAFETY: the caller's promise, and a word of this thread's descriptor.
+    unsafe { (*(buffer as *const usize).add(SLOT)).rotate_right(ROTATION) ^ *secret }
+}
