@@ -44,11 +44,17 @@ static int may_lock_all(void) {
     return probe != MAP_FAILED && munmap(probe, 1024 * MIB) == 0;
 }
 
+static void *use_heap(void *unused) {
+    exercise_heap();
+    return unused;
+}
+
 int main(int argc, char **argv) {
     lock_blocks = argc > 1;
     exercise_heap();
     if (lock_blocks && strcmp(argv[1], "all") == 0 && may_lock_all()) {
         CHECK(mlockall(MCL_CURRENT | MCL_FUTURE) == 0);
+        join(start_thread(use_heap, NULL));
     }
     for (size_t size = 1; size < 10 * MIB; size = size * 3 + 1) {
         dirty_then_clear(size, 0);

@@ -3,6 +3,8 @@
 // options: default
 // options: guard_budget=0
 // valgrind: it takes no end pointer for a reference, and reads no protected page
+// case: unlimited stack, which also moves every mapping
+// ulimit: -s unlimited
 #include "lib/leaks.h"
 
 void *volatile in_data = (void *)1, *volatile in_bss;

@@ -171,3 +171,34 @@ fn a_request_may_land_inside_the_allocator() {
     }
     server.stop();
 }
+
+#[test]
+fn thousands_of_leaking_stacks_are_all_counted() {
+    let source = r#"#include "test.h"
+static void descend(int depth);
+// Two functions take turns, because a line that calls itself counts as one frame.
+NOINLINE static void branch(int depth) {
+    descend(depth - 1);
+    descend(depth - 1);
+    keep_frame();
+}
+NOINLINE static void descend(int depth) {
+    if (depth == 0) use(malloc(3));
+    else branch(depth);
+    keep_frame();
+}
+int main(void) { descend(13); return 0; }
+"#;
+    let directory = tempfile::tempdir().unwrap();
+    let program = compile_text(directory.path(), "many.c", source, &[]);
+    let result = directory.path().join("result.json");
+    let outcome = heapward()
+        .args(["run", "--stack-depth=32", "--json"])
+        .args([&result, &program])
+        .run();
+    let json: Value = serde_json::from_slice(&fs::read(result).unwrap()).unwrap();
+    let findings = json["findings"].as_array().unwrap();
+    let blocks = findings.iter().map(|leak| leak["blocks"].as_u64().unwrap());
+    assert_eq!(blocks.sum::<u64>(), 1 << 13, "{outcome}");
+    assert!(findings.len() > 5_000, "{}", findings.len());
+}
