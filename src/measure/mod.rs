@@ -68,7 +68,6 @@ static CHOSEN: AtomicPtr<Observer> = AtomicPtr::new(ptr::null_mut());
 /// Settles on the first observer that `options` ask for.
 pub fn choose(options: &Options) -> Option<&'static Observer> {
     let candidates: &[(bool, &'static Observer)] = &[
-        // One line each: whether it is wanted, and the observer.
         (
             options.profile && options.mode == Mode::Fast && !options.records.is_empty(),
             &profile::OBSERVER,

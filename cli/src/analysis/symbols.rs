@@ -26,7 +26,8 @@ pub struct Symbols<'a> {
     modules: &'a HashMap<u32, Module<'a>>,
     debug_directories: Vec<PathBuf>,
     files: HashMap<u32, Rc<Files>>,
-    frames: HashMap<Location, Stack>,
+    /// A profile looks up millions of these.
+    frames: foldhash::HashMap<Location, Stack>,
     pub notes: BTreeSet<String>,
 }
 
@@ -41,7 +42,7 @@ impl<'a> Symbols<'a> {
             modules,
             debug_directories,
             files: HashMap::new(),
-            frames: HashMap::new(),
+            frames: Default::default(),
             notes: BTreeSet::new(),
         }
     }

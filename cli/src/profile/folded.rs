@@ -6,17 +6,15 @@ use crate::output::safe;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-pub const WEIGHTS: [(&str, fn(&Figures) -> u64); 3] = [
+type Weight = fn(&Figures) -> u64;
+
+pub const WEIGHTS: [(&str, Weight); 3] = [
     ("bytes", |figures| figures.bytes_allocated),
     ("calls", |figures| figures.allocations),
     ("peak", |figures| figures.bytes_at_peak),
 ];
 
-pub fn write(
-    profile: &Profile,
-    weight: fn(&Figures) -> u64,
-    out: &mut impl Write,
-) -> io::Result<()> {
+pub fn write(profile: &Profile, weight: Weight, out: &mut impl Write) -> io::Result<()> {
     let (mut numbers, mut sums) = (FrameNumbers::new(name), BTreeMap::new());
     for site in profile
         .sites

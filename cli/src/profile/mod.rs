@@ -5,6 +5,7 @@ mod baseline;
 mod file;
 mod folded;
 mod html;
+mod label;
 mod model;
 mod pprof;
 mod sites;

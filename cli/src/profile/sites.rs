@@ -4,10 +4,10 @@ use super::file::{Entry, ProfileFile};
 use super::model::{Figures, Profile, Site};
 use crate::analysis::Symbols;
 use crate::model::{Frame, Stack};
+use foldhash::{HashMap, HashMapExt};
 use heapward_wire::profile;
 use heapward_wire::record::{Location, Module, Trace};
 use std::cmp::Reverse;
-use std::collections::HashMap;
 use std::hash::Hash;
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -123,7 +123,7 @@ pub fn gather(
             },
         )
     };
-    let modules: HashMap<_, _> = keys.into_iter().map(module).collect();
+    let modules: std::collections::HashMap<_, _> = keys.into_iter().map(module).collect();
     for module in modules.values() {
         let hex = module
             .build_id

@@ -1,7 +1,7 @@
 //! A profile on one screen: the peak and what explains it, who allocates, and then the allocator.
 
-use super::model::{Comparison, Figures, Profile, add, file_name, name, telling_frame};
-use crate::model::Stack;
+use super::label::{clip, label, labelled};
+use super::model::{Comparison, Figures, Profile, file_name};
 use crate::output::safe;
 use crate::output::text::{BOLD, ERROR, WARNING};
 use heapward_wire::figures::{Bytes, Grouped, Percent};
@@ -12,8 +12,6 @@ use std::fmt::{self, Display, Write};
 
 const WIDTH: usize = 100;
 const SITES: usize = 4;
-/// Of a site's stack. Sites that agree in these are shown as one.
-const FRAMES: usize = 3;
 const MOST_WARNINGS: usize = 4;
 
 pub fn render(profile: &Profile) -> Result<String, fmt::Error> {
@@ -32,9 +30,9 @@ pub fn render(profile: &Profile) -> Result<String, fmt::Error> {
             "{BOLD}heapward: {partial}profile of {command}{BOLD:#} ({seconds:.2} s, {processes})"
         )?;
         headline(profile, &mut out)?;
-        let totals = &profile.totals;
+        let (totals, labelled) = (&profile.totals, labelled(profile));
         top_sites(
-            profile,
+            &labelled,
             "Most live at the peak",
             |it| it.bytes_at_peak,
             totals.peak_live_bytes,
@@ -42,7 +40,7 @@ pub fn render(profile: &Profile) -> Result<String, fmt::Error> {
             &mut out,
         )?;
         top_sites(
-            profile,
+            &labelled,
             "Most allocations",
             |it| it.allocations,
             totals.allocations,
@@ -56,14 +54,6 @@ pub fn render(profile: &Profile) -> Result<String, fmt::Error> {
     }
     warnings(profile, &mut out)?;
     Ok(out)
-}
-
-fn clip(text: &str, width: usize) -> String {
-    let text = safe(text).to_string();
-    if text.chars().count() <= width {
-        return text;
-    }
-    text.chars().take(width - 3).chain("...".chars()).collect()
 }
 
 fn line(out: &mut String, label: &str, text: impl Display) -> fmt::Result {
@@ -132,60 +122,18 @@ fn headline(profile: &Profile, out: &mut String) -> fmt::Result {
     line(out, "calls", if text.is_empty() { "none" } else { &text })
 }
 
-/// Without the parameters and template arguments of C++, which would fill the line.
-fn bare(function: &str) -> String {
-    let function = function.replace("(anonymous namespace)::", "");
-    // The names of operators, and Rust's qualified paths, have brackets of their own.
-    if function.contains("operator") || function.starts_with('<') {
-        return function;
-    }
-    let mut depth = 0_usize;
-    let is_outside = |letter: &char| {
-        depth += usize::from(matches!(letter, '(' | '<'));
-        let is_outside = depth == 0;
-        depth = depth.saturating_sub(matches!(letter, ')' | '>').into());
-        is_outside
-    };
-    let bare: String = function.chars().filter(is_outside).collect();
-    bare.trim_end_matches(" const").into()
-}
-
-/// Such as "grow (list.c:12) < append < main".
-fn label(stack: &Stack) -> String {
-    let from = &stack[telling_frame(stack)..];
-    let Some((first, callers)) = from.split_first() else {
-        return "(no stack)".into();
-    };
-    let mut label = clip(&bare(&name(first)), WIDTH / 2);
-    if let (Some(file), Some(line)) = (&first.file, first.line) {
-        label += &format!(" ({}:{line})", file_name(file));
-    }
-    let named = callers.iter().filter_map(|frame| frame.function.as_ref());
-    named
-        .take(FRAMES - 1)
-        .fold(label, |label, caller| label + " < " + &bare(caller))
-}
-
 fn top_sites<T: Display>(
-    profile: &Profile,
+    labelled: &BTreeMap<String, Figures>,
     title: &str,
     figure: fn(&Figures) -> u64,
     total: u64,
     show: fn(u64) -> T,
     out: &mut String,
 ) -> fmt::Result {
-    let mut sums = BTreeMap::new();
-    for site in profile
-        .sites
+    let sums = labelled
         .iter()
-        .filter(|site| figure(&site.figures) != 0)
-    {
-        add(
-            sums.entry(label(&site.stack)).or_default(),
-            figure(&site.figures),
-        );
-    }
-    let mut sums: Vec<(String, u64)> = sums.into_iter().collect();
+        .map(|(label, figures)| (label, figure(figures)));
+    let mut sums: Vec<_> = sums.filter(|&(_, sum)| sum != 0).collect();
     sums.sort_by_key(|&(_, sum)| Reverse(sum));
     if !sums.is_empty() {
         writeln!(out, "{BOLD}{title}{BOLD:#}")?;

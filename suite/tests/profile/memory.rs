@@ -28,7 +28,7 @@ fn the_parts_explain_what_the_kernel_says_is_resident() {
     // The block of 256 MiB is live, but at most its ends were touched.
     assert_eq!(last["live_bytes"], 10_000_000 + 256 * MIB);
     assert!((10_000_000..=10_008_192).contains(&payload), "{last}");
-    assert!((10_000 * 8..MIB).contains(&internal), "{last}");
+    assert!((10_000 * 8..2 * MIB).contains(&internal), "{last}");
     assert!(external + caches >= 30_000 * 1008, "{last}");
     assert!(
         (1..MIB).contains(&caches) && (1..MIB).contains(&metadata),

@@ -263,6 +263,10 @@ fn what_could_not_be_profiled_is_never_passed_over() {
     for (script, complaint) in [
         ("./static; true", "statically linked"),
         (
+            "./profiled peaks & wait; truncate -s 100 ${HEAPWARD_OPTIONS##*records=}/profile-$!-*",
+            "is damaged",
+        ),
+        (
             "ulimit -f 64; ./profiled peaks; true",
             "could not write its profile",
         ),
