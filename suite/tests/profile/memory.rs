@@ -30,16 +30,21 @@ fn the_parts_explain_what_the_kernel_says_is_resident() {
     assert!((10_000_000..=10_008_192).contains(&payload), "{last}");
     assert!((10_000 * 8..2 * MIB).contains(&internal), "{last}");
     assert!(external + caches >= 30_000 * 1008, "{last}");
-    assert!(
-        (1..MIB).contains(&caches) && (1..MIB).contains(&metadata),
-        "{last}"
-    );
+    assert!(caches < MIB && (1..MIB).contains(&metadata), "{last}");
     // The kernel's figure includes the profiler's 16 bytes for each slot.
     let kernel: u64 = outcome.stdout.trim().parse().unwrap();
     assert!(
         kernel.abs_diff(numbers(last, ["resident_bytes"])[0]) < 2 * MIB,
         "{kernel} against {last}"
     );
+}
+
+#[test]
+fn a_slot_that_was_just_freed_counts_as_cached() {
+    let (_, json) = profile(&project(), &["./profiled", "churn", "1"]);
+    let last = list(&json["timeline"]).last().unwrap();
+    let [payload, _, _, caches, _] = numbers(last, PARTS);
+    assert!(payload == 100 && caches >= 48, "{last}");
 }
 
 #[test]

@@ -123,6 +123,8 @@ NOINLINE void coalesce(void) {
 
 // One block in four stays, so no slab empties.
 NOINLINE void fragment(void) {
+    // The kernel may or may not give a huge page for a single touch.
+    CHECK(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0);
     memset(blocks, 0, sizeof blocks);
     use(blocks);
     unsigned long before = status_kib("RssAnon:");
