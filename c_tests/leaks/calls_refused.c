@@ -1,5 +1,5 @@
-// From some point on the kernel refuses to open files, as if /proc were gone, or to give memory. The program keeps
-// working with what it has, and a scan that cannot run says so.
+// From some point on the kernel refuses to open files, as if /proc were gone, to give memory, or to take advice.
+// The program keeps working with what it has, and a scan that cannot run says so.
 // expect: clean
 // status: 125
 // valgrind: it needs these calls itself
@@ -7,6 +7,11 @@
 // case: memory
 // args: memory
 // stderr: no leak scan, for lack of memory
+// case: advice
+// args: advice
+// expect: leak bytes=10
+// status: 23
+// stderr: 10 bytes
 #include "lib/leaks.h"
 #include <errno.h>
 #include <linux/filter.h>
@@ -26,11 +31,13 @@ static void refuse(unsigned call, unsigned error) {
 }
 
 int main(int argc, char **argv) {
-    lose(10);
+    lose(10); // @allocated
     if (IS_CASE("memory")) {
         refuse(SYS_mmap, ENOMEM);
         refuse(SYS_mremap, ENOMEM);
         refuse(SYS_brk, 0);
+    } else if (IS_CASE("advice")) {
+        refuse(SYS_madvise, EPERM);
     } else {
         refuse(SYS_open, ENOENT);
         refuse(SYS_openat, ENOENT);

@@ -15,3 +15,4 @@ mod pages;
 mod signals;
 mod start;
 mod statistics;
+mod stderr;

@@ -1,12 +1,14 @@
 //! Where text goes when the library is preloaded by hand.
 //!
 //! Many programs close stderr before they exit, and then the next file that they open takes its
-//! number. So a copy is kept, and no descriptor is trusted without a look at what it is now.
+//! number. So a copy is made just before, and no descriptor is trusted without a look at what it is
+//! now. Other programs get no copy, which would upset those that count their descriptors.
 
 use crate::sys::context::seccomp;
 use crate::sys::process::files::{Fd, Owned, Path};
 use crate::sys::{options, process};
 use core::fmt::Write;
+use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 use heapward_wire::options::Mode;
 use heapward_wire::text::{LogPath, Printable};
 use syscalls::Sysno;
@@ -14,10 +16,29 @@ use syscalls::Sysno;
 /// The copy goes just below this, out of the way of the program's own descriptors.
 const HIGH_DESCRIPTOR: usize = 1024;
 
+/// The process that has yet to make its copy, or 0. Like the copy it is outside the reporter's lock,
+/// because signal handlers and children of `vfork` close descriptors too.
+static COPIER: AtomicU32 = AtomicU32::new(0);
+static COPY: AtomicUsize = AtomicUsize::new(NO_COPY);
+const NO_COPY: usize = usize::MAX;
+
+/// To be called before the program closes or replaces descriptor 2.
+pub fn keep_stderr() {
+    let copier = COPIER.load(Relaxed);
+    if copier != 0 && copier == process::id() && COPIER.swap(0, Relaxed) != 0 {
+        let limit = HIGH_DESCRIPTOR.min(process::soft_limit(libc::RLIMIT_NOFILE));
+        let copy = Fd::STDERR.control(libc::F_DUPFD_CLOEXEC, limit.wrapping_sub(1));
+        COPY.store(copy.unwrap_or(NO_COPY), Relaxed);
+    }
+}
+
+fn as_copy(number: usize) -> Option<Fd> {
+    (number != NO_COPY).then_some(Fd(number))
+}
+
 pub struct Destination {
     /// The device and inode that stderr had at the start.
     stderr: Option<(u64, u64)>,
-    copy: Option<Fd>,
     /// What a relative `log` is relative to.
     directory: Path,
 }
@@ -30,7 +51,6 @@ impl Destination {
     pub const fn new() -> Self {
         Self {
             stderr: None,
-            copy: None,
             directory: Path::new(),
         }
     }
@@ -40,9 +60,7 @@ impl Destination {
         self.stderr = identity(Fd::STDERR);
         // `fast` mode has nothing to say at exit, and is not worth a descriptor.
         if options.log.is_empty() && options.records.is_empty() && options.mode != Mode::Fast {
-            let limit = HIGH_DESCRIPTOR.min(process::soft_limit(libc::RLIMIT_NOFILE));
-            let copy = Fd::STDERR.control(libc::F_DUPFD_CLOEXEC, limit.wrapping_sub(1));
-            self.copy = copy.ok().map(Fd);
+            COPIER.store(process::id(), Relaxed);
         }
         if !options.log.is_empty() && !options.log.starts_with('/') {
             self.directory.read_directory();
@@ -52,7 +70,9 @@ impl Destination {
 
     /// A daemon must not keep open the pipe that it was started with.
     pub fn after_fork_in_child(&mut self) {
-        if let Some(copy) = self.copy.take().filter(|&copy| self.is_first_stderr(copy)) {
+        COPIER.store(0, Relaxed);
+        let copy = as_copy(COPY.swap(NO_COPY, Relaxed));
+        if let Some(copy) = copy.filter(|&copy| self.is_first_stderr(copy)) {
             let is_still_ours = copy.control(libc::F_GETFD, 0) == Ok(libc::FD_CLOEXEC as usize);
             drop(is_still_ours.then(|| Owned(copy)));
         }
@@ -92,7 +112,9 @@ impl Destination {
         if seccomp::punishes(Sysno::fstat) {
             return Some(Fd::STDERR);
         }
-        let mut candidates = [Some(Fd::STDERR), self.copy].into_iter().flatten();
+        let mut candidates = [Some(Fd::STDERR), as_copy(COPY.load(Relaxed))]
+            .into_iter()
+            .flatten();
         let first = candidates.find(|&fd| self.is_first_stderr(fd));
         first.or_else(|| looks_like_a_log(Fd::STDERR).then_some(Fd::STDERR))
     }

@@ -20,6 +20,7 @@ use crate::sys::{options, signal};
 pub use answer::answer;
 use core::fmt;
 use core::ops::Range;
+pub use destination::keep_stderr;
 pub use gate::{hold, release};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use heapward_wire::options::OnError;
