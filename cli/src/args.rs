@@ -182,6 +182,7 @@ pub fn command() -> Command {
         .subcommands([crate::profile::command(), crate::compare::command()])
         .subcommands(reruns)
         .subcommand(Command::new("library-path").about("Print the library's path, for LD_PRELOAD"))
+        .subcommands(crate::manual::commands())
 }
 
 /// The values of an argument, which this subcommand need not have.

@@ -1,14 +1,26 @@
 //! Files that someone else wrote.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use memmap2::Mmap;
 use std::fs::{self, File, OpenOptions};
+use std::io::Read;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+/// For saved results and profiles.
+pub const LONGEST_JSON: u64 = 1 << 30;
+
+pub fn read_text(path: &Path, longest: u64) -> Result<String> {
+    let (file, mut bytes) = (File::open(path)?, Vec::new());
+    // A pipe or a device has no length to go by.
+    let fits = file.metadata()?.len() <= longest
+        && file.take(longest + 1).read_to_end(&mut bytes)? as u64 <= longest;
+    ensure!(fits, "it is longer than {} MiB", longest >> 20);
+    Ok(decode(&bytes))
+}
+
 /// Text as any editor may have saved it: UTF-8 or UTF-16, marked or not, with any line ending.
-pub fn read_text(path: &Path) -> Result<String> {
-    let bytes = fs::read(path)?;
+pub fn decode(bytes: &[u8]) -> String {
     let wide = |unit: fn([u8; 2]) -> u16| {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
         String::from_utf16_lossy(&units)
@@ -16,13 +28,12 @@ pub fn read_text(path: &Path) -> Result<String> {
     let text = match bytes[..] {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => wide(u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => wide(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     // A mark may also be in the middle, where two files were joined.
-    Ok(text
-        .replace('\u{feff}', "")
+    text.replace('\u{feff}', "")
         .replace("\r\n", "\n")
-        .replace('\r', "\n"))
+        .replace('\r', "\n")
 }
 
 /// Never a pipe or a device, which a path from a record could name to make us wait forever.

@@ -4,6 +4,8 @@ mod analysis;
 mod args;
 mod compare;
 mod input;
+mod library;
+mod manual;
 mod merge;
 mod model;
 mod output;
@@ -86,6 +88,8 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
                 &scan::scan(pid, patience, &mut args::policy(matches)?)?,
             )
         }
+        Some(("completions", matches)) => manual::completions(matches),
+        Some(("man-pages", matches)) => manual::pages(matches),
         Some(("record", matches)) => record::run(matches),
         Some(("replay", matches)) => replay::run(matches),
         Some(("report", matches)) => {
@@ -99,7 +103,7 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
             )
         }
         _ => {
-            let path = run::find_library()?;
+            let path = library::find()?;
             io::stdout().write_all(&[path.as_os_str().as_encoded_bytes(), b"\n"].concat())?;
             Ok(0)
         }

@@ -92,7 +92,7 @@ pub fn key(finding: &Finding) -> u64 {
 }
 
 fn load(path: &Path) -> Result<Report> {
-    let text = crate::input::read_text(path)?;
+    let text = crate::input::read_text(path, crate::input::LONGEST_JSON)?;
     let value: serde_json::Value = serde_json::from_str(&text).context("it is not JSON")?;
     let schema = value
         .get("schema")

@@ -95,6 +95,9 @@ pub struct Process {
     /// It called `exec`, so it had no leak scan.
     #[serde(default, skip_serializing_if = "is_default")]
     pub replaced: bool,
+    /// It died of an error that was reported, so it had no leak scan.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub crashed: bool,
     /// None of its findings would count.
     #[serde(default, skip_serializing_if = "is_default")]
     pub set_aside: bool,

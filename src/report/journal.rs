@@ -16,7 +16,7 @@ use syscalls::Sysno;
 
 const FIRST_MAPPING: usize = 16 << 10;
 /// A file has this length from the start, as a hole, because it cannot be opened again to grow.
-const LONGEST: usize = 512 << 20;
+const LONGEST: usize = heapward_wire::record::LONGEST_STREAM;
 const WORD: usize = size_of::<u64>();
 
 /// Where a frame starts in its journal.

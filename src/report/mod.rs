@@ -86,8 +86,15 @@ pub fn error(finding: &Finding) {
 #[cold]
 pub fn fatal(finding: &Finding) -> ! {
     warning(finding);
+    dying_of_error();
     flush();
     signal::die_of(libc::SIGABRT)
+}
+
+/// Tells the command that an error which it has been told of ends the process.
+#[cold]
+pub fn dying_of_error() {
+    gate::with(|reporter| reporter.file()?.append(&Record::Fatal));
 }
 
 /// A finding that leaves memory intact. A repeat of anything but a leak is only counted.

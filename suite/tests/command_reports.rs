@@ -264,7 +264,8 @@ fn a_program_that_was_rebuilt_gets_no_wrong_names() {
     let project = Project::new();
     project.build("twice.c", TWICE, &["-Wl,--build-id"]);
     project.build("leaky.c", LEAKY, &["-Wl,--build-id"]);
-    let (outcome, json) = project.check(&["sh", "-c", "./twice; mv leaky twice"]);
+    // In place, so that holding the file open does not help.
+    let (outcome, json) = project.check(&["sh", "-c", "./twice; cp leaky twice"]);
     assert!(
         json["findings"][0]["stacks"]["detected"][0]["function"].is_null(),
         "{json}"

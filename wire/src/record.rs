@@ -10,11 +10,12 @@ use crate::rerun::Visit;
 use serde::{Deserialize, Serialize};
 
 /// The digits are the version: raise it when any type that is reachable from [`Record`] changes.
-pub const MAGIC: [u8; 8] = *b"heapwd01";
+pub const MAGIC: [u8; 8] = *b"heapwd02";
 /// The magic, then a `u64` that counts the records for which there was no room.
 pub const HEADER: usize = 16;
 pub const FRAME_HEADER: usize = 16;
 pub const LONGEST_PAYLOAD: usize = 1 << 20;
+pub const LONGEST_STREAM: usize = 512 << 20;
 
 /// The hidden subcommand that turns a stream on its stdin into text on its stdout.
 pub const RENDER_COMMAND: &core::ffi::CStr = c"render-records";
@@ -46,6 +47,8 @@ pub enum Record<'a> {
     /// Calls of `malloc` go first to this library, or to the executable if it is empty.
     MallocOwner(&'a [u8]),
     Visit(Visit<'a>),
+    /// The process is about to die of an error that it has recorded.
+    Fatal,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

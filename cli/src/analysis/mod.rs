@@ -1,5 +1,6 @@
 //! From records to a report: symbolize, set aside, suppress, merge.
 
+mod names;
 mod processes;
 pub mod programs;
 mod scope;
@@ -13,18 +14,20 @@ use heapward_wire::describe::Kind;
 use heapward_wire::finding::{self, LeakClass, Problem, ScanCause};
 use heapward_wire::record::{Entry, Launch, Module};
 use heapward_wire::text::Count;
+pub use names::original;
 pub use processes::{Inspector, is_running};
 pub use scope::{Scope, Standing, is_users, ran_users_code};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 pub use stream::{Life, Records, Stream, quoted};
-pub use symbols::{Symbols, original};
+pub use symbols::{KeptModules, Symbols};
 
 #[derive(Default)]
 pub struct Policy {
     pub scope: Scope,
     pub suppressions: Suppressions,
     pub debug_directories: Vec<PathBuf>,
+    pub kept_modules: KeptModules,
     /// Classes of leak that a Valgrind flag has said are no errors.
     pub tolerated_leaks: Vec<LeakClass>,
     pub tolerates_uninitialized: bool,
@@ -53,7 +56,7 @@ pub fn analyse<'a>(
 
     let mut judge = Judge::new(&records.modules, policy);
     let mut set_aside = BTreeMap::new();
-    for (life, &standing) in records.lives.iter().zip(&standings) {
+    for ((life, &standing), process) in records.lives.iter().zip(&standings).zip(&mut processes) {
         let (counted, aside): (Vec<_>, Vec<_>) =
             life.entries.iter().partition(|(entry, _)| match standing {
                 Standing::Counts => true,
@@ -72,7 +75,11 @@ pub fn analyse<'a>(
                 ))
                 .or_default() += 1;
         }
+        let failures = judge.failures;
         judge.life(life, &counted, |_, _, _| true);
+        if life.died_of_error && judge.failures != failures {
+            processes::settle_crash(process);
+        }
     }
 
     let mut report = Report::new();
@@ -114,16 +121,21 @@ pub struct Judge<'a> {
     pub symbols: Symbols<'a>,
     /// Findings, possible leaks, and what was suppressed.
     lists: [Merged; 3],
+    /// How many findings have failed the run, before merging.
+    failures: usize,
     generated: BTreeSet<String>,
     notes: BTreeSet<String>,
 }
 
 impl<'a> Judge<'a> {
     pub fn new(modules: &'a HashMap<u32, Module<'a>>, policy: &'a mut Policy) -> Self {
+        let mut symbols = Symbols::new(modules, &policy.debug_directories);
+        symbols.kept = std::mem::take(&mut policy.kept_modules);
         Self {
-            symbols: Symbols::new(modules, &policy.debug_directories),
+            symbols,
             policy,
             lists: Default::default(),
+            failures: 0,
             generated: BTreeSet::new(),
             notes: BTreeSet::new(),
         }
@@ -211,6 +223,7 @@ impl<'a> Judge<'a> {
             if policy.generates_suppressions {
                 self.generated.insert(suppress::generate(&finding));
             }
+            self.failures += 1;
             findings.add(finding);
         }
     }

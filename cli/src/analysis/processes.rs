@@ -10,6 +10,8 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+const NO_SCAN: &str = "it ended without a leak scan; errors until then were kept";
+
 /// A process that has exited is not running, even if nobody has waited for it.
 pub fn is_running(pid: u32) -> bool {
     let Ok(stat) = fs::read(format!("/proc/{pid}/stat")) else {
@@ -31,9 +33,16 @@ fn reason(life: &Life, replaced: bool) -> Option<String> {
         }
         _ if replaced || !life.start.scans || !life.scans.is_empty() => return None,
         _ if is_running(life.pid) => "it is still running, so it has had no leak scan",
-        _ => "it ended without a leak scan; errors until then were kept",
+        _ => NO_SCAN,
     };
     Some(reason.into())
+}
+
+/// A process that died of an error, and fails the run, has its verdict without a leak scan.
+pub fn settle_crash(process: &mut Process) {
+    if process.reason.take_if(|why| why == NO_SCAN).is_some() {
+        (process.checked, process.crashed) = (true, true);
+    }
 }
 
 /// Looks at each file once.
@@ -69,6 +78,7 @@ impl Inspector {
                 reason,
                 command: life.command_line(),
                 replaced,
+                crashed: false,
                 set_aside: false,
                 reachable: life.scans.last().map(|scan| Amount {
                     bytes: scan.reachable_bytes,

@@ -2,8 +2,8 @@
 
 use heapward_wire::finding::{ScanSummary, Unchecked};
 use heapward_wire::record::{
-    Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, Launch, MAGIC, Module, Record,
-    Start, frame_len,
+    Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, LONGEST_STREAM, Launch, MAGIC,
+    Module, Record, Start, frame_len,
 };
 use heapward_wire::rerun::Visit;
 use heapward_wire::text::Count;
@@ -50,12 +50,13 @@ impl Stream {
             }
             _ => return Err(DAMAGED),
         }
-        let mut bytes = [0; FRAME_HEADER];
+        let (mut bytes, mut len) = ([0; FRAME_HEADER], HEADER);
         while source.read_exact(&mut bytes).is_ok() {
             let header = FrameHeader::decode(&bytes);
+            len += frame_len(header.len);
             match header.len {
                 0 => break,
-                1..=LONGEST_PAYLOAD => {}
+                1..=LONGEST_PAYLOAD if len <= LONGEST_STREAM => {}
                 _ => return Err(DAMAGED),
             }
             let start = self.payloads.len();
@@ -64,8 +65,9 @@ impl Stream {
             source
                 .read_exact(&mut self.payloads[start..])
                 .map_err(|_| DAMAGED)?;
-            if header.count != 0 {
-                self.frames.push((header, start..start + header.len));
+            match header.count {
+                0 => self.payloads.truncate(start),
+                _ => self.frames.push((header, start..start + header.len)),
             }
         }
         Ok(())
@@ -86,6 +88,7 @@ pub struct Life<'a> {
     pub suppressions: &'a [u8],
     pub malloc_owner: Option<&'a [u8]>,
     pub visits: Vec<Visit<'a>>,
+    pub died_of_error: bool,
     pub flaw: Option<String>,
 }
 
@@ -102,6 +105,7 @@ impl<'a> Life<'a> {
             suppressions: &[],
             malloc_owner: None,
             visits: Vec::new(),
+            died_of_error: false,
             flaw: None,
         }
     }
@@ -189,6 +193,7 @@ impl<'a> Records<'a> {
                 Some(Record::MallocOwner(path)) => life.malloc_owner = Some(path),
                 Some(Record::Suppressions(text)) => life.suppressions = text,
                 Some(Record::Visit(visit)) => life.visits.push(visit),
+                Some(Record::Fatal) => life.died_of_error |= header.pid == life.pid,
             }
         }
         if stream.dropped != 0 {
@@ -270,6 +275,20 @@ mod tests {
         let sentence =
             "something wrote 1 byte just past the end of a 5-byte block; noticed at exit";
         assert_eq!((entry.to_string().as_str(), count), (sentence, 3));
+    }
+
+    #[test]
+    fn a_stream_past_the_limit_is_refused() {
+        let unfinished = FrameHeader::claim(LONGEST_PAYLOAD, 41).to_le_bytes();
+        let mut frame = unfinished.to_vec();
+        frame.resize(frame_len(LONGEST_PAYLOAD), 0);
+        let flaw = |frames| {
+            let start: Box<dyn Read> = Box::new(std::io::Cursor::new(sample()));
+            let source = (0..frames).fold(start, |all, _| Box::new(all.chain(&frame[..])));
+            Stream::read(source, 0).flaw
+        };
+        assert_eq!(flaw(2), None);
+        assert_eq!(flaw(LONGEST_STREAM / LONGEST_PAYLOAD), Some(DAMAGED));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Turns addresses into functions and source lines. A module is opened when it is first needed.
 
+use super::names::demangle;
 use crate::input;
 use crate::model::{Frame, Stack};
 use blazesym::symbolize::source::{Elf, Source};
@@ -9,7 +10,10 @@ use heapward_wire::record::{Location, Module, Trace};
 use memmap2::Mmap;
 use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsStr;
+use std::fs::File;
+use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -21,6 +25,9 @@ struct Files {
     images: Vec<Mmap>,
 }
 
+/// Files that were opened while the run went on, by the key of their module.
+pub type KeptModules = HashMap<u32, File>;
+
 pub struct Symbols<'a> {
     symbolizer: Symbolizer,
     modules: &'a HashMap<u32, Module<'a>>,
@@ -28,6 +35,7 @@ pub struct Symbols<'a> {
     files: HashMap<u32, Rc<Files>>,
     /// A profile looks up millions of these.
     frames: foldhash::HashMap<Location, Stack>,
+    pub kept: KeptModules,
     pub notes: BTreeSet<String>,
 }
 
@@ -43,6 +51,7 @@ impl<'a> Symbols<'a> {
             debug_directories,
             files: HashMap::new(),
             frames: Default::default(),
+            kept: KeptModules::new(),
             notes: BTreeSet::new(),
         }
     }
@@ -92,7 +101,9 @@ impl<'a> Symbols<'a> {
             Image::parse(bytes)
                 .is_some_and(|image| image.build_id().is_none_or(|id| id == module.build_id))
         };
-        let candidates = [path.to_owned()].into_iter().chain(separate);
+        let kept = self.kept.get(&module.key);
+        let own = kept.and_then(|file| way_to_replaced(file, path));
+        let candidates = [own.unwrap_or(path.to_owned())].into_iter().chain(separate);
         let found = candidates.filter_map(|path| Some((input::map(&path).filter(is_right)?, path)));
         let (images, paths): (Vec<_>, Vec<_>) = found.unzip();
         if paths.is_empty() && path.is_absolute() {
@@ -184,6 +195,13 @@ impl<'a> Symbols<'a> {
     }
 }
 
+/// A path to `file`, if `path` no longer leads to it.
+fn way_to_replaced(file: &File, path: &Path) -> Option<PathBuf> {
+    let [then, now] = [file.metadata(), path.metadata()]
+        .map(|facts| facts.ok().map(|facts| (facts.dev(), facts.ino())));
+    (then != now).then(|| format!("/proc/self/fd/{}", file.as_raw_fd()).into())
+}
+
 fn is_glibc(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or(path);
     name == "libc.so.6" || name.starts_with("ld-linux")
@@ -202,46 +220,4 @@ fn aliases(files: &Files, address: u64) -> Vec<String> {
         .chain(all)
         .map(|symbol| symbol.name.into())
         .collect()
-}
-
-/// Without the suffix that a compiler gives to its variants of a function, such as `.constprop.0`.
-pub fn original(symbol: &str) -> &str {
-    match symbol.split_once('.') {
-        Some((name, _)) if !name.is_empty() && !is_rust(symbol) => name,
-        _ => symbol,
-    }
-}
-
-/// Rust's older mangling is valid C++ too, but ends with a hash.
-fn is_rust(symbol: &str) -> bool {
-    (symbol.starts_with("_R") || symbol.contains("17h"))
-        && rustc_demangle::try_demangle(symbol).is_ok()
-}
-
-fn demangle(symbol: &str) -> String {
-    if is_rust(symbol) {
-        return format!("{:#}", rustc_demangle::demangle(symbol));
-    }
-    let symbol = original(symbol);
-    let parsed = symbol
-        .starts_with("_Z")
-        .then(|| cpp_demangle::Symbol::new(symbol).ok());
-    let options = cpp_demangle::DemangleOptions::new().no_return_type();
-    let readable = parsed
-        .flatten()
-        .and_then(|parsed| parsed.demangle_with_options(&options).ok());
-    readable.unwrap_or_else(|| symbol.into())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::demangle;
-
-    #[test]
-    fn names_read_as_they_were_written() {
-        assert_eq!(demangle("i"), "i");
-        assert_eq!(demangle("parse.constprop.0"), "parse");
-        assert_eq!(demangle("_ZN4shop4Cart3addEi.cold"), "shop::Cart::add(int)");
-        assert_eq!(demangle("_ZN4demo4leak17h0123456789abcdefE"), "demo::leak");
-    }
 }

@@ -145,7 +145,7 @@ fn inspect(program: &Program) -> Result<Vec<String>> {
 
 /// glibc comes first. An allocator that is given takes the place of an installed one of its name.
 fn line_up(matches: &ArgMatches, directory: &RunDirectory) -> Result<Vec<Allocator>> {
-    let library = directory.preload_path(run::find_library()?)?;
+    let library = directory.preload_path(crate::library::find()?)?;
     let mut all = vec![
         Allocator::glibc(),
         Allocator {

@@ -199,6 +199,10 @@ impl Text {
             .filter(|process| process.checked)
             .count();
         let mut coverage = format!("{} checked", count(checked, "process"));
+        match report.processes.iter().filter(|it| it.crashed).count() {
+            0 => {}
+            crashed => write!(coverage, " ({crashed} died before the leak scan)")?,
+        }
         if checked < report.processes.len() {
             write!(coverage, ", {} not", report.processes.len() - checked)?;
         }

@@ -2,7 +2,6 @@
 
 use crate::args::{self, path};
 use crate::compare::allocators::{self, Allocator};
-use crate::run::find_library;
 use anyhow::{Context, Result, bail};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use heapward_replay::designs::{Policy, SELECTION};
@@ -80,7 +79,7 @@ fn real(name: &str) -> Result<Box<dyn Subject>> {
     Ok(Box::new(match name {
         "heapward" => Allocator {
             name: name.into(),
-            library: find_library()?,
+            library: crate::library::find()?,
         },
         "glibc" => Allocator::glibc(),
         _ if is_real(name) => {

@@ -1,6 +1,6 @@
 //! Runs CMD as if we were not there: it gets our descriptors, our signal state, and our signals.
 
-use libc::{SIG_DFL, SIG_IGN, SIG_SETMASK, SIGCHLD, SIGPIPE, sigset_t};
+use libc::{SIG_DFL, SIG_IGN, SIG_SETMASK, SIGCHLD, SIGPIPE, SYS_rt_sigaction, sigset_t};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::ptr::null_mut;
@@ -23,6 +23,10 @@ const FORWARDED: [i32; 10] = [
 
 const ENDING: [i32; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
 
+/// glibc takes this signal when we start a thread, and its `sigaction` refuses to touch it.
+const SIGSETXID: i32 = 33;
+type KernelAction = [u64; 4];
+
 static IGNORED_SIGPIPE: AtomicBool = AtomicBool::new(false);
 
 /// Rust's runtime ignores SIGPIPE before `main`, so the inherited action is noted earlier still.
@@ -43,6 +47,7 @@ static NOTE_SIGPIPE: extern "C" fn() = {
 pub struct HeldSignals {
     held: sigset_t,
     inherited: sigset_t,
+    on_setxid: KernelAction,
 }
 
 pub struct Ending {
@@ -56,7 +61,7 @@ pub struct Ending {
 
 impl HeldSignals {
     pub fn new() -> Self {
-        // SAFETY: zeros are an empty set, and the calls touch only these two sets.
+        // SAFETY: zeros are an empty set, and the calls touch only this value.
         unsafe {
             let mut signals: Self = mem::zeroed();
             for signal in FORWARDED
@@ -67,6 +72,13 @@ impl HeldSignals {
                 libc::sigaddset(&mut signals.held, signal);
             }
             libc::sigprocmask(libc::SIG_BLOCK, &signals.held, &mut signals.inherited);
+            libc::syscall(
+                SYS_rt_sigaction,
+                SIGSETXID,
+                0usize,
+                &raw mut signals.on_setxid,
+                8usize,
+            );
             signals
         }
     }
@@ -79,7 +91,7 @@ impl HeldSignals {
         } else {
             SIG_DFL
         };
-        let mask = self.inherited;
+        let (mask, on_setxid) = (self.inherited, self.on_setxid);
         // SAFETY: these calls are safe between `fork` and `exec`, and install no handler.
         unsafe {
             command.pre_exec(move || {
@@ -87,6 +99,13 @@ impl HeldSignals {
                 libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
                 libc::signal(SIGCHLD, on_child);
                 libc::signal(SIGPIPE, on_pipe);
+                libc::syscall(
+                    SYS_rt_sigaction,
+                    SIGSETXID,
+                    &raw const on_setxid,
+                    0usize,
+                    8usize,
+                );
                 libc::sigprocmask(SIG_SETMASK, &mask, null_mut());
                 Ok(())
             });

@@ -2,45 +2,18 @@
 
 use crate::analysis::Stream;
 use crate::input;
+use crate::library::{self, allows_code, can_be_preloaded};
 use anyhow::{Context, Result, ensure};
 use std::fs::{self, Permissions};
 use std::os::fd::AsRawFd;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{self, Path, PathBuf};
 use std::{env, io};
 use tempfile::TempDir;
 
-const LIBRARY: &str = "libheapward.so";
-const LIBRARY_VARIABLE: &str = "HEAPWARD_LIBRARY";
-
-pub fn find_library() -> Result<PathBuf> {
-    if let Some(path) = env::var_os(LIBRARY_VARIABLE).map(PathBuf::from) {
-        ensure!(
-            path.is_file(),
-            "{LIBRARY_VARIABLE} names {}, which is not a file",
-            path.display()
-        );
-        return Ok(path::absolute(path)?);
-    }
-    let command = env::current_exe().context("cannot tell where this command is")?;
-    let home = command.parent().unwrap_or(Path::new("/"));
-    let candidates = [home.join(LIBRARY), home.join("../lib").join(LIBRARY)];
-    candidates
-        .iter()
-        .find_map(|path| path.canonicalize().ok())
-        .with_context(|| {
-            format!(
-                "cannot find {LIBRARY} in {} or its ../lib; set {LIBRARY_VARIABLE} to its path",
-                home.display()
-            )
-        })
-}
-
 /// Only root's children can become another user.
 fn is_root() -> bool {
-    // SAFETY: has no preconditions.
-    unsafe { libc::geteuid() == 0 }
+    library::user() == 0
 }
 
 fn is_open_to_all(path: &Path) -> bool {
@@ -55,26 +28,6 @@ fn is_open_to_all(path: &Path) -> bool {
             },
         )
     })
-}
-
-fn allows_code(directory: &Path) -> bool {
-    let Ok(path) = std::ffi::CString::new(directory.as_os_str().as_bytes()) else {
-        return false;
-    };
-    // SAFETY: a plain C structure, a C string, and a call that only fills in the former.
-    unsafe {
-        let mut facts: libc::statvfs = std::mem::zeroed();
-        libc::statvfs(path.as_ptr(), &mut facts) == 0 && facts.f_flag & libc::ST_NOEXEC == 0
-    }
-}
-
-/// `LD_PRELOAD` has no way to quote these.
-fn can_be_preloaded(path: &Path) -> bool {
-    !path
-        .as_os_str()
-        .as_bytes()
-        .iter()
-        .any(|byte| b" :$".contains(byte))
 }
 
 /// Removed when dropped.
@@ -112,9 +65,9 @@ impl RunDirectory {
         })
     }
 
-    /// A path to `library` that the loader takes, whichever user a child has become.
+    /// A path to `library` that works whichever user a child has become.
     pub fn preload_path(&self, library: PathBuf) -> Result<PathBuf> {
-        let stand_in = self.outer.path().join(LIBRARY);
+        let stand_in = self.outer.path().join(library::NAME);
         let is_hidden = is_root() && !is_open_to_all(&library);
         if is_hidden
             && can_be_preloaded(&stand_in)
@@ -123,17 +76,9 @@ impl RunDirectory {
         {
             fs::copy(&library, &stand_in).context("cannot copy the library")?;
             fs::set_permissions(&stand_in, Permissions::from_mode(0o755))?;
-        } else if can_be_preloaded(&library) {
-            return Ok(library);
-        } else {
-            ensure!(
-                can_be_preloaded(&stand_in),
-                "LD_PRELOAD cannot hold the spaces or colons in {} and in TMPDIR",
-                library.display()
-            );
-            symlink(&library, &stand_in).context("cannot link to the library")?;
+            return Ok(stand_in);
         }
-        Ok(stand_in)
+        Ok(library)
     }
 
     /// The record files, each with the process id in its name.

@@ -2,6 +2,7 @@
 
 mod child;
 mod directory;
+mod keeper;
 mod program;
 mod settings;
 
@@ -12,7 +13,8 @@ use crate::{FAILURE, FINDINGS, args};
 use anyhow::{Context, Result};
 pub use child::HeldSignals;
 use clap::ArgMatches;
-pub use directory::{RunDirectory, find_library};
+pub use directory::RunDirectory;
+use keeper::Keeper;
 pub use program::{Program, collect};
 pub use settings::{Settings, preload};
 use std::fs;
@@ -29,7 +31,12 @@ pub fn run(matches: &ArgMatches, dialect: &Dialect) -> Result<u8> {
     log.map(|path| output::check_writable(path)).transpose()?;
 
     let program = Program::new(args::values(matches, "CMD"));
-    let ran = program.run(&settings, |_| ())?;
+    let ran = program.run_beside(
+        &settings,
+        |records| Ok(Keeper::start(records)),
+        |keeper, _| keeper.map(Keeper::finish),
+    )?;
+    policy.kept_modules = ran.kept.unwrap_or_default();
     let status = ran.status;
     let mut analysis = analysis::analyse(&Records::decode(&ran.streams), ran.first, &mut policy);
     analysis

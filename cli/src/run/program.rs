@@ -1,7 +1,7 @@
 //! Runs a program with the library preloaded, and gathers what its processes recorded.
 
 use super::child::HeldSignals;
-use super::directory::{RunDirectory, find_library};
+use super::directory::RunDirectory;
 use super::settings::{self, Settings};
 use crate::analysis::programs::{self, Obstacle};
 use crate::analysis::{self, Records, Stream};
@@ -106,7 +106,7 @@ impl Program {
         begin: impl FnOnce(&Path) -> Result<S>,
         keep: impl FnOnce(S, &Path) -> T,
     ) -> Result<Ran<'_, T>> {
-        let library = find_library()?;
+        let library = crate::library::find()?;
         let signals = HeldSignals::new();
         let directory = RunDirectory::create()?;
         let library = directory.preload_path(library)?;

@@ -14,6 +14,7 @@ use wildmatch::{WildMatch, WildMatchPattern};
 
 /// Valgrind reads no more.
 const MOST_FRAMES: usize = 24;
+const LONGEST_FILE: u64 = 64 << 20;
 
 /// LeakSanitizer has no wildcard for a single character.
 type Template = WildMatchPattern<'*', '\0'>;
@@ -46,7 +47,7 @@ pub struct Suppressions(Vec<(Rule, SuppressionUse)>);
 
 impl Suppressions {
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
-        let text = crate::input::read_text(path);
+        let text = crate::input::read_text(path, LONGEST_FILE);
         let name = path.display().to_string();
         self.add(
             &name,
@@ -167,14 +168,13 @@ pub fn generate(finding: &Finding) -> String {
     };
     // Whatever would not read back as it is becomes a wildcard for one character.
     let one_line = |text: &str| -> String {
-        text.chars()
-            .map(|c| {
-                if c.is_control() || c == '*' || (c.is_whitespace() && c != ' ') {
-                    '?'
-                } else {
-                    c
-                }
-            })
+        let reads_back = |at: usize, letter: char| match letter {
+            ' ' => at != 0 && at + 1 != text.len(),
+            '*' | '\u{feff}' => false,
+            _ => !letter.is_control() && !letter.is_whitespace(),
+        };
+        text.char_indices()
+            .map(|(at, letter)| if reads_back(at, letter) { letter } else { '?' })
             .collect()
     };
     let calls = subject::calls(finding, role);

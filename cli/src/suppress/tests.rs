@@ -85,6 +85,19 @@ fn a_generated_entry_silences_its_finding() {
 }
 
 #[test]
+fn a_generated_entry_holds_names_that_reading_would_trim() {
+    for name in ["f ", " f", "f\u{feff}g"] {
+        let mut leak = leak();
+        let stack = serde_json::from_value(json!([{ "function": name }])).unwrap();
+        leak.stacks.insert(Role::Allocated, stack);
+        let text = crate::input::decode(generate(&leak).as_bytes());
+        let mut suppressions = Suppressions::default();
+        suppressions.add("s", &text).unwrap();
+        assert!(suppressions.find(&leak).is_some(), "{text}");
+    }
+}
+
+#[test]
 fn a_bad_line_is_named() {
     for (text, start) in [
         ("# c\n\nlaek:x".into(), "s:3: expected 'leak:PATTERN'"),

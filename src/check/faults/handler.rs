@@ -60,6 +60,7 @@ extern "C" fn decide(call: &mut Call, _: Caller) -> Then {
     if !is_reported {
         aside(|| explain::crash(&fault));
     }
+    report::dying_of_error();
     // The instruction faults again, so a debugger or a core file shows the real thing.
     stand_down(signal);
     RETURN
@@ -82,6 +83,9 @@ fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Act
             if (1..REPORTED).contains(&PassedOn::get()) {
                 let at_fault = || stack::context_at(context, PassedOn::get());
                 aside(|| at_fault().map(|context| explain::crash(&Fault::recalled(context))));
+            }
+            if PassedOn::get() != 0 {
+                report::dying_of_error();
             }
             stand_down(signal);
             let _ = signal::send(thread::tid(), signal);

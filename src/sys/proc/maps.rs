@@ -23,7 +23,7 @@ pub struct Mapping<'a> {
 }
 
 impl<'a> Mapping<'a> {
-    fn parse(mut line: &'a [u8]) -> Option<Self> {
+    pub(super) fn parse(mut line: &'a [u8]) -> Option<Self> {
         let mut ends = take_field(&mut line).split(|&byte| byte == b'-');
         let range = number(ends.next()?, 16)?..number(ends.next()?, 16)?;
         let &[read, write, execute, sharing] = take_field(&mut line) else {

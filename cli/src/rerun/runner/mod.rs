@@ -211,7 +211,7 @@ impl Running {
 impl Place {
     fn new() -> Result<Self> {
         let directory = RunDirectory::create()?;
-        let library = directory.preload_path(run::find_library()?)?;
+        let library = directory.preload_path(crate::library::find()?)?;
         Ok(Self { directory, library })
     }
 
