@@ -50,12 +50,16 @@ fn every_operator_new_and_delete_is_exported() {
     assert_covers("libstdc++.so.6", "^_Z(nw|na|dl|da)", 20);
 }
 
+/// Linked programs need every name to stay, and each new one takes over a function of the program's.
 #[test]
-fn nothing_of_rust_is_exported() {
-    let rust = Regex::new("^(_ZN|_R|_*rust|_Unwind)").unwrap();
-    let mut stray = exports(&library_path());
-    stray.retain(|name| rust.is_match(name));
-    assert!(stray.is_empty(), "{stray:?}");
+fn the_exported_symbols_are_those_listed() {
+    let listed = include_str!("fixtures/exports.txt").lines();
+    let (listed, ours) = (listed.map(String::from).collect(), exports(&library_path()));
+    let (new, gone) = (&ours - &listed, &listed - &ours);
+    assert!(
+        new.is_empty() && gone.is_empty(),
+        "new: {new:?}, gone: {gone:?}"
+    );
 }
 
 #[test]
