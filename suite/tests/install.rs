@@ -2,7 +2,7 @@
 
 mod command_support;
 
-use command_support::{LEAKY, Project, kinds, status};
+use command_support::{LEAKY, Project, kinds, reasons, status};
 use heapward_suite::{Outcome, Run, command, command_path, library_path, repository};
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
@@ -182,4 +182,8 @@ fn a_privileged_process_ignores_options() {
     assert_eq!(outcome.stdout, "1", "is TMPDIR mounted nosuid? {outcome}");
     assert_eq!(status(&outcome), 0, "{outcome}");
     assert!(!project.path("out/log").exists() && outcome.stderr.contains("heapward:"));
+
+    let (outcome, json) = project.check(&["sh", "-c", "./t; true"]);
+    let why = reasons(&json, "t");
+    assert!(why.len() == 1 && why[0].contains("setuid"), "{outcome}");
 }
