@@ -1,8 +1,7 @@
 // Preloaded by hand, heapward holds no descriptor while the program leaves stderr alone, or only a child replaces it.
 // However the program then gets rid of stderr, the report arrives.
-// expect: leak
+// expect: leak bytes=10
 // launch: by-hand
-// valgrind: it keeps descriptors of its own
 // args: close
 // case: dup2
 // args: dup2

@@ -2,7 +2,6 @@
 // where the loader's lock is held for ever.
 // expect: leak bytes=10 blocks=1 allocated=@child
 // expect: leak bytes=20 blocks=1 allocated=@parent
-// valgrind: its clean-up of libc at exit waits for the loader's lock
 #include "lib/leaks.h"
 #include <link.h>
 
