@@ -1,7 +1,7 @@
 //! A free slot of a slab.
 //!
 //! ```text
-//! | next ^ key | its slab's mark | ...
+//! | next, encoded | its slab's mark | ...
 //! ```
 //!
 //! The mark catches a second free. Both words are cleared when the slot is handed out.
@@ -14,6 +14,11 @@ use core::sync::atomic::AtomicUsize;
 
 /// Bits that no slot's address has.
 const IMPOSSIBLE: usize = !((1 << 47) - ALIGN);
+
+/// Decoding multiplies, so that a change to any byte of a link reaches the impossible bits.
+const ENCODE: usize = 0x2545_f491;
+const DECODE: usize = 0x0286_bca1_4144_4c71;
+const _: () = assert!(ENCODE.wrapping_mul(DECODE) == 1);
 
 static KEY: AtomicUsize = AtomicUsize::new(0);
 
@@ -58,13 +63,13 @@ impl Slot {
 
     #[inline(always)]
     pub fn set_next(self, next: usize) {
-        self.word(0).set(next ^ KEY.get());
+        self.word(0).set((next ^ KEY.get()).wrapping_mul(ENCODE));
     }
 
     /// The address of the next slot or zero; `None` if the program has overwritten the link.
     #[inline(always)]
     pub fn next(self) -> Option<usize> {
-        let next = self.word(0).get() ^ KEY.get();
+        let next = self.word(0).get().wrapping_mul(DECODE) ^ KEY.get();
         (next & IMPOSSIBLE == 0).then_some(next)
     }
 

@@ -12,7 +12,7 @@ use heapward_wire::record::Record;
 /// executable's name is empty.
 pub fn malloc_owner(note: impl FnOnce(&[u8])) {
     let ours = loader::find(make_way_for_sanitizer as *const () as usize);
-    let owner = weak_symbol!("malloc").and_then(loader::find);
+    let owner = weak_symbol!(defined "malloc").and_then(loader::find);
     if let Some(owner) = owner.filter(|owner| ours.is_some_and(|ours| ours.bias != owner.bias)) {
         note(owner.name());
     }

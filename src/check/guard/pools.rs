@@ -146,16 +146,18 @@ impl Pools {
         mapping: &Mapping,
         ranges: [Range<usize>; N],
     ) -> Option<()> {
-        let close = |method: Method| {
-            // SAFETY: the mapping is new.
-            let close_one = |range| unsafe { method.close(range) };
-            ranges.iter().cloned().all(close_one)
+        let all = |close: fn(Range<usize>) -> bool| ranges.iter().cloned().all(close);
+        // SAFETY: the mapping is new.
+        let advise = |pages| unsafe { Method::Advice.close(pages) };
+        // SAFETY: likewise. There are no contents to drop, and the advice may have closed a part.
+        let protect = |pages: Range<usize>| {
+            unsafe { memory::protect(pages.start, pages.len(), libc::PROT_NONE) }.is_ok()
         };
-        if self.method == Method::Advice && !close(Method::Advice) {
+        if self.method == Method::Advice && !all(advise) {
             Method::Advice.open(mapping.range());
             self.method = Method::Mprotect;
         }
-        (self.method == Method::Advice || close(Method::Mprotect)).then_some(())
+        (self.method == Method::Advice || all(protect)).then_some(())
     }
 
     fn finish(

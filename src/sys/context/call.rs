@@ -94,12 +94,19 @@ pub(crate) use onward;
 
 /// The address of a symbol that the program may define, as an `Option<usize>`.
 macro_rules! weak_symbol {
-    ($name:literal) => {{
+    ($name:literal) => {
+        weak_symbol!(@read $name, concat!(".weak ", $name))
+    };
+    // We define it too, and our definition should stay strong.
+    (defined $name:literal) => {
+        weak_symbol!(@read $name, "")
+    };
+    (@read $name:literal, $declaration:expr) => {{
         let address: usize;
         // SAFETY: reads an entry of our own offset table, which the loader has filled in.
         unsafe {
             core::arch::asm!(
-                concat!(".weak ", $name),
+                $declaration,
                 concat!("mov {}, [rip + ", $name, "@GOTPCREL]"),
                 out(reg) address,
                 options(nostack, preserves_flags, nomem, pure),
