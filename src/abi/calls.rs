@@ -43,6 +43,15 @@ pub fn or_out_of_memory(start: Option<usize>) -> usize {
 // The slow paths are `extern "C"`, which cannot unwind, so that the hot paths end in a jump to them.
 #[inline(never)]
 pub extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: u8) -> usize {
+    let cache = heap::warm().filter(|_| align <= ALIGN && function(index) != Function::Calloc);
+    match cache.and_then(|cache| cache.try_allocate_medium(size)) {
+        Some(start) => start,
+        None => allocate_by_route(size, caller, align, index),
+    }
+}
+
+#[inline(never)]
+extern "C" fn allocate_by_route(size: usize, caller: Caller, align: usize, index: u8) -> usize {
     match route(0) {
         Route::Emergency => or_out_of_memory(emergency::allocate(size, align)),
         Route::Checker => wiped_if_due(allocate_checked(size, caller, align, index)),
@@ -86,12 +95,27 @@ extern "C" fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> usi
 #[inline(never)]
 extern "C" fn release_slowly(addr: usize, caller: Caller, by: u8, size: usize) {
     if addr != 0 {
-        match route(addr) {
-            Route::Emergency => emergency::release(addr),
-            Route::Checker => release_checked(addr, caller, by, size),
-            Route::Heap => release_unchecked(addr, caller, by),
-            Route::Observer => release_observed(addr, caller, by, size),
+        match heap::warm() {
+            Some(_) => release_warm(addr, caller, by, size),
+            None => release_by_route(addr, caller, by, size),
         }
+    }
+}
+
+#[inline(never)]
+extern "C" fn release_warm(addr: usize, caller: Caller, by: u8, size: usize) {
+    if !heap::hot().try_release_other(addr) {
+        release_by_route(addr, caller, by, size);
+    }
+}
+
+#[inline(never)]
+extern "C" fn release_by_route(addr: usize, caller: Caller, by: u8, size: usize) {
+    match route(addr) {
+        Route::Emergency => emergency::release(addr),
+        Route::Checker => release_checked(addr, caller, by, size),
+        Route::Heap => release_unchecked(addr, caller, by),
+        Route::Observer => release_observed(addr, caller, by, size),
     }
 }
 

@@ -20,10 +20,15 @@ pub fn note_change(addr: usize) {
     }
 }
 
+#[inline(always)]
+pub fn may_differ(block: &Range<usize>) -> bool {
+    block.start <= HIGHEST.get() && LOWEST.get() < block.end && block.len() >= SMALLEST
+}
+
 /// For a block that is being freed.
 #[inline(always)]
 pub fn restore(block: Range<usize>) {
-    if block.start <= HIGHEST.get() && LOWEST.get() < block.end && block.len() >= SMALLEST {
+    if may_differ(&block) {
         // SAFETY: the whole pages of a block that the program has given up.
         unsafe {
             memory::make_ordinary(block.start.next_multiple_of(PAGE)..block.end & !(PAGE - 1))

@@ -176,6 +176,22 @@ impl Cache {
         }
     }
 
+    /// The next quickest frees after `try_release`: of another thread's slot, or of a medium block
+    /// into the cache. False changes nothing.
+    #[inline(always)]
+    pub fn try_release_other(&self, addr: usize) -> bool {
+        match Slab::holding(addr).filter(|slab| slab.is_open()) {
+            Some(slab) => slab
+                .live_slot(addr)
+                .map(|slot| self.release_small(slab, slot))
+                .is_ok(),
+            None => Medium::at(addr).is_some_and(|medium| {
+                let bytes = addr..addr + medium.block.capacity();
+                medium.is_live() && !attributes::may_differ(&bytes) && self.try_keep_medium(medium)
+            }),
+        }
+    }
+
     /// Resizes one of this thread's small blocks, if the bins allow. `None` changes nothing.
     #[inline(always)]
     pub fn try_reallocate(&self, addr: usize, len: usize) -> Option<usize> {

@@ -74,6 +74,12 @@ fn miss<T>() -> Option<T> {
     None
 }
 
+/// The hot cache, if it is a real one.
+#[inline(always)]
+pub fn warm() -> Option<&'static Cache> {
+    Some(hot()).filter(|&cache| !core::ptr::eq(cache, &EMPTY))
+}
+
 impl Cache {
     #[inline(always)]
     pub(super) fn address(&self) -> usize {
@@ -101,7 +107,12 @@ impl Cache {
         };
         bin.head.set(next);
         bin.room.set(bin.room.get().wrapping_add(1));
-        cpu::prefetch(next);
+        // A prefetch of address 0 would walk the page tables every time.
+        cpu::prefetch(core::hint::select_unpredictable(
+            next == 0,
+            slot.addr(),
+            next,
+        ));
         Some(slot.hand_out())
     }
 
@@ -115,13 +126,20 @@ impl Cache {
 
     #[inline(always)]
     pub(super) fn own_live_slot(&self, addr: usize) -> Option<(Slab, Slot)> {
-        if let Some(slab) = Slab::holding(addr)
-            && slab.owner() == self.address()
-            && let Ok(slot) = slab.live_slot(addr)
-        {
-            return Some((slab, slot));
+        let Some(slab) = Slab::holding(addr) else {
+            return miss();
+        };
+        if slab.owner() != self.address() {
+            return miss();
         }
-        miss()
+        let Some(slot) = slab.slot_at(addr) else {
+            return miss();
+        };
+        if slab.is_marked(slot) {
+            miss()
+        } else {
+            Some((slab, slot))
+        }
     }
 
     /// The slab must be this cache's, unless the bin has room.

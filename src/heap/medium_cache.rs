@@ -4,10 +4,11 @@
 //! size. Where sizes vary they are rounded up, so that any cached block suits any request.
 
 use super::cache::Cache;
+use super::class::SMALL_MAX;
 use super::counters::{self, Event};
 use super::fits::{ALIGN, Carved, SLAB, Used};
-use super::medium::{self, Medium};
-use super::{arena, map, threads};
+use super::medium::{self, MEDIUM_MAX, Medium};
+use super::{arena, map, system, threads};
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
@@ -17,7 +18,11 @@ const FIRST_POWER: u32 = 10;
 const CLASSES: usize = 9 << CLASS_BITS;
 const DEPTH: usize = 16;
 /// What is cached cannot coalesce, so these trade memory for trips to the arena.
-const SHARED_BUDGET: usize = 4 << 20;
+/// All threads share a fixed amount and a fraction of the heap.
+const SHARED_BUDGET: usize = 512 << 10;
+const HEAP_SHARE: usize = 12;
+const MOST_BUDGET: usize = 16 << 20;
+const CROWDING: usize = 3;
 const LEAST_BUDGET: usize = 256 << 10;
 /// Blocks of other arenas go back this many at a time, or this much, under one lock.
 const BATCH: usize = 32;
@@ -94,7 +99,8 @@ impl MediumCache {
     fn keep(&self, medium: Medium) -> bool {
         let Used { payload, size } = medium.block;
         let (class, bytes) = (class_of(size), self.bytes.get() + size);
-        if class >= CLASSES || bytes > self.budget.get() {
+        // Large blocks stop sooner, or a few of them would crowd out many small ones.
+        if class >= CLASSES || bytes + size * CROWDING > self.budget.get() {
             return false;
         }
         let count = self.counts[class].get();
@@ -149,29 +155,44 @@ impl MediumCache {
 }
 
 impl Cache {
+    /// A cached medium block for `len` bytes. `None` changes nothing.
+    #[inline(always)]
+    pub fn try_allocate_medium(&self, len: usize) -> Option<usize> {
+        Some(self.take_medium(len)?.payload)
+    }
+
+    #[inline(always)]
+    fn take_medium(&self, len: usize) -> Option<Used> {
+        if !(SMALL_MAX + 1..=MEDIUM_MAX).contains(&len) || self.watch.get() != 0 {
+            return None;
+        }
+        let size = medium::block_size(len);
+        let medium = self.medium.take_from(class_of(size), size)?;
+        medium.set_live(true);
+        Some(medium.block)
+    }
+
     #[inline(always)]
     pub(super) fn allocate_medium(&self, len: usize, align: usize) -> Option<Carved> {
-        let size = medium::block_size(len);
-        if align <= ALIGN
-            && self.watch.get() == 0
-            && let Some(medium) = self.medium.take_from(class_of(size), size)
-        {
-            medium.set_live(true);
-            return Some(Carved {
-                block: medium.block,
-                zeros: 0..0,
-            });
+        match (align <= ALIGN).then(|| self.take_medium(len)).flatten() {
+            Some(block) => Some(Carved { block, zeros: 0..0 }),
+            None => self.carve_medium(medium::block_size(len), align),
         }
-        self.carve_medium(size, align)
+    }
+
+    #[inline(always)]
+    pub(super) fn try_keep_medium(&self, medium: Medium) -> bool {
+        self.watch.get() == 0 && self.medium.keep(medium)
     }
 
     #[inline(never)]
     fn carve_medium(&self, size: usize, align: usize) -> Option<Carved> {
         counters::count(Event::CacheMiss);
         self.upkeep_on_refill();
-        self.medium.budget.set(
-            (SHARED_BUDGET / threads::occupied().max(1)).clamp(LEAST_BUDGET, SHARED_BUDGET / 2),
-        );
+        let shared = SHARED_BUDGET + system::all_region_bytes() / HEAP_SHARE;
+        self.medium
+            .budget
+            .set((shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET));
         let size = if align <= ALIGN {
             self.medium.after_miss(size)
         } else {
@@ -188,7 +209,7 @@ impl Cache {
 
     #[inline(always)]
     pub(super) fn release_medium(&self, medium: Medium) {
-        if self.watch.get() != 0 || !self.medium.keep(medium) {
+        if !self.try_keep_medium(medium) {
             self.release_to_arena(medium);
         }
     }

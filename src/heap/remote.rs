@@ -6,6 +6,7 @@ use super::handoff::{self, Run};
 use super::slab::Slab;
 use super::slot::Slot;
 use super::{or_die, threads};
+use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
@@ -63,6 +64,7 @@ impl Cache {
         self.send_home(slab, slot);
         if self.sent_bytes.get() >= BYTES_PER_RECLAIM + self.slabs_seen.get() * BYTES_PER_SLAB_SEEN
         {
+            cpu::rarely();
             self.reclaim();
         }
     }

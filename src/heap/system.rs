@@ -15,6 +15,11 @@ const LARGEST_STEP: usize = 64 << 20;
 const HUGE_PAGES_FROM: usize = 8 << 20;
 
 pub static LOWEST_BREAK: AtomicUsize = AtomicUsize::new(0);
+static REGION_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+pub fn all_region_bytes() -> usize {
+    REGION_BYTES.load(Relaxed)
+}
 
 struct Region {
     range: Range<usize>,
@@ -155,6 +160,7 @@ impl System {
         }
         self.density = 0;
         self.bytes += range.len();
+        REGION_BYTES.fetch_add(range.len(), Relaxed);
         Some(self.regions.add(range, from_break.is_some()))
     }
 }
@@ -204,6 +210,7 @@ unsafe impl Source for System {
         }
         self.regions.cut(region.end, new_end);
         self.bytes -= tail.len();
+        REGION_BYTES.fetch_sub(tail.len(), Relaxed);
         true
     }
 

@@ -7,6 +7,7 @@ use super::{Corrupt, Fits, Source};
 
 impl<S: Source> Fits<S> {
     /// The one gate from a number to a header.
+    #[inline(always)]
     pub(super) fn header(&self, addr: usize) -> Result<Header, Corrupt> {
         if addr % ALIGN != TAG || !self.source.owns(addr) {
             return Err(Corrupt(addr));
@@ -16,6 +17,7 @@ impl<S: Source> Fits<S> {
         Ok(unsafe { Header::new(addr) })
     }
 
+    #[inline(always)]
     pub(super) fn free_block(&self, addr: usize) -> Result<Free, Corrupt> {
         let header = self.header(addr)?;
         let (tag, damaged) = (header.tag(), Corrupt(addr));
@@ -29,6 +31,7 @@ impl<S: Source> Fits<S> {
     }
 
     /// The list neighbour at `link`, which `block` named.
+    #[inline(always)]
     fn neighbour(&self, block: Free, link: usize) -> Result<Option<Header>, Corrupt> {
         if link == 0 {
             return Ok(None);
