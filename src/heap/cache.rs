@@ -107,12 +107,7 @@ impl Cache {
         };
         bin.head.set(next);
         bin.room.set(bin.room.get().wrapping_add(1));
-        // A prefetch of address 0 would walk the page tables every time.
-        cpu::prefetch(core::hint::select_unpredictable(
-            next == 0,
-            slot.addr(),
-            next,
-        ));
+
         Some(slot.hand_out())
     }
 

@@ -62,7 +62,7 @@ impl Class {
     /// How many freed slots a thread keeps at hand. More absorb longer bursts of frees; fewer pin
     /// fewer slabs and keep new blocks closer together.
     pub fn bin_limit(self) -> i32 {
-        ((16 << 10) / self.size()).clamp(32, 128) as i32
+        ((24 << 10) / self.size()).clamp(32, 256) as i32
     }
 
     /// Multiplying an offset by this gives the slot's index in the high half. The low half is the
