@@ -38,7 +38,9 @@ fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Op
     {
         return None;
     }
-    let room = Room::slot_at(cache.try_allocate(MIN_LEAD + size + 1)?)?;
+    let len = MIN_LEAD + size + 1;
+    let room = Room::slot_at(cache.try_allocate(len)?)?;
+    cache.prefetch_next(len);
     Some(calls::publish(
         room,
         MIN_LEAD,

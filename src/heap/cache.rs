@@ -95,6 +95,19 @@ impl Cache {
         self.pop(Class::of(len))
     }
 
+    /// Starts to load the slot that the next request for `len` bytes will get. It pays only where
+    /// freed slots go cold before they are used again.
+    #[inline(always)]
+    pub fn prefetch_next(&self, len: usize) {
+        let head = self.bins[Class::of(len.min(SMALL_MAX)).index()].head.get();
+        // A prefetch of address 0 would walk the page tables every time.
+        cpu::prefetch(core::hint::select_unpredictable(
+            head == 0,
+            self.address(),
+            head,
+        ));
+    }
+
     #[inline(always)]
     pub(super) fn pop(&self, class: Class) -> Option<usize> {
         let bin = &self.bins[class.index()];

@@ -1,6 +1,7 @@
 //! libc's memory and string routines, for the library's own use. The library exports functions of
 //! these names, so a plain call would run through the bounds checks.
 
+use super::memory::PAGE;
 use super::symbols::{self, variadic::VaList};
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
@@ -49,6 +50,24 @@ libc_routines! {
     getc(stream: usize) -> i32;
     __vsnprintf_chk(to: usize, limit: usize, level: i32, size: usize, format: usize, list: *mut VaList) -> i32;
     __vswprintf_chk(to: usize, limit: usize, level: i32, size: usize, format: usize, list: *mut VaList) -> i32;
+}
+
+/// libc compares up to 32 bytes with one masked load. If the part that is masked off lies in a guard
+/// page, as it does for most short guarded blocks, the processor takes hundreds of cycles over it.
+#[inline(always)]
+pub fn masked_load_may_stall(left: usize, right: usize, len: usize) -> bool {
+    const VECTOR: usize = 32;
+    len <= VECTOR && (left % PAGE).max(right % PAGE) > PAGE - VECTOR
+}
+
+/// # Safety
+/// As for `memcmp`.
+#[inline(never)]
+pub unsafe extern "C" fn compare_bytewise(left: usize, right: usize, len: usize) -> i32 {
+    // SAFETY: the caller's promise.
+    let byte = |addr: usize| i32::from(unsafe { (addr as *const u8).read_volatile() });
+    let mut differences = (0..len).map(|offset| byte(left + offset) - byte(right + offset));
+    differences.find(|&difference| difference != 0).unwrap_or(0)
 }
 
 #[cold]

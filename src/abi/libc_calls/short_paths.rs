@@ -111,10 +111,29 @@ forward_if! {
     memcpy, __memcpy_chk: can_copy;
     memmove, __memmove_chk: can_move;
     memset, __memset_chk: can_fill;
-    memcmp, bcmp, strncmp: can_compare;
+    strncmp: can_compare;
     memchr: can_search;
     strchr: ends_soon;
 }
+
+/// Defines short paths that compare a few bytes themselves.
+macro_rules! compare_if_safe {
+    ($($name:ident),+) => {$(
+        pub extern "C" fn $name(left: usize, right: usize, len: usize, caller: Caller) -> usize {
+            let wrapper = &wrappers::$name::WRAPPER;
+            if !can_compare(left, right, len, caller) {
+                in_doubt(left, right, len, caller, wrapper)
+            } else if bytes::masked_load_may_stall(left, right, len) {
+                // SAFETY: just judged.
+                unsafe { bytes::compare_bytewise(left, right, len) as usize }
+            } else {
+                wrapper.forward(left, right, len)
+            }
+        }
+    )+};
+}
+
+compare_if_safe!(memcmp, bcmp);
 
 pub extern "C" fn strlen(start: usize, _: usize, _: usize, caller: Caller) -> usize {
     let wrapper = &wrappers::strlen::WRAPPER;

@@ -9,8 +9,8 @@ use core::ops::Range;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const CELL: usize = 1 << 10;
-/// Covers 16 MiB without a clash. Only the parts in use take memory.
-const CELLS: usize = 1 << 14;
+/// Covers 64 MiB without a clash. Only the parts in use take memory.
+const CELLS: usize = 1 << 16;
 
 /// `end << 16 | span`.
 static TABLE: [AtomicU64; CELLS] = [const { AtomicU64::new(0) }; CELLS];
