@@ -14,14 +14,9 @@ fn variable(name: &str) -> String {
 
 fn main() {
     let out = PathBuf::from(variable("OUT_DIR"));
-    let library = if variable("PROFILE") == "release" {
-        fs::read(build_library(&out.join("library")))
-    } else {
-        Ok(Vec::new())
-    };
-    library
-        .and_then(|bytes| fs::write(out.join(LIBRARY), bytes))
-        .expect("cannot copy the library");
+    let library =
+        if variable("PROFILE") == "release" { fs::read(build_library(&out.join("library"))) } else { Ok(Vec::new()) };
+    library.and_then(|bytes| fs::write(out.join(LIBRARY), bytes)).expect("cannot copy the library");
     println!("cargo:rerun-if-changed=build.rs");
 }
 

@@ -81,26 +81,14 @@ impl Cache {
             slab.descriptor().links[usize::from(slot)].with(|link| unsafe { *link })
         };
         let slots: Vec<u16> = std::iter::successors(Some(run.first), next).collect();
-        assert_eq!(
-            (slots.len(), slots.last()),
-            (run.count.into(), Some(&run.last))
-        );
-        self.with_received(|received| {
-            received.extend(slots.into_iter().map(|slot| (slab.id(), slot)))
-        });
+        assert_eq!((slots.len(), slots.last()), (run.count.into(), Some(&run.last)));
+        self.with_received(|received| received.extend(slots.into_iter().map(|slot| (slab.id(), slot))));
     }
 }
 
 impl Heap {
     fn free(&'static self, slab: u32, slot: u16) {
-        give_back(
-            Slab(self, slab),
-            Run {
-                first: slot,
-                last: slot,
-                count: 1,
-            },
-        );
+        give_back(Slab(self, slab), Run { first: slot, last: slot, count: 1 });
     }
 
     fn slab(&'static self, id: u32) -> Option<Slab> {
@@ -111,9 +99,7 @@ impl Heap {
         let cache = &self.caches[cache];
         cache.with_received(|_| ());
         if !cache.inbox.is_empty() {
-            cache
-                .inbox
-                .collect(|id| self.slab(id), |slab, run| cache.receive(slab, run));
+            cache.inbox.collect(|id| self.slab(id), |slab, run| cache.receive(slab, run));
         }
     }
 
@@ -136,13 +122,8 @@ fn explore(threads: &'static [fn(&'static Heap)], check: fn([Vec<(u32, u16)>; 2]
         let heap = Box::into_raw(Box::<Heap>::default());
         // SAFETY: it is freed below, after the threads have ended.
         let shared: &'static Heap = unsafe { &*heap };
-        let handles: Vec<_> = threads
-            .iter()
-            .map(|&work| thread::spawn(move || work(shared)))
-            .collect();
-        handles
-            .into_iter()
-            .for_each(|handle| handle.join().unwrap());
+        let handles: Vec<_> = threads.iter().map(|&work| thread::spawn(move || work(shared))).collect();
+        handles.into_iter().for_each(|handle| handle.join().unwrap());
         check(shared.settle());
         // SAFETY: nothing refers to it any more.
         drop(unsafe { Box::from_raw(heap) });
@@ -153,16 +134,8 @@ fn explore(threads: &'static [fn(&'static Heap)], check: fn([Vec<(u32, u16)>; 2]
 fn each_slot_that_other_threads_free_reaches_the_owner_once() {
     explore(
         &[
-            |heap| {
-                [(1, 0), (2, 0)]
-                    .into_iter()
-                    .for_each(|(slab, slot)| heap.free(slab, slot))
-            },
-            |heap| {
-                [(1, 1), (1, 2)]
-                    .into_iter()
-                    .for_each(|(slab, slot)| heap.free(slab, slot))
-            },
+            |heap| [(1, 0), (2, 0)].into_iter().for_each(|(slab, slot)| heap.free(slab, slot)),
+            |heap| [(1, 1), (1, 2)].into_iter().for_each(|(slab, slot)| heap.free(slab, slot)),
             |heap| heap.collect(0),
         ],
         |received| assert_eq!(received, [vec![(1, 0), (1, 1), (1, 2), (2, 0)], vec![]]),
@@ -196,9 +169,7 @@ fn a_vacant_cache_has_one_tenant_at_a_time() {
             tenancy.pass_to(Tenancy::VACANT);
         }
     }
-    explore(&[visit, visit, |heap| heap.free(1, 0)], |received| {
-        assert_eq!(received, [vec![(1, 0)], vec![]])
-    });
+    explore(&[visit, visit, |heap| heap.free(1, 0)], |received| assert_eq!(received, [vec![(1, 0)], vec![]]));
 }
 
 #[test]
@@ -215,11 +186,7 @@ fn a_wholly_free_slab_goes_to_its_owner_or_to_one_that_reclaims_it() {
         );
     }
     explore(
-        &[
-            |heap| [0, 1].into_iter().for_each(|slot| heap.free(1, slot)),
-            reclaim,
-            |heap| heap.collect(0),
-        ],
+        &[|heap| [0, 1].into_iter().for_each(|slot| heap.free(1, slot)), reclaim, |heap| heap.collect(0)],
         |mut received| {
             received.sort();
             assert_eq!(received, [vec![], vec![(1, 0), (1, 1)]]);

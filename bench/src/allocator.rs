@@ -10,11 +10,8 @@ use crate::job::Job;
 
 const SYSTEM_LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
 /// The allocators that `fast` mode is to beat, and their files.
-pub const PEERS: [(&str, &str); 3] = [
-    ("mimalloc", "libmimalloc.so.2"),
-    ("jemalloc", "libjemalloc.so.2"),
-    ("tcmalloc", "libtcmalloc_minimal.so.4"),
-];
+pub const PEERS: [(&str, &str); 3] =
+    [("mimalloc", "libmimalloc.so.2"), ("jemalloc", "libjemalloc.so.2"), ("tcmalloc", "libtcmalloc_minimal.so.4")];
 
 #[derive(Clone)]
 pub struct Allocator {
@@ -55,34 +52,22 @@ impl Allocator {
             // The trace is left in the job's directory.
             "record" => Self {
                 name: name.to_owned(),
-                launcher: vec![
-                    command_path().display().to_string(),
-                    "record".into(),
-                    "--".into(),
-                ],
+                launcher: vec![command_path().display().to_string(), "record".into(), "--".into()],
                 ..Self::named("fast")?
             },
             "profile" => Self {
                 name: name.to_owned(),
-                launcher: [&command_path().to_string_lossy(), "profile", "--"]
-                    .map(String::from)
-                    .into(),
+                launcher: [&command_path().to_string_lossy(), "profile", "--"].map(String::from).into(),
                 ..Self::named("fast")?
             },
             "heaptrack" => Self {
                 name: name.to_owned(),
-                launcher: ["/usr/bin/heaptrack", "--output", "heaptrack"]
-                    .map(String::from)
-                    .into(),
+                launcher: ["/usr/bin/heaptrack", "--output", "heaptrack"].map(String::from).into(),
                 ..Self::glibc()
             },
             _ => {
                 let peer = PEERS.iter().find(|peer| peer.0 == name);
-                Self::system(
-                    name,
-                    peer.with_context(|| format!("no allocator is called {name}"))?
-                        .1,
-                )
+                Self::system(name, peer.with_context(|| format!("no allocator is called {name}"))?.1)
             }
         })
     }
@@ -105,11 +90,7 @@ impl Allocator {
     }
 
     pub fn command(&self, job: &Job) -> Command {
-        if self.launcher.is_empty() {
-            self.preloaded(job)
-        } else {
-            job.command(&self.launcher)
-        }
+        if self.launcher.is_empty() { self.preloaded(job) } else { job.command(&self.launcher) }
     }
 
     fn preloaded(&self, job: &Job) -> Command {
@@ -131,10 +112,7 @@ impl Allocator {
             .envs(["LD_TRACE_LOADED_OBJECTS", "LD_WARN", "LD_BIND_NOW"].map(|name| (name, "1")))
             .env("LD_DEBUG", "bindings")
             .run();
-        let bindings = trace
-            .stderr
-            .lines()
-            .filter(|line| line.contains(" `malloc'"));
+        let bindings = trace.stderr.lines().filter(|line| line.contains(" `malloc'"));
         let definers = bindings.filter_map(|line| line.split_once(" to ")?.1.split_once(" ["));
         // An executable that takes the address of `malloc` stands in for it, and forwards.
         let definers: Vec<_> = definers.map(|d| d.0).filter(|d| d != program).collect();

@@ -30,10 +30,7 @@ pub fn write_history(path: &Path, commits: u32) -> Result<()> {
     let mut random = Rng::with_seed(1);
     let mut out = BufWriter::new(File::create(path)?);
     let mut files = vec![vec![0_u64; 120]; 60];
-    files
-        .iter_mut()
-        .flatten()
-        .for_each(|seed| *seed = random.u64(..));
+    files.iter_mut().flatten().for_each(|seed| *seed = random.u64(..));
     for commit in 0..commits {
         writeln!(out, "commit refs/heads/main")?;
         writeln!(out, "committer bench <> {} +0000", 1_000_000_000 + commit)?;

@@ -40,12 +40,7 @@ struct Arguments {
     #[arg(short, long, value_delimiter = ',')]
     workloads: Vec<String>,
     /// What to compare with glibc; `guard`, `lsan` and `record` are known too
-    #[arg(
-        short,
-        long,
-        value_delimiter = ',',
-        default_value = "mimalloc,jemalloc,tcmalloc,fast,check"
-    )]
+    #[arg(short, long, value_delimiter = ',', default_value = "mimalloc,jemalloc,tcmalloc,fast,check")]
     allocators: Vec<String>,
     /// One more library to preload, with its HEAPWARD_OPTIONS
     #[arg(long, value_name = "NAME=PATH[,OPTIONS]", value_parser = Allocator::described)]
@@ -64,13 +59,7 @@ struct Arguments {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let parts = match (&arguments.parts[..], &arguments.workloads[..]) {
-        ([], []) => &[
-            Part::Workloads,
-            Part::Start,
-            Part::Scaling,
-            Part::Leaks,
-            Part::Profilers,
-        ][..],
+        ([], []) => &[Part::Workloads, Part::Start, Part::Scaling, Part::Leaks, Part::Profilers][..],
         ([], _) => &[Part::Workloads],
         (parts, _) => parts,
     };
@@ -82,20 +71,13 @@ fn main() -> Result<()> {
     let session = Session {
         allocators,
         workloads: choose(&arguments.workloads)?,
-        size: if arguments.small {
-            Size::Small
-        } else {
-            Size::Full
-        },
+        size: if arguments.small { Size::Small } else { Size::Full },
         rounds: arguments.rounds.get(),
         cpu_time: arguments.cpu,
     };
 
     println!("{}.", machine::describe());
-    println!(
-        "Medians of {} rounds; ratios to glibc unless a row says otherwise; geometric means.\n",
-        session.rounds
-    );
+    println!("Medians of {} rounds; ratios to glibc unless a row says otherwise; geometric means.\n", session.rounds);
     parts.iter().try_for_each(|part| match part {
         Part::Workloads => session.compare_workloads(),
         Part::Start => session.compare_starts(),
@@ -107,20 +89,14 @@ fn main() -> Result<()> {
 }
 
 fn choose(names: &[String]) -> Result<Vec<&'static Workload>> {
-    let is_called =
-        |workload: &Workload, name: &str| [workload.name, workload.group.name()].contains(&name);
+    let is_called = |workload: &Workload, name: &str| [workload.name, workload.group.name()].contains(&name);
     for name in names {
         ensure!(
             WORKLOADS.iter().any(|workload| is_called(workload, name)),
             "no workload is called {name}; there are: {}",
-            WORKLOADS
-                .each_ref()
-                .map(|workload| workload.name)
-                .join(", ")
+            WORKLOADS.each_ref().map(|workload| workload.name).join(", ")
         );
     }
-    let chosen = |workload: &&Workload| {
-        names.is_empty() || names.iter().any(|name| is_called(workload, name))
-    };
+    let chosen = |workload: &&Workload| names.is_empty() || names.iter().any(|name| is_called(workload, name));
     Ok(WORKLOADS.iter().filter(chosen).collect())
 }

@@ -52,10 +52,7 @@ impl Session {
     pub fn compare_profilers(&self) -> Result<()> {
         let is_real = |workload: &&Workload| workload.group == Group::Real;
         let session = Self {
-            allocators: ["glibc", "profile", "heaptrack"]
-                .into_iter()
-                .map(Allocator::named)
-                .collect::<Result<_>>()?,
+            allocators: ["glibc", "profile", "heaptrack"].into_iter().map(Allocator::named).collect::<Result<_>>()?,
             workloads: self.workloads.iter().copied().filter(is_real).collect(),
             ..*self
         };
@@ -86,10 +83,7 @@ impl Session {
         let times = medians(&samples, |sample| self.seconds(sample) * 1e3);
         let mut sheet = Sheet::new("Start and exit, ms", &allocators);
         sheet.add("in all", times.iter().map(|time| format!("{time:.2}")));
-        sheet.add(
-            "added",
-            times.iter().map(|time| format!("{:.2}", time - times[0])),
-        );
+        sheet.add("added", times.iter().map(|time| format!("{:.2}", time - times[0])));
         sheet.print();
         Ok(())
     }
@@ -103,12 +97,7 @@ impl Session {
                 measure(&job, allocator)?;
                 printed_number(&job)
             })?;
-            sheet.add(
-                label,
-                times
-                    .into_iter()
-                    .map(|times| format!("{:.1}", median(times))),
-            );
+            sheet.add(label, times.into_iter().map(|times| format!("{:.1}", median(times))));
         }
         sheet.print();
         Ok(())
@@ -129,12 +118,7 @@ impl Session {
                 let ended = UNIX_EPOCH.elapsed()?.as_secs_f64();
                 Ok(ended - printed_number(&job)? / 1e9)
             })?;
-            sheet.add(
-                shape,
-                times
-                    .into_iter()
-                    .map(|times| format!("{:.2}", median(times))),
-            );
+            sheet.add(shape, times.into_iter().map(|times| format!("{:.2}", median(times))));
         }
         sheet.print();
         Ok(())
@@ -170,9 +154,7 @@ fn interleave<T>(
     rounds: usize,
     run: impl Fn(&Allocator) -> Result<T>,
 ) -> Result<Vec<Vec<T>>> {
-    allocators
-        .iter()
-        .try_for_each(|allocator| allocator.ensure_serves(job))?;
+    allocators.iter().try_for_each(|allocator| allocator.ensure_serves(job))?;
     let mut results: Vec<Vec<T>> = allocators.iter().map(|_| Vec::new()).collect();
     for round in 0..rounds {
         for turn in 0..allocators.len() {

@@ -63,45 +63,23 @@ pub fn ratios(title: &str, unit: &str, allocators: &[Allocator], rows: &[Row]) -
         sheet.add(row.workload.name, [native].into_iter().chain(ratios));
     }
 
-    let mut summarize =
-        |label: &str, group: Option<Group>, references: &[usize], of: fn(&[f64]) -> f64| {
-            let chosen = |row: &&Row| group.is_none_or(|group| row.workload.group == group);
-            let rows: Vec<_> = rows.iter().filter(chosen).collect();
-            if !rows.is_empty() && !references.is_empty() {
-                let ratios = |column| {
-                    rows.iter()
-                        .map(|row| row.ratio(column, references))
-                        .collect()
-                };
-                let ratios = columns.clone().map(ratios);
-                sheet.add(
-                    label,
-                    ratios.map(|ratios: Vec<_>| format!("{:.2}", of(&ratios))),
-                );
-            }
-        };
-    let find = |name| {
-        allocators
-            .iter()
-            .position(|allocator| allocator.name == name)
+    let mut summarize = |label: &str, group: Option<Group>, references: &[usize], of: fn(&[f64]) -> f64| {
+        let chosen = |row: &&Row| group.is_none_or(|group| row.workload.group == group);
+        let rows: Vec<_> = rows.iter().filter(chosen).collect();
+        if !rows.is_empty() && !references.is_empty() {
+            let ratios = |column| rows.iter().map(|row| row.ratio(column, references)).collect();
+            let ratios = columns.clone().map(ratios);
+            sheet.add(label, ratios.map(|ratios: Vec<_>| format!("{:.2}", of(&ratios))));
+        }
     };
+    let find = |name| allocators.iter().position(|allocator| allocator.name == name);
     let peers: Vec<_> = PEERS.iter().filter_map(|peer| find(peer.0)).collect();
     let worst = |ratios: &[f64]| ratios.iter().copied().fold(0.0, f64::max);
     summarize("mean, real", Some(Group::Real), &[0], geometric_mean);
     summarize("mean, stress", Some(Group::Stress), &[0], geometric_mean);
     summarize("mean, all", None, &[0], geometric_mean);
-    summarize(
-        "mean, to mimalloc",
-        None,
-        find("mimalloc").as_slice(),
-        geometric_mean,
-    );
-    summarize(
-        "mean, to each row's best peer",
-        None,
-        &peers,
-        geometric_mean,
-    );
+    summarize("mean, to mimalloc", None, find("mimalloc").as_slice(), geometric_mean);
+    summarize("mean, to each row's best peer", None, &peers, geometric_mean);
     summarize("worst, to each row's best peer", None, &peers, worst);
     sheet
 }
@@ -119,26 +97,13 @@ mod tests {
 
     #[test]
     fn summaries_use_the_right_references() {
-        let allocators =
-            ["glibc", "mimalloc", "jemalloc"].map(|name| Allocator::named(name).unwrap());
-        let rows = [vec![8.0, 4.0, 1.0], vec![2.0, 1.0, 16.0]].map(|figures| Row {
-            workload: &WORKLOADS[0],
-            figures,
-        });
-        let text = ratios("Time", "s", &allocators, &rows)
-            .0
-            .to_string()
-            .replace(' ', "");
+        let allocators = ["glibc", "mimalloc", "jemalloc"].map(|name| Allocator::named(name).unwrap());
+        let rows = [vec![8.0, 4.0, 1.0], vec![2.0, 1.0, 16.0]].map(|figures| Row { workload: &WORKLOADS[0], figures });
+        let text = ratios("Time", "s", &allocators, &rows).0.to_string().replace(' ', "");
         assert!(text.contains("|mean,all|1.00|0.50|1.00|"), "{text}");
         assert!(text.contains("|mean,tomimalloc|2.00|1.00|2.00|"), "{text}");
-        assert!(
-            text.contains("|mean,toeachrow'sbestpeer|4.00|2.00|4.00|"),
-            "{text}"
-        );
-        assert!(
-            text.contains("|worst,toeachrow'sbestpeer|8.00|4.00|16.00|"),
-            "{text}"
-        );
+        assert!(text.contains("|mean,toeachrow'sbestpeer|4.00|2.00|4.00|"), "{text}");
+        assert!(text.contains("|worst,toeachrow'sbestpeer|8.00|4.00|16.00|"), "{text}");
         assert!(!text.contains("stress"), "{text}");
     }
 }

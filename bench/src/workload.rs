@@ -68,36 +68,22 @@ pub static WORKLOADS: [Workload; 20] = [
 ];
 
 const fn real(name: &'static str, amounts: [u32; 2], prepare: Prepare) -> Workload {
-    Workload {
-        name,
-        group: Group::Real,
-        amounts,
-        prepare,
-    }
+    Workload { name, group: Group::Real, amounts, prepare }
 }
 
 const fn stress(name: &'static str, amounts: [u32; 2]) -> Workload {
     Workload {
         group: Group::Stress,
-        ..real(name, amounts, |setup| {
-            setup.compiled(&format!("stress/{}.c", setup.name))
-        })
+        ..real(name, amounts, |setup| setup.compiled(&format!("stress/{}.c", setup.name)))
     }
 }
 
 impl Workload {
     /// Builds the program or writes its input, in an empty directory.
     pub fn prepare(&self, directory: &Path, size: Size) -> Result<Job> {
-        let job = (self.prepare)(&Setup {
-            name: self.name,
-            directory,
-            amount: self.amounts[size as usize],
-        })?;
+        let job = (self.prepare)(&Setup { name: self.name, directory, amount: self.amounts[size as usize] })?;
         let program = &job.words[0];
-        ensure!(
-            Path::new(program).exists(),
-            "{program} is not installed; scripts/install-packages installs it"
-        );
+        ensure!(Path::new(program).exists(), "{program} is not installed; scripts/install-packages installs it");
         Ok(job)
     }
 }
@@ -153,38 +139,19 @@ fn jq(setup: &Setup) -> Result<Job> {
 }
 
 fn sqlite(setup: &Setup) -> Result<Job> {
-    fs::copy(
-        source("real/orders.sql"),
-        setup.directory.join("orders.sql"),
-    )?;
+    fs::copy(source("real/orders.sql"), setup.directory.join("orders.sql"))?;
     let rows = format!(".parameter set @rows {}", setup.amount);
-    let words = [
-        "/usr/bin/sqlite3",
-        "-bail",
-        ":memory:",
-        &rows,
-        ".read orders.sql",
-    ];
+    let words = ["/usr/bin/sqlite3", "-bail", ":memory:", &rows, ".read orders.sql"];
     Ok(Job::new(setup.directory, &words))
 }
 
 fn git(setup: &Setup) -> Result<Job> {
-    let words = [
-        "/usr/bin/git",
-        "log",
-        "--patch",
-        "--stat",
-        "--word-diff",
-        "main",
-    ];
+    let words = ["/usr/bin/git", "log", "--patch", "--stat", "--word-diff", "main"];
     let job = Job::new(setup.directory, &words);
     inputs::write_history(&setup.directory.join("history"), setup.amount)?;
     let script = "git init --quiet && git fast-import --quiet < history";
     let outcome = job.isolated(&["/bin/sh", "-c", script]).run();
-    ensure!(
-        outcome.status.success(),
-        "cannot make a repository: {outcome}"
-    );
+    ensure!(outcome.status.success(), "cannot make a repository: {outcome}");
     Ok(job)
 }
 
@@ -198,16 +165,7 @@ fn sort(setup: &Setup) -> Result<Job> {
 }
 
 fn xz(setup: &Setup) -> Result<Job> {
-    on_text(
-        setup,
-        &[
-            "/usr/bin/xz",
-            "-T2",
-            "-3",
-            "--block-size=256KiB",
-            "--stdout",
-        ],
-    )
+    on_text(setup, &["/usr/bin/xz", "-T2", "-3", "--block-size=256KiB", "--stdout"])
 }
 
 /// The amount is the optimization level.
@@ -228,8 +186,5 @@ fn redis(setup: &Setup) -> Result<Job> {
     );
     fs::write(setup.directory.join("redis.conf"), settings)?;
     let client = setup.job(&["/bin/sh", &source("real/redis-client.sh"), &port, &password])?;
-    Ok(Job {
-        client: Some(client.words),
-        ..Job::new(setup.directory, &["/usr/bin/redis-server", "redis.conf"])
-    })
+    Ok(Job { client: Some(client.words), ..Job::new(setup.directory, &["/usr/bin/redis-server", "redis.conf"]) })
 }

@@ -40,10 +40,7 @@ fn check(workload: &Workload, mode: &str, options: &str) -> Result<()> {
     let job = workload.prepare(directory.path(), Size::Small)?;
     Allocator::named(mode)?.ensure_serves(&job)?;
     let native = run(&job, &[], "")?;
-    ensure!(
-        native.status.success() && !native.stdout.is_empty(),
-        "without heapward: {native}"
-    );
+    ensure!(native.status.success() && !native.stdout.is_empty(), "without heapward: {native}");
 
     let command = command_path().display().to_string();
     let launcher = [&command, "run", "--mode", mode, "--json=report.json", "--"].map(String::from);
@@ -59,26 +56,18 @@ fn check(workload: &Workload, mode: &str, options: &str) -> Result<()> {
     let is_true = |finding: &Value| finding["kind"] == "leak" && LEAKY.contains(&workload.name);
     ensure!(findings.iter().all(is_true), "a false report: {checked}");
     let status = if findings.is_empty() { 0 } else { 23 };
-    ensure!(
-        checked.status.code() == Some(status),
-        "expected status {status}: {checked}"
-    );
+    ensure!(checked.status.code() == Some(status), "expected status {status}: {checked}");
     Ok(())
 }
 
 /// A server's output is what its client prints.
 fn run(job: &Job, launcher: &[String], options: &str) -> Result<Outcome> {
     thread::scope(|scope| {
-        let client = job
-            .client_command()
-            .map(|mut client| scope.spawn(move || client.run()));
+        let client = job.client_command().map(|mut client| scope.spawn(move || client.run()));
         let mut outcome = job.command(launcher).env("HEAPWARD_OPTIONS", options).run();
         if let Some(client) = client {
             let client = client.join().expect("the client panicked");
-            ensure!(
-                client.status.success(),
-                "client: {client}\nserver: {outcome}"
-            );
+            ensure!(client.status.success(), "client: {client}\nserver: {outcome}");
             outcome.stdout = client.stdout;
         }
         Ok(outcome)

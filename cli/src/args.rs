@@ -25,26 +25,16 @@ const FILES: [(&str, Format); 4] = [
 ];
 
 pub fn switch(name: &'static str, help: &'static str) -> Arg {
-    Arg::new(name)
-        .long(name)
-        .help(help)
-        .action(ArgAction::SetTrue)
+    Arg::new(name).long(name).help(help).action(ArgAction::SetTrue)
 }
 
 pub fn path(name: &'static str, help: &'static str) -> Arg {
-    Arg::new(name)
-        .long(name)
-        .help(help)
-        .value_name("FILE")
-        .value_parser(value_parser!(PathBuf))
+    Arg::new(name).long(name).help(help).value_name("FILE").value_parser(value_parser!(PathBuf))
 }
 
 fn output_flags() -> [Arg; 5] {
     [
-        path(
-            "json",
-            "Write the result as JSON; in these names %p is heapward's process id",
-        ),
+        path("json", "Write the result as JSON; in these names %p is heapward's process id"),
         path("sarif", "Write the findings as SARIF 2.1.0"),
         path("junit", "Write the findings as JUnit XML"),
         switch("quiet", "Print only findings and what could not be checked").short('q'),
@@ -54,34 +44,16 @@ fn output_flags() -> [Arg; 5] {
 
 fn analysis_flags() -> [Arg; 3] {
     [
-        path(
-            "suppressions",
-            "Read suppressions, in Valgrind's or LeakSanitizer's syntax",
-        )
-        .action(ArgAction::Append),
-        path(
-            "gen-suppressions",
-            "Write suppressions that silence these findings",
-        ),
-        path("debug-dir", "Look for separate debug files here too")
-            .value_name("DIR")
-            .action(ArgAction::Append),
+        path("suppressions", "Read suppressions, in Valgrind's or LeakSanitizer's syntax").action(ArgAction::Append),
+        path("gen-suppressions", "Write suppressions that silence these findings"),
+        path("debug-dir", "Look for separate debug files here too").value_name("DIR").action(ArgAction::Append),
     ]
 }
 
 fn scope_flags() -> [Arg; 3] {
-    let glob = |name, help| {
-        Arg::new(name)
-            .long(name)
-            .help(help)
-            .value_name("GLOB")
-            .action(ArgAction::Append)
-    };
+    let glob = |name, help| Arg::new(name).long(name).help(help).value_name("GLOB").action(ArgAction::Append);
     [
-        switch(
-            "all",
-            "Count findings that lie wholly in system programs and libraries",
-        ),
+        switch("all", "Count findings that lie wholly in system programs and libraries"),
         glob("only", "Count only programs whose name or path matches"),
         glob("skip", "Set aside programs whose name or path matches"),
     ]
@@ -89,9 +61,7 @@ fn scope_flags() -> [Arg; 3] {
 
 /// The options that mean something under the command.
 fn rows() -> impl Iterator<Item = &'static Row> {
-    TABLE
-        .iter()
-        .filter(|row| !["records", "profile", "rerun", "symbolize", "trace"].contains(&row.name))
+    TABLE.iter().filter(|row| !["records", "profile", "rerun", "symbolize", "trace"].contains(&row.name))
 }
 
 fn option_flag(row: &'static Row) -> Arg {
@@ -110,18 +80,10 @@ fn option_flag(row: &'static Row) -> Arg {
         Some(_) => Ok(text.to_owned()),
         None => Err(format!("expected {}", row.syntax)),
     };
-    let flag = Arg::new(row.name)
-        .long(row.name.replace('_', "-"))
-        .value_name(placeholder);
-    let flag = flag
-        .help(help)
-        .value_parser(check)
-        .help_heading("Options of the library");
+    let flag = Arg::new(row.name).long(row.name.replace('_', "-")).value_name(placeholder);
+    let flag = flag.help(help).value_parser(check).help_heading("Options of the library");
     match row.syntax {
-        Syntax::Flag => flag
-            .num_args(0..=1)
-            .require_equals(true)
-            .default_missing_value("1"),
+        Syntax::Flag => flag.num_args(0..=1).require_equals(true).default_missing_value("1"),
         _ => flag,
     }
 }
@@ -156,20 +118,11 @@ pub fn command() -> Command {
                 .default_value("60")
                 .value_parser(value_parser!(u32).range(1..)),
         )
-        .arg(
-            Arg::new("PID")
-                .required(true)
-                .value_parser(value_parser!(u32).range(1..=i32::MAX.into())),
-        );
+        .arg(Arg::new("PID").required(true).value_parser(value_parser!(u32).range(1..=i32::MAX.into())));
     let report = Command::new("report")
         .about("Merge and render saved JSON results")
         .args(output_flags())
-        .arg(
-            Arg::new("FILE")
-                .required(true)
-                .num_args(1..)
-                .value_parser(value_parser!(PathBuf)),
-        );
+        .arg(Arg::new("FILE").required(true).num_args(1..).value_parser(value_parser!(PathBuf)));
     Command::new("heapward")
         .about("Finds heap bugs and leaks in unmodified programs")
         .version(env!("CARGO_PKG_VERSION"))
@@ -187,27 +140,16 @@ pub fn command() -> Command {
 
 /// The values of an argument, which this subcommand need not have.
 pub fn values<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, name: &str) -> Vec<T> {
-    matches
-        .try_get_many(name)
-        .ok()
-        .flatten()
-        .into_iter()
-        .flatten()
-        .cloned()
-        .collect()
+    matches.try_get_many(name).ok().flatten().into_iter().flatten().cloned().collect()
 }
 
 /// The library's options that were given as flags.
 pub fn settings(matches: &ArgMatches) -> Vec<(&'static str, String)> {
-    rows()
-        .filter_map(|row| Some((row.name, values(matches, row.name).pop()?)))
-        .collect()
+    rows().filter_map(|row| Some((row.name, values(matches, row.name).pop()?))).collect()
 }
 
 pub fn with_pid(path: PathBuf) -> PathBuf {
-    let expanded = path
-        .to_str()
-        .map(|pattern| LogPath(pattern, std::process::id()).to_string());
+    let expanded = path.to_str().map(|pattern| LogPath(pattern, std::process::id()).to_string());
     expanded.map_or(path, PathBuf::from)
 }
 
@@ -225,12 +167,7 @@ pub fn verbosity(matches: &ArgMatches) -> Verbosity {
 }
 
 pub fn policy(matches: &ArgMatches) -> Result<Policy> {
-    let globs = |name| {
-        values::<String>(matches, name)
-            .iter()
-            .map(|glob| WildMatch::new(glob))
-            .collect()
-    };
+    let globs = |name| values::<String>(matches, name).iter().map(|glob| WildMatch::new(glob)).collect();
     let mut policy = Policy {
         scope: Scope {
             all: values::<bool>(matches, "all") == [true],
@@ -244,11 +181,7 @@ pub fn policy(matches: &ArgMatches) -> Result<Policy> {
     };
     for path in values::<PathBuf>(matches, "suppressions") {
         policy.suppressions.add_file(&path)?;
-        let is_it = |other: &PathBuf| {
-            other
-                .canonicalize()
-                .is_ok_and(|other| Some(other) == path.canonicalize().ok())
-        };
+        let is_it = |other: &PathBuf| other.canonicalize().is_ok_and(|other| Some(other) == path.canonicalize().ok());
         ensure!(
             !values(matches, "gen-suppressions").iter().any(is_it),
             "--gen-suppressions would replace the entries in {}; give it another file",

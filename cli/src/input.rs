@@ -13,8 +13,7 @@ pub const LONGEST_JSON: u64 = 1 << 30;
 pub fn read_text(path: &Path, longest: u64) -> Result<String> {
     let (file, mut bytes) = (File::open(path)?, Vec::new());
     // A pipe or a device has no length to go by.
-    let fits = file.metadata()?.len() <= longest
-        && file.take(longest + 1).read_to_end(&mut bytes)? as u64 <= longest;
+    let fits = file.metadata()?.len() <= longest && file.take(longest + 1).read_to_end(&mut bytes)? as u64 <= longest;
     ensure!(fits, "it is longer than {} MiB", longest >> 20);
     Ok(decode(&bytes))
 }
@@ -31,19 +30,13 @@ pub fn decode(bytes: &[u8]) -> String {
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     // A mark may also be in the middle, where two files were joined.
-    text.replace('\u{feff}', "")
-        .replace("\r\n", "\n")
-        .replace('\r', "\n")
+    text.replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n")
 }
 
 /// Never a pipe or a device, which a path from a record could name to make us wait forever.
 pub fn open_regular(path: &Path, flags: i32) -> Option<File> {
     fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
-    OpenOptions::new()
-        .read(true)
-        .custom_flags(libc::O_NONBLOCK | flags)
-        .open(path)
-        .ok()
+    OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK | flags).open(path).ok()
 }
 
 pub fn map(path: &Path) -> Option<Mmap> {

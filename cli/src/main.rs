@@ -58,9 +58,7 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
     let command = args::command().no_binary_name(true).bin_name("heapward");
     let is_own = |word: &OsString| {
         command.find_subcommand(word).is_some()
-            || ["help", "-h", "--help", "-V", "--version"]
-                .iter()
-                .any(|own| word == own)
+            || ["help", "-h", "--help", "-V", "--version"].iter().any(|own| word == own)
     };
     let (words, dialect) = match words.first() {
         Some(word) if word.as_encoded_bytes() == RENDER_COMMAND.to_bytes() => {
@@ -79,14 +77,10 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
         Some(("compare", matches)) => compare::run(matches),
         Some((name @ ("uninit" | "oom"), matches)) => rerun::run(name, matches),
         Some(("scan", matches)) => {
-            let [pid, seconds] =
-                ["PID", "timeout"].map(|name| args::values::<u32>(matches, name)[0]);
+            let [pid, seconds] = ["PID", "timeout"].map(|name| args::values::<u32>(matches, name)[0]);
             args::files(matches).check()?;
             let patience = Duration::from_secs(seconds.into());
-            present(
-                matches,
-                &scan::scan(pid, patience, &mut args::policy(matches)?)?,
-            )
+            present(matches, &scan::scan(pid, patience, &mut args::policy(matches)?)?)
         }
         Some(("completions", matches)) => manual::completions(matches),
         Some(("man-pages", matches)) => manual::pages(matches),
@@ -94,13 +88,7 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
         Some(("replay", matches)) => replay::run(matches),
         Some(("report", matches)) => {
             let report = merge::saved_reports(&args::values(matches, "FILE"))?;
-            present(
-                matches,
-                &Analysis {
-                    report,
-                    generated: Default::default(),
-                },
-            )
+            present(matches, &Analysis { report, generated: Default::default() })
         }
         _ => {
             let path = library::find()?;
@@ -117,20 +105,10 @@ fn explain(error: &clap::Error) -> Result<u8> {
         error.print()?;
         return Ok(if error.use_stderr() { FAILURE } else { 0 });
     };
-    let is_advice =
-        |part: &&str| part.starts_with("Usage:") || part.starts_with("For more information");
-    let parts = mistake
-        .split("\n\n")
-        .take_while(|part| !is_advice(part))
-        .flat_map(str::lines)
-        .map(str::trim);
-    let parts: Vec<_> = parts
-        .filter(|part| !part.starts_with("tip: to pass"))
-        .collect();
-    bail!(
-        "{}",
-        parts.join("; ").replace(":;", ":").replace("tip: ", "")
-    )
+    let is_advice = |part: &&str| part.starts_with("Usage:") || part.starts_with("For more information");
+    let parts = mistake.split("\n\n").take_while(|part| !is_advice(part)).flat_map(str::lines).map(str::trim);
+    let parts: Vec<_> = parts.filter(|part| !part.starts_with("tip: to pass")).collect();
+    bail!("{}", parts.join("; ").replace(":;", ":").replace("tip: ", ""))
 }
 
 /// For the commands that wrap no program, and so have stdout to themselves.
@@ -166,18 +144,10 @@ fn render_records() -> Result<u8> {
     // Nothing else tells apart the processes that share this stderr.
     for finding in &mut report.findings {
         let pid = records.lives[0].pid;
-        finding.commands = finding
-            .commands
-            .iter()
-            .map(|command| format!("process {pid}, {command}"))
-            .collect();
+        finding.commands = finding.commands.iter().map(|command| format!("process {pid}, {command}")).collect();
     }
     let mut text = Text::new();
     text.findings(&report, Verbosity::Normal)?;
     anstream::stdout().write_all(text.out.as_bytes())?;
-    Ok(if report.findings.is_empty() {
-        NOTHING_TO_RENDER
-    } else {
-        RENDERED
-    })
+    Ok(if report.findings.is_empty() { NOTHING_TO_RENDER } else { RENDERED })
 }

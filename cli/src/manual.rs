@@ -11,12 +11,8 @@ pub fn commands() -> [Command; 2] {
     let shell = Arg::new("SHELL").value_parser(value_parser!(Shell));
     let directory = Arg::new("DIR").value_parser(value_parser!(PathBuf));
     [
-        Command::new("completions")
-            .about("Print a completion script for a shell")
-            .arg(shell.required(true)),
-        Command::new("man-pages")
-            .about("Write the man pages into a directory")
-            .arg(directory.required(true)),
+        Command::new("completions").about("Print a completion script for a shell").arg(shell.required(true)),
+        Command::new("man-pages").about("Write the man pages into a directory").arg(directory.required(true)),
     ]
 }
 

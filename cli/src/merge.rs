@@ -29,9 +29,7 @@ impl Merged {
                 let first = &mut self.findings[*place.get()];
                 first.count = first.count.saturating_add(finding.count);
                 first.commands.extend(finding.commands);
-                if let (Some(class), Some(lost), Some(more)) =
-                    (first.leak_class(), first.lost, finding.lost)
-                {
+                if let (Some(class), Some(lost), Some(more)) = (first.leak_class(), first.lost, finding.lost) {
                     let lost = lost.plus(more);
                     first.lost = Some(lost);
                     first.message = class.describe(lost.bytes, lost.blocks).to_string();
@@ -54,29 +52,15 @@ impl Merged {
 /// By source line where there is one: the compiler may have made many calls of it.
 pub fn spot(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
     match frame.line {
-        Some(line) => (
-            frame.function.as_deref(),
-            frame.file.as_deref(),
-            line.into(),
-        ),
+        Some(line) => (frame.function.as_deref(), frame.file.as_deref(), line.into()),
         None => (None, frame.module.as_deref(), frame.address),
     }
 }
 
 pub fn key(finding: &Finding) -> u64 {
     let mut hasher = DefaultHasher::new();
-    (
-        finding.kind,
-        finding.class,
-        &finding.calls,
-        &finding.suppressed_by,
-    )
-        .hash(&mut hasher);
-    (
-        finding.access.map(|access| access.writes),
-        finding.damaged.is_some(),
-    )
-        .hash(&mut hasher);
+    (finding.kind, finding.class, &finding.calls, &finding.suppressed_by).hash(&mut hasher);
+    (finding.access.map(|access| access.writes), finding.damaged.is_some()).hash(&mut hasher);
     for role in [Role::Detected, Role::Allocated, Role::Freed, Role::Failed] {
         let stack = finding.stack(role);
         let mut spots: Vec<_> = stack.iter().map(|frame| spot(frame)).collect();
@@ -94,13 +78,8 @@ pub fn key(finding: &Finding) -> u64 {
 fn load(path: &Path) -> Result<Report> {
     let text = crate::input::read_text(path, crate::input::LONGEST_JSON)?;
     let value: serde_json::Value = serde_json::from_str(&text).context("it is not JSON")?;
-    let schema = value
-        .get("schema")
-        .context("it is not a result of `heapward run --json`: it has no \"schema\"")?;
-    ensure!(
-        schema == SCHEMA,
-        "it has schema {schema}, and this heapward reads schema {SCHEMA}"
-    );
+    let schema = value.get("schema").context("it is not a result of `heapward run --json`: it has no \"schema\"")?;
+    ensure!(schema == SCHEMA, "it has schema {schema}, and this heapward reads schema {SCHEMA}");
     Ok(serde_json::from_str(&text)?)
 }
 
@@ -110,16 +89,9 @@ pub fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
     for path in paths {
         let shard = load(path).with_context(|| format!("cannot read {}", path.display()))?;
         if !shard.checked_anything() && shard.findings.is_empty() {
-            all.notes.insert(format!(
-                "{} holds a run that checked nothing",
-                path.display()
-            ));
+            all.notes.insert(format!("{} holds a run that checked nothing", path.display()));
         }
-        for (list, findings) in
-            lists
-                .iter_mut()
-                .zip([shard.findings, shard.possible, shard.suppressed])
-        {
+        for (list, findings) in lists.iter_mut().zip([shard.findings, shard.possible, shard.suppressed]) {
             findings.into_iter().for_each(|finding| list.add(finding));
         }
         for used in shard.suppressions {

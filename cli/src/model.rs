@@ -59,17 +59,12 @@ pub struct Difference {
 
 impl Report {
     pub fn new() -> Self {
-        Self {
-            schema: SCHEMA,
-            ..Self::default()
-        }
+        Self { schema: SCHEMA, ..Self::default() }
     }
 
     /// A program that only made way for another, as `env` does, says nothing about the run.
     pub fn checked_anything(&self) -> bool {
-        self.processes
-            .iter()
-            .any(|process| process.checked && !process.replaced)
+        self.processes.iter().any(|process| process.checked && !process.replaced)
     }
 
     pub fn unchecked(&self) -> impl Iterator<Item = &Process> {
@@ -113,10 +108,7 @@ pub struct Amount {
 
 impl Amount {
     pub fn plus(self, other: Self) -> Self {
-        Self {
-            bytes: self.bytes.saturating_add(other.bytes),
-            blocks: self.blocks.saturating_add(other.blocks),
-        }
+        Self { bytes: self.bytes.saturating_add(other.bytes), blocks: self.blocks.saturating_add(other.blocks) }
     }
 }
 
@@ -242,33 +234,19 @@ pub struct Frame {
 
 impl Frame {
     pub fn is_users(&self) -> bool {
-        const LIBRARY_SOURCES: [&str; 5] = [
-            "/usr/include/",
-            "/usr/lib/",
-            "/usr/bin/../",
-            "/usr/local/include/",
-            "/rustc/",
-        ];
-        let is_own = |file: &String| {
-            !LIBRARY_SOURCES
-                .iter()
-                .any(|prefix| file.starts_with(prefix))
-        };
-        self.line.is_some()
-            && self.file.as_ref().is_some_and(is_own)
-            && !self.module.as_deref().is_some_and(is_system)
+        const LIBRARY_SOURCES: [&str; 5] =
+            ["/usr/include/", "/usr/lib/", "/usr/bin/../", "/usr/local/include/", "/rustc/"];
+        let is_own = |file: &String| !LIBRARY_SOURCES.iter().any(|prefix| file.starts_with(prefix));
+        self.line.is_some() && self.file.as_ref().is_some_and(is_own) && !self.module.as_deref().is_some_and(is_system)
     }
 }
 
 /// Whether a program or library came with the system. `/usr/src` and `/opt` often hold the project.
 pub fn is_system(path: &str) -> bool {
     const FOLDERS: [&str; 7] = ["bin", "sbin", "lib", "lib32", "lib64", "libexec", "share"];
-    let within = ["/usr/local/", "/usr/", "/"]
-        .iter()
-        .find_map(|root| path.strip_prefix(root));
+    let within = ["/usr/local/", "/usr/", "/"].iter().find_map(|root| path.strip_prefix(root));
     let folder = within.and_then(|within| within.split_once('/'));
-    folder.is_some_and(|(folder, _)| FOLDERS.contains(&folder) || folder == "snap")
-        || path.starts_with("/nix/store/")
+    folder.is_some_and(|(folder, _)| FOLDERS.contains(&folder) || folder == "snap") || path.starts_with("/nix/store/")
 }
 
 /// Findings that do not count, of one kind in one program. They are not symbolized.

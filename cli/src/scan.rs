@@ -20,10 +20,7 @@ pub fn scan(pid: u32, patience: Duration, policy: &mut Policy) -> Result<Analysi
         let streams = [Stream::read(ask(pid, deadline)?, pid)];
         let records = Records::decode(&streams);
         // The signal may land inside `malloc`; a moment later the process will be elsewhere.
-        let was_busy = records
-            .lives
-            .iter()
-            .any(|life| life.unchecked == Some(Unchecked::InsideAllocator));
+        let was_busy = records.lives.iter().any(|life| life.unchecked == Some(Unchecked::InsideAllocator));
         if !was_busy || Instant::now() >= deadline {
             return Ok(analysis::analyse(&records, None, policy));
         }
@@ -35,28 +32,17 @@ pub fn scan(pid: u32, patience: Duration, policy: &mut Policy) -> Result<Analysi
 fn check_listens(pid: u32) -> Result<()> {
     let read = |path: String| match fs::read(path) {
         Ok(bytes) => Ok(String::from_utf8_lossy(&bytes).into_owned()),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            Err(anyhow!("there is no process {pid}"))
-        }
-        Err(error) => Err(anyhow!(
-            "cannot look at process {pid}, which only its own user may scan: {error}"
-        )),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(anyhow!("there is no process {pid}")),
+        Err(error) => Err(anyhow!("cannot look at process {pid}, which only its own user may scan: {error}")),
     };
     let status = read(format!("/proc/{pid}/status"))?;
     // The process's own map is empty once its main thread has exited.
     let threads = fs::read_dir(format!("/proc/{pid}/task"))?.flatten();
     let mut maps = threads.map(|thread| read(format!("{}/maps", thread.path().display())));
-    let map = maps
-        .find(|map| !map.as_ref().is_ok_and(String::is_empty))
-        .transpose()?;
-    ensure!(
-        map.is_some_and(|map| map.contains("/libheapward")),
-        "process {pid} is not running under heapward"
-    );
+    let map = maps.find(|map| !map.as_ref().is_ok_and(String::is_empty)).transpose()?;
+    ensure!(map.is_some_and(|map| map.contains("/libheapward")), "process {pid} is not running under heapward");
 
-    let caught = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigCgt:")?.trim(), 16).ok());
+    let caught = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigCgt:")?.trim(), 16).ok());
     ensure!(
         caught.is_some_and(|caught| caught >> (SIGNAL - 1) & 1 != 0),
         "process {pid} takes no requests: it runs with mode=fast or scan_requests=0"
@@ -69,24 +55,17 @@ fn ask(pid: u32, deadline: Instant) -> Result<UnixStream> {
     let address = SocketAddr::from_abstract_name(SocketName(token).to_string())?;
     let listener = UnixListener::bind_addr(&address).context("cannot listen for the answer")?;
     listener.set_nonblocking(true)?;
-    let value = libc::sigval {
-        sival_ptr: token as *mut libc::c_void,
-    };
+    let value = libc::sigval { sival_ptr: token as *mut libc::c_void };
     // SAFETY: the value is only carried, never followed.
     if unsafe { libc::sigqueue(pid as i32, SIGNAL, value) } != 0 {
-        bail!(
-            "cannot signal process {pid}: {}",
-            io::Error::last_os_error()
-        );
+        bail!("cannot signal process {pid}: {}", io::Error::last_os_error());
     }
     while Instant::now() < deadline {
         let is_alive = fs::exists(format!("/proc/{pid}"))?;
         match listener.accept() {
             // Anyone can connect to an abstract socket, but the kernel says who did.
             Ok((answer, _)) if peer(&answer) == Some(pid) => {
-                answer.set_read_timeout(Some(
-                    deadline.saturating_duration_since(Instant::now()).max(POLL),
-                ))?;
+                answer.set_read_timeout(Some(deadline.saturating_duration_since(Instant::now()).max(POLL)))?;
                 return Ok(answer);
             }
             Ok(_) => {}
@@ -94,30 +73,13 @@ fn ask(pid: u32, deadline: Instant) -> Result<UnixStream> {
             Err(_) => bail!("process {pid} ended before it answered"),
         }
     }
-    bail!(
-        "process {pid} did not answer in time: it may be stopped, sandboxed or in another network namespace"
-    )
+    bail!("process {pid} did not answer in time: it may be stopped, sandboxed or in another network namespace")
 }
 
 fn peer(socket: &UnixStream) -> Option<u32> {
-    let mut who = libc::ucred {
-        pid: 0,
-        uid: 0,
-        gid: 0,
-    };
-    let (into, mut len) = (
-        (&raw mut who).cast(),
-        mem::size_of_val(&who) as libc::socklen_t,
-    );
+    let mut who = libc::ucred { pid: 0, uid: 0, gid: 0 };
+    let (into, mut len) = ((&raw mut who).cast(), mem::size_of_val(&who) as libc::socklen_t);
     // SAFETY: the option fills in a `ucred`.
-    let status = unsafe {
-        libc::getsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_SOCKET,
-            libc::SO_PEERCRED,
-            into,
-            &mut len,
-        )
-    };
+    let status = unsafe { libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_PEERCRED, into, &mut len) };
     (status == 0).then_some(who.pid as u32)
 }

@@ -26,8 +26,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
     // Whatever a function is called, the entry that is written for it must silence it.
     let (entry, mut generated) = (suppress::generate(&leak), Suppressions::default());
-    generated
-        .add("generated", &input::decode(entry.as_bytes()))
-        .unwrap();
+    generated.add("generated", &input::decode(entry.as_bytes())).unwrap();
     assert!(generated.find(&leak).is_some(), "{entry:?}");
 });

@@ -27,8 +27,7 @@ fn as_events(events: &[u8]) -> Vec<u8> {
         len: events.len() as u32,
         stored_len: stored.len() as u32,
     };
-    header.checksum =
-        crc32fast::hash(&[&header.encode()[ChunkHeader::CHECKED_FROM..], &stored].concat());
+    header.checksum = crc32fast::hash(&[&header.encode()[ChunkHeader::CHECKED_FROM..], &stored].concat());
     [&file[..], &header.encode(), &stored].concat()
 }
 

@@ -5,14 +5,8 @@ use anyhow::{Context, Result};
 pub const SEPARATORS: [char; 2] = [',', ':'];
 
 pub fn pairs(text: &str) -> impl Iterator<Item = Result<(&str, &str)>> {
-    let words = text
-        .split(SEPARATORS)
-        .map(str::trim)
-        .filter(|word| !word.is_empty());
-    words.map(|word| {
-        word.split_once('=')
-            .with_context(|| format!("expected NAME=VALUE, not `{word}`"))
-    })
+    let words = text.split(SEPARATORS).map(str::trim).filter(|word| !word.is_empty());
+    words.map(|word| word.split_once('=').with_context(|| format!("expected NAME=VALUE, not `{word}`")))
 }
 
 /// An enum whose values are spelled as words.

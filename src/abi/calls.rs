@@ -121,12 +121,7 @@ extern "C" fn release_by_route(addr: usize, caller: Caller, by: u8, size: usize)
 
 #[inline(never)]
 extern "C" fn release_checked(addr: usize, caller: Caller, by: u8, size: usize) {
-    check::release(
-        addr,
-        function(by),
-        Some(size).filter(|&size| size != NO_SIZE),
-        caller,
-    );
+    check::release(addr, function(by), Some(size).filter(|&size| size != NO_SIZE), caller);
 }
 
 #[inline(never)]
@@ -139,9 +134,7 @@ pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> usi
     if addr == 0 {
         return allocate(size, ALIGN, by, caller);
     }
-    heap::hot()
-        .try_reallocate(addr, size)
-        .unwrap_or_else(|| reallocate_and_wipe(addr, size, caller, by as u8))
+    heap::hot().try_reallocate(addr, size).unwrap_or_else(|| reallocate_and_wipe(addr, size, caller, by as u8))
 }
 
 #[inline(never)]

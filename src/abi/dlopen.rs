@@ -38,8 +38,7 @@ unsafe extern "C" fn dlclose(handle: *mut c_void) -> c_int {
 
     let Some(next) = NEXT.get() else { return -1 };
     // SAFETY: that is the type of `dlclose`; the handle is the program's business.
-    let result =
-        unsafe { core::mem::transmute::<usize, extern "C" fn(*mut c_void) -> c_int>(next)(handle) };
+    let result = unsafe { core::mem::transmute::<usize, extern "C" fn(*mut c_void) -> c_int>(next)(handle) };
     stack::notice_unloads();
     result
 }

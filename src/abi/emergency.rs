@@ -50,11 +50,7 @@ pub fn release(addr: usize) {
 
 /// `new_block` is asked for the larger or smaller one.
 #[cold]
-pub fn reallocate(
-    addr: usize,
-    size: usize,
-    new_block: impl FnOnce() -> Option<usize>,
-) -> Option<usize> {
+pub fn reallocate(addr: usize, size: usize, new_block: impl FnOnce() -> Option<usize>) -> Option<usize> {
     let start = new_block()?;
     // SAFETY: both blocks are live, distinct, and at least this long.
     unsafe { bytes::copy(start, addr, size.min(usable_size(addr))) };

@@ -26,23 +26,10 @@ enum Environment {
     AfterList,
 }
 
-const EXECV: Shape = Shape {
-    path: Some(0),
-    base: None,
-    environment: Environment::Inherited,
-    searches: false,
-    replaces: true,
-};
-const EXECVE: Shape = Shape {
-    environment: Environment::At(2),
-    ..EXECV
-};
-const SPAWN: Shape = Shape {
-    path: Some(1),
-    environment: Environment::At(5),
-    replaces: false,
-    ..EXECV
-};
+const EXECV: Shape =
+    Shape { path: Some(0), base: None, environment: Environment::Inherited, searches: false, replaces: true };
+const EXECVE: Shape = Shape { environment: Environment::At(2), ..EXECV };
+const SPAWN: Shape = Shape { path: Some(1), environment: Environment::At(5), replaces: false, ..EXECV };
 
 macro_rules! observe {
     ($($symbol:ident $name:literal: $shape:expr;)+) => {$(
@@ -95,9 +82,7 @@ unsafe fn note(call: &Call, shape: Shape) {
     let array = match shape.environment {
         Environment::Inherited => None,
         Environment::At(index) => Some(argument(index)),
-        Environment::AfterList => (1..)
-            .find(|&index| argument(index) == 0)
-            .map(|end| argument(end + 1)),
+        Environment::AfterList => (1..).find(|&index| argument(index) == 0).map(|end| argument(end + 1)),
     };
     let path = shape.path.map(argument);
     // The kernel answers a bad pointer with EFAULT, and programs test that it does.
@@ -115,8 +100,6 @@ unsafe fn note(call: &Call, shape: Shape) {
         searches: shape.searches,
         replaces: shape.replaces,
         // SAFETY: the program passed it as an environment.
-        environment: array.map_or_else(environment::variables, |array| unsafe {
-            Strings::new(array as *const _)
-        }),
+        environment: array.map_or_else(environment::variables, |array| unsafe { Strings::new(array as *const _) }),
     });
 }

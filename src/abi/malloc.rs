@@ -89,19 +89,11 @@ extern "C" fn on_aligned_alloc(align: usize, size: usize, caller: Caller) -> usi
 fn glibc_is_at_least(minor: u32) -> bool {
     // SAFETY: it returns a constant C string, such as "2.36".
     let version = unsafe { core::ffi::CStr::from_ptr(libc::gnu_get_libc_version()) };
-    let found = version
-        .to_str()
-        .ok()
-        .and_then(|version| version.split('.').nth(1)?.parse::<u32>().ok());
+    let found = version.to_str().ok().and_then(|version| version.split('.').nth(1)?.parse::<u32>().ok());
     found.is_none_or(|found| found >= minor)
 }
 
-extern "C" fn on_posix_memalign(
-    out: *mut usize,
-    align: usize,
-    size: usize,
-    caller: Caller,
-) -> c_int {
+extern "C" fn on_posix_memalign(out: *mut usize, align: usize, size: usize, caller: Caller) -> c_int {
     if !align.is_power_of_two() || align < size_of::<usize>() {
         return libc::EINVAL;
     }
@@ -119,12 +111,7 @@ extern "C" fn on_valloc(size: usize, caller: Caller) -> usize {
 }
 
 extern "C" fn on_pvalloc(size: usize, caller: Caller) -> usize {
-    allocate(
-        size.checked_next_multiple_of(PAGE).unwrap_or(usize::MAX),
-        PAGE,
-        Function::Pvalloc,
-        caller,
-    )
+    allocate(size.checked_next_multiple_of(PAGE).unwrap_or(usize::MAX), PAGE, Function::Pvalloc, caller)
 }
 
 #[unsafe(no_mangle)]

@@ -12,10 +12,7 @@ extern "C" fn on_mprotect(call: &mut Call) -> Onward {
 }
 
 extern "C" fn on_madvise(call: &mut Call) -> Onward {
-    if matches!(
-        call.arguments[2] as i32,
-        libc::MADV_DONTFORK | libc::MADV_WIPEONFORK
-    ) {
+    if matches!(call.arguments[2] as i32, libc::MADV_DONTFORK | libc::MADV_WIPEONFORK) {
         heap::attributes::note_change(call.arguments[0]);
     }
     onward!(c"madvise")

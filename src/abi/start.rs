@@ -23,9 +23,7 @@ static STARTED: AtomicBool = AtomicBool::new(false);
 
 #[inline(always)]
 pub fn plain_route() -> Option<Route> {
-    [Route::Checker, Route::Heap, Route::Observer]
-        .into_iter()
-        .find(|&route| route as u8 == ROUTE.get())
+    [Route::Checker, Route::Heap, Route::Observer].into_iter().find(|&route| route as u8 == ROUTE.get())
 }
 
 pub fn look_at_every_call() {
@@ -55,11 +53,7 @@ pub fn ensure() {
     let observer = measure::choose(options);
     heap::start(heap::Settings {
         hot_paths: !checked && options.verify == 0 && observer.is_none(),
-        notes: if checked {
-            1
-        } else {
-            observer.map_or(0, |observer| observer.notes)
-        },
+        notes: if checked { 1 } else { observer.map_or(0, |observer| observer.notes) },
         // Integers would look like pointers into a lower heap, and hide leaks.
         lowest_break: if checked { 1 << 32 } else { 0 },
         on_corruption: check::report_corruption,

@@ -85,12 +85,7 @@ fn print(stream: *mut FILE, text: core::fmt::Arguments) {
 /// In glibc's layout, with all arenas shown as one.
 #[unsafe(no_mangle)]
 extern "C" fn malloc_stats() {
-    let heap::Stats {
-        region_bytes,
-        used_bytes,
-        huge,
-        ..
-    } = stats();
+    let heap::Stats { region_bytes, used_bytes, huge, .. } = stats();
     print(
         // SAFETY: libc's variable.
         unsafe { stderr },
@@ -117,15 +112,7 @@ extern "C" fn malloc_info(options: c_int, stream: *mut FILE) -> c_int {
     if options != 0 {
         return libc::EINVAL;
     }
-    let heap::Stats {
-        region_bytes,
-        used_bytes,
-        free_blocks,
-        free_slots,
-        free_slot_bytes,
-        huge,
-        ..
-    } = stats();
+    let heap::Stats { region_bytes, used_bytes, free_blocks, free_slots, free_slot_bytes, huge, .. } = stats();
     print(
         stream,
         format_args!(

@@ -75,9 +75,7 @@ impl Block {
     #[inline(always)]
     pub(super) fn in_room(room: Room) -> Option<Self> {
         let record = Record(room.note.load(Acquire));
-        let extent = room.second_note.map_or(Extent::of_slot(record), |note| {
-            Extent::of_second_note(note.get())
-        });
+        let extent = room.second_note.map_or(Extent::of_slot(record), |note| Extent::of_second_note(note.get()));
         // A larger room's notes may be those of an earlier block that started in the same KiB.
         let fits = room.second_note.is_none() || extent.lead + extent.size < room.len;
         (record.state() != State::Empty && fits).then_some(Self {
@@ -101,11 +99,7 @@ impl Block {
 
     #[inline(always)]
     fn left_from(&self, addr: usize) -> usize {
-        if self.is_live() {
-            self.size.saturating_sub(addr.wrapping_sub(self.start))
-        } else {
-            0
-        }
+        if self.is_live() { self.size.saturating_sub(addr.wrapping_sub(self.start)) } else { 0 }
     }
 
     #[inline(always)]
@@ -144,9 +138,7 @@ impl Block {
     #[inline(always)]
     pub(super) fn canaries(&self) -> [Range<usize>; 2] {
         let around = match self.home {
-            Home::Room(room) => {
-                self.start - MIN_LEAD..(room.start + room.len).min(self.end() + REAR_CANARY)
-            }
+            Home::Room(room) => self.start - MIN_LEAD..(room.start + room.len).min(self.end() + REAR_CANARY),
             Home::Guarded(slot) => slot.open_pages(),
         };
         [around.start..self.start, self.end()..around.end]
@@ -154,9 +146,7 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn canary_word(&self) -> u64 {
-        pattern::canary_word(
-            self.note().as_ptr() as usize / size_of::<u64>() + self.record.stack_bits(),
-        )
+        pattern::canary_word(self.note().as_ptr() as usize / size_of::<u64>() + self.record.stack_bits())
     }
 
     /// What is poisoned while the block is in quarantine.
@@ -170,10 +160,7 @@ impl Block {
     pub(super) fn set_release(&self, release: Record) {
         match self.home {
             // SAFETY: the words lie in the room of a block that the program has given up.
-            Home::Room(_) => unsafe {
-                self.release_words()
-                    .write([release.0, release.0 ^ self.record_key()])
-            },
+            Home::Room(_) => unsafe { self.release_words().write([release.0, release.0 ^ self.record_key()]) },
             Home::Guarded(slot) => slot.release.set(release.0),
         }
     }
@@ -212,16 +199,9 @@ impl Block {
 
     pub fn info(&self) -> BlockInfo {
         let allocated_by = self.record.function();
-        let freed_by: Option<Function> = (!self.is_live()).then(|| {
-            self.release()
-                .map_or(allocated_by.releaser(), Record::function)
-        });
-        BlockInfo {
-            start: self.start,
-            size: self.size,
-            allocated_by,
-            freed_by,
-        }
+        let freed_by: Option<Function> =
+            (!self.is_live()).then(|| self.release().map_or(allocated_by.releaser(), Record::function));
+        BlockInfo { start: self.start, size: self.size, allocated_by, freed_by }
     }
 
     pub fn finding<'a>(&self, problem: Problem<'a>) -> Finding<'a> {

@@ -31,10 +31,7 @@ pub(super) struct Request {
 
 #[inline(always)]
 pub(super) fn event_at(caller: Caller) -> Event {
-    Event {
-        stack: stack::capture(caller),
-        thread: thread::number(),
-    }
+    Event { stack: stack::capture(caller), thread: thread::number() }
 }
 
 impl Request {
@@ -42,28 +39,13 @@ impl Request {
     pub fn new(size: usize, align: usize, function: Function, event: Event) -> Self {
         let scan_bits = NewBlockBits::get() as u8 | NEW_BLOCK_BITS.get();
         let record = Record(Record::new(State::Live, function, event).0 | u64::from(scan_bits));
-        let contents = if function == Function::Calloc {
-            Contents::Zeros
-        } else {
-            Contents::Fill
-        };
-        Self {
-            size,
-            align,
-            contents,
-            record,
-            slack: 0,
-        }
+        let contents = if function == Function::Calloc { Contents::Zeros } else { Contents::Fill };
+        Self { size, align, contents, record, slack: 0 }
     }
 }
 
 #[inline(never)]
-pub(super) fn allocate(
-    size: usize,
-    align: usize,
-    function: Function,
-    event: Event,
-) -> Option<usize> {
+pub(super) fn allocate(size: usize, align: usize, function: Function, event: Event) -> Option<usize> {
     heap::with_cache(|cache| place(cache, Request::new(size, align, function, event), event))?
 }
 
@@ -85,11 +67,7 @@ fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -
     // What fill does not reach must not hold old pointers, which would hide leaks.
     let zeroed = !is_small && request.contents == Contents::Zeros || request.size > PAINTED;
     let take = || {
-        if zeroed {
-            cache.allocate_zeroed(len, lead)
-        } else {
-            cache.allocate(len, lead)
-        }
+        if zeroed { cache.allocate_zeroed(len, lead) } else { cache.allocate(len, lead) }
     };
     let start = take().or_else(|| {
         quarantine.drain(cache);
@@ -104,10 +82,7 @@ fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -
 
 #[inline(always)]
 pub(super) fn publish(room: Room, lead: usize, request: Request) -> usize {
-    let extent = Extent {
-        lead,
-        size: request.size,
-    };
+    let extent = Extent { lead, size: request.size };
     let mut record = request.record;
     // The old record may promise poison, which is about to be painted over.
     room.note.set(0);
@@ -116,12 +91,7 @@ pub(super) fn publish(room: Room, lead: usize, request: Request) -> usize {
         Some(note) => note.set(extent.in_second_note()),
         None => record.0 |= extent.in_slot(),
     }
-    let block = Block {
-        start: room.start + lead,
-        size: request.size,
-        record,
-        home: Home::Room(room),
-    };
+    let block = Block { start: room.start + lead, size: request.size, record, home: Home::Room(room) };
     block.paint_new(request.contents);
     // Release: whoever sees the block live sees its canaries.
     room.note.store(record.0, Release);
@@ -133,13 +103,7 @@ pub(super) fn publish(room: Room, lead: usize, request: Request) -> usize {
 
 /// The live block that the program passed to `by`, or `None` after a report.
 #[inline(always)]
-pub(super) fn identify(
-    addr: usize,
-    by: Function,
-    size: Option<usize>,
-    event: Event,
-    caller: Caller,
-) -> Option<Block> {
+pub(super) fn identify(addr: usize, by: Function, size: Option<usize>, event: Event, caller: Caller) -> Option<Block> {
     match find(addr) {
         Some(block)
             if block.start == addr
@@ -154,13 +118,7 @@ pub(super) fn identify(
 }
 
 #[inline(never)]
-pub(super) fn release(
-    addr: usize,
-    by: Function,
-    size: Option<usize>,
-    event: Event,
-    caller: Caller,
-) {
+pub(super) fn release(addr: usize, by: Function, size: Option<usize>, event: Event, caller: Caller) {
     if let Some(block) = identify(addr, by, size, event, caller) {
         heap::with_cache(|cache| retire(cache, block, by, event));
     }
@@ -168,20 +126,9 @@ pub(super) fn release(
 
 pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     // An exchange, so that of two threads that free a block at once, only one goes on.
-    let before = Record(
-        block
-            .note()
-            .swap(block.record.with_state(State::Freed).0, Relaxed),
-    );
+    let before = Record(block.note().swap(block.record.with_state(State::Freed).0, Relaxed));
     if before.state() != State::Live {
-        return misuse::report_double_free(
-            Block {
-                record: before,
-                ..block
-            },
-            by,
-            event,
-        );
+        return misuse::report_double_free(Block { record: before, ..block }, by, event);
     }
     let [front, rear] = block.canaries();
     heap::attributes::restore(front.start..rear.end);
@@ -201,10 +148,7 @@ pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
 
 /// Frees a block that a scan found lost.
 pub fn release_lost(block: Block) {
-    let event = Event {
-        stack: stack::StackId::NONE,
-        thread: thread::number(),
-    };
+    let event = Event { stack: stack::StackId::NONE, thread: thread::number() };
     heap::with_cache(|cache| retire(cache, block, block.record.function().releaser(), event));
 }
 
@@ -217,9 +161,7 @@ pub fn abandon(addr: usize) {
 
 /// What `malloc_usable_size` says: the size asked for, since the canary follows at once.
 pub fn usable_size(addr: usize) -> usize {
-    find(addr)
-        .filter(|block| block.is_live() && block.start == addr)
-        .map_or(0, |block| block.size)
+    find(addr).filter(|block| block.is_live() && block.start == addr).map_or(0, |block| block.size)
 }
 
 /// Empties this thread's quarantine, so that a trim can give its memory back.

@@ -30,9 +30,7 @@ impl Block {
         match self.record.state() {
             // Its guard page has reported it.
             _ if self.is_lifted() => [None, None],
-            State::Live => self
-                .canaries()
-                .map(|canary| changed(canary, self.canary_word())),
+            State::Live => self.canaries().map(|canary| changed(canary, self.canary_word())),
             State::Poisoned => [None, changed(self.poisoned(), pattern::poison_word())],
             State::Freed | State::Empty => [None, None],
         }
@@ -43,11 +41,7 @@ impl Block {
         let Home::Room(room) = self.home else {
             return None;
         };
-        let addr = if after {
-            room.start + room.len
-        } else {
-            room.start - 1
-        };
+        let addr = if after { room.start + room.len } else { room.start - 1 };
         find(addr).filter(|block| self.is_in_slot() && block.is_in_slot())
     }
 
@@ -60,26 +54,18 @@ impl Block {
     /// block while it was being read.
     fn is_current(&self) -> bool {
         let without_scan_bits = |record: Record| record.0 >> u8::BITS;
-        find(self.start).is_some_and(|now| {
-            without_scan_bits(now.record) == without_scan_bits(self.record) && now.size == self.size
-        })
+        find(self.start)
+            .is_some_and(|now| without_scan_bits(now.record) == without_scan_bits(self.record) && now.size == self.size)
     }
 
     /// Reports and repairs whatever is damaged. `ours` says that no other thread can change the block.
     #[cold]
     #[inline(never)]
     pub(super) fn report_damage(self, moment: Moment, detected: Option<Event>, ours: bool) {
-        let culprit_of = |block: &Self| {
-            block
-                .neighbour(false)
-                .filter(|before| before.overran(block) && before.is_current())
-        };
+        let culprit_of =
+            |block: &Self| block.neighbour(false).filter(|before| before.overran(block) && before.is_current());
         if let Some(origin) = core::iter::successors(culprit_of(&self), culprit_of).last() {
-            let moment = if matches!(moment, Moment::Release(_)) {
-                Moment::Verify
-            } else {
-                moment
-            };
+            let moment = if matches!(moment, Moment::Release(_)) { Moment::Verify } else { moment };
             origin.report_own_damage(moment, detected, false);
             // If it is being freed, its record no longer shows it as a victim.
             if ours {
@@ -93,18 +79,11 @@ impl Block {
     /// Whether the damage runs from this block's end into the start of `next`.
     fn overran(&self, next: &Self) -> bool {
         let painted = |block: &Self| {
-            if block.is_live() {
-                block.canaries()
-            } else {
-                [block.poisoned(), block.poisoned()]
-            }
+            if block.is_live() { block.canaries() } else { [block.poisoned(), block.poisoned()] }
         };
         let ([_, rear], [front, _]) = (painted(self), painted(next));
         let mut damage_of_next = next.damage().into_iter().flatten();
-        self.damage()[1] == Some(rear)
-            && damage_of_next
-                .next()
-                .is_some_and(|damage| damage.start == front.start)
+        self.damage()[1] == Some(rear) && damage_of_next.next().is_some_and(|damage| damage.start == front.start)
     }
 
     fn report_own_damage(self, moment: Moment, detected: Option<Event>, ours: bool) {
@@ -113,9 +92,7 @@ impl Block {
             let mut bytes = [0; SHOWN_BYTES];
             let bytes = &mut bytes[..range.len().min(SHOWN_BYTES)];
             // SAFETY: `damage` has just read them.
-            unsafe {
-                crate::sys::bytes::copy(bytes.as_mut_ptr() as usize, range.start, bytes.len())
-            };
+            unsafe { crate::sys::bytes::copy(bytes.as_mut_ptr() as usize, range.start, bytes.len()) };
             if !ours && !self.is_current() {
                 return;
             }
@@ -124,12 +101,7 @@ impl Block {
                 OVERRAN_A_ROOM.store(true, Relaxed);
             }
             let offset = range.start.wrapping_sub(self.start) as isize;
-            let mut finding = self.finding(Problem::Damage {
-                offset,
-                len: range.len(),
-                bytes,
-                moment,
-            });
+            let mut finding = self.finding(Problem::Damage { offset, len: range.len(), bytes, moment });
             finding.detected = detected;
             report::error(&finding);
             reported = true;

@@ -12,34 +12,13 @@ use heapward_wire::finding::{Function, Place, Problem};
 /// Says what is wrong with passing `addr` to `by`. Returns the block if it can be freed anyway.
 #[cold]
 #[inline(never)]
-pub(super) fn report(
-    addr: usize,
-    by: Function,
-    size: Option<usize>,
-    event: Event,
-    caller: Caller,
-) -> Option<Block> {
+pub(super) fn report(addr: usize, by: Function, size: Option<usize>, event: Event, caller: Caller) -> Option<Block> {
     let found = find(addr);
-    let seen_here = |finding| Finding {
-        detected: Some(event),
-        ..finding
-    };
-    let Some(block) =
-        found.filter(|block| block.start == addr || is_off_by_array_cookie(block, addr, by))
-    else {
-        let place = if found.is_some() {
-            Place::Block
-        } else {
-            faults::place_of(addr, Some(caller))
-        };
-        let problem = Problem::InvalidFree {
-            by,
-            address: addr,
-            place,
-        };
-        report::error(&seen_here(
-            found.map_or(Finding::new(problem), |block| block.finding(problem)),
-        ));
+    let seen_here = |finding| Finding { detected: Some(event), ..finding };
+    let Some(block) = found.filter(|block| block.start == addr || is_off_by_array_cookie(block, addr, by)) else {
+        let place = if found.is_some() { Place::Block } else { faults::place_of(addr, Some(caller)) };
+        let problem = Problem::InvalidFree { by, address: addr, place };
+        report::error(&seen_here(found.map_or(Finding::new(problem), |block| block.finding(problem))));
         return None;
     };
     if !block.is_live() {
@@ -50,8 +29,7 @@ pub(super) fn report(
         let is_excused = block.start == addr && may_match_unseen(&block, by, event);
         (!is_excused).then_some(Problem::MismatchedFree { by })
     } else {
-        size.filter(|&size| size != block.size)
-            .map(|size| Problem::WrongSize { by, size })
+        size.filter(|&size| size != block.size).map(|size| Problem::WrongSize { by, size })
     };
     // A pointer that is off would have broken any other allocator too.
     if let Some(problem) = problem.filter(|_| options::get().mismatch || block.start != addr) {
@@ -83,14 +61,8 @@ fn is_off_by_array_cookie(block: &Block, addr: usize, by: Function) -> bool {
 #[cold]
 #[inline(never)]
 pub(super) fn report_double_free(block: Block, by: Function, event: Event) {
-    let finding = block.finding(Problem::DoubleFree {
-        by,
-        address: block.start,
-    });
-    report::error(&Finding {
-        detected: Some(event),
-        ..finding
-    });
+    let finding = block.finding(Problem::DoubleFree { by, address: block.start });
+    report::error(&Finding { detected: Some(event), ..finding });
 }
 
 /// A module's private operators reach us as `malloc` and `free`.
@@ -108,23 +80,9 @@ fn may_match_unseen(block: &Block, by: Function, event: Event) -> bool {
 pub fn report_unrecorded(misuse: Misuse, address: usize, by: Function, caller: Caller) {
     let problem = match misuse {
         Misuse::Freed => Problem::DoubleFree { by, address },
-        Misuse::NotABlock if heap::owns(address) => Problem::InvalidFree {
-            by,
-            address,
-            place: Place::Block,
-        },
-        Misuse::NotABlock => Problem::InvalidFree {
-            by,
-            address,
-            place: faults::place_of(address, Some(caller)),
-        },
+        Misuse::NotABlock if heap::owns(address) => Problem::InvalidFree { by, address, place: Place::Block },
+        Misuse::NotABlock => Problem::InvalidFree { by, address, place: faults::place_of(address, Some(caller)) },
     };
-    let detected = Some(Event {
-        stack: stack::capture(caller),
-        thread: thread::number(),
-    });
-    report::error(&Finding {
-        detected,
-        ..Finding::new(problem)
-    });
+    let detected = Some(Event { stack: stack::capture(caller), thread: thread::number() });
+    report::error(&Finding { detected, ..Finding::new(problem) });
 }

@@ -17,10 +17,7 @@ impl Block {
     /// For a block in a slot: the unit in which it ends, and the last unit of its canary.
     #[inline(always)]
     fn rear_units(&self) -> (usize, usize) {
-        (
-            self.end() & !(UNIT - 1),
-            (self.canaries()[1].end - 1) & !(UNIT - 1),
-        )
+        (self.end() & !(UNIT - 1), (self.canaries()[1].end - 1) & !(UNIT - 1))
     }
 
     /// Prepares a new block. Beyond `PAINTED` bytes, and with `Zeros` in anything but a slot, the
@@ -30,19 +27,13 @@ impl Block {
         if !self.is_in_slot() {
             return self.paint_new_large(contents);
         }
-        let inside = Unit::of(if contents == Contents::Fill {
-            fill_word()
-        } else {
-            0
-        });
+        let inside = Unit::of(if contents == Contents::Fill { fill_word() } else { 0 });
         let (canary, (shared, last)) = (Unit::of(self.canary_word()), self.rear_units());
         // SAFETY: all these units are in the block's room.
         unsafe {
             canary.write(self.start - UNIT);
             unit::each(self.start, shared, |addr| inside.write(addr));
-            inside
-                .against(inside.against(canary).without_first(self.size))
-                .write(shared);
+            inside.against(inside.against(canary).without_first(self.size)).write(shared);
             if last != shared {
                 unit::each(shared + UNIT, last, |addr| canary.write(addr));
             }
@@ -80,10 +71,7 @@ impl Block {
         // SAFETY: all these units are in the block's room.
         unsafe {
             let rear = Unit::read(shared).against(canary).without_first(self.size);
-            Unit::read(self.start - UNIT)
-                .against(canary)
-                .or(rear)
-                .is_zero()
+            Unit::read(self.start - UNIT).against(canary).or(rear).is_zero()
                 && (last == shared || units_hold(shared + UNIT, last, canary))
         }
     }
@@ -100,9 +88,7 @@ impl Block {
     pub(super) fn poison(&self) {
         let (range, poison) = (self.poisoned(), Unit::of(poison_word()));
         // SAFETY: the range is whole units of the room.
-        unit::each(range.start, range.end - UNIT, |addr| unsafe {
-            poison.write(addr)
-        });
+        unit::each(range.start, range.end - UNIT, |addr| unsafe { poison.write(addr) });
     }
 
     #[inline(always)]

@@ -63,8 +63,7 @@ pub unsafe fn paint(range: Range<usize>, word: u64) {
         unsafe { (edge as *mut u64).write_unaligned(word_at(edge, word)) };
     }
     // SAFETY: the words are aligned and in the range.
-    unsafe { core::slice::from_raw_parts_mut(words.start as *mut u64, words.len() / WORD) }
-        .fill(word);
+    unsafe { core::slice::from_raw_parts_mut(words.start as *mut u64, words.len() / WORD) }.fill(word);
 }
 
 /// # Safety
@@ -78,15 +77,9 @@ pub unsafe fn is_intact(range: Range<usize>, word: u64) -> bool {
     // SAFETY: the range has at least a word.
     let edge = |addr: usize| unsafe { (addr as *const u64).read_unaligned() } ^ word_at(addr, word);
     // SAFETY: the words are aligned and in the range.
-    let words =
-        unsafe { core::slice::from_raw_parts(words.start as *const u64, words.len() / WORD) };
+    let words = unsafe { core::slice::from_raw_parts(words.start as *const u64, words.len() / WORD) };
     // No early exit, so that it is vectorized.
-    words
-        .iter()
-        .fold(edge(range.start) | edge(range.end - WORD), |diff, found| {
-            diff | found ^ word
-        })
-        == 0
+    words.iter().fold(edge(range.start) | edge(range.end - WORD), |diff, found| diff | found ^ word) == 0
 }
 
 /// From the first to the last byte of `range` that differs from the pattern.
@@ -95,8 +88,7 @@ pub unsafe fn is_intact(range: Range<usize>, word: u64) -> bool {
 /// The range must be readable.
 pub unsafe fn changed(mut range: Range<usize>, word: u64) -> Option<Range<usize>> {
     // SAFETY: the caller's promise.
-    let differs =
-        |&addr: &usize| unsafe { (addr as *const u8).read_volatile() } != byte_at(addr, word);
+    let differs = |&addr: &usize| unsafe { (addr as *const u8).read_volatile() } != byte_at(addr, word);
     let first = range.find(differs)?;
     Some(first..range.rfind(differs).unwrap_or(first) + 1)
 }
@@ -116,10 +108,7 @@ mod tests {
             unsafe {
                 paint(range.clone(), word);
                 assert!(is_intact(range.clone(), word));
-                assert_eq!(
-                    changed(base..base + 64, 0),
-                    (len != 0).then(|| range.clone())
-                );
+                assert_eq!(changed(base..base + 64, 0), (len != 0).then(|| range.clone()));
                 for addr in range.clone() {
                     *(addr as *mut u8) ^= 1;
                     assert!(!is_intact(range.clone(), word));

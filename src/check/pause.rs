@@ -66,10 +66,9 @@ impl Paused {
     fn for_each_recorded(&self, mut visit: impl FnMut(Block)) {
         heap::for_each_holder(|holder| match holder {
             Holder::Room(room) => Block::in_room(room).into_iter().for_each(&mut visit),
-            Holder::Pool(mapping) => GuardSlot::all_in(mapping)
-                .iter()
-                .filter_map(Block::in_guard_slot)
-                .for_each(&mut visit),
+            Holder::Pool(mapping) => {
+                GuardSlot::all_in(mapping).iter().filter_map(Block::in_guard_slot).for_each(&mut visit)
+            }
         });
     }
 }
@@ -79,14 +78,10 @@ impl Paused {
 pub fn verify_canaries(moment: Moment, readable: impl Fn(Range<usize>) -> bool) {
     pause().for_each_recorded(|block| {
         let may_read = |range: Range<usize>| {
-            range.is_empty()
-                || block.size < PAGE && !block.start.is_multiple_of(PAGE)
-                || readable(range)
+            range.is_empty() || block.size < PAGE && !block.start.is_multiple_of(PAGE) || readable(range)
         };
         let intact = match block.record.state() {
-            State::Live => {
-                !block.canaries().into_iter().all(may_read) || block.canaries_are_intact()
-            }
+            State::Live => !block.canaries().into_iter().all(may_read) || block.canaries_are_intact(),
             State::Poisoned => !may_read(block.poisoned()) || block.poison_is_intact(),
             State::Freed | State::Empty => true,
         };
@@ -99,11 +94,7 @@ pub fn verify_canaries(moment: Moment, readable: impl Fn(Range<usize>) -> bool) 
 /// [`verify_canaries`] for callers that have no map of the process at hand.
 fn verify_blocks() {
     let first_page = |range: &Range<usize>| range.start & !(PAGE - 1);
-    verify_canaries(Moment::Verify, |range| {
-        (first_page(&range)..range.end)
-            .step_by(PAGE)
-            .all(signal::is_readable)
-    });
+    verify_canaries(Moment::Verify, |range| (first_page(&range)..range.end).step_by(PAGE).all(signal::is_readable));
 }
 
 /// Verifies the canaries, if there are any, and the heap's own structures.

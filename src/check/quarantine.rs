@@ -53,15 +53,9 @@ impl Entry {
 
     #[inline(always)]
     fn of(block: &Block) -> Self {
-        let is_plain = matches!(block.home, Home::Room(room) if block.is_in_slot() && room.start + MIN_LEAD == block.start);
-        Self(
-            block.start
-                | if is_plain {
-                    poisoned_len(block.size) << Self::START_BITS
-                } else {
-                    0
-                },
-        )
+        let is_plain =
+            matches!(block.home, Home::Room(room) if block.is_in_slot() && room.start + MIN_LEAD == block.start);
+        Self(block.start | if is_plain { poisoned_len(block.size) << Self::START_BITS } else { 0 })
     }
 
     #[inline(always)]
@@ -76,12 +70,7 @@ impl Entry {
 
     #[inline(always)]
     fn charge(self, size: usize) -> usize {
-        MIN_LEAD
-            + if self.poisoned_len() != 0 {
-                self.poisoned_len()
-            } else {
-                size.min(LARGEST_CHARGE)
-            }
+        MIN_LEAD + if self.poisoned_len() != 0 { self.poisoned_len() } else { size.min(LARGEST_CHARGE) }
     }
 }
 
@@ -101,11 +90,8 @@ impl Quarantine {
     fn create(cache: &Cache) -> Option<&'static Self> {
         QUEUES.fetch_add(1, Relaxed);
         SHARE.set(share());
-        let entries = (SHARE.get() / BYTES_PER_ENTRY)
-            .clamp(1, 1 << 24)
-            .next_power_of_two();
-        let own =
-            private::permanent(size_of::<Self>() + entries * size_of::<usize>())? as *mut Self;
+        let entries = (SHARE.get() / BYTES_PER_ENTRY).clamp(1, 1 << 24).next_power_of_two();
+        let own = private::permanent(size_of::<Self>() + entries * size_of::<usize>())? as *mut Self;
         // SAFETY: the memory is new, zero, and long enough for both.
         unsafe {
             let ring = core::slice::from_raw_parts(own.add(1).cast(), entries);
@@ -126,14 +112,11 @@ impl Quarantine {
     pub fn admit(&self, cache: &Cache, block: Block) {
         block.poison();
         if block.size > LARGEST_CHARGE {
-            let unpainted =
-                (block.start + PAINTED).next_multiple_of(PAGE)..block.end() & !(PAGE - 1);
+            let unpainted = (block.start + PAINTED).next_multiple_of(PAGE)..block.end() & !(PAGE - 1);
             // SAFETY: the pages lie in the freed block.
             unsafe { memory::purge(unpainted.start, unpainted.len()) };
         }
-        block
-            .note()
-            .store(block.record.with_state(State::Poisoned).0, Release);
+        block.note().store(block.record.with_state(State::Poisoned).0, Release);
         let (entered, entry) = (self.entered.get(), Entry::of(&block));
         let mut charge = self.charge.get() + entry.charge(block.size);
         let mut left = self.left.get();
@@ -151,13 +134,9 @@ impl Quarantine {
     #[inline(always)]
     fn release_at(&self, cache: &Cache, position: usize) -> usize {
         let ahead = Entry(self.entry(position + PREFETCH_AHEAD).get());
-        let (first, last) = (
-            ahead.start().wrapping_sub(MIN_LEAD),
-            (ahead.start() + ahead.poisoned_len()).wrapping_sub(1),
-        );
-        [first, first.midpoint(last), last]
-            .into_iter()
-            .for_each(cpu::prefetch);
+        let (first, last) =
+            (ahead.start().wrapping_sub(MIN_LEAD), (ahead.start() + ahead.poisoned_len()).wrapping_sub(1));
+        [first, first.midpoint(last), last].into_iter().for_each(cpu::prefetch);
         let entry = Entry(self.entry(position).get());
         let (start, len) = (entry.start(), entry.poisoned_len());
         // SAFETY: the range is whole units of a slot that is still ours.
@@ -170,8 +149,7 @@ impl Quarantine {
 
     /// Lets every block go, because memory is short or the program asked for it.
     pub fn drain(&self, cache: &Cache) {
-        (self.left.get()..self.entered.get())
-            .for_each(|position| _ = self.release_at(cache, position));
+        (self.left.get()..self.entered.get()).for_each(|position| _ = self.release_at(cache, position));
         self.left.set(self.entered.get());
         self.charge.set(0);
     }

@@ -63,11 +63,7 @@ impl Record {
     /// Threads with a number too large for the field are recorded as unknown.
     #[inline(always)]
     pub fn new(state: State, function: Function, event: Event) -> Self {
-        let thread = if u64::from(event.thread) <= THREAD.max() {
-            event.thread
-        } else {
-            0
-        };
+        let thread = if u64::from(event.thread) <= THREAD.max() { event.thread } else { 0 };
         Self(
             STATE.put(state as usize)
                 | FUNCTION.put(function as usize)
@@ -103,10 +99,7 @@ impl Record {
 
     #[inline]
     pub fn event(self) -> Event {
-        Event {
-            stack: StackId::from_bits(self.stack_bits() as u32),
-            thread: THREAD.get(self.0) as u32,
-        }
+        Event { stack: StackId::from_bits(self.stack_bits() as u32), thread: THREAD.get(self.0) as u32 }
     }
 }
 
@@ -132,10 +125,7 @@ impl Extent {
 
     #[inline(always)]
     pub fn of_slot(record: Record) -> Self {
-        Self {
-            lead: MIN_LEAD << SLOT_LEAD.get(record.0),
-            size: SLOT_SIZE.get(record.0),
-        }
+        Self { lead: MIN_LEAD << SLOT_LEAD.get(record.0), size: SLOT_SIZE.get(record.0) }
     }
 
     #[inline(always)]
@@ -145,10 +135,7 @@ impl Extent {
 
     #[inline(always)]
     pub fn of_second_note(note: u64) -> Self {
-        Self {
-            lead: MIN_LEAD << WIDE_LEAD.get(note),
-            size: WIDE_SIZE.get(note),
-        }
+        Self { lead: MIN_LEAD << WIDE_LEAD.get(note), size: WIDE_SIZE.get(note) }
     }
 }
 

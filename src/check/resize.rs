@@ -22,23 +22,14 @@ const ALWAYS_MOVES_BELOW: usize = 4096;
 pub(super) static IN_PLACE: Lock<()> = Lock::new(());
 
 #[inline(never)]
-pub(super) fn reallocate(
-    addr: usize,
-    size: usize,
-    by: Function,
-    event: Event,
-    caller: Caller,
-) -> Option<usize> {
+pub(super) fn reallocate(addr: usize, size: usize, by: Function, event: Event, caller: Caller) -> Option<usize> {
     let mut request = Request::new(size, ALIGN, by, event);
     let Some(old) = identify(addr, by, None, event, caller) else {
         // After a report, a new block lets the program go on.
         return heap::with_cache(|cache| place(cache, request, event))?;
     };
     // A block's first resize is not yet a habit: it moves, and may get a guard page.
-    let was_resized = matches!(
-        old.record.function(),
-        Function::Realloc | Function::ReallocArray
-    );
+    let was_resized = matches!(old.record.function(), Function::Realloc | Function::ReallocArray);
     if was_resized && old.size >= ALWAYS_MOVES_BELOW && old.size.abs_diff(size) < old.size / 8 {
         if suits_its_room(old, size) {
             return Some(resize_in_place(old, request, event));
@@ -46,16 +37,7 @@ pub(super) fn reallocate(
         request.slack = size / 4;
     }
     heap::with_cache(|cache| {
-        let without_slack = || {
-            place(
-                cache,
-                Request {
-                    slack: 0,
-                    ..request
-                },
-                event,
-            )
-        };
+        let without_slack = || place(cache, Request { slack: 0, ..request }, event);
         let Some(start) = place(cache, request, event).or_else(without_slack) else {
             // Shrinking never fails.
             return (size <= old.size).then(|| resize_in_place(old, request, event));
@@ -87,13 +69,7 @@ unsafe fn copy_to_new(to: usize, from: usize, len: usize) {
 }
 
 fn suits_its_room(block: Block, size: usize) -> bool {
-    let Home::Room(
-        room @ Room {
-            second_note: Some(_),
-            ..
-        },
-    ) = block.home
-    else {
+    let Home::Room(room @ Room { second_note: Some(_), .. }) = block.home else {
         return false;
     };
     (room.len / 2..=room.len - REAR_CANARY / 2).contains(&(block.start - room.start + size))
@@ -102,26 +78,15 @@ fn suits_its_room(block: Block, size: usize) -> bool {
 /// The new size must be smaller, or suit the room.
 fn resize_in_place(old: Block, request: Request, event: Event) -> usize {
     if !old.canaries_are_intact() {
-        old.report_damage(
-            Moment::Release(request.record.function()),
-            Some(event),
-            true,
-        );
+        old.report_damage(Moment::Release(request.record.function()), Some(event), true);
     }
     let _resizing = IN_PLACE.lock();
-    let mut new = Block {
-        size: request.size,
-        record: request.record,
-        ..old
-    };
+    let mut new = Block { size: request.size, record: request.record, ..old };
     recent::resized(old.end(), new.end());
     match old.home {
         Home::Guarded(slot) => slot.shrink(new.size),
         Home::Room(room) => {
-            let extent = Extent {
-                lead: old.start - room.start,
-                size: new.size,
-            };
+            let extent = Extent { lead: old.start - room.start, size: new.size };
             match room.second_note {
                 Some(note) => note.set(extent.in_second_note()),
                 None => new.record.0 |= extent.in_slot(),
@@ -130,7 +95,6 @@ fn resize_in_place(old: Block, request: Request, event: Event) -> usize {
     }
     new.fill(old.size.min(new.size)..new.size);
     new.paint_canaries();
-    new.note()
-        .set(new.record.0 & !0xff | u64::from(old.scan_bits()));
+    new.note().set(new.record.0 & !0xff | u64::from(old.scan_bits()));
     new.start
 }

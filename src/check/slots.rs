@@ -21,11 +21,7 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
     let start = heap::with_own_cache(
         #[inline(always)]
         |cache| {
-            if align <= ALIGN {
-                try_place(cache, size, function, event)
-            } else {
-                None
-            }
+            if align <= ALIGN { try_place(cache, size, function, event) } else { None }
         },
     );
     start.or_else(|| calls::allocate(size, align, function, event))
@@ -33,32 +29,20 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
 
 #[inline(always)]
 fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Option<usize> {
-    if size >= SMALL_MAX - MIN_LEAD
-        || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit)
-    {
+    if size >= SMALL_MAX - MIN_LEAD || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit) {
         return None;
     }
     let len = MIN_LEAD + size + 1;
     let room = Room::slot_at(cache.try_allocate(len)?)?;
     cache.prefetch_next(len);
-    Some(calls::publish(
-        room,
-        MIN_LEAD,
-        Request::new(size, ALIGN, function, event),
-    ))
+    Some(calls::publish(room, MIN_LEAD, Request::new(size, ALIGN, function, event)))
 }
 
 /// Starts the cache misses that a free will take, so that they overlap the capture of its stack.
 #[inline(always)]
 fn look_up(addr: usize) -> Option<Room> {
     let room = Room::slot_at(addr.wrapping_sub(MIN_LEAD))?;
-    [
-        room.note.as_ptr() as usize,
-        room.start,
-        room.start + room.len - 1,
-    ]
-    .into_iter()
-    .for_each(cpu::prefetch);
+    [room.note.as_ptr() as usize, room.start, room.start + room.len - 1].into_iter().for_each(cpu::prefetch);
     Some(room)
 }
 
@@ -67,12 +51,7 @@ fn look_up(addr: usize) -> Option<Room> {
 fn sound_block(room: Room, by: Function, size: Option<usize>) -> Option<Block> {
     let record = Record(room.note.get());
     let extent = Extent::of_slot(record);
-    let block = Block {
-        start: room.start + MIN_LEAD,
-        size: extent.size,
-        record,
-        home: Home::Room(room),
-    };
+    let block = Block { start: room.start + MIN_LEAD, size: extent.size, record, home: Home::Room(room) };
     let sound = block.is_live()
         && extent.lead == MIN_LEAD
         && record.function().releaser() == by.releaser()
@@ -99,13 +78,7 @@ pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
     let done = heap::with_own_cache(
         #[inline(always)]
         |cache| {
-            retire(
-                cache,
-                Quarantine::existing(cache)?,
-                sound_block(room?, by, size)?,
-                by,
-                event,
-            );
+            retire(cache, Quarantine::existing(cache)?, sound_block(room?, by, size)?, by, event);
             Some(())
         },
     );

@@ -28,11 +28,7 @@ static OPENING: Lock<()> = Lock::new(());
 /// The arena for the thread cache with this serial number.
 pub fn assign(serial: usize) -> usize {
     let _opening = OPENING.lock();
-    let index = if serial < PER_PROCESSOR {
-        serial
-    } else {
-        serial % COUNT.min(PER_PROCESSOR * thread::processors())
-    };
+    let index = if serial < PER_PROCESSOR { serial } else { serial % COUNT.min(PER_PROCESSOR * thread::processors()) };
     for (new, arena) in ARENAS[..=index].iter().enumerate().skip(OPENED.get()) {
         arena.0.lock().source.arena = new;
         OPENED.set(new + 1);
@@ -58,10 +54,7 @@ fn with<T>(index: usize, change: impl FnOnce(&mut Fits<System>) -> Result<T, Cor
 }
 
 fn with_home_of<T>(block: Used, change: impl FnOnce(&mut Fits<System>) -> Result<T, Corrupt>) -> T {
-    with(
-        or_die(map::arena(block.payload).ok_or(Corrupt(block.payload))),
-        change,
-    )
+    with(or_die(map::arena(block.payload).ok_or(Corrupt(block.payload))), change)
 }
 
 /// `dense` says that all pages of the block are likely to be touched.
@@ -73,16 +66,12 @@ pub fn allocate(home: usize, size: usize, align: usize, dense: bool) -> Option<C
             return Ok(Some(borrowed));
         }
         let carved = fits.allocate_or_grow(size, align)?;
-        if carved
-            .as_ref()
-            .is_some_and(|carved| carved.zeros.len() >= size / 2 || size <= map::GRANULE)
-        {
+        if carved.as_ref().is_some_and(|carved| carved.zeros.len() >= size / 2 || size <= map::GRANULE) {
             fits.source.note_fresh_block(size, dense);
         }
         Ok(carved)
     });
-    let carved = carved
-        .or_else(|| opened().find_map(|index| with(index, |fits| fits.allocate(size, align))))?;
+    let carved = carved.or_else(|| opened().find_map(|index| with(index, |fits| fits.allocate(size, align))))?;
     huge::make_room_for(carved.zeros.len());
     Some(carved)
 }
@@ -90,10 +79,7 @@ pub fn allocate(home: usize, size: usize, align: usize, dense: bool) -> Option<C
 /// Never waits, so the caller may hold its own arena's lock.
 fn borrow(home: usize, size: usize, align: usize) -> Result<Option<Carved>, Corrupt> {
     let lenders = LENDERS.get() & !(1 << home);
-    match ARENAS
-        .get(lenders.trailing_zeros() as usize)
-        .and_then(|arena| arena.0.try_lock())
-    {
+    match ARENAS.get(lenders.trailing_zeros() as usize).and_then(|arena| arena.0.try_lock()) {
         Some(mut lender) => update(&mut lender, |fits| fits.allocate(size, align)),
         None => Ok(None),
     }
@@ -102,9 +88,7 @@ fn borrow(home: usize, size: usize, align: usize) -> Result<Option<Carved>, Corr
 /// Frees `block`. Returns how many idle bytes its arena has now.
 pub fn release(block: Used) -> usize {
     let now = cpu::ticks();
-    with_home_of(block, |fits| {
-        fits.release(block, now).map(|()| fits.totals().idle_bytes)
-    })
+    with_home_of(block, |fits| fits.release(block, now).map(|()| fits.totals().idle_bytes))
 }
 
 /// [`release`] for many blocks, with one lock for each run of them from the same arena.
@@ -124,11 +108,7 @@ pub fn release_all(blocks: impl Iterator<Item = Used>) -> usize {
 /// Resizes `block` where it lies. `update_map` runs before another thread can have the space.
 pub fn resize(block: Used, size: usize, update_map: impl FnOnce(Used)) -> Option<Used> {
     let now = cpu::ticks();
-    with_home_of(block, |fits| {
-        Ok(fits
-            .resize(block, size, now)?
-            .inspect(|&resized| update_map(resized)))
-    })
+    with_home_of(block, |fits| Ok(fits.resize(block, size, now)?.inspect(|&resized| update_map(resized))))
 }
 
 fn opened() -> core::ops::Range<usize> {
@@ -137,9 +117,7 @@ fn opened() -> core::ops::Range<usize> {
 
 /// Gives back the pages that have been idle since `deadline`. Returns their size.
 pub fn purge(deadline: u64) -> usize {
-    opened()
-        .map(|index| with(index, |fits| fits.purge(deadline)))
-        .sum()
+    opened().map(|index| with(index, |fits| fits.purge(deadline))).sum()
 }
 
 /// Gives back free address space. Returns its size.
@@ -152,9 +130,7 @@ pub fn totals() -> impl Iterator<Item = Totals> {
 }
 
 /// Runs `visit` on each arena in turn, under its lock.
-pub fn for_each(
-    mut visit: impl FnMut(&mut Fits<System>) -> Result<(), Corrupt>,
-) -> Result<(), Corrupt> {
+pub fn for_each(mut visit: impl FnMut(&mut Fits<System>) -> Result<(), Corrupt>) -> Result<(), Corrupt> {
     opened().try_for_each(|index| visit(&mut ARENAS[index].0.lock()))
 }
 

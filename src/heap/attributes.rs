@@ -30,8 +30,6 @@ pub fn may_differ(block: &Range<usize>) -> bool {
 pub fn restore(block: Range<usize>) {
     if may_differ(&block) {
         // SAFETY: the whole pages of a block that the program has given up.
-        unsafe {
-            memory::make_ordinary(block.start.next_multiple_of(PAGE)..block.end & !(PAGE - 1))
-        };
+        unsafe { memory::make_ordinary(block.start.next_multiple_of(PAGE)..block.end & !(PAGE - 1)) };
     }
 }

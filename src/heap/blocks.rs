@@ -38,20 +38,10 @@ impl Live {
     fn huge_at(addr: usize) -> Result<Self, Misuse> {
         let live = Mapping::holding(addr).filter(|mapping| mapping.role() == Role::Live);
         if let Some(mapping) = live {
-            return if mapping.range().start == addr {
-                Ok(Self::Huge(mapping))
-            } else {
-                Err(Misuse::NotABlock)
-            };
+            return if mapping.range().start == addr { Ok(Self::Huge(mapping)) } else { Err(Misuse::NotABlock) };
         }
-        let in_free_space = map::arena(addr).is_some()
-            && addr.is_multiple_of(ALIGN)
-            && Medium::holding(addr).is_none();
-        Err(if in_free_space || huge::was_just_freed(addr) {
-            Misuse::Freed
-        } else {
-            Misuse::NotABlock
-        })
+        let in_free_space = map::arena(addr).is_some() && addr.is_multiple_of(ALIGN) && Medium::holding(addr).is_none();
+        Err(if in_free_space || huge::was_just_freed(addr) { Misuse::Freed } else { Misuse::NotABlock })
     }
 
     #[inline(always)]
@@ -83,30 +73,22 @@ fn slot_suits(capacity: usize, len: usize) -> bool {
 /// copied a few times, not at each.
 #[inline(always)]
 fn with_room_to_grow(capacity: usize, len: usize) -> usize {
-    if len > capacity {
-        len.max(capacity + capacity / 4)
-    } else {
-        len
-    }
+    if len > capacity { len.max(capacity + capacity / 4) } else { len }
 }
 
 impl Cache {
     /// `align` must be a power of two.
     #[inline(always)]
     pub fn allocate(&self, len: usize, align: usize) -> Option<usize> {
-        self.allocate_noting_zeros(len, align, false)
-            .map(|(start, _)| start)
+        self.allocate_noting_zeros(len, align, false).map(|(start, _)| start)
     }
 
     #[inline]
     pub fn allocate_zeroed(&self, len: usize, align: usize) -> Option<usize> {
         let (start, zeros) = self.allocate_noting_zeros(len, align, true)?;
         let end = start + len;
-        let (zeros_start, zeros_end) = if zeros.is_empty() {
-            (end, end)
-        } else {
-            (zeros.start.min(end), zeros.end.min(end))
-        };
+        let (zeros_start, zeros_end) =
+            if zeros.is_empty() { (end, end) } else { (zeros.start.min(end), zeros.end.min(end)) };
         // SAFETY: both stretches lie in the new block.
         unsafe {
             bytes::fill(start, 0, zeros_start - start);
@@ -118,29 +100,17 @@ impl Cache {
     }
 
     #[inline(always)]
-    fn allocate_noting_zeros(
-        &self,
-        len: usize,
-        align: usize,
-        will_clear: bool,
-    ) -> Option<(usize, Range<usize>)> {
-        self.allocate_once(len, align, will_clear)
-            .or_else(|| self.allocate_after_trim(len, align, will_clear))
+    fn allocate_noting_zeros(&self, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
+        self.allocate_once(len, align, will_clear).or_else(|| self.allocate_after_trim(len, align, will_clear))
     }
 
     #[inline(always)]
-    fn allocate_once(
-        &self,
-        len: usize,
-        align: usize,
-        will_clear: bool,
-    ) -> Option<(usize, Range<usize>)> {
+    fn allocate_once(&self, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
         if len <= SMALL_MAX && align <= SMALL_MAX {
             let rounded = (len.max(1) + align - 1) & !(align - 1);
             Some((self.allocate_small(Class::of(rounded))?, 0..0))
         } else if len <= MEDIUM_MAX && align <= MEDIUM_ALIGN_MAX {
-            self.allocate_medium(len, align)
-                .map(|Carved { block, zeros }| (block.payload, zeros))
+            self.allocate_medium(len, align).map(|Carved { block, zeros }| (block.payload, zeros))
         } else if len <= LARGEST {
             self.upkeep();
             huge::allocate(len, align, will_clear)
@@ -151,12 +121,7 @@ impl Cache {
 
     /// What is free in one form may be just what the kernel needs to provide another.
     #[cold]
-    fn allocate_after_trim(
-        &self,
-        len: usize,
-        align: usize,
-        will_clear: bool,
-    ) -> Option<(usize, Range<usize>)> {
+    fn allocate_after_trim(&self, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
         (len <= LARGEST).then(|| upkeep::trim(self))?;
         self.allocate_once(len, align, will_clear)
     }
@@ -181,10 +146,7 @@ impl Cache {
     #[inline(always)]
     pub fn try_release_other(&self, addr: usize) -> bool {
         match Slab::holding(addr).filter(|slab| slab.is_open()) {
-            Some(slab) => slab
-                .live_slot(addr)
-                .map(|slot| self.release_small(slab, slot))
-                .is_ok(),
+            Some(slab) => slab.live_slot(addr).map(|slot| self.release_small(slab, slot)).is_ok(),
             None => Medium::at(addr).is_some_and(|medium| {
                 let bytes = addr..addr + medium.block.capacity();
                 medium.is_live() && !attributes::may_differ(&bytes) && self.try_keep_medium(medium)
@@ -214,17 +176,11 @@ impl Cache {
         }
         let capacity = block.capacity();
         let roomy = with_room_to_grow(capacity, len);
-        let moved = self
-            .allocate_once(roomy, ALIGN, false)
-            .map(|(start, _)| start)
-            .or_else(|| self.allocate(len, ALIGN));
+        let moved =
+            self.allocate_once(roomy, ALIGN, false).map(|(start, _)| start).or_else(|| self.allocate(len, ALIGN));
         let Some(moved) = moved else {
             // Shrinking never fails, and the trim may have made room to grow without a copy.
-            return if len <= capacity {
-                Some(block.start())
-            } else {
-                resize(block, len)
-            };
+            return if len <= capacity { Some(block.start()) } else { resize(block, len) };
         };
         // SAFETY: both blocks are ours, distinct, and at least this long.
         unsafe { bytes::copy(moved, block.start(), capacity.min(len)) };
@@ -238,23 +194,13 @@ fn resize(block: Live, len: usize) -> Option<usize> {
     let capacity = block.capacity();
     match block {
         Live::Small(..) => slot_suits(capacity, len).then(|| block.start()),
-        Live::Medium(_) if (capacity - capacity / 4..=capacity).contains(&len) => {
-            Some(block.start())
-        }
+        Live::Medium(_) if (capacity - capacity / 4..=capacity).contains(&len) => Some(block.start()),
         Live::Medium(medium) if (SMALL_MAX + 1..=MEDIUM_MAX).contains(&len) => {
-            let in_place = |len| {
-                arena::resize(medium.block, medium::block_size(len), |block| {
-                    medium.resized(block)
-                })
-            };
+            let in_place = |len| arena::resize(medium.block, medium::block_size(len), |block| medium.resized(block));
             let roomy = with_room_to_grow(capacity, len).min(MEDIUM_MAX);
-            in_place(roomy)
-                .or_else(|| (roomy != len).then(|| in_place(len))?)
-                .map(|block| block.payload)
+            in_place(roomy).or_else(|| (roomy != len).then(|| in_place(len))?).map(|block| block.payload)
         }
-        Live::Huge(mapping) if (MEDIUM_MAX / 2..=LARGEST).contains(&len) => {
-            huge::resize(mapping, len)
-        }
+        Live::Huge(mapping) if (MEDIUM_MAX / 2..=LARGEST).contains(&len) => huge::resize(mapping, len),
         _ => None,
     }
 }

@@ -101,11 +101,7 @@ impl Cache {
     pub fn prefetch_next(&self, len: usize) {
         let head = self.bins[Class::of(len.min(SMALL_MAX)).index()].head.get();
         // A prefetch of address 0 would walk the page tables every time.
-        cpu::prefetch(core::hint::select_unpredictable(
-            head == 0,
-            self.address(),
-            head,
-        ));
+        cpu::prefetch(core::hint::select_unpredictable(head == 0, self.address(), head));
     }
 
     #[inline(always)]
@@ -127,9 +123,7 @@ impl Cache {
     /// Frees a live small block of this thread's. False leaves everything as it was.
     #[inline(always)]
     pub fn try_release(&self, addr: usize) -> bool {
-        self.own_live_slot(addr)
-            .map(|(slab, slot)| self.push(slab, slot))
-            .is_some()
+        self.own_live_slot(addr).map(|(slab, slot)| self.push(slab, slot)).is_some()
     }
 
     #[inline(always)]
@@ -143,11 +137,7 @@ impl Cache {
         let Some(slot) = slab.slot_at(addr) else {
             return miss();
         };
-        if slab.is_marked(slot) {
-            miss()
-        } else {
-            Some((slab, slot))
-        }
+        if slab.is_marked(slot) { miss() } else { Some((slab, slot)) }
     }
 
     /// The slab must be this cache's, unless the bin has room.

@@ -37,9 +37,7 @@ impl Class {
     }
 
     pub fn all() -> impl Iterator<Item = Self> {
-        (1..COUNT as u8)
-            .filter(|&units| CLASS_FOR[usize::from(units)] == units)
-            .map(Self)
+        (1..COUNT as u8).filter(|&units| CLASS_FOR[usize::from(units)] == units).map(Self)
     }
 
     #[inline(always)]
@@ -83,10 +81,7 @@ mod tests {
     #[test]
     fn each_small_size_gets_the_tightest_class() {
         for len in 1..=SMALL_MAX {
-            assert_eq!(
-                Some(Class::of(len)),
-                Class::all().find(|class| class.size() >= len)
-            );
+            assert_eq!(Some(Class::of(len)), Class::all().find(|class| class.size() >= len));
         }
     }
 
@@ -108,11 +103,7 @@ mod tests {
                 let index = offset / class.size();
                 assert_eq!((product >> 32) as usize, index);
                 let starts_slot = offset % class.size() == 0 && index < class.slots();
-                assert_eq!(
-                    (product as u32) < limit,
-                    starts_slot,
-                    "{class:?} at {offset}"
-                );
+                assert_eq!((product as u32) < limit, starts_slot, "{class:?} at {offset}");
             }
         }
     }

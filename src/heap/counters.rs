@@ -33,10 +33,7 @@ pub(super) fn count(event: Event) {
 pub(super) fn resize(old: usize, new: usize) {
     if IS_ON.load(Relaxed) && old != new {
         let change = new.wrapping_sub(old) as u64;
-        PEAK_SIZE.fetch_max(
-            SIZE.fetch_add(change, Relaxed).wrapping_add(change),
-            Relaxed,
-        );
+        PEAK_SIZE.fetch_max(SIZE.fetch_add(change, Relaxed).wrapping_add(change), Relaxed);
         HAS_CHANGED.store(true, Relaxed);
     }
 }
@@ -49,9 +46,5 @@ pub fn have_changed() -> bool {
 
 pub fn read() -> Activity {
     HAS_CHANGED.store(false, Relaxed);
-    Activity {
-        events: EVENTS.each_ref().map(Plain::get),
-        heap_bytes: SIZE.get(),
-        peak_heap_bytes: PEAK_SIZE.get(),
-    }
+    Activity { events: EVENTS.each_ref().map(Plain::get), heap_bytes: SIZE.get(), peak_heap_bytes: PEAK_SIZE.get() }
 }

@@ -22,26 +22,14 @@ impl Run {
     }
 
     pub fn unpack(word: u64) -> Self {
-        Self {
-            first: word as u16,
-            last: (word >> 16) as u16,
-            count: (word >> 32) as u16,
-        }
+        Self { first: word as u16, last: (word >> 16) as u16, count: (word >> 32) as u16 }
     }
 
     /// Links `self`, which is not empty, in front of `rest`.
     fn before(self, rest: Self, slab: impl Returnable) -> Self {
         slab.link(self.last, (rest.count != 0).then_some(rest.first));
-        let last = if rest.count == 0 {
-            self.last
-        } else {
-            rest.last
-        };
-        Self {
-            first: self.first,
-            last,
-            count: self.count + rest.count,
-        }
+        let last = if rest.count == 0 { self.last } else { rest.last };
+        Self { first: self.first, last, count: self.count + rest.count }
     }
 }
 
@@ -61,12 +49,9 @@ pub fn give_back(slab: impl Returnable, run: Run) {
     let mut seen = slab.returned().load(Relaxed);
     // Release publishes the links. Acquire orders our write of `next_in_inbox` after the owner's
     // last read of it.
-    while let Err(newer) = slab.returned().compare_exchange(
-        seen,
-        run.before(Run::unpack(seen), slab).pack(),
-        AcqRel,
-        Relaxed,
-    ) {
+    while let Err(newer) =
+        slab.returned().compare_exchange(seen, run.before(Run::unpack(seen), slab).pack(), AcqRel, Relaxed)
+    {
         seen = newer;
     }
     if seen == 0 {
@@ -97,11 +82,7 @@ impl Inbox {
     }
 
     /// Hands each returned run to `receive`. Only the cache's tenant may call this.
-    pub fn collect<S: Returnable>(
-        &self,
-        with_id: impl Fn(u32) -> Option<S>,
-        receive: impl FnMut(S, Run),
-    ) {
+    pub fn collect<S: Returnable>(&self, with_id: impl Fn(u32) -> Option<S>, receive: impl FnMut(S, Run)) {
         // A slab may have been taken over after the sender looked up its owner.
         self.sift(with_id, |slab| core::ptr::eq(slab.inbox(), self), receive);
     }
@@ -115,11 +96,7 @@ impl Inbox {
         slots: impl Fn(S) -> usize,
         receive: impl FnMut(S, Run),
     ) -> usize {
-        self.sift(
-            with_id,
-            |slab| usize::from(Run::unpack(slab.returned().load(Relaxed)).count) == slots(slab),
-            receive,
-        )
+        self.sift(with_id, |slab| usize::from(Run::unpack(slab.returned().load(Relaxed)).count) == slots(slab), receive)
     }
 
     /// Posts the slabs that are not `wanted` to their owners, and returns their number.
@@ -156,11 +133,7 @@ impl Tenancy {
 
     /// Takes the cache over from `former`. Acquire sees all that it did before `pass_to`.
     pub fn take(&self, former: u32, token: u32) -> bool {
-        self.tenant() == former
-            && self
-                .0
-                .compare_exchange(former, token, Acquire, Relaxed)
-                .is_ok()
+        self.tenant() == former && self.0.compare_exchange(former, token, Acquire, Relaxed).is_ok()
     }
 
     pub fn pass_to(&self, token: u32) {

@@ -86,8 +86,7 @@ impl Mapping {
 
     #[inline]
     pub fn role(&self) -> Role {
-        [Role::Unused, Role::Live, Role::Cached, Role::Pool]
-            [usize::from(self.role.load(Acquire) % 4)]
+        [Role::Unused, Role::Live, Role::Cached, Role::Pool][usize::from(self.role.load(Acquire) % 4)]
     }
 
     pub fn set_role(&self, role: Role) {
@@ -104,19 +103,14 @@ pub struct Registry {
 
 impl Registry {
     pub const fn new() -> Self {
-        Self {
-            unused: None,
-            spare_leaves: None,
-            spare_count: 0,
-        }
+        Self { unused: None, spare_leaves: None, spare_count: 0 }
     }
 
     /// Makes sure that `len` bytes can be entered wherever the kernel puts them.
     pub fn reserve(&mut self, len: usize) -> Option<()> {
         while self.spare_count < len.div_ceil(1 << SPAN_BITS) + 1 {
             let leaf = Table::new_leaf()?;
-            leaf.next_spare
-                .store(link_to(self.spare_leaves.replace(leaf)), Release);
+            leaf.next_spare.store(link_to(self.spare_leaves.replace(leaf)), Release);
             self.spare_count += 1;
         }
         Some(())
@@ -146,24 +140,17 @@ impl Registry {
         if !range.is_empty() {
             TABLE.cover(range.start, range.end, || {
                 let leaf = self.spare_leaves?;
-                (self.spare_leaves, self.spare_count) =
-                    (follow(&leaf.next_spare), self.spare_count - 1);
+                (self.spare_leaves, self.spare_count) = (follow(&leaf.next_spare), self.spare_count - 1);
                 Some(leaf)
             });
         }
         let old = mapping.range();
         super::counters::resize(old.len(), range.len());
         // Entries that stay are left alone, so that growth in small steps costs no more than them.
-        let shared = if old.start == range.start {
-            old.len().min(range.len())
-        } else {
-            0
-        };
+        let shared = if old.start == range.start { old.len().min(range.len()) } else { 0 };
         let set = |range: Range<usize>, target| {
             let entries = (range.start + shared) / SMALLEST..range.end / SMALLEST;
-            entries
-                .filter_map(|index| entry(index * SMALLEST))
-                .for_each(|entry| entry.store(link_to(target), Release));
+            entries.filter_map(|index| entry(index * SMALLEST)).for_each(|entry| entry.store(link_to(target), Release));
         };
         set(old, None);
         mapping.start.set(range.start);
@@ -176,9 +163,7 @@ impl Registry {
         let range = mapping.range();
         mapping.set_role(Role::Unused);
         self.place(mapping, 0..0);
-        mapping
-            .next_unused
-            .store(link_to(self.unused.replace(mapping)), Release);
+        mapping.next_unused.store(link_to(self.unused.replace(mapping)), Release);
         range
     }
 }

@@ -45,11 +45,7 @@ impl Medium {
         let starts = map::starts(block.payload)?;
         if super::keeps_notes() && starts.notes.load(Acquire) == 0 {
             let new = notes::allocate(2 * CELLS)?;
-            if starts
-                .notes
-                .compare_exchange(0, new, AcqRel, Acquire)
-                .is_err()
-            {
+            if starts.notes.compare_exchange(0, new, AcqRel, Acquire).is_err() {
                 notes::release(new);
             }
         }
@@ -61,10 +57,7 @@ impl Medium {
     /// A block that is in the map.
     #[inline(always)]
     pub fn of(block: Used) -> Option<Self> {
-        Some(Self {
-            block,
-            starts: map::starts(block.payload)?,
-        })
+        Some(Self { block, starts: map::starts(block.payload)? })
     }
 
     /// Records a live block's new size.
@@ -74,9 +67,8 @@ impl Medium {
 
     fn set_extent(self) {
         let Used { payload, .. } = self.block;
-        let later_granules = ((payload + 1).next_multiple_of(GRANULE)
-            ..payload + self.block.capacity())
-            .step_by(GRANULE);
+        let later_granules =
+            ((payload + 1).next_multiple_of(GRANULE)..payload + self.block.capacity()).step_by(GRANULE);
         for granule in later_granules {
             if let Some(starts) = map::starts(granule) {
                 starts.reach.set((granule - payload) as u32);
@@ -93,8 +85,7 @@ impl Medium {
     #[inline(always)]
     fn set_state(self, state: u32) {
         let Used { payload, size } = self.block;
-        self.cell()
-            .set(((size / ALIGN) << 8 | (payload % CELL / ALIGN) << 2) as u32 | state);
+        self.cell().set(((size / ALIGN) << 8 | (payload % CELL / ALIGN) << 2) as u32 | state);
     }
 
     #[inline(always)]
@@ -118,31 +109,18 @@ impl Medium {
     fn in_cell(starts: &'static Starts, addr: usize) -> Option<Self> {
         let cell = starts.cells[addr / CELL % CELLS].get() as usize;
         let payload = (addr & !(CELL - 1)) + (cell >> 2) % (CELL / ALIGN) * ALIGN;
-        (cell != 0).then_some(Self {
-            block: Used {
-                payload,
-                size: (cell >> 8) * ALIGN,
-            },
-            starts,
-        })
+        (cell != 0).then_some(Self { block: Used { payload, size: (cell >> 8) * ALIGN }, starts })
     }
 
     #[inline(always)]
     pub fn at(payload: usize) -> Option<Self> {
-        Self::in_cell(map::starts(payload)?, payload)
-            .filter(|medium| medium.block.payload == payload)
+        Self::in_cell(map::starts(payload)?, payload).filter(|medium| medium.block.payload == payload)
     }
 
     /// The one gate from a program's pointer to a medium block.
     #[inline(always)]
     pub fn live_at(payload: usize) -> Option<Result<Self, Misuse>> {
-        Self::at(payload).map(|medium| {
-            if medium.is_live() {
-                Ok(medium)
-            } else {
-                Err(Misuse::Freed)
-            }
-        })
+        Self::at(payload).map(|medium| if medium.is_live() { Ok(medium) } else { Err(Misuse::Freed) })
     }
 
     /// The block whose payload holds `addr`. It looks at one granule's cells at most.
@@ -151,18 +129,14 @@ impl Medium {
         let (starts, granule) = (map::starts(addr)?, addr & !(GRANULE - 1));
         let nearest = (0..=addr % GRANULE / CELL)
             .rev()
-            .find_map(|cell| {
-                Self::in_cell(starts, granule + cell * CELL)
-                    .filter(|medium| medium.block.payload <= addr)
-            })
+            .find_map(|cell| Self::in_cell(starts, granule + cell * CELL).filter(|medium| medium.block.payload <= addr))
             .or_else(|| Self::at(granule.wrapping_sub(starts.reach.get() as usize)))?;
         (addr.wrapping_sub(nearest.block.payload) < nearest.block.capacity()).then_some(nearest)
     }
 
     pub fn starting_in(granule: usize) -> impl Iterator<Item = Self> {
-        let cells = map::starts(granule).map(|starts| {
-            (0..CELLS).filter_map(move |cell| Self::in_cell(starts, granule + cell * CELL))
-        });
+        let cells = map::starts(granule)
+            .map(|starts| (0..CELLS).filter_map(move |cell| Self::in_cell(starts, granule + cell * CELL)));
         cells.into_iter().flatten()
     }
 

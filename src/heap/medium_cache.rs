@@ -49,8 +49,7 @@ pub struct MediumCache {
 fn class_of(size: usize) -> usize {
     let size = (size - 2 * ALIGN - 1).max(1 << FIRST_POWER);
     let power = size.ilog2();
-    ((power - FIRST_POWER) << CLASS_BITS) as usize
-        | (size >> (power - CLASS_BITS)) & ((1 << CLASS_BITS) - 1)
+    ((power - FIRST_POWER) << CLASS_BITS) as usize | (size >> (power - CLASS_BITS)) & ((1 << CLASS_BITS) - 1)
 }
 
 fn usual_size(class: usize) -> usize {
@@ -64,10 +63,7 @@ impl MediumCache {
     fn take_from(&self, class: usize, size: usize) -> Option<Medium> {
         let count = self.counts.get(class)?.get().checked_sub(1)?;
         let entry = self.entries[class][usize::from(count) % DEPTH].get() as usize;
-        let block = Used {
-            payload: entry % (1 << ADDRESS_BITS) * ALIGN,
-            size: (entry >> ADDRESS_BITS) * ALIGN,
-        };
+        let block = Used { payload: entry % (1 << ADDRESS_BITS) * ALIGN, size: (entry >> ADDRESS_BITS) * ALIGN };
         if block.size < size {
             return None;
         }
@@ -88,11 +84,7 @@ impl MediumCache {
         }
         let repeats = last_missed.get() as usize == size;
         last_missed.set(size as u32);
-        if repeats {
-            size
-        } else {
-            size.max(usual_size(class))
-        }
+        if repeats { size } else { size.max(usual_size(class)) }
     }
 
     #[inline(always)]
@@ -117,10 +109,7 @@ impl MediumCache {
     /// Returns the size of the batch and the idle bytes of its arena, if this block completed one.
     fn send_home(&self, medium: Medium) -> Option<(usize, usize)> {
         medium.set_live(false);
-        let (count, bytes) = (
-            self.leaving_count.get() + 1,
-            self.leaving_bytes.get() + medium.block.size,
-        );
+        let (count, bytes) = (self.leaving_count.get() + 1, self.leaving_bytes.get() + medium.block.size);
         self.leaving[count - 1].set(medium.block.payload);
         self.leaving_count.set(count);
         self.leaving_bytes.set(bytes);
@@ -131,12 +120,7 @@ impl MediumCache {
         let batch = &self.leaving[..self.leaving_count.get()];
         self.leaving_count.set(0);
         self.leaving_bytes.set(0);
-        arena::release_all(
-            batch
-                .iter()
-                .filter_map(|payload| Medium::at(payload.get()))
-                .map(Medium::into_block),
-        )
+        arena::release_all(batch.iter().filter_map(|payload| Medium::at(payload.get())).map(Medium::into_block))
     }
 
     /// The size of all the blocks that it holds.
@@ -190,14 +174,8 @@ impl Cache {
         counters::count(Event::CacheMiss);
         self.upkeep_on_refill();
         let shared = SHARED_BUDGET + system::all_region_bytes() / HEAP_SHARE;
-        self.medium
-            .budget
-            .set((shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET));
-        let size = if align <= ALIGN {
-            self.medium.after_miss(size)
-        } else {
-            size
-        };
+        self.medium.budget.set((shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET));
+        let size = if align <= ALIGN { self.medium.after_miss(size) } else { size };
         // A larger block may be a coroutine's stack, or a buffer that is mostly never written.
         let carved = arena::allocate(self.arena.get(), size, align, size <= SLAB)?;
         if Medium::enter(carved.block).is_none() {
@@ -233,10 +211,7 @@ mod tests {
         for size in (1024..512 << 10).step_by(ALIGN) {
             let (class, usual) = (class_of(size), usual_size(class_of(size)));
             assert_eq!([class_of(usual), class_of(usual + ALIGN)], [class; 2]);
-            assert!(
-                (size - ALIGN..=size + size / 8 + ALIGN).contains(&usual),
-                "{size}"
-            );
+            assert!((size - ALIGN..=size + size / 8 + ALIGN).contains(&usual), "{size}");
         }
     }
 }

@@ -44,17 +44,8 @@ pub fn calls(max_power: u32) -> impl Strategy<Value = std::vec::Vec<Call>> {
 /// Seeded, unless `PROPTEST_RNG_SEED` says otherwise.
 pub fn config(cases: u32) -> Config {
     let default = Config::default();
-    let rng_seed = if default.rng_seed == RngSeed::Random {
-        RngSeed::Fixed(1)
-    } else {
-        default.rng_seed
-    };
-    Config {
-        cases,
-        rng_seed,
-        failure_persistence: None,
-        ..default
-    }
+    let rng_seed = if default.rng_seed == RngSeed::Random { RngSeed::Fixed(1) } else { default.rng_seed };
+    Config { cases, rng_seed, failure_persistence: None, ..default }
 }
 
 /// The live blocks by address, with their lengths and the byte that fills each.
@@ -75,15 +66,9 @@ pub fn holds_only(start: usize, len: usize, byte: u8) -> bool {
 
 impl Model {
     pub fn accept(&mut self, start: usize, len: usize, align: usize) {
-        assert!(
-            start.is_multiple_of(align),
-            "{start:#x} is not aligned to {align}"
-        );
+        assert!(start.is_multiple_of(align), "{start:#x} is not aligned to {align}");
         if let Some((&other, &(other_len, _))) = self.live.range(..start + len.max(1)).next_back() {
-            assert!(
-                other + other_len.max(1) <= start,
-                "{start:#x} overlaps {other:#x}"
-            );
+            assert!(other + other_len.max(1) <= start, "{start:#x} overlaps {other:#x}");
         }
         self.last_byte = self.last_byte % 255 + 1;
         // SAFETY: the block was just allocated.

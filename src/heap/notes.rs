@@ -47,17 +47,12 @@ unsafe impl Source for Private {
     }
 }
 
-static NOTES: Lock<Fits<Private>> = Lock::new(Fits::new(Private {
-    regions: RegionList::new(),
-    bytes: 0,
-}));
+static NOTES: Lock<Fits<Private>> = Lock::new(Fits::new(Private { regions: RegionList::new(), bytes: 0 }));
 
 /// The address of `words` zeroed words.
 pub fn allocate(words: usize) -> Option<usize> {
     let len = words * size_of::<u64>();
-    let carved = NOTES
-        .lock()
-        .allocate_or_grow(fits::block_size(len), fits::ALIGN);
+    let carved = NOTES.lock().allocate_or_grow(fits::block_size(len), fits::ALIGN);
     let start = or_die(carved)?.block.payload;
     // SAFETY: the block is new and at least this long.
     unsafe { bytes::fill(start, 0, len) };
@@ -66,9 +61,7 @@ pub fn allocate(words: usize) -> Option<usize> {
 
 pub fn release(start: usize) {
     let mut notes = NOTES.lock();
-    let result = notes
-        .used_at(start)
-        .and_then(|block| notes.release(block, cpu::ticks()));
+    let result = notes.used_at(start).and_then(|block| notes.release(block, cpu::ticks()));
     drop(notes);
     or_die(result);
 }

@@ -54,16 +54,13 @@ impl Cache {
     pub(super) fn release_small(&self, slab: Slab, slot: Slot) {
         let index = slab.class().index();
         let sent = &self.stocks[index].outbox.sent;
-        if slab.owner() == self.address()
-            || sent.get() >= SENT_BEFORE_KEEPING && self.bins[index].room.get() > 0
-        {
+        if slab.owner() == self.address() || sent.get() >= SENT_BEFORE_KEEPING && self.bins[index].room.get() > 0 {
             return self.push(slab, slot);
         }
         sent.set(sent.get().saturating_add(1));
         slab.mark(slot);
         self.send_home(slab, slot);
-        if self.sent_bytes.get() >= BYTES_PER_RECLAIM + self.slabs_seen.get() * BYTES_PER_SLAB_SEEN
-        {
+        if self.sent_bytes.get() >= BYTES_PER_RECLAIM + self.slabs_seen.get() * BYTES_PER_SLAB_SEEN {
             cpu::rarely();
             self.reclaim();
         }
@@ -80,16 +77,8 @@ impl Cache {
         }
         let rest = Run::unpack(outbox.run.get());
         let offset = (slot.addr() - slab.base) as u16;
-        slot.set_next(if rest.count == 0 {
-            0
-        } else {
-            slab.base + usize::from(rest.first)
-        });
-        let run = Run {
-            first: offset,
-            last: if rest.count == 0 { offset } else { rest.last },
-            count: rest.count + 1,
-        };
+        slot.set_next(if rest.count == 0 { 0 } else { slab.base + usize::from(rest.first) });
+        let run = Run { first: offset, last: if rest.count == 0 { offset } else { rest.last }, count: rest.count + 1 };
         outbox.run.set(run.pack());
         if usize::from(run.count) * class.size() >= BATCH_BYTES {
             self.send(outbox);
@@ -116,8 +105,7 @@ impl Cache {
 
     pub(super) fn collect_returned(&self) {
         if !self.inbox.is_empty() {
-            self.inbox
-                .collect(Slab::with_id, |slab, run| self.receive(slab, run));
+            self.inbox.collect(Slab::with_id, |slab, run| self.receive(slab, run));
         }
     }
 
@@ -132,9 +120,7 @@ impl Cache {
             if cache.inbox.is_empty() {
                 1
             } else {
-                cache
-                    .inbox
-                    .reclaim(Slab::with_id, |slab| slab.class().slots(), take_over)
+                cache.inbox.reclaim(Slab::with_id, |slab| slab.class().slots(), take_over)
             }
         };
         self.sent_bytes.set(0);

@@ -28,31 +28,17 @@ impl Room {
     #[inline(always)]
     fn of_slot(slab: Slab, class: Class, index: usize) -> Option<Self> {
         let len = class.size();
-        Some(Self {
-            start: slab.base + index * len,
-            len,
-            note: slab.note(index)?,
-            second_note: None,
-        })
+        Some(Self { start: slab.base + index * len, len, note: slab.note(index)?, second_note: None })
     }
 
     #[inline(always)]
     fn with_two_notes(start: usize, len: usize, [note, second]: &'static [AtomicU64; 2]) -> Self {
-        Self {
-            start,
-            len,
-            note,
-            second_note: Some(second),
-        }
+        Self { start, len, note, second_note: Some(second) }
     }
 
     #[inline(always)]
     fn of_medium(medium: Medium) -> Option<Self> {
-        Some(Self::with_two_notes(
-            medium.block.payload,
-            medium.block.capacity(),
-            medium.notes()?,
-        ))
+        Some(Self::with_two_notes(medium.block.payload, medium.block.capacity(), medium.notes()?))
     }
 
     fn of_mapping(mapping: &'static Mapping) -> Self {
@@ -64,12 +50,7 @@ impl Room {
     pub fn slot_at(addr: usize) -> Option<Self> {
         let slab = Slab::holding(addr)?;
         let note = slab.note(slab.index_at(addr)?)?;
-        Some(Self {
-            start: addr,
-            len: slab.class().size(),
-            note,
-            second_note: None,
-        })
+        Some(Self { start: addr, len: slab.class().size(), note, second_note: None })
     }
 
     /// The quick part of [`holder`]: it finds only slots, carved or not.
@@ -79,12 +60,7 @@ impl Room {
         let index = slab.index_around(addr);
         let note = slab.note(index)?;
         let len = slab.class().size();
-        Some(Self {
-            start: slab.base + index * len,
-            len,
-            note,
-            second_note: None,
-        })
+        Some(Self { start: slab.base + index * len, len, note, second_note: None })
     }
 }
 
@@ -92,9 +68,7 @@ impl Room {
 #[inline]
 pub fn holder(addr: usize) -> Option<Holder> {
     if map::arena(addr).is_some() {
-        return Room::slot_holding(addr)
-            .or_else(|| Room::of_medium(Medium::holding(addr)?))
-            .map(Holder::Room);
+        return Room::slot_holding(addr).or_else(|| Room::of_medium(Medium::holding(addr)?)).map(Holder::Room);
     }
     of_mapping(Mapping::holding(addr)?)
 }
@@ -109,21 +83,16 @@ fn of_mapping(mapping: &'static Mapping) -> Option<Holder> {
 
 /// Visits every room and pool. The heap must be paused.
 pub fn for_each_holder(mut visit: impl FnMut(Holder)) {
-    arena::for_each_granule(
-        |granule| match Slab::holding(granule).filter(|slab| slab.is_open()) {
-            Some(slab) => {
-                let class = slab.class();
-                (0..slab.carved())
-                    .filter_map(|index| Room::of_slot(slab, class, index))
-                    .map(Holder::Room)
-                    .for_each(&mut visit);
-            }
-            None => Medium::starting_in(granule)
-                .filter_map(Room::of_medium)
+    arena::for_each_granule(|granule| match Slab::holding(granule).filter(|slab| slab.is_open()) {
+        Some(slab) => {
+            let class = slab.class();
+            (0..slab.carved())
+                .filter_map(|index| Room::of_slot(slab, class, index))
                 .map(Holder::Room)
-                .for_each(&mut visit),
-        },
-    );
+                .for_each(&mut visit);
+        }
+        None => Medium::starting_in(granule).filter_map(Room::of_medium).map(Holder::Room).for_each(&mut visit),
+    });
     Mapping::all().filter_map(of_mapping).for_each(visit);
 }
 

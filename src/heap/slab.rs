@@ -56,10 +56,7 @@ pub struct Slab {
 impl Slab {
     #[inline(always)]
     pub fn holding(addr: usize) -> Option<Self> {
-        Some(Self {
-            base: addr & !(SLAB - 1),
-            descriptor: map::descriptor(addr)?,
-        })
+        Some(Self { base: addr & !(SLAB - 1), descriptor: map::descriptor(addr)? })
     }
 
     /// The granule's number, which fits 32 bits. No slab has number 0.
@@ -75,19 +72,14 @@ impl Slab {
     pub fn reserve(block: Used) -> Option<Self> {
         let slab = Self::holding(block.payload)?;
         // The core may have added a rest too small to be a block.
-        slab.descriptor
-            .reserved
-            .set(1 + ((block.size - SLAB) / ALIGN) as u8);
+        slab.descriptor.reserved.set(1 + ((block.size - SLAB) / ALIGN) as u8);
         Some(slab)
     }
 
     /// The block of the core that this granule is, if it is one.
     pub fn block(self) -> Option<Used> {
         let extra = usize::from(self.descriptor.reserved.get()).checked_sub(1)?;
-        Some(Used {
-            payload: self.base,
-            size: SLAB + extra * ALIGN,
-        })
+        Some(Used { payload: self.base, size: SLAB + extra * ALIGN })
     }
 
     /// Gives up a spare.
@@ -100,9 +92,7 @@ impl Slab {
         let descriptor = self.descriptor;
         if super::keeps_notes() {
             // One more, for the bytes after the last slot.
-            descriptor
-                .notes
-                .set(notes::allocate((class.slots() + 1) * super::slot_notes())?);
+            descriptor.notes.set(notes::allocate((class.slots() + 1) * super::slot_notes())?);
         }
         descriptor.mark.set(random::key() as usize | 1 << 63);
         descriptor.reciprocal.set(class.reciprocal());
@@ -150,11 +140,7 @@ impl Slab {
     }
 
     pub fn carved(self) -> usize {
-        let excess = self
-            .descriptor
-            .reciprocal
-            .get()
-            .wrapping_mul(self.class().size() as u32);
+        let excess = self.descriptor.reciprocal.get().wrapping_mul(self.class().size() as u32);
         self.descriptor.limit.get().checked_div(excess).unwrap_or(0) as usize
     }
 
@@ -187,11 +173,7 @@ impl Slab {
     #[inline(always)]
     pub fn live_slot(self, addr: usize) -> Result<Slot, Misuse> {
         let slot = self.slot_at(addr).ok_or(Misuse::NotABlock)?;
-        if self.is_marked(slot) {
-            Err(Misuse::Freed)
-        } else {
-            Ok(slot)
-        }
+        if self.is_marked(slot) { Err(Misuse::Freed) } else { Ok(slot) }
     }
 
     /// The carved slot that starts at `addr`, an address in this granule.
@@ -242,9 +224,7 @@ impl Slab {
     pub fn carve(self) -> Option<(usize, usize)> {
         let (class, carved) = (self.class(), self.carved());
         let (size, first) = (class.size(), self.base + carved * class.size());
-        let count = ((first + size).next_multiple_of(PAGE) - first)
-            .div_ceil(size)
-            .min(class.slots() - carved);
+        let count = ((first + size).next_multiple_of(PAGE) - first).div_ceil(size).min(class.slots() - carved);
         let end = first + count * size;
         let mark = self.descriptor.mark.get();
         for addr in (first..end).step_by(size) {
@@ -254,9 +234,7 @@ impl Slab {
             slot.set_mark(mark);
         }
         self.descriptor.used.set((self.used() + count) as u16);
-        self.descriptor
-            .limit
-            .set((carved + count) as u32 * class.excess());
+        self.descriptor.limit.set((carved + count) as u32 * class.excess());
         (count != 0).then_some((first, count))
     }
 }

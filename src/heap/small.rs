@@ -30,29 +30,21 @@ impl Stock {
     fn append(&self, slab: Slab) {
         slab.descriptor.previous.set(self.last.get());
         slab.descriptor.next.set(0);
-        Slab::with_id(self.last.get())
-            .map_or(&self.first, |last| &last.descriptor.next)
-            .set(slab.id());
+        Slab::with_id(self.last.get()).map_or(&self.first, |last| &last.descriptor.next).set(slab.id());
         self.last.set(slab.id());
     }
 
     fn prepend(&self, slab: Slab) {
         slab.descriptor.previous.set(0);
         slab.descriptor.next.set(self.first.get());
-        Slab::with_id(self.first.get())
-            .map_or(&self.last, |first| &first.descriptor.previous)
-            .set(slab.id());
+        Slab::with_id(self.first.get()).map_or(&self.last, |first| &first.descriptor.previous).set(slab.id());
         self.first.set(slab.id());
     }
 
     fn unlink(&self, slab: Slab) {
         let (previous, next) = (slab.descriptor.previous.get(), slab.descriptor.next.get());
-        Slab::with_id(previous)
-            .map_or(&self.first, |slab| &slab.descriptor.next)
-            .set(next);
-        Slab::with_id(next)
-            .map_or(&self.last, |slab| &slab.descriptor.previous)
-            .set(previous);
+        Slab::with_id(previous).map_or(&self.first, |slab| &slab.descriptor.next).set(next);
+        Slab::with_id(next).map_or(&self.last, |slab| &slab.descriptor.previous).set(previous);
     }
 
     fn take_first(&self) -> Option<Slab> {
@@ -71,9 +63,7 @@ impl Stock {
     }
 
     pub fn queue(&self) -> impl Iterator<Item = Slab> {
-        core::iter::successors(Slab::with_id(self.first.get()), |slab| {
-            Slab::with_id(slab.descriptor.next.get())
-        })
+        core::iter::successors(Slab::with_id(self.first.get()), |slab| Slab::with_id(slab.descriptor.next.get()))
     }
 }
 
@@ -139,9 +129,7 @@ impl Cache {
         if let Some(slab) = threads::from_vacant(|vacant| vacant.give_up_slab(class, self)) {
             return Some(slab.take_free());
         }
-        let slab = self
-            .take_spare()
-            .or_else(|| self.new_slab(stock.is_busy.load(Relaxed)))?;
+        let slab = self.take_spare().or_else(|| self.new_slab(stock.is_busy.load(Relaxed)))?;
         if slab.open(class, self.address()).is_none() {
             self.keep_spare(slab);
             return None;
@@ -221,10 +209,7 @@ impl Cache {
                     break;
                 }
                 let slab = Slab::holding(addr);
-                let (slab, slot) = or_die(
-                    slab.and_then(|slab| Some((slab, slab.slot_at(addr)?)))
-                        .ok_or(Corrupt(addr)),
-                );
+                let (slab, slot) = or_die(slab.and_then(|slab| Some((slab, slab.slot_at(addr)?))).ok_or(Corrupt(addr)));
                 addr = next_of(slot);
                 if slab.owner() == self.address() {
                     self.put_back(slab, slot.addr(), slot, 1);

@@ -39,16 +39,8 @@ impl<L: Leaf, const LEAVES: usize> Sparse<L, LEAVES> {
     }
 
     /// Makes sure that `get` succeeds from `start` up to `end`, with leaves from `supply`.
-    pub fn cover(
-        &self,
-        start: usize,
-        end: usize,
-        mut supply: impl FnMut() -> Option<&'static L>,
-    ) -> Option<()> {
-        for slot in self
-            .0
-            .get(start >> L::SPAN_BITS..=(end - 1) >> L::SPAN_BITS)?
-        {
+    pub fn cover(&self, start: usize, end: usize, mut supply: impl FnMut() -> Option<&'static L>) -> Option<()> {
+        for slot in self.0.get(start >> L::SPAN_BITS..=(end - 1) >> L::SPAN_BITS)? {
             if slot.load(Acquire).is_null() {
                 let leaf = core::ptr::from_ref(supply()?).cast_mut();
                 // The loser of a race wastes only address space.

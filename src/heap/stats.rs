@@ -67,8 +67,6 @@ pub fn stats() -> Stats {
         unused += cache.medium.held_bytes();
         cached_slots(cache).for_each(|(slots, class)| count_free(slots, class));
     }
-    stats.used_bytes = stats
-        .region_bytes
-        .saturating_sub(unused + stats.free_slot_bytes);
+    stats.used_bytes = stats.region_bytes.saturating_sub(unused + stats.free_slot_bytes);
     stats
 }

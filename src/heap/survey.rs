@@ -90,10 +90,7 @@ struct Stretch {
 impl Stretch {
     #[inline(always)]
     fn add(&mut self, range: Range<usize>, part: impl Fn(&mut PageUse) -> &mut usize) {
-        let (mut at, end) = (
-            range.start.max(self.start),
-            range.end.min(self.start + GRANULE),
-        );
+        let (mut at, end) = (range.start.max(self.start), range.end.min(self.start + GRANULE));
         while at < end {
             let next = (at + 1).next_multiple_of(PAGE).min(end);
             *part(&mut self.pages[(at - self.start) / PAGE]) += next - at;
@@ -129,11 +126,7 @@ impl Stretch {
         };
         let tail = slab.base + slots * class.size()..slab.base + SLAB;
         self.add(tail, |page| &mut page.internal);
-        for index in 0..if surveyor.wants_slots() {
-            slab.carved().min(slots)
-        } else {
-            0
-        } {
+        for index in 0..if surveyor.wants_slots() { slab.carved().min(slots) } else { 0 } {
             if let Some(size) = slot_tally(slab, index).and_then(|it| surveyor.requested(it)) {
                 let start = slab.base + index * class.size();
                 self.add_live(start..start + class.size(), size);
@@ -168,16 +161,9 @@ fn for_each_residency(range: Range<usize>, mut visit: impl FnMut(usize, &[u8])) 
     }
 }
 
-fn survey_range<S: Surveyor>(
-    range: Range<usize>,
-    surveyor: &mut S,
-    fill: impl Fn(&mut Stretch, &S),
-) {
+fn survey_range<S: Surveyor>(range: Range<usize>, surveyor: &mut S, fill: impl Fn(&mut Stretch, &S)) {
     for_each_residency(range, |start, flags| {
-        let mut stretch = Stretch {
-            start,
-            pages: Default::default(),
-        };
+        let mut stretch = Stretch { start, pages: Default::default() };
         fill(&mut stretch, surveyor);
         for (index, _) in flags.iter().enumerate().filter(|(_, flag)| *flag & 1 != 0) {
             surveyor.page(start + index * PAGE, stretch.pages[index]);
@@ -190,12 +176,9 @@ fn leaf_bytes(span: usize) -> usize {
     let mut pages = 0;
     if let Some(first) = map::descriptor(span) {
         let start = core::ptr::from_ref(first) as usize;
-        for_each_residency(
-            start & !(PAGE - 1)..start + size_of::<Granules>(),
-            |_, flags| {
-                pages += flags.iter().filter(|flag| *flag & 1 != 0).count();
-            },
-        );
+        for_each_residency(start & !(PAGE - 1)..start + size_of::<Granules>(), |_, flags| {
+            pages += flags.iter().filter(|flag| *flag & 1 != 0).count();
+        });
     }
     pages * PAGE
 }
@@ -228,12 +211,7 @@ pub fn survey(surveyor: &mut impl Surveyor) -> Unplaced {
         });
     }
     let cached_slots = threads::all().flat_map(stats::cached_slots);
-    Unplaced {
-        cached_slot_bytes: cached_slots
-            .map(|(slots, class)| slots * class.size())
-            .sum(),
-        metadata,
-    }
+    Unplaced { cached_slot_bytes: cached_slots.map(|(slots, class)| slots * class.size()).sum(), metadata }
 }
 
 /// The largest free block of the cores, resident or not.

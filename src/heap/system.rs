@@ -35,10 +35,7 @@ pub struct RegionList {
 
 impl RegionList {
     pub const fn new() -> Self {
-        Self {
-            first: None,
-            unused: None,
-        }
+        Self { first: None, unused: None }
     }
 
     /// Makes sure that the next `add` has a node.
@@ -64,24 +61,14 @@ impl RegionList {
             && (region.range.end, region.from_break) == (range.start, from_break)
         {
             region.range.end = range.end;
-            return Growth {
-                range,
-                extends: true,
-            };
+            return Growth { range, extends: true };
         }
         let node = self.unused.take().expect("reserved");
         self.unused = node.next.take();
         let link = self.link_to(range.end);
-        *node = Region {
-            range: range.clone(),
-            from_break,
-            next: link.take(),
-        };
+        *node = Region { range: range.clone(), from_break, next: link.take() };
         *link = Some(node);
-        Growth {
-            range,
-            extends: false,
-        }
+        Growth { range, extends: false }
     }
 
     fn cut(&mut self, end: usize, new_end: usize) {
@@ -102,9 +89,7 @@ impl RegionList {
     }
 
     pub fn first_from(&self, addr: usize) -> Option<Range<usize>> {
-        self.iter()
-            .map(|region| region.range.clone())
-            .find(|range| range.start >= addr)
+        self.iter().map(|region| region.range.clone()).find(|range| range.start >= addr)
     }
 }
 
@@ -118,12 +103,7 @@ pub struct System {
 
 impl System {
     pub const fn new() -> Self {
-        Self {
-            arena: 0,
-            regions: RegionList::new(),
-            bytes: 0,
-            density: 0,
-        }
+        Self { arena: 0, regions: RegionList::new(), bytes: 0, density: 0 }
     }
 
     /// Huge pages suit an arena whose every page is touched.
@@ -134,23 +114,11 @@ impl System {
     fn grow_by(&mut self, len: usize) -> Option<Growth> {
         self.regions.reserve()?;
         // Steps end on a huge page's boundary, so that the next one can be all huge pages.
-        let align = if len.is_multiple_of(HUGE_PAGE) {
-            HUGE_PAGE
-        } else {
-            GRANULE
-        };
+        let align = if len.is_multiple_of(HUGE_PAGE) { HUGE_PAGE } else { GRANULE };
         let lowest = LOWEST_BREAK.load(Relaxed);
-        let from_break = (self.arena == 0)
-            .then(|| brk::extend(lowest, GRANULE, len, align))
-            .flatten();
-        counters::count(if from_break.is_some() {
-            Event::Sbrk
-        } else {
-            Event::Mmap
-        });
-        let range = from_break
-            .clone()
-            .or_else(|| memory::map_aligned(len, align).map(|start| start..start + len))?;
+        let from_break = (self.arena == 0).then(|| brk::extend(lowest, GRANULE, len, align)).flatten();
+        counters::count(if from_break.is_some() { Event::Sbrk } else { Event::Mmap });
+        let range = from_break.clone().or_else(|| memory::map_aligned(len, align).map(|start| start..start + len))?;
         if map::assign(range.clone(), Some(self.arena)).is_none() {
             give_back(range, from_break.is_some());
             return None;
@@ -166,11 +134,7 @@ impl System {
 }
 
 fn give_back(range: Range<usize>, from_break: bool) -> bool {
-    counters::count(if from_break {
-        Event::Sbrk
-    } else {
-        Event::Munmap
-    });
+    counters::count(if from_break { Event::Sbrk } else { Event::Munmap });
     if from_break {
         // SAFETY: the range came from `extend`, and no block lies in it.
         return unsafe { brk::retract(range) };
@@ -183,11 +147,7 @@ fn give_back(range: Range<usize>, from_break: bool) -> bool {
 // SAFETY: regions are whole, fresh pages from the kernel, and the map knows exactly them.
 unsafe impl Source for System {
     fn grow(&mut self, len: usize) -> Option<Growth> {
-        let step = self
-            .bytes
-            .clamp(SMALLEST_STEP, LARGEST_STEP)
-            .max(len)
-            .next_multiple_of(HUGE_PAGE);
+        let step = self.bytes.clamp(SMALLEST_STEP, LARGEST_STEP).max(len).next_multiple_of(HUGE_PAGE);
         let least = len.next_multiple_of(GRANULE);
         // Near a limit, smaller steps get all that is left.
         core::iter::successors(Some(step), |&step| {
@@ -197,10 +157,7 @@ unsafe impl Source for System {
     }
 
     fn shrink(&mut self, region: Range<usize>, new_end: usize) -> bool {
-        let from_break = self
-            .regions
-            .iter()
-            .any(|listed| listed.range == region && listed.from_break);
+        let from_break = self.regions.iter().any(|listed| listed.range == region && listed.from_break);
         let tail = new_end..region.end;
         // The map goes first: once the pages are gone, another arena may get them.
         map::assign(tail.clone(), None);

@@ -15,12 +15,7 @@ fn turn() -> MutexGuard<'static, ()> {
     static START: Once = Once::new();
     START.call_once(|| {
         // The break is left to the test process's own malloc.
-        start(Settings {
-            hot_paths: false,
-            notes: 0,
-            lowest_break: usize::MAX,
-            on_corruption: |at| panic!("{at:x?}"),
-        })
+        start(Settings { hot_paths: false, notes: 0, lowest_break: usize::MAX, on_corruption: |at| panic!("{at:x?}") })
     });
     TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
 }
@@ -47,11 +42,7 @@ fn step(cache: &Cache, model: &mut Model, call: Call) {
     match call {
         Call::Allocate { len, align } => {
             let zeroed = len % 3 == 0;
-            match if zeroed {
-                cache.allocate_zeroed(len, align)
-            } else {
-                cache.allocate(len, align)
-            } {
+            match if zeroed { cache.allocate_zeroed(len, align) } else { cache.allocate(len, align) } {
                 Some(start) => {
                     assert!(!zeroed || holds_only(start, len, 0));
                     model.accept(start, Live::at(start).unwrap().capacity().max(len), align);
@@ -62,9 +53,8 @@ fn step(cache: &Cache, model: &mut Model, call: Call) {
         Call::Release { pick } => _ = model.take(pick).inspect(|&(start, ..)| free(cache, start)),
         Call::Resize { pick, len } => {
             if let Some((start, old_len, byte)) = model.take(pick) {
-                let moved = cache
-                    .try_reallocate(start, len)
-                    .or_else(|| cache.reallocate(Live::at(start).unwrap(), len));
+                let moved =
+                    cache.try_reallocate(start, len).or_else(|| cache.reallocate(Live::at(start).unwrap(), len));
                 assert!(moved.is_some() || refusing && len > old_len);
                 let (start, len) = moved.map_or((start, old_len), |moved| (moved, len));
                 assert!(holds_only(start, len.min(old_len), byte));
@@ -78,10 +68,7 @@ fn step(cache: &Cache, model: &mut Model, call: Call) {
     assert_eq!(verify(cache), Ok(()));
     for (start, len) in model.blocks() {
         assert!(Live::at(start).unwrap().capacity() >= len);
-        assert_eq!(
-            start_of_block_holding(start + len.saturating_sub(1)),
-            Some(start)
-        );
+        assert_eq!(start_of_block_holding(start + len.saturating_sub(1)), Some(start));
         assert!(len < 32 || Live::at(start + 16).is_err());
     }
 }
@@ -89,10 +76,7 @@ fn step(cache: &Cache, model: &mut Model, call: Call) {
 fn assert_all_is_free(cache: &Cache) {
     trim(cache);
     let stats = stats();
-    assert_eq!(
-        (stats.region_bytes, stats.huge.bytes, stats.idle_bytes),
-        (0, 0, 0)
-    );
+    assert_eq!((stats.region_bytes, stats.huge.bytes, stats.idle_bytes), (0, 0, 0));
 }
 
 proptest! {
@@ -119,12 +103,7 @@ proptest! {
 }
 
 fn allocate_many(count: usize) -> Vec<usize> {
-    with_cache(|cache| {
-        (0..count)
-            .map(|_| cache.allocate(48, ALIGN).unwrap())
-            .collect()
-    })
-    .unwrap()
+    with_cache(|cache| (0..count).map(|_| cache.allocate(48, ALIGN).unwrap()).collect()).unwrap()
 }
 
 #[test]
@@ -132,8 +111,7 @@ fn the_slabs_of_a_finished_thread_are_taken_over() {
     let _turn = turn();
     with_cache(|_| ());
     let blocks = std::thread::spawn(|| allocate_many(20_000)).join().unwrap();
-    let (kept, freed): (Vec<usize>, Vec<usize>) =
-        blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
+    let (kept, freed): (Vec<usize>, Vec<usize>) = blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
     with_cache(|cache| {
         freed.iter().for_each(|&addr| free(cache, addr));
         cache.flush();
@@ -142,9 +120,7 @@ fn the_slabs_of_a_finished_thread_are_taken_over() {
     let reused = again.iter().filter(|addr| freed.contains(addr)).count();
     assert!(reused > 9_000, "{reused}");
     with_cache(|cache| {
-        kept.into_iter()
-            .chain(again)
-            .for_each(|addr| free(cache, addr));
+        kept.into_iter().chain(again).for_each(|addr| free(cache, addr));
         assert_all_is_free(cache);
     });
 }
@@ -170,15 +146,7 @@ fn the_verifier_notices_a_write_to_a_free_slot() {
 fn no_value_makes_a_lookup_fault() {
     let _turn = turn();
     let local = 0u8;
-    for addr in [
-        0,
-        1,
-        4096,
-        1 << 47,
-        usize::MAX,
-        usize::MAX / 2,
-        &raw const local as usize,
-    ] {
+    for addr in [0, 1, 4096, 1 << 47, usize::MAX, usize::MAX / 2, &raw const local as usize] {
         assert_eq!(Live::at(addr).err(), Some(Misuse::NotABlock));
         assert!(holder(addr).is_none() && !owns(addr) && !hot().try_release(addr));
     }

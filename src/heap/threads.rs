@@ -155,9 +155,7 @@ fn create(token: u32) -> Option<&'static Cache> {
     // SAFETY: all zeros is an empty cache.
     let cache: &'static Cache = unsafe { private::zeroed()? };
     cache.tenancy.pass_to(token);
-    cache
-        .arena
-        .set(arena::assign(CACHE_COUNT.fetch_add(1, Relaxed)));
+    cache.arena.set(arena::assign(CACHE_COUNT.fetch_add(1, Relaxed)));
     cache.last_flush.set(cpu::ticks());
     let _ = CACHES.fetch_update(Release, Acquire, |first| {
         cache.next.store(first, Release);
@@ -190,9 +188,7 @@ unsafe extern "C" fn on_thread_exit(value: *mut c_void) {
     if own > UNAVAILABLE {
         // SAFETY: any other value is the address of a cache.
         vacate(unsafe { &*(own as *const Cache) });
-    } else if let Some(cache) =
-        all().find(|cache| cache.address() == value as usize & !DESTRUCTOR_RAN)
-    {
+    } else if let Some(cache) = all().find(|cache| cache.address() == value as usize & !DESTRUCTOR_RAN) {
         cache.tenancy.pass_to(LOST);
     }
 }
@@ -225,12 +221,6 @@ pub fn flush_vacant() {
 pub fn after_fork_in_child() {
     PROCESS.set(thread::pid());
     for cache in all().filter(|cache| cache.tenancy.tenant() != Tenancy::VACANT) {
-        cache
-            .tenancy
-            .pass_to(if cache.address() == OwnCache::get() {
-                thread::tid()
-            } else {
-                LOST
-            });
+        cache.tenancy.pass_to(if cache.address() == OwnCache::get() { thread::tid() } else { LOST });
     }
 }

@@ -62,11 +62,7 @@ impl Cache {
             self.flush();
         }
         let last = LAST_SWEEP.get();
-        if now.abs_diff(last) >= SWEEP_PERIOD
-            && LAST_SWEEP
-                .compare_exchange(last, now, Relaxed, Relaxed)
-                .is_ok()
-        {
+        if now.abs_diff(last) >= SWEEP_PERIOD && LAST_SWEEP.compare_exchange(last, now, Relaxed, Relaxed).is_ok() {
             self.reclaim();
             sweep(now.saturating_sub(DELAY));
         }
@@ -91,11 +87,7 @@ impl Cache {
 /// Gives back what has been idle since `deadline`. Returns its size.
 fn sweep(deadline: u64) -> usize {
     threads::flush_vacant();
-    let notes = if super::keeps_notes() {
-        notes::purge(deadline)
-    } else {
-        0
-    };
+    let notes = if super::keeps_notes() { notes::purge(deadline) } else { 0 };
     notes + arena::purge(deadline) + huge::expire(deadline)
 }
 

@@ -99,11 +99,7 @@ pub fn ignore_new_blocks(change: isize) -> bool {
         return false;
     };
     IgnoreDepth::set(depth);
-    NewBlockBits::set(if depth == 0 {
-        0
-    } else {
-        Flag::Ignored as usize
-    });
+    NewBlockBits::set(if depth == 0 { 0 } else { Flag::Ignored as usize });
     true
 }
 

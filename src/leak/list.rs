@@ -16,12 +16,7 @@ pub struct List<T: Copy> {
 
 impl<T: Copy> List<T> {
     pub const fn new() -> Self {
-        Self {
-            memory: None,
-            items: core::ptr::dangling_mut(),
-            len: 0,
-            capacity: 0,
-        }
+        Self { memory: None, items: core::ptr::dangling_mut(), len: 0, capacity: 0 }
     }
 
     pub fn capacity(&self) -> usize {
@@ -109,10 +104,7 @@ impl Span {
 
 impl From<Range<usize>> for Span {
     fn from(range: Range<usize>) -> Self {
-        Self {
-            start: range.start,
-            end: range.end,
-        }
+        Self { start: range.start, end: range.end }
     }
 }
 
@@ -142,9 +134,7 @@ mod tests {
     #[test]
     fn items_survive_growth_and_filtering() {
         let mut list = List::new();
-        (0..100_000u64)
-            .try_for_each(|item| list.push(item))
-            .unwrap();
+        (0..100_000u64).try_for_each(|item| list.push(item)).unwrap();
         list.retain(|item| item % 3 == 0);
         assert_eq!(list.pop(), Some(99_999));
         assert!(list.iter().copied().eq((0..99_999).step_by(3)));

@@ -62,40 +62,23 @@ fn reach(block: &Block) -> bool {
 
 impl Marker<'_> {
     /// Fills `lost`, and returns the amount of all live blocks.
-    pub fn mark(
-        &mut self,
-        roots: &Roots,
-        threads: Threads,
-        lost: &mut List<Lost>,
-    ) -> Result<Amount, Unchecked> {
-        threads
-            .states()
-            .try_for_each(|state| self.add_thread(state, roots))?;
+    pub fn mark(&mut self, roots: &Roots, threads: Threads, lost: &mut List<Lost>) -> Result<Amount, Unchecked> {
+        threads.states().try_for_each(|state| self.add_thread(state, roots))?;
         for call in threads.others.silent().flatten() {
-            call.arguments
-                .into_iter()
-                .try_for_each(|word| self.add_target(word))?;
+            call.arguments.into_iter().try_for_each(|word| self.add_target(word))?;
             self.add_target(call.stack_pointer)?;
         }
-        roots
-            .memory
-            .iter()
-            .try_for_each(|&span| self.tracer.add_memory(span))?;
+        roots.memory.iter().try_for_each(|&span| self.tracer.add_memory(span))?;
         registered::try_for_each(self.paused, |span| {
             let start = span.start.next_multiple_of(WORD);
             self.tracer.add_touched(Span { start, ..span })
         })?;
         self.spread()?;
-        roots
-            .dead_tls
-            .iter()
-            .for_each(|&table| self.retire_tls(table));
+        roots.dead_tls.iter().for_each(|&table| self.retire_tls(table));
 
         let live = self.walk(lost)?;
         if !lost.is_empty() {
-            Outcome::of(|outcome| {
-                held::for_each_word(|word| outcome.unless_failed(|| self.add_target(word)))
-            })?;
+            Outcome::of(|outcome| held::for_each_word(|word| outcome.unless_failed(|| self.add_target(word))))?;
             self.spread()?;
             lost.retain(|lost| lost.is(Verdict::Unseen));
         }
@@ -108,11 +91,7 @@ impl Marker<'_> {
     }
 
     fn add(&mut self, block: &Block) -> Result<(), Unchecked> {
-        if reach(block) {
-            self.tracer.add_block(block)
-        } else {
-            Ok(())
-        }
+        if reach(block) { self.tracer.add_block(block) } else { Ok(()) }
     }
 
     fn add_target(&mut self, word: usize) -> Result<(), Unchecked> {
@@ -125,30 +104,18 @@ impl Marker<'_> {
 
     fn add_thread(&mut self, state: &State, roots: &Roots) -> Result<(), Unchecked> {
         // Any of its stacks may be a block.
-        let stacks = [
-            state.live_from,
-            state.thread_pointer,
-            state.signal_stack.start,
-        ];
-        state
-            .registers
-            .into_iter()
-            .chain(stacks)
-            .try_for_each(|word| self.add_target(word))?;
+        let stacks = [state.live_from, state.thread_pointer, state.signal_stack.start];
+        state.registers.into_iter().chain(stacks).try_for_each(|word| self.add_target(word))?;
         self.tracer.add_memory(state.vectors.clone().into())?;
         let live_from = state.live_from.next_multiple_of(WORD);
         if state.signal_stack.contains(&live_from) {
-            self.tracer
-                .add_memory((live_from..state.signal_stack.end).into())?;
+            self.tracer.add_memory((live_from..state.signal_stack.end).into())?;
         }
         if !state.may_be_allocating {
             return Ok(());
         }
         // Halfway through `malloc` or `free`, a thread knows a block only by the start of its room.
-        state
-            .registers
-            .into_iter()
-            .try_for_each(|word| self.add_near(word))?;
+        state.registers.into_iter().try_for_each(|word| self.add_near(word))?;
         let first = roots.memory.partition_point(|span| span.end <= live_from);
         let Some(stack) = roots.memory.get(first) else {
             return Ok(());
@@ -166,8 +133,7 @@ impl Marker<'_> {
     /// and no root either.
     fn retire_tls(&mut self, table: usize) {
         let retire = |block: &Block| {
-            block.allocated().stack.is_from_loader()
-                && Verdict::Retired.replace(Verdict::Unseen, block)
+            block.allocated().stack.is_from_loader() && Verdict::Retired.replace(Verdict::Unseen, block)
         };
         trace::at_target(table, |table| {
             if retire(table) {

@@ -104,9 +104,7 @@ impl Turn {
     }
 
     pub fn collect(&self) -> Option<u64> {
-        let failed = |why: Unchecked| {
-            report::notice(format_args!("nothing was collected: {}", why.reason()))
-        };
+        let failed = |why: Unchecked| report::notice(format_args!("nothing was collected: {}", why.reason()));
         scan::collect(&self.0).map_err(failed).ok()
     }
 }

@@ -36,18 +36,13 @@ impl Sieve {
                 pages[page / 64 % FILTER_WORDS] |= 1 << (page % 64);
             }
         }
-        Self {
-            lowest,
-            extent: highest.saturating_sub(lowest),
-            pages,
-        }
+        Self { lowest, extent: highest.saturating_sub(lowest), pages }
     }
 
     #[inline(always)]
     fn admits(&self, addr: usize) -> bool {
         let page = addr >> GRAIN_BITS;
-        addr.wrapping_sub(self.lowest) <= self.extent
-            && self.pages[page / 64 % FILTER_WORDS] >> (page % 64) & 1 != 0
+        addr.wrapping_sub(self.lowest) <= self.extent && self.pages[page / 64 % FILTER_WORDS] >> (page % 64) & 1 != 0
     }
 }
 
@@ -94,27 +89,15 @@ pub fn mark(
     paused: &Paused,
     tracer: &mut Tracer,
 ) -> Result<(), Unchecked> {
-    let mut search = Search {
-        sieve: Sieve::new(lost),
-        found: List::new(),
-        result: Ok(()),
-    };
+    let mut search = Search { sieve: Sieve::new(lost), found: List::new(), result: Ok(()) };
     for state in threads.states() {
-        state
-            .registers
-            .iter()
-            .for_each(|word| search.value(word & ADDRESS_BITS));
+        state.registers.iter().for_each(|word| search.value(word & ADDRESS_BITS));
     }
     for span in roots.memory.iter() {
-        tracer
-            .reader
-            .for_each_chunk(span.range(), |bytes| search.bytes(bytes));
+        tracer.reader.for_each_chunk(span.range(), |bytes| search.bytes(bytes));
     }
     let mut search_sparse = |range| tracer.read_touched(range, &mut |bytes| search.bytes(bytes));
-    roots
-        .doubtful
-        .iter()
-        .for_each(|span| search_sparse(span.range()));
+    roots.doubtful.iter().for_each(|span| search_sparse(span.range()));
     registered::try_for_each(paused, |span| {
         search_sparse(span.range());
         Ok(())

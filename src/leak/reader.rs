@@ -28,10 +28,7 @@ impl Buffer {
 
 impl Reader {
     pub fn new(others_may_run: bool) -> Self {
-        Self {
-            others_may_run,
-            file: None,
-        }
+        Self { others_may_run, file: None }
     }
 
     /// The bytes at the front of `range`, as far as they can be read at once; perhaps none.
@@ -39,9 +36,7 @@ impl Reader {
         let (start, len) = (range.start, range.len().min(CHUNK));
         if !self.others_may_run || self.file().is_none() {
             let mut pages = (start & !(PAGE - 1)..start + len).step_by(PAGE);
-            let end = pages
-                .find(|&page| !is_readable(page))
-                .unwrap_or(start + len);
+            let end = pages.find(|&page| !is_readable(page)).unwrap_or(start + len);
             if end > start {
                 // SAFETY: the kernel has just read from each of the pages.
                 return unsafe { core::slice::from_raw_parts(start as *const u8, end - start) };
@@ -84,11 +79,7 @@ impl Reader {
 
 #[inline(always)]
 pub fn words(bytes: &[u8]) -> impl Iterator<Item = usize> {
-    bytes
-        .as_chunks::<WORD>()
-        .0
-        .iter()
-        .map(|&word| usize::from_ne_bytes(word))
+    bytes.as_chunks::<WORD>().0.iter().map(|&word| usize::from_ne_bytes(word))
 }
 
 #[cfg(test)]

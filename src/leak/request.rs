@@ -31,9 +31,7 @@ extern "C" fn on_signal(call: &mut Call) -> Onward {
 
 /// If this is a bad moment the command is told so, or hears nothing, and asks again.
 fn answer(token: u64, context: &libc::ucontext_t) {
-    let cannot_send = [Sysno::socket, Sysno::connect]
-        .into_iter()
-        .any(seccomp::punishes);
+    let cannot_send = [Sysno::socket, Sysno::connect].into_iter().any(seccomp::punishes);
     if !is_token(token) || cannot_send || !super::may_act() {
         return;
     }

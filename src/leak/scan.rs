@@ -38,10 +38,7 @@ fn mark(
     }
     let paused = check::pause();
     let stopped = Stopped::all(process_ends)?;
-    let threads = Threads {
-        own,
-        others: &stopped,
-    };
+    let threads = Threads { own, others: &stopped };
     let silent_threads = stopped.silent().count() as u32;
     let (mut reader, pages) = (Reader::new(silent_threads != 0), Pages::open());
     let roots = Roots::find(threads, is_strict, &pages, &mut reader)?;
@@ -57,40 +54,24 @@ fn mark(
         });
     }
     let mut lost = List::new();
-    let live = Marker {
-        tracer,
-        paused: &paused,
-    }
-    .mark(&roots, threads, &mut lost)?;
+    let live = Marker { tracer, paused: &paused }.mark(&roots, threads, &mut lost)?;
     if !lost.is_empty() {
         possible::mark(&lost, &roots, threads, &paused, tracer)?;
         then(&mut lost, tracer)?;
     }
-    Ok(Marked {
-        lost,
-        live,
-        silent_threads,
-    })
+    Ok(Marked { lost, live, silent_threads })
 }
 
 /// Scans, reports, and returns how many of the selected blocks are certainly lost. The caller has
 /// the turn.
 pub fn report(own: &State, cause: ScanCause, since_mark: bool) -> Option<u64> {
-    let mut tally = Tally::new(Selection {
-        since_mark,
-        once: cause != ScanCause::Request,
-        possible: cause != ScanCause::Program,
-    });
+    let mut tally =
+        Tally::new(Selection { since_mark, once: cause != ScanCause::Request, possible: cause != ScanCause::Program });
     let is_strict = options::get().roots == RootSet::Strict;
     let process_ends = !matches!(cause, ScanCause::Program | ScanCause::Request);
-    let marked = mark(own, is_strict, process_ends, |lost, tracer| {
-        sweep::explain(lost, tracer, &mut tally)
-    });
+    let marked = mark(own, is_strict, process_ends, |lost, tracer| sweep::explain(lost, tracer, &mut tally));
     // Even after a failure: those blocks are lost, and have been flagged as reported.
-    tally
-        .groups
-        .iter()
-        .for_each(|group| report::warning(&group.finding()));
+    tally.groups.iter().for_each(|group| report::warning(&group.finding()));
     let marked = marked.map_err(report::not_checked).ok()?;
     report::scan_done(ScanSummary {
         cause,

@@ -99,11 +99,7 @@ pub struct Stopped {
 
 impl Stopped {
     pub fn all(process_ends: bool) -> Result<Self, Unchecked> {
-        let mut stopped = Self {
-            threads: List::new(),
-            noted: null_mut(),
-            process_ends,
-        };
+        let mut stopped = Self { threads: List::new(), noted: null_mut(), process_ends };
         if image::is_single_threaded() {
             return Ok(stopped);
         }
@@ -167,11 +163,7 @@ impl Stopped {
         loop {
             let arrivals = ARRIVALS.load(Acquire);
             self.note_arrivals();
-            if !self
-                .threads
-                .iter()
-                .any(|thread| matches!(thread.1, Answer::Pending))
-            {
+            if !self.threads.iter().any(|thread| matches!(thread.1, Answer::Pending)) {
                 return Ok(());
             }
             if !reserved::wait(&ARRIVALS, arrivals, wait) {
@@ -189,10 +181,7 @@ impl Stopped {
         while next != self.noted {
             // SAFETY: listed threads stay in their handlers until `self` is dropped.
             let parked = unsafe { &*next };
-            if let Ok(index) = self
-                .threads
-                .binary_search_by_key(&parked.tid, |thread| thread.0)
-            {
+            if let Ok(index) = self.threads.binary_search_by_key(&parked.tid, |thread| thread.0) {
                 self.threads[index].1 = Answer::Parked(&parked.state);
             }
             next = parked.next;
@@ -220,11 +209,7 @@ impl Stopped {
 
 impl Drop for Stopped {
     fn drop(&mut self) {
-        let order = if self.process_ends {
-            PROCESS_ENDS
-        } else {
-            GO_ON
-        };
+        let order = if self.process_ends { PROCESS_ENDS } else { GO_ON };
         let mut next = PARKED.swap(CLOSED, Acquire);
         while !next.is_null() && next != CLOSED {
             // SAFETY: the thread leaves its handler only after the store.

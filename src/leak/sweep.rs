@@ -38,11 +38,7 @@ impl Group {
             block: Some(self.sample),
             allocated: Some(self.allocated),
             held_by: self.held_by,
-            ..Finding::new(Problem::Leak {
-                class,
-                bytes,
-                blocks,
-            })
+            ..Finding::new(Problem::Leak { class, bytes, blocks })
         }
     }
 }
@@ -58,26 +54,14 @@ pub struct Tally {
 
 impl Tally {
     pub fn new(selection: Selection) -> Self {
-        Self {
-            selection,
-            groups: List::new(),
-            certain: 0,
-            unreached: Amount::default(),
-        }
+        Self { selection, groups: List::new(), certain: 0, unreached: Amount::default() }
     }
 
     /// Calls come in runs of one class and holder, so a stack need only know its newest group.
-    fn count(
-        &mut self,
-        block: &Block,
-        class: LeakClass,
-        held_by: Option<StackId>,
-    ) -> Result<(), Unchecked> {
+    fn count(&mut self, block: &Block, class: LeakClass, held_by: Option<StackId>) -> Result<(), Unchecked> {
         self.unreached.add(block);
         let is_certain = class != LeakClass::Possible;
-        if self.selection.since_mark && Flag::BeforeMark.is_on(block)
-            || !is_certain && !self.selection.possible
-        {
+        if self.selection.since_mark && Flag::BeforeMark.is_on(block) || !is_certain && !self.selection.possible {
             return Ok(());
         }
         self.certain += u64::from(is_certain);
@@ -88,20 +72,10 @@ impl Tally {
         let newest = allocated.stack.scan_word();
         let key = (allocated.stack, class, held_by);
         let is_ours = |group: &Group| (group.allocated.stack, group.class, group.held_by) == key;
-        if !self
-            .groups
-            .get(newest.load(Relaxed) as usize)
-            .is_some_and(is_ours)
-        {
+        if !self.groups.get(newest.load(Relaxed) as usize).is_some_and(is_ours) {
             newest.store(self.groups.len() as u32, Relaxed);
             let (sample, amount) = (block.info(), Amount::default());
-            self.groups.push(Group {
-                class,
-                allocated,
-                held_by,
-                sample,
-                amount,
-            })?;
+            self.groups.push(Group { class, allocated, held_by, sample, amount })?;
         }
         self.groups[newest.load(Relaxed) as usize].amount.add(block);
         if self.selection.once && is_certain {
@@ -112,12 +86,8 @@ impl Tally {
 }
 
 #[inline(always)]
-fn for_each(
-    lost: &[Lost],
-    mut visit: impl FnMut(&Block) -> Result<(), Unchecked>,
-) -> Result<(), Unchecked> {
-    lost.iter()
-        .try_for_each(|lost| lost.visit(&mut visit).unwrap_or(Ok(())))
+fn for_each(lost: &[Lost], mut visit: impl FnMut(&Block) -> Result<(), Unchecked>) -> Result<(), Unchecked> {
+    lost.iter().try_for_each(|lost| lost.visit(&mut visit).unwrap_or(Ok(())))
 }
 
 /// Visits the blocks that have `verdict` when their turn comes, and drops the others from the list.
@@ -128,33 +98,21 @@ fn keep(
     mut visit: impl FnMut(&Block) -> Result<(), Unchecked>,
 ) -> Result<(), Unchecked> {
     Outcome::of(|outcome| {
-        let mut step = |block: &Block| {
-            verdict
-                .is_on(block)
-                .then(|| outcome.unless_failed(|| visit(block)))
-        };
+        let mut step = |block: &Block| verdict.is_on(block).then(|| outcome.unless_failed(|| visit(block)));
         lost.retain(|lost| lost.visit(&mut step).flatten().is_some());
     })
 }
 
 /// Counts each of `lost` exactly once, and uses the list up.
-pub fn explain(
-    lost: &mut List<Lost>,
-    tracer: &mut Tracer,
-    tally: &mut Tally,
-) -> Result<(), Unchecked> {
+pub fn explain(lost: &mut List<Lost>, tracer: &mut Tracer, tally: &mut Tally) -> Result<(), Unchecked> {
     let total = lost.len() as u64;
     lost.sort_unstable();
     for_each(lost, |block| {
         if Verdict::Possible.is_on(block) {
             return tally.count(block, LeakClass::Possible, None);
         }
-        let hold = |other: &Block| {
-            other.start != block.start && Verdict::Held.replace(Verdict::Unseen, other)
-        };
-        tracer.read_block(block, |bytes| {
-            reader::words(bytes).for_each(|word| _ = trace::at_target(word, hold))
-        });
+        let hold = |other: &Block| other.start != block.start && Verdict::Held.replace(Verdict::Unseen, other);
+        tracer.read_block(block, |bytes| reader::words(bytes).for_each(|word| _ = trace::at_target(word, hold)));
         Ok(())
     })?;
 
@@ -179,19 +137,12 @@ pub fn explain(
     })?;
     // Taken last to first, one that no later one has claimed is in a cycle that nothing else holds.
     lost.reverse();
-    keep(lost, Verdict::Explored, |head| {
-        claim(head, Verdict::Explored, tracer, tally)
-    })?;
+    keep(lost, Verdict::Explored, |head| claim(head, Verdict::Explored, tracer, tally))?;
     for_each(lost, |head| tally.count(head, LeakClass::CycleHead, None))
 }
 
 /// Counts the blocks with the verdict `unclaimed` that `head` reaches, as held by it.
-fn claim(
-    head: &Block,
-    unclaimed: Verdict,
-    tracer: &mut Tracer,
-    tally: &mut Tally,
-) -> Result<(), Unchecked> {
+fn claim(head: &Block, unclaimed: Verdict, tracer: &mut Tracer, tally: &mut Tally) -> Result<(), Unchecked> {
     Verdict::Counted.set(head);
     let held_by = Some(head.allocated().stack);
     let mut counted = Ok(());

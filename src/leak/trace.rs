@@ -20,9 +20,7 @@ const NEEDS_CARE: usize = 1 << 63;
 /// reference throughout: copying one that was just looked up stalls the processor.
 #[inline(always)]
 pub fn at_target<T>(word: usize, visit: impl FnOnce(&Block) -> T) -> Option<T> {
-    near(word, |block| {
-        (word.wrapping_sub(block.start) <= block.size).then(|| visit(block))
-    })?
+    near(word, |block| (word.wrapping_sub(block.start) <= block.size).then(|| visit(block)))?
 }
 
 /// The same for the live block whose room holds `word`.
@@ -33,10 +31,7 @@ pub fn near<T>(word: usize, visit: impl FnOnce(&Block) -> T) -> Option<T> {
     }
     // The block and its record are apart, and both are likely to miss the cache.
     cpu::prefetch(word);
-    check::find(word)
-        .as_ref()
-        .filter(|block| block.is_live())
-        .map(visit)
+    check::find(word).as_ref().filter(|block| block.is_live()).map(visit)
 }
 
 /// The program can protect only whole pages, so a block that it does not begin or fill is safe.
@@ -60,11 +55,7 @@ pub struct Tracer {
 
 impl Tracer {
     pub fn new(reader: Reader, pages: Pages) -> Self {
-        Self {
-            reader,
-            pages,
-            work: List::new(),
-        }
+        Self { reader, pages, work: List::new() }
     }
 
     pub fn add_memory(&mut self, span: Span) -> Result<(), Unchecked> {
@@ -100,19 +91,9 @@ impl Tracer {
     pub fn run(&mut self, mut follow: impl FnMut(&Block) -> bool) -> Result<(), Unchecked> {
         let mut buffer = Buffer::new();
         while let Some(span) = self.work.pop() {
-            let bytes = if span.end & NEEDS_CARE == 0 {
-                contents(span)
-            } else {
-                self.take_chunk(span, &mut buffer)?
-            };
+            let bytes = if span.end & NEEDS_CARE == 0 { contents(span) } else { self.take_chunk(span, &mut buffer)? };
             for word in reader::words(bytes) {
-                let added = at_target(word, |block| {
-                    if follow(block) {
-                        self.add_block(block)
-                    } else {
-                        Ok(())
-                    }
-                });
+                let added = at_target(word, |block| if follow(block) { self.add_block(block) } else { Ok(()) });
                 added.transpose()?;
             }
         }
@@ -120,11 +101,7 @@ impl Tracer {
     }
 
     /// Leaves the rest of the span for later, so that a huge array does not fill the stack.
-    fn take_chunk<'a>(
-        &mut self,
-        span: Span,
-        buffer: &'a mut Buffer,
-    ) -> Result<&'a [u8], Unchecked> {
+    fn take_chunk<'a>(&mut self, span: Span, buffer: &'a mut Buffer) -> Result<&'a [u8], Unchecked> {
         let mut rest = span.start..span.end & !NEEDS_CARE;
         let bytes = self.reader.take(&mut rest, buffer);
         self.add_memory(rest.into())?;

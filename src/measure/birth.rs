@@ -23,12 +23,7 @@ pub struct Birth {
 impl Birth {
     #[inline(always)]
     pub fn new(size: usize, stack: StackId, serial: u64) -> Self {
-        Self {
-            size: size as u64,
-            thread: thread::number() as u16,
-            stack,
-            serial,
-        }
+        Self { size: size as u64, thread: thread::number() as u16, stack, serial }
     }
 
     #[inline(always)]

@@ -68,14 +68,8 @@ static CHOSEN: AtomicPtr<Observer> = AtomicPtr::new(ptr::null_mut());
 /// Settles on the first observer that `options` ask for.
 pub fn choose(options: &Options) -> Option<&'static Observer> {
     let candidates: &[(bool, &'static Observer)] = &[
-        (
-            options.profile && options.mode == Mode::Fast && !options.records.is_empty(),
-            &profile::OBSERVER,
-        ),
-        (
-            options.trace && !options.records.is_empty(),
-            &trace::OBSERVER,
-        ),
+        (options.profile && options.mode == Mode::Fast && !options.records.is_empty(), &profile::OBSERVER),
+        (options.trace && !options.records.is_empty(), &trace::OBSERVER),
         (rerun::is_wanted(options), &rerun::OBSERVER),
         (options.stats, &stats::OBSERVER),
     ];

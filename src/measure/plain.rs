@@ -31,21 +31,13 @@ pub fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
 
 #[inline(always)]
 pub fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> Option<usize> {
-    heap::with_cache(|cache| {
-        if zeroed {
-            cache.allocate_zeroed(size, align)
-        } else {
-            cache.allocate(size, align)
-        }
-    })?
+    heap::with_cache(|cache| if zeroed { cache.allocate_zeroed(size, align) } else { cache.allocate(size, align) })?
 }
 
 /// The block of the fast heap that the program passed, or `None` after a report.
 #[inline(always)]
 pub fn identify(addr: usize, call: Call) -> Option<Live> {
-    Live::at(addr)
-        .map_err(|misuse| check::report_unrecorded(misuse, addr, call.function, call.caller))
-        .ok()
+    Live::at(addr).map_err(|misuse| check::report_unrecorded(misuse, addr, call.function, call.caller)).ok()
 }
 
 #[inline(always)]

@@ -11,13 +11,7 @@ use core::fmt::Arguments;
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use heapward_wire::figures::{Bytes, Grouped, PageFaults, Percent, Work};
 
-pub static OBSERVER: Observer = Observer {
-    notes: 2,
-    allocate,
-    release,
-    reallocate,
-    on,
-};
+pub static OBSERVER: Observer = Observer { notes: 2, allocate, release, reallocate, on };
 
 static ALLOCATIONS: AtomicU64 = AtomicU64::new(0);
 static FREES: AtomicU64 = AtomicU64::new(0);
@@ -43,19 +37,11 @@ impl Leaving {
         if check::is_on() {
             let block = check::find(addr).filter(|block| block.is_live() && block.start == addr)?;
             let is_from_this_thread = block.allocated().thread == thread::number();
-            return Some(Self {
-                size: block.size as u64,
-                is_from_this_thread,
-                taken: None,
-            });
+            return Some(Self { size: block.size as u64, is_from_this_thread, taken: None });
         }
         let block = Live::at(addr).ok()?;
         let birth = Birth::take(block)?;
-        Some(Self {
-            size: birth.size,
-            is_from_this_thread: birth.was_on_this_thread(),
-            taken: Some((birth, block)),
-        })
+        Some(Self { size: birth.size, is_from_this_thread: birth.was_on_this_thread(), taken: Some((birth, block)) })
     }
 
     fn count(self) {
@@ -93,13 +79,7 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
     let start = plain::reallocate(addr, size, call);
     match (old, start) {
         (Some(old), Some(_)) => old.count(),
-        (
-            Some(Leaving {
-                taken: Some((birth, block)),
-                ..
-            }),
-            None,
-        ) => birth.attach(block),
+        (Some(Leaving { taken: Some((birth, block)), .. }), None) => birth.attach(block),
         _ => {}
     }
     start.inspect(|&start| count_new(start, size))
@@ -116,58 +96,32 @@ fn on(stage: Stage) {
             STARTED_AT.set(process::now());
             OWING.set(thread::pid());
         }
-        Stage::Finish
-            if OWING
-                .compare_exchange(thread::pid(), 0, Relaxed, Relaxed)
-                .is_ok() =>
-        {
-            print()
-        }
+        Stage::Finish if OWING.compare_exchange(thread::pid(), 0, Relaxed, Relaxed).is_ok() => print(),
         _ => {}
     }
 }
 
 fn print() {
     let (activity, pid) = (counters::read(), thread::pid());
-    let line =
-        |label: &str, text: Arguments| report::notice(format_args!("[{pid}] {label:<13} {text}"));
+    let line = |label: &str, text: Arguments| report::notice(format_args!("[{pid}] {label:<13} {text}"));
     let (peak, heap) = (PEAK_LIVE_BYTES.get(), activity.peak_heap_bytes);
     line(
         "peak",
-        format_args!(
-            "{} live in a heap of {}: {} utilization",
-            Bytes(peak),
-            Bytes(heap),
-            Percent(peak, heap)
-        ),
+        format_args!("{} live in a heap of {}: {} utilization", Bytes(peak), Bytes(heap), Percent(peak, heap)),
     );
     let (allocations, frees) = (ALLOCATIONS.get(), FREES.get());
     let bytes = Bytes(BYTES_ALLOCATED.get());
-    line(
-        "calls",
-        format_args!(
-            "{} allocations of {bytes}, {} frees",
-            Grouped(allocations),
-            Grouped(frees)
-        ),
-    );
+    line("calls", format_args!("{} allocations of {bytes}, {} frees", Grouped(allocations), Grouped(frees)));
     let nanoseconds = process::now().saturating_sub(STARTED_AT.get()).max(1);
     let rate = u128::from(allocations + frees) * 1_000_000_000 / u128::from(nanoseconds);
-    line(
-        "throughput",
-        format_args!("{} calls per second of the run", Grouped(rate as u64)),
-    );
+    line("throughput", format_args!("{} calls per second of the run", Grouped(rate as u64)));
     let [minor, major] = process::page_faults(libc::RUSAGE_SELF);
     // A signal handler that exits may have interrupted the holder of an arena.
     let may_lock = !crate::sys::lock::held_by_this_thread();
     let work = Work {
         cross_thread_frees: CROSS_THREAD_FREES.get(),
         page_faults: PageFaults { minor, major },
-        largest_free_block: if may_lock {
-            heap::largest_free_block() as u64
-        } else {
-            0
-        },
+        largest_free_block: if may_lock { heap::largest_free_block() as u64 } else { 0 },
         ..Work::new(&activity.events, allocations)
     };
     work.describe(line);

@@ -14,13 +14,7 @@ use core::sync::atomic::{AtomicPtr, AtomicUsize};
 use heapward_wire::trace::ring::{self, Closed, DIRECTORY, Header, MAGIC, SLOTS_START, Slot, Step};
 use syscalls::{Sysno, syscall};
 
-pub static OBSERVER: Observer = Observer {
-    allocate,
-    release,
-    reallocate,
-    on,
-    ..Observer::PLAIN
-};
+pub static OBSERVER: Observer = Observer { allocate, release, reallocate, on, ..Observer::PLAIN };
 
 /// 4 MiB, which the busiest programs fill in about 10 ms.
 const MOST_SLOTS: usize = 1 << 18;
@@ -85,11 +79,7 @@ fn note(step: Step, call: Call, address: usize, size: usize, align: usize) {
             function: call.function,
             address: address as u64,
             size: size as u64,
-            align_log2: if align > ALIGN {
-                align.trailing_zeros() as u8
-            } else {
-                0
-            },
+            align_log2: if align > ALIGN { align.trailing_zeros() as u8 } else { 0 },
             thread: thread::number(),
         });
     }
@@ -131,20 +121,8 @@ impl Ring {
         let slots = 1 << (room / size_of::<Slot>()).min(MOST_SLOTS).checked_ilog2()?;
         let len = SLOTS_START + slots * size_of::<Slot>();
         *path = Path::new();
-        write!(
-            path,
-            "{}/{DIRECTORY}/{:020}-{}",
-            options::get().records,
-            process::now(),
-            thread::pid()
-        )
-        .ok()?;
-        let file = Owned::open(
-            path.c_str(),
-            libc::O_RDWR | libc::O_CREAT | libc::O_EXCL,
-            0o600,
-        )
-        .ok()?;
+        write!(path, "{}/{DIRECTORY}/{:020}-{}", options::get().records, process::now(), thread::pid()).ok()?;
+        let file = Owned::open(path.c_str(), libc::O_RDWR | libc::O_CREAT | libc::O_EXCL, 0o600).ok()?;
         // SAFETY: touches no memory. The mapping keeps the lock when the descriptor is closed.
         unsafe { syscall!(Sysno::flock, file.0.0, libc::LOCK_SH) }.ok()?;
         let ring = Self(file.map_shared(len, len).ok()?);
@@ -156,11 +134,7 @@ impl Ring {
         files::can_store(ring.0).then_some(())?;
         let header = ring.header();
         path.read_link(c"/proc/self/exe");
-        header
-            .executable
-            .iter()
-            .zip(path.bytes())
-            .for_each(|(place, &byte)| place.store(byte, Relaxed));
+        header.executable.iter().zip(path.bytes()).for_each(|(place, &byte)| place.store(byte, Relaxed));
         header.pid.store(thread::pid().into(), Relaxed);
         header.slots.store(slots as u64, Relaxed);
         header.magic.store(MAGIC, Release);
@@ -204,27 +178,16 @@ impl Ring {
     fn make_room(self, position: u64) -> bool {
         let header = self.header();
         let (slots, mut naps) = (header.slots.load(Relaxed), 0);
-        let give_up = |why: Closed| {
-            _ = header
-                .closed
-                .compare_exchange(0, why as u64, Relaxed, Relaxed)
-        };
+        let give_up = |why: Closed| _ = header.closed.compare_exchange(0, why as u64, Relaxed, Relaxed);
         while header.closed.load(Relaxed) == 0 {
-            let (writable, free) = (
-                header.writable.load(Acquire),
-                header.read.0.load(Acquire) + slots,
-            );
+            let (writable, free) = (header.writable.load(Acquire), header.read.0.load(Acquire) + slots);
             if position < writable {
                 return true;
             } else if writable < slots && !files::can_store(self.slot_address(writable, slots)) {
                 give_up(Closed::DiskFull);
             } else if writable < free {
                 // On the first lap, a page at a time.
-                let raised = if writable < slots {
-                    slots.min(writable + SLOTS_PER_PAGE)
-                } else {
-                    free
-                };
+                let raised = if writable < slots { slots.min(writable + SLOTS_PER_PAGE) } else { free };
                 header.writable.fetch_max(raised, Release);
                 naps = 0;
             } else if naps == MOST_NAPS {

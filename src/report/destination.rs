@@ -49,10 +49,7 @@ fn identity(fd: Fd) -> Option<(u64, u64)> {
 
 impl Destination {
     pub const fn new() -> Self {
-        Self {
-            stderr: None,
-            directory: Path::new(),
-        }
+        Self { stderr: None, directory: Path::new() }
     }
 
     pub fn start(&mut self) {
@@ -87,19 +84,12 @@ impl Destination {
         let log = options::get().log;
         if !log.is_empty() {
             let mut path = Path::new();
-            let _ = write!(
-                path.push(self.directory.bytes()),
-                "{}",
-                LogPath(log, process::id())
-            );
+            let _ = write!(path.push(self.directory.bytes()), "{}", LogPath(log, process::id()));
             let flags = libc::O_WRONLY | libc::O_CREAT | libc::O_APPEND | libc::O_NONBLOCK;
             match (Owned::open(path.c_str(), flags, 0o644), self.stderr()) {
                 (Ok(file), _) => return print(file.0),
                 (Err(error), Some(stderr)) => {
-                    let (path, why) = (
-                        Printable(path.bytes()),
-                        error.description().unwrap_or("error"),
-                    );
+                    let (path, why) = (Printable(path.bytes()), error.description().unwrap_or("error"));
                     Printer::new(stderr).line(format_args!("cannot open the log {path}: {why}"));
                 }
                 (Err(_), None) => {}
@@ -112,9 +102,7 @@ impl Destination {
         if seccomp::punishes(Sysno::fstat) {
             return Some(Fd::STDERR);
         }
-        let mut candidates = [Some(Fd::STDERR), as_copy(COPY.load(Relaxed))]
-            .into_iter()
-            .flatten();
+        let mut candidates = [Some(Fd::STDERR), as_copy(COPY.load(Relaxed))].into_iter().flatten();
         let first = candidates.find(|&fd| self.is_first_stderr(fd));
         first.or_else(|| looks_like_a_log(Fd::STDERR).then_some(Fd::STDERR))
     }
@@ -135,10 +123,7 @@ pub struct Printer {
 
 impl Printer {
     pub fn new(fd: Fd) -> Self {
-        Self {
-            fd,
-            pending: heapless::Vec::new(),
-        }
+        Self { fd, pending: heapless::Vec::new() }
     }
 
     pub fn line(&mut self, text: core::fmt::Arguments) {

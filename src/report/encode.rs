@@ -38,29 +38,17 @@ impl Finding<'_> {
     pub(super) fn append_to(&self, journal: &mut Journal) -> Option<Frame> {
         let holder = self.held_by.map(|stack| Event { stack, thread: 0 });
         let events = [self.detected, self.allocated, self.freed, holder];
-        let located = events
-            .map(|event| event.map(|event| (event.thread, locate_stack(event.stack, journal))));
+        let located = events.map(|event| event.map(|event| (event.thread, locate_stack(event.stack, journal))));
         let [detected, allocated, freed, held_by] = located.each_ref().map(|located| {
             let (thread, locations) = located.as_ref()?;
-            Some(Trace {
-                thread: *thread,
-                packed: locations.as_flattened(),
-            })
+            Some(Trace { thread: *thread, packed: locations.as_flattened() })
         });
         let variable = self.locate_variable(journal);
-        journal.append(&Record::Finding(Entry {
-            detected,
-            allocated,
-            freed,
-            held_by,
-            variable,
-            ..self.outline()
-        }))
+        journal.append(&Record::Finding(Entry { detected, allocated, freed, held_by, variable, ..self.outline() }))
     }
 
     fn locate_variable(&self, journal: &mut Journal) -> Option<Location> {
-        let (Problem::InvalidFree { address, place, .. }
-        | Problem::BadAccess { address, place, .. }) = self.problem
+        let (Problem::InvalidFree { address, place, .. } | Problem::BadAccess { address, place, .. }) = self.problem
         else {
             return None;
         };
@@ -76,13 +64,7 @@ impl Finding<'_> {
 
 pub(super) fn locate_stack(stack: StackId, journal: &mut Journal) -> Locations {
     let frames = stack.frames();
-    let bare = |&address: &usize| {
-        Location {
-            module: 0,
-            offset: address as u64,
-        }
-        .pack()
-    };
+    let bare = |&address: &usize| Location { module: 0, offset: address as u64 }.pack();
     let mut locations: Locations = frames.iter().take(DEEPEST).map(bare).collect();
     modules::for_stack(stack, |module| {
         for (slot, &address) in locations.iter_mut().zip(frames) {
@@ -104,11 +86,7 @@ fn locate(address: usize, module: &modules::Module, journal: &mut Journal) -> Op
 /// Returns the module's key.
 fn add_module(path: &[u8], build_id: &[u8], journal: &mut Journal) -> u32 {
     let key = repeats::key((path, build_id)) as u32;
-    journal.add_module(Module {
-        key,
-        path,
-        build_id,
-    });
+    journal.add_module(Module { key, path, build_id });
     key
 }
 

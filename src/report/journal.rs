@@ -59,14 +59,8 @@ impl Journal {
             // SAFETY: changes no contents. Without it the first fault reads ahead in the hole.
             let _ = unsafe { memory::advise(start, FIRST_MAPPING, libc::MADV_RANDOM) };
         }
-        let mut journal = Self {
-            start,
-            mapped: FIRST_MAPPING,
-            limit,
-            cursor: HEADER,
-            is_file,
-            modules: heapless::HistoryBuf::new(),
-        };
+        let mut journal =
+            Self { start, mapped: FIRST_MAPPING, limit, cursor: HEADER, is_file, modules: heapless::HistoryBuf::new() };
         journal.word(0)?.store(u64::from_le_bytes(MAGIC), Relaxed);
         Some(journal)
     }
@@ -118,10 +112,7 @@ impl Journal {
         let at = loop {
             let at = self.cursor;
             self.reach(at..at + frame_len(len))?;
-            match self
-                .reached_word(at)
-                .compare_exchange(0, claim, Relaxed, Relaxed)
-            {
+            match self.reached_word(at).compare_exchange(0, claim, Relaxed, Relaxed) {
                 Ok(_) => break at,
                 Err(other) => self.cursor += frame_len(FrameHeader::claimed_len(other)),
             }

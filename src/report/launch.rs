@@ -30,9 +30,7 @@ pub fn launch(attempt: &Attempt) {
     let variables = attempt.environment;
     let preload = variables.value("LD_PRELOAD").unwrap_or_default();
     let their_options = variables.value(VARIABLE).unwrap_or_default();
-    let search = environment::variables()
-        .value("PATH")
-        .unwrap_or(b"/bin:/usr/bin");
+    let search = environment::variables().value("PATH").unwrap_or(b"/bin:/usr/bin");
     gate::if_free(|reporter| {
         let mut directory = Path::new();
         match attempt.base {

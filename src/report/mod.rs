@@ -51,14 +51,7 @@ pub struct Finding<'a> {
 
 impl<'a> Finding<'a> {
     pub fn new(problem: Problem<'a>) -> Self {
-        Self {
-            problem,
-            block: None,
-            detected: None,
-            allocated: None,
-            freed: None,
-            held_by: None,
-        }
+        Self { problem, block: None, detected: None, allocated: None, freed: None, held_by: None }
     }
 }
 
@@ -100,12 +93,10 @@ pub fn dying_of_error() {
 /// A finding that leaves memory intact. A repeat of anything but a leak is only counted.
 #[cold]
 pub fn warning(finding: &Finding) {
-    gate::with(
-        |reporter| match (answer::in_progress(reporter), finding.problem) {
-            (Some(answer), Problem::Leak { .. }) => _ = finding.append_to(answer),
-            _ => reporter.finding(finding),
-        },
-    );
+    gate::with(|reporter| match (answer::in_progress(reporter), finding.problem) {
+        (Some(answer), Problem::Leak { .. }) => _ = finding.append_to(answer),
+        _ => reporter.finding(finding),
+    });
 }
 
 /// One line that is no finding.
@@ -120,10 +111,7 @@ pub fn visit(occasion: Occasion, stack: StackId) {
     gate::with(|reporter| {
         let file = reporter.file()?;
         let locations = encode::locate_stack(stack, file);
-        let trace = Trace {
-            thread: 0,
-            packed: locations.as_flattened(),
-        };
+        let trace = Trace { thread: 0, packed: locations.as_flattened() };
         file.append(&Record::Visit(Visit { occasion, trace }))
     });
 }

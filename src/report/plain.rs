@@ -31,9 +31,7 @@ pub fn print(stream: &[u8], out: &mut Printer) -> fmt::Result {
     }
     if reports > MOST_REPORTS {
         let rest = Count(reports - MOST_REPORTS, "more finding");
-        out.line(format_args!(
-            "{rest} left out; `heapward run` shows them all"
-        ));
+        out.line(format_args!("{rest} left out; `heapward run` shows them all"));
     }
     Ok(())
 }
@@ -79,11 +77,7 @@ fn print_frame(location: Location, modules: &Modules, out: &mut Printer) -> fmt:
     };
     write!(out, "{}+{offset:#x}", Printable(module.path))?;
     let print_name = |contents: &[u8]| {
-        let is_same = |image: &Image| {
-            image
-                .build_id()
-                .is_none_or(|id| id.starts_with(module.build_id))
-        };
+        let is_same = |image: &Image| image.build_id().is_none_or(|id| id.starts_with(module.build_id));
         let symbol = Image::parse(contents).filter(is_same)?.symbol_at(offset)?;
         write!(out, " ({})", Printable(symbol.name.as_bytes())).ok()
     };

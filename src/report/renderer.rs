@@ -20,23 +20,15 @@ pub struct Renderer {
 
 impl Renderer {
     pub const fn new() -> Self {
-        Self {
-            search: Path::new(),
-            colour: Text::new(),
-        }
+        Self { search: Path::new(), colour: Text::new() }
     }
 
     pub fn start(&mut self) {
         let variables = environment::variables_at_start();
-        self.search
-            .push(variables.value("PATH").unwrap_or_default());
+        self.search.push(variables.value("PATH").unwrap_or_default());
         for name in COLOUR_VARIABLES {
             if let Some(value) = variables.value(name) {
-                self.colour
-                    .push(name.as_bytes())
-                    .push(b"=")
-                    .push(value)
-                    .push(&[0]);
+                self.colour.push(name.as_bytes()).push(b"=").push(value).push(&[0]);
             }
         }
     }
@@ -68,16 +60,12 @@ impl Renderer {
         let home = library_directory();
         let beside = [&b""[..], b"../bin/"].map(|step| (home.bytes(), step));
         let on_path = self.search.bytes().split(|&byte| byte == b':');
-        let places = beside
-            .into_iter()
-            .chain(on_path.map(|directory| (directory, &b"/"[..])));
-        places
-            .filter(|place| place.0.starts_with(b"/"))
-            .find_map(|(directory, step)| {
-                let mut path = Path::new();
-                path.push(directory).push(step).push(b"heapward");
-                files::is_executable(path.c_str()).then_some(path)
-            })
+        let places = beside.into_iter().chain(on_path.map(|directory| (directory, &b"/"[..])));
+        places.filter(|place| place.0.starts_with(b"/")).find_map(|(directory, step)| {
+            let mut path = Path::new();
+            path.push(directory).push(step).push(b"heapward");
+            files::is_executable(path.c_str()).then_some(path)
+        })
     }
 }
 

@@ -27,10 +27,7 @@ pub struct Repeats {
 
 impl Repeats {
     pub const fn new() -> Self {
-        Self {
-            slots: None,
-            len: 0,
-        }
+        Self { slots: None, len: 0 }
     }
 
     pub fn is_full(&self) -> bool {
@@ -46,8 +43,7 @@ impl Repeats {
     pub fn insert(&mut self, key: u64, frame: Frame) {
         if self.slots.is_none() && process::may_map() {
             // SAFETY: the mapping is new, and zeros are empty slots.
-            self.slots =
-                memory::map(size_of::<Slots>()).map(|at| unsafe { &mut *(at as *mut Slots) });
+            self.slots = memory::map(size_of::<Slots>()).map(|at| unsafe { &mut *(at as *mut Slots) });
         }
         if let Some(slot) = self.slot(key) {
             *slot = Slot { key, frame };

@@ -74,9 +74,7 @@ impl Reporter {
         }
         let Some(text) = options::text() else {
             let longest = options::LONGEST_TEXT;
-            return self.notice(format_args!(
-                "ignoring {VARIABLE}: it is longer than {longest} bytes"
-            ));
+            return self.notice(format_args!("ignoring {VARIABLE}: it is longer than {longest} bytes"));
         };
         for complaint in settings(text).filter_map(Result::err) {
             self.notice(format_args!("{complaint}"));
@@ -155,10 +153,7 @@ impl Reporter {
         if self.journal.is_none() {
             self.journal = self.new_batch();
         }
-        let frame = self
-            .journal
-            .as_mut()
-            .and_then(|journal| finding.append_to(journal));
+        let frame = self.journal.as_mut().and_then(|journal| finding.append_to(journal));
         if finding.problem.fails_the_run() {
             match frame {
                 _ if self.file().is_some() => self.has_findings = true,
@@ -193,11 +188,7 @@ impl Reporter {
     pub fn not_checked(&mut self, why: Unchecked) {
         match self.file() {
             Some(file) => _ = file.append(&Record::NotChecked(why)),
-            None => self.notice(format_args!(
-                "process {} was not checked: {}",
-                process::id(),
-                why.reason()
-            )),
+            None => self.notice(format_args!("process {} was not checked: {}", process::id(), why.reason())),
         }
     }
 
@@ -224,10 +215,7 @@ impl Reporter {
     }
 
     pub fn mappings(&self) -> [Option<Range<usize>>; 2] {
-        [
-            self.journal.as_ref().map(Journal::mapping),
-            self.repeats.mapping(),
-        ]
+        [self.journal.as_ref().map(Journal::mapping), self.repeats.mapping()]
     }
 
     fn print(&self, write: impl FnOnce(&mut Printer)) {

@@ -31,10 +31,7 @@ pub fn make_way_for_sanitizer() {
         return;
     }
     let record = Record::NotChecked(Unchecked::Sanitizer);
-    if gate::with(|reporter| reporter.file()?.append(&record))
-        .flatten()
-        .is_some()
-    {
+    if gate::with(|reporter| reporter.file()?.append(&record)).flatten().is_some() {
         let mut program = Path::new();
         program.read_link(c"/proc/self/exe");
         // SAFETY: this is the first constructor, so nothing else has run that could hold the text.

@@ -2,8 +2,8 @@
 
 use super::rules::Rule;
 use gimli::{
-    BaseAddresses, CallFrameInstruction, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry,
-    LittleEndian, Operation, Register, UnwindExpression, UnwindSection, X86_64,
+    BaseAddresses, CallFrameInstruction, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry, LittleEndian,
+    Operation, Register, UnwindExpression, UnwindSection, X86_64,
 };
 
 type Bytes = EndianSlice<'static, LittleEndian>;
@@ -102,9 +102,7 @@ unsafe fn entry_at(
     let bases = bases.set_eh_frame(start);
     let section = EhFrame::new(bytes_from(start as usize)?, LittleEndian);
     let table = header.table()?;
-    let entry = table
-        .fde_for_address(&section, &bases, pc as u64, EhFrame::cie_from_offset)
-        .ok()?;
+    let entry = table.fde_for_address(&section, &bases, pc as u64, EhFrame::cie_from_offset).ok()?;
     Some((entry, section, bases))
 }
 
@@ -119,57 +117,35 @@ fn row_at(
     let scaled = |factored: i64| factored.wrapping_mul(common.data_alignment_factor());
     let (mut row, mut address) = (Row::ENTRY, entry.initial_address());
     let mut remembered = heapless::Vec::<Row, 4>::new();
-    for mut program in [
-        common.instructions(section, bases),
-        entry.instructions(section, bases),
-    ] {
+    for mut program in [common.instructions(section, bases), entry.instructions(section, bases)] {
         let initial = row;
         while address <= pc
             && let Some(instruction) = program.next().ok()?
         {
             match instruction {
                 SetLoc { address: next } => address = next,
-                AdvanceLoc { delta } => {
-                    address += u64::from(delta) * common.code_alignment_factor()
-                }
+                AdvanceLoc { delta } => address += u64::from(delta) * common.code_alignment_factor(),
                 DefCfa { register, offset } => {
                     (row.register, row.offset, row.expression) = (register, offset as i64, None);
                 }
-                DefCfaSf {
-                    register,
-                    factored_offset,
-                } => {
-                    (row.register, row.offset, row.expression) =
-                        (register, scaled(factored_offset), None);
+                DefCfaSf { register, factored_offset } => {
+                    (row.register, row.offset, row.expression) = (register, scaled(factored_offset), None);
                 }
                 DefCfaRegister { register } => (row.register, row.expression) = (register, None),
                 DefCfaOffset { offset } => row.offset = offset as i64,
                 DefCfaOffsetSf { factored_offset } => row.offset = scaled(factored_offset),
                 DefCfaExpression { expression } => row.expression = Some(expression),
-                Offset {
-                    register,
-                    factored_offset,
-                } => row.set(register, Saved::At(scaled(factored_offset as i64))),
-                OffsetExtendedSf {
-                    register,
-                    factored_offset,
-                } => row.set(register, Saved::At(scaled(factored_offset))),
+                Offset { register, factored_offset } => row.set(register, Saved::At(scaled(factored_offset as i64))),
+                OffsetExtendedSf { register, factored_offset } => row.set(register, Saved::At(scaled(factored_offset))),
                 Undefined { register } => row.set(register, Saved::Undefined),
                 SameValue { register } => row.set(register, Saved::Unchanged),
-                Restore {
-                    register: X86_64::RBP,
-                } => row.bp = initial.bp,
-                Restore {
-                    register: X86_64::RA,
-                } => row.return_address = initial.return_address,
+                Restore { register: X86_64::RBP } => row.bp = initial.bp,
+                Restore { register: X86_64::RA } => row.return_address = initial.return_address,
                 ValOffset { register, .. }
                 | ValOffsetSf { register, .. }
                 | Expression { register, .. }
                 | ValExpression { register, .. }
-                | Register {
-                    dest_register: register,
-                    ..
-                } => row.set(register, Saved::Elsewhere),
+                | Register { dest_register: register, .. } => row.set(register, Saved::Elsewhere),
                 RememberState => remembered.push(row).ok()?,
                 RestoreState => row = remembered.pop()?,
                 _ => {}
@@ -180,23 +156,13 @@ fn row_at(
 }
 
 /// Recognizes gcc's frames that are both realigned and sized at run time: `*(rbp - n)`.
-fn realigned(
-    expression: UnwindExpression<usize>,
-    section: &EhFrame<Bytes>,
-    encoding: gimli::Encoding,
-) -> Option<Rule> {
+fn realigned(expression: UnwindExpression<usize>, section: &EhFrame<Bytes>, encoding: gimli::Encoding) -> Option<Rule> {
     let mut operations = expression.get(section).ok()?.operations(encoding);
     let mut next = || operations.next().ok().flatten();
     match (next()?, next()?, next()) {
-        (
-            Operation::RegisterOffset {
-                register: X86_64::RBP,
-                offset,
-                ..
-            },
-            Operation::Deref { size: 8, .. },
-            None,
-        ) => Rule::stored_below_bp(usize::try_from(-offset).ok()?),
+        (Operation::RegisterOffset { register: X86_64::RBP, offset, .. }, Operation::Deref { size: 8, .. }, None) => {
+            Rule::stored_below_bp(usize::try_from(-offset).ok()?)
+        }
         _ => None,
     }
 }
@@ -227,17 +193,9 @@ mod tests {
             };
             let ours = row_at(pc as u64, &entry, &section, &bases).unwrap();
             let theirs = entry.unwind_info_for_address(&section, &bases, &mut context, pc as u64);
-            let (
-                theirs,
-                Row {
-                    register, offset, ..
-                },
-            ) = (theirs.unwrap(), ours);
+            let (theirs, Row { register, offset, .. }) = (theirs.unwrap(), ours);
             let by_register = CfaRule::RegisterAndOffset { register, offset };
-            assert_eq!(
-                *theirs.cfa(),
-                ours.expression.map_or(by_register, CfaRule::Expression)
-            );
+            assert_eq!(*theirs.cfa(), ours.expression.map_or(by_register, CfaRule::Expression));
             for (register, saved) in [(X86_64::RBP, ours.bp), (X86_64::RA, ours.return_address)] {
                 assert!(match theirs.register(register) {
                     RegisterRule::Offset(offset) => saved == Saved::At(offset),

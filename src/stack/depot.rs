@@ -90,15 +90,9 @@ pub fn intern(trace: &mut Trace) -> Option<Record> {
 
 #[cold]
 fn add_walked(trace: &mut Trace) -> Option<StackId> {
-    let site = trace
-        .frames()
-        .iter()
-        .take(SITE_FRAMES)
-        .copied()
-        .fold(0, mix);
+    let site = trace.frames().iter().take(SITE_FRAMES).copied().fold(0, mix);
     let stacks = &STACKS_OF_SITE[(site >> (64 - SITE_BITS)) as usize];
-    let allowance =
-        (ALLOWANCE_BUDGET / (StackId::count() + 1)).clamp(LEAST_ALLOWANCE, MOST_ALLOWANCE);
+    let allowance = (ALLOWANCE_BUDGET / (StackId::count() + 1)).clamp(LEAST_ALLOWANCE, MOST_ALLOWANCE);
     let excess = usize::from(stacks.load(Relaxed)) / allowance;
     let halvings = excess.checked_ilog(8).map_or(0, |log| log + 1);
     let depth = SITE_FRAMES.max(super::walk::depth() >> halvings);
@@ -147,10 +141,7 @@ fn grow(old: Option<Table>) -> Option<Table> {
     let size_bits = old.map_or(FIRST_SIZE_BITS, |old| old.0.len().ilog2() as usize + 1);
     let packed = private::permanent(size_of::<AtomicU64>() << size_bits)? | size_bits;
     let new = Table::unpack(packed)?;
-    let values = old
-        .iter()
-        .flat_map(|old| old.0)
-        .map(|slot| slot.load(Relaxed));
+    let values = old.iter().flat_map(|old| old.0).map(|slot| slot.load(Relaxed));
     for value in values.filter(|&value| value != 0) {
         new.search(value, |_| false).0.store(value, Relaxed);
     }

@@ -21,8 +21,7 @@ pub struct StackId(u32);
 const CHUNK: usize = 1024;
 const MAX_STACKS: usize = 1 << 22;
 
-static CHUNKS: [AtomicUsize; MAX_STACKS / CHUNK] =
-    [const { AtomicUsize::new(0) }; MAX_STACKS / CHUNK];
+static CHUNKS: [AtomicUsize; MAX_STACKS / CHUNK] = [const { AtomicUsize::new(0) }; MAX_STACKS / CHUNK];
 static NEWEST: AtomicU32 = AtomicU32::new(0);
 /// The frames that each record has room for; set with the first.
 static CAPACITY: AtomicUsize = AtomicUsize::new(0);
@@ -33,10 +32,7 @@ struct Words {
     scan: AtomicU32,
 }
 
-static WORDS_OF_NONE: Words = Words {
-    counter: AtomicU32::new(0),
-    scan: AtomicU32::new(0),
-};
+static WORDS_OF_NONE: Words = Words { counter: AtomicU32::new(0), scan: AtomicU32::new(0) };
 
 impl StackId {
     /// No frames: the stack could not be captured or stored.
@@ -50,11 +46,7 @@ impl StackId {
     /// Bits that name no stack give `NONE`.
     #[inline(always)]
     pub fn from_bits(bits: u32) -> Self {
-        if bits <= NEWEST.load(Acquire) {
-            Self(bits)
-        } else {
-            Self::NONE
-        }
+        if bits <= NEWEST.load(Acquire) { Self(bits) } else { Self::NONE }
     }
 
     pub(super) fn count() -> usize {

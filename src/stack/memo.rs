@@ -99,11 +99,7 @@ fn capture_elsewhere(caller: Caller) -> StackId {
     // Coroutines that run the same code differ in their stacks' addresses, not in the low bits.
     let base = caller.stack_pointer() - WORD;
     let (own, room) = (threads::own(), PAGE - base % PAGE);
-    let room = if own.contains(&base) {
-        own.end - base
-    } else {
-        room
-    };
+    let room = if own.contains(&base) { own.end - base } else { room };
     search(caller, Key::first(caller, room), room)
 }
 

@@ -65,11 +65,7 @@ pub fn release() {
 /// A signal handler that interrupted a critical section must neither wait for a lock nor take
 /// private memory, which has one. The flag says whether this caller may.
 fn lock_if_safe<T>(lock: &Lock<T>) -> Option<(Guard<'_, T>, bool)> {
-    if lock::held_by_this_thread() {
-        Some((lock.try_lock()?, false))
-    } else {
-        Some((lock.lock(), true))
-    }
+    if lock::held_by_this_thread() { Some((lock.try_lock()?, false)) } else { Some((lock.lock(), true)) }
 }
 
 /// 2^64 divided by the golden ratio: a product with it has well-mixed upper bits.

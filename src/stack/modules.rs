@@ -49,8 +49,7 @@ impl Module {
 
     fn is_behind(&self, frames: &[usize], epoch: u32) -> bool {
         let holds = |frame: &usize| self.range.contains(&frame.wrapping_sub(1));
-        (self.first_epoch..self.displaced_in.load(Relaxed)).contains(&epoch)
-            && frames.iter().any(holds)
+        (self.first_epoch..self.displaced_in.load(Relaxed)).contains(&epoch) && frames.iter().any(holds)
     }
 }
 
@@ -82,8 +81,7 @@ pub(super) fn epoch() -> u32 {
 
 /// Whether `frames` meant other code in `epoch` than they do now.
 pub(super) fn has_changed_since(frames: &[usize], epoch: u32) -> bool {
-    all()
-        .any(|module| module.displaced_in.load(Relaxed) != NEVER && module.is_behind(frames, epoch))
+    all().any(|module| module.displaced_in.load(Relaxed) != NEVER && module.is_behind(frames, epoch))
 }
 
 /// Visits the range of each module that was unloaded since the last sweep.
@@ -117,9 +115,9 @@ fn add(object: &Object, buffer: &mut [u8; PATH_BUFFER]) -> Option<&'static Modul
             overlaps && old.displaced_in.load(Relaxed) == NEVER
         })
     };
-    if let Some(old) = in_the_way().find(|old| {
-        old.is_at(object) && old.range == range && old.path == path && old.build_id == build_id
-    }) {
+    if let Some(old) =
+        in_the_way().find(|old| old.is_at(object) && old.range == range && old.path == path && old.build_id == build_id)
+    {
         old.is_loaded.store(true, Release);
         return Some(old);
     }
@@ -191,21 +189,11 @@ pub(super) struct Extent {
 pub(super) static LOADER: Extent = Extent::around(loader::base);
 static LIBC: Extent = Extent::around(|| libc::gnu_get_libc_version as *const () as usize);
 /// In unit tests our code is the program, so its frames must be kept.
-pub(super) static OURS: Extent = Extent::around(|| {
-    if cfg!(test) {
-        0
-    } else {
-        &raw const OURS as usize
-    }
-});
+pub(super) static OURS: Extent = Extent::around(|| if cfg!(test) { 0 } else { &raw const OURS as usize });
 
 impl Extent {
     const fn around(inside: fn() -> usize) -> Self {
-        Self {
-            start: AtomicUsize::new(0),
-            end: AtomicUsize::new(0),
-            inside,
-        }
+        Self { start: AtomicUsize::new(0), end: AtomicUsize::new(0), inside }
     }
 
     #[inline]

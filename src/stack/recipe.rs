@@ -46,8 +46,7 @@ impl Recipe {
         for (index, &frame) in inner.iter().enumerate() {
             let (rule, bytes) = (rules::for_frame(frame), trace.height(index + 1));
             let place = u16::try_from(bytes / WORD).ok()?;
-            (bytes.is_multiple_of(WORD) && (below + 1..IN_REGISTER).contains(&place))
-                .then_some(())?;
+            (bytes.is_multiple_of(WORD) && (below + 1..IN_REGISTER).contains(&place)).then_some(())?;
             match rule.kind() {
                 Kind::AboveSp if rule.distance() == usize::from(place - below) * WORD => {}
                 Kind::AboveBp if rule.distance() == 2 * WORD && rule.saved_bp() == 2 * WORD => {

@@ -54,9 +54,7 @@ impl Record {
     pub unsafe fn write(self, trace: &Trace, recipe: Option<&Recipe>, shown: StackId) {
         let (frames, epoch) = (trace.frames(), modules::epoch());
         let (places, links) = recipe.map_or((&[][..], &[][..]), |it| (&it.places, &it.links));
-        let extent = places
-            .last()
-            .map_or(0, |&last| (u32::from(last) + 1) * WORD as u32);
+        let extent = places.last().map_or(0, |&last| (u32::from(last) + 1) * WORD as u32);
         // SAFETY: the caller's promise. The padding
         // repeats the first frame, with the place 0 that new memory holds.
         unsafe {
@@ -69,8 +67,7 @@ impl Record {
                 links: links.len() as u8,
             });
             for index in 0..frames.len().next_multiple_of(GROUP) {
-                self.frame(index)
-                    .write(*frames.get(index).unwrap_or(&frames[0]));
+                self.frame(index).write(*frames.get(index).unwrap_or(&frames[0]));
             }
             for (index, &place) in places.iter().enumerate() {
                 self.place(index).write(place);
@@ -113,8 +110,7 @@ impl Record {
 
     #[inline(always)]
     fn first_link(self) -> *mut Link {
-        self.frame(usize::from(self.header().len).next_multiple_of(GROUP))
-            .cast()
+        self.frame(usize::from(self.header().len).next_multiple_of(GROUP)).cast()
     }
 
     #[inline(always)]
@@ -180,9 +176,7 @@ impl Record {
                 let slot = base.add(usize::from(*self.place(index)));
                 (slot.read_unaligned(), *self.frame(index))
             };
-            (found == expected)
-                .then_some(())
-                .ok_or(Difference { index, found })
+            (found == expected).then_some(()).ok_or(Difference { index, found })
         };
         for index in 0..UNROLLED {
             if index != 0 && index.is_multiple_of(GROUP) && index >= len {

@@ -56,9 +56,7 @@ impl Rule {
         };
         let distance = words(distance, RULE_BITS - DISTANCE_SHIFT).filter(|&words| words != 0)?;
         let saved_bp = words(saved_bp, SAVED_BP_BITS)?;
-        Some(Self(
-            kind as u32 | saved_bp << KIND_BITS | distance << DISTANCE_SHIFT,
-        ))
+        Some(Self(kind as u32 | saved_bp << KIND_BITS | distance << DISTANCE_SHIFT))
     }
 
     #[inline(always)]
@@ -150,10 +148,7 @@ mod tests {
         let largest = (32 << 20) - 8;
         let rule = Rule::above_bp(largest, 248).unwrap();
         assert_eq!(rule.0 >> RULE_BITS, 0);
-        assert_eq!(
-            (rule.kind(), rule.distance(), rule.saved_bp()),
-            (Kind::AboveBp, largest, 248)
-        );
+        assert_eq!((rule.kind(), rule.distance(), rule.saved_bp()), (Kind::AboveBp, largest, 248));
         for (distance, saved_bp) in [(largest + 8, 0), (0, 0), (12, 0), (16, 256)] {
             assert_eq!(Rule::above_sp(distance, saved_bp), None);
         }

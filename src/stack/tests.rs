@@ -58,9 +58,7 @@ fn the_walk_agrees_with_glibc() {
             let mut all = [0usize; 128];
             // SAFETY: the array has room for as many addresses as asked for.
             let len = unsafe { libc::backtrace(all.as_mut_ptr().cast(), 128) } as usize;
-            let first = all
-                .iter()
-                .position(|&frame| frame == caller.return_address());
+            let first = all.iter().position(|&frame| frame == caller.return_address());
             let expected = all[first.unwrap()..len].iter().take(walk::depth());
             assert_eq!(walked(caller), expected.copied().collect::<Vec<_>>());
         });
@@ -95,10 +93,7 @@ fn the_memo_notices_a_change_to_any_word_that_the_walk_depends_on() {
     // The path has frames that are addressed by their frame pointers.
     descend(2 + 9 + 2 * 27, 4, &mut |caller| {
         let (whole, mut changes) = (capture(caller), 0);
-        for addr in (caller.stack_pointer()..threads::own().end)
-            .step_by(8)
-            .take(200)
-        {
+        for addr in (caller.stack_pointer()..threads::own().end).step_by(8).take(200) {
             let word = addr as *mut usize;
             // SAFETY: the word is in an outer frame, and is put back before that frame runs again.
             let (id, expected) = unsafe {
@@ -122,8 +117,7 @@ fn a_stack_of_shuffled_return_addresses_and_pointers_is_walked_safely() {
     for path in 0..27 {
         descend(path, 3, &mut |caller| words.extend(walked(caller)));
     }
-    let restorer =
-        crate::sys::signal::Action::with_restorer(0, 0, crate::sys::signal::SignalSet::EMPTY);
+    let restorer = crate::sys::signal::Action::with_restorer(0, 0, crate::sys::signal::SignalSet::EMPTY);
     words.extend([restorer.restorer; 20]);
     // One page, with nothing readable above it.
     let page = crate::sys::memory::map(8192).unwrap();
@@ -162,10 +156,7 @@ fn a_local_belongs_to_its_frame_and_lower_addresses_are_dead() {
         assert!(walked(caller).contains(&unsafe { *(end as *const usize) }));
         let below = caller.stack_pointer() - 4096;
         assert_eq!(frame_holding(caller, below), Some(Holder::Dead));
-        assert_eq!(
-            frame_holding(caller, &raw const depot::WRITER as usize),
-            None
-        );
+        assert_eq!(frame_holding(caller, &raw const depot::WRITER as usize), None);
         assert!(reaches_thread_base(caller));
     });
 }

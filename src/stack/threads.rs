@@ -33,13 +33,9 @@ struct Known {
 
 const KNOWN_BITS: u32 = 10;
 
-static KNOWN: [Known; 1 << KNOWN_BITS] = [const {
-    Known {
-        low: AtomicUsize::new(0),
-        top: AtomicUsize::new(0),
-        thread: AtomicU32::new(0),
-    }
-}; 1 << KNOWN_BITS];
+static KNOWN: [Known; 1 << KNOWN_BITS] =
+    [const { Known { low: AtomicUsize::new(0), top: AtomicUsize::new(0), thread: AtomicU32::new(0) } };
+        1 << KNOWN_BITS];
 
 /// The bytes from `sp` to the top, if `sp` is on this thread's own stack and that is known already.
 #[inline(always)]
@@ -118,8 +114,7 @@ pub fn has_carved_stacks() -> bool {
 /// Takes note of a `longjmp` to the stack pointer `target`.
 pub fn note_jump(caller: Caller, target: usize) {
     // A signal stack or another kind of coroutine may be an array further up; those reach no base.
-    if (own().start..caller.stack_pointer()).contains(&target) && super::reaches_thread_base(caller)
-    {
+    if (own().start..caller.stack_pointer()).contains(&target) && super::reaches_thread_base(caller) {
         HAS_CARVED_STACKS.store(true, Relaxed);
     }
 }

@@ -26,11 +26,7 @@ impl Reader {
     #[inline(always)]
     pub fn for_caller(caller: Caller) -> Self {
         let (start, own) = (caller.stack_pointer() - WORD, threads::own());
-        let end = if own.contains(&start) {
-            own.end
-        } else {
-            (start | (PAGE - 1)) + 1
-        };
+        let end = if own.contains(&start) { own.end } else { (start | (PAGE - 1)) + 1 };
         let len = (end - start).saturating_sub(WORD - 1);
         Self { start, len }
     }
@@ -46,10 +42,7 @@ impl Reader {
 
     #[cold]
     fn around(addr: usize) -> Option<Self> {
-        signal::is_readable(addr).then_some(Self {
-            start: addr & !(PAGE - 1),
-            len: PAGE - (WORD - 1),
-        })
+        signal::is_readable(addr).then_some(Self { start: addr & !(PAGE - 1), len: PAGE - (WORD - 1) })
     }
 }
 

@@ -13,17 +13,10 @@ fn sbrk(change: isize) -> Option<usize> {
 }
 
 /// At least `len` fresh bytes at or above `lowest`, with both ends aligned as given.
-pub fn extend(
-    lowest: usize,
-    start_align: usize,
-    len: usize,
-    end_align: usize,
-) -> Option<Range<usize>> {
+pub fn extend(lowest: usize, start_align: usize, len: usize, end_align: usize) -> Option<Range<usize>> {
     let current = sbrk(0).filter(|&current| current >= lowest)?;
     let start = current.next_multiple_of(start_align);
-    let end = start
-        .checked_add(len)?
-        .checked_next_multiple_of(end_align)?;
+    let end = start.checked_add(len)?.checked_next_multiple_of(end_align)?;
     // If another thread moved the break in between, what we got is left alone.
     (sbrk(isize::try_from(end - current).ok()?)? == current).then_some(start..end)
 }

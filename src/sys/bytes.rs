@@ -72,9 +72,7 @@ pub unsafe extern "C" fn compare_bytewise(left: usize, right: usize, len: usize)
 
 #[cold]
 fn bind(slot: &AtomicPtr<()>, name: &CStr) {
-    let Some(address) = symbols::in_libc(name) else {
-        super::signal::abort()
-    };
+    let Some(address) = symbols::in_libc(name) else { super::signal::abort() };
     slot.store(address as *mut (), Relaxed);
 }
 

@@ -31,9 +31,7 @@ pub fn prefetch(addr: usize) {
 pub fn thread_pointer() -> usize {
     let pointer;
     // SAFETY: the ABI keeps a self pointer at `fs:0`.
-    unsafe {
-        asm!("mov {}, fs:0", out(reg) pointer, options(nostack, preserves_flags, nomem, pure))
-    };
+    unsafe { asm!("mov {}, fs:0", out(reg) pointer, options(nostack, preserves_flags, nomem, pure)) };
     pointer
 }
 

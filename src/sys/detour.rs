@@ -28,25 +28,16 @@ pub struct Then {
 
 impl Then {
     pub const fn give(result: usize) -> Self {
-        Self {
-            value: result,
-            kind: 0,
-        }
+        Self { value: result, kind: 0 }
     }
 
     pub const fn jump(function: usize) -> Self {
-        Self {
-            value: function,
-            kind: 1,
-        }
+        Self { value: function, kind: 1 }
     }
 
     /// Calls a function that takes nothing, and then asks again.
     pub const fn retry_after(function: usize) -> Self {
-        Self {
-            value: function,
-            kind: 2,
-        }
+        Self { value: function, kind: 2 }
     }
 }
 

@@ -2,8 +2,8 @@
 //! for a general protection fault, which is what a non-canonical address raises.
 
 use libc::{
-    REG_R8, REG_R9, REG_R10, REG_R11, REG_R12, REG_R13, REG_R14, REG_R15, REG_RAX, REG_RBP,
-    REG_RBX, REG_RCX, REG_RDI, REG_RDX, REG_RSI, REG_RSP,
+    REG_R8, REG_R9, REG_R10, REG_R11, REG_R12, REG_R13, REG_R14, REG_R15, REG_RAX, REG_RBP, REG_RBX, REG_RCX, REG_RDI,
+    REG_RDX, REG_RSI, REG_RSP,
 };
 
 pub const LONGEST: usize = 15;
@@ -17,8 +17,8 @@ const RDI: usize = 7;
 
 pub fn registers(context: &libc::ucontext_t) -> Registers {
     let order = [
-        REG_RAX, REG_RCX, REG_RDX, REG_RBX, REG_RSP, REG_RBP, REG_RSI, REG_RDI, REG_R8, REG_R9,
-        REG_R10, REG_R11, REG_R12, REG_R13, REG_R14, REG_R15,
+        REG_RAX, REG_RCX, REG_RDX, REG_RBX, REG_RSP, REG_RBP, REG_RSI, REG_RDI, REG_R8, REG_R9, REG_R10, REG_R11,
+        REG_R12, REG_R13, REG_R14, REG_R15,
     ];
     order.map(|index| context.uc_mcontext.gregs[index as usize] as usize)
 }
@@ -38,12 +38,7 @@ pub struct Memory {
 
 impl Memory {
     const fn at(register: usize) -> Self {
-        Self {
-            base: Some(register),
-            index: None,
-            scale: 1,
-            displacement: 0,
-        }
+        Self { base: Some(register), index: None, scale: 1, displacement: 0 }
     }
 
     pub fn address(self, registers: &Registers) -> usize {
@@ -98,10 +93,7 @@ pub fn decode(bytes: &[u8]) -> Option<Instruction> {
     let is_jump = (map, code) == (0, 0xff) && matches!(field, 2 | 4);
     if modrm >> 6 == 3 {
         if map == 0 && matches!(code, 0x89 | 0x8b) && rex & 8 != 0 {
-            return Some(Instruction::Move([
-                extended(modrm, rex),
-                extended(field, rex >> 2),
-            ]));
+            return Some(Instruction::Move([extended(modrm, rex), extended(field, rex >> 2)]));
         }
         return is_jump.then(|| Instruction::JumpToRegister(extended(modrm, rex)));
     }
@@ -114,8 +106,7 @@ pub fn decode(bytes: &[u8]) -> Option<Instruction> {
         0 => matches!(code, 0x86..=0x89 | 0xc0 | 0xc1 | 0xc6 | 0xc7 | 0xd0..=0xd3),
         1 => matches!(
             code,
-            0x11 | 0x13 | 0x17 | 0x29 | 0x2b | 0x7f | 0x90
-                ..=0x9f | 0xb0 | 0xb1 | 0xc0 | 0xc1 | 0xd6 | 0xe7
+            0x11 | 0x13 | 0x17 | 0x29 | 0x2b | 0x7f | 0x90..=0x9f | 0xb0 | 0xb1 | 0xc0 | 0xc1 | 0xd6 | 0xe7
         ),
         _ => false,
     };
@@ -128,12 +119,7 @@ pub fn decode(bytes: &[u8]) -> Option<Instruction> {
 }
 
 fn opcode(bytes: &mut impl Iterator<Item = u8>) -> Option<Opcode> {
-    let is_prefix = |byte: &u8| {
-        matches!(
-            byte,
-            0x26 | 0x2e | 0x36 | 0x3e | 0x64..=0x67 | 0xf0 | 0xf2 | 0xf3
-        )
-    };
+    let is_prefix = |byte: &u8| matches!(byte, 0x26 | 0x2e | 0x36 | 0x3e | 0x64..=0x67 | 0xf0 | 0xf2 | 0xf3);
     let (mut code, mut rex) = (bytes.find(|byte| !is_prefix(byte))?, 0);
     if code & 0xf0 == 0x40 {
         (rex, code) = (code & 15, bytes.next()?);
@@ -210,44 +196,21 @@ mod tests {
 
     #[test]
     fn addresses_and_directions_are_those_that_were_assembled() {
-        let memory = |base, index, scale, displacement| Memory {
-            base,
-            index,
-            scale,
-            displacement,
-        };
+        let memory = |base, index, scale, displacement| Memory { base, index, scale, displacement };
         let at = Memory::at;
         let cases = [
-            (
-                assembled!("mov r9, [rbx - 8]"),
-                Load(9, memory(Some(3), None, 1, -8)),
-            ),
-            (
-                assembled!("mov eax, [r13 + 4 * r12 + 4096]"),
-                Read(memory(Some(13), Some(12), 4, 4096)),
-            ),
-            (
-                assembled!("mov [8 * rcx + 16], al"),
-                Write(memory(None, Some(1), 8, 16)),
-            ),
+            (assembled!("mov r9, [rbx - 8]"), Load(9, memory(Some(3), None, 1, -8))),
+            (assembled!("mov eax, [r13 + 4 * r12 + 4096]"), Read(memory(Some(13), Some(12), 4, 4096))),
+            (assembled!("mov [8 * rcx + 16], al"), Write(memory(None, Some(1), 8, 16))),
             (assembled!("lock add word ptr [r12], 1"), Write(at(12))),
             (assembled!("cmp byte ptr [rdi], 0"), Read(at(7))),
             (assembled!("movzx eax, byte ptr [rsi]"), Read(at(6))),
             (assembled!("pshufb xmm0, [r8]"), Read(at(8))),
             (assembled!("vpcmpeqb ymm1, ymm0, [rdi]"), Read(at(7))),
             (assembled!("vmovdqu [r10], ymm0"), Write(at(10))),
-            (
-                assembled!("vmovdqu64 zmm16, [r11 + r9]"),
-                Read(memory(Some(11), Some(9), 1, 0)),
-            ),
+            (assembled!("vmovdqu64 zmm16, [r11 + r9]"), Read(memory(Some(11), Some(9), 1, 0))),
             (assembled!("rep stosq"), Write(at(7))),
-            (
-                assembled!("rep movsb"),
-                Copy {
-                    from: at(6),
-                    to: at(7),
-                },
-            ),
+            (assembled!("rep movsb"), Copy { from: at(6), to: at(7) }),
             (assembled!("call [rax]"), JumpThrough(at(0))),
             (assembled!("jmp r11"), JumpToRegister(11)),
             (assembled!("mov r12, rdi"), Move([12, 7])),

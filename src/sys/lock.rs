@@ -49,29 +49,19 @@ pub struct Guard<'a, T> {
 
 impl<T> Lock<T> {
     pub const fn new(value: T) -> Self {
-        Self {
-            state: AtomicU32::new(FREE),
-            holder: AtomicUsize::new(0),
-            value: UnsafeCell::new(value),
-        }
+        Self { state: AtomicU32::new(FREE), holder: AtomicUsize::new(0), value: UnsafeCell::new(value) }
     }
 
     #[inline]
     pub fn lock(&self) -> Guard<'_, T> {
         GuardCount::set(GuardCount::get() + 1);
         let unlocks = self.try_take() || self.wait();
-        Guard {
-            lock: self,
-            unlocks,
-        }
+        Guard { lock: self, unlocks }
     }
 
     pub fn try_lock(&self) -> Option<Guard<'_, T>> {
         GuardCount::set(GuardCount::get() + 1);
-        let guard = Guard {
-            lock: self,
-            unlocks: self.try_take(),
-        };
+        let guard = Guard { lock: self, unlocks: self.try_take() };
         guard.unlocks.then_some(guard)
     }
 
@@ -92,10 +82,7 @@ impl<T> Lock<T> {
         if self.is_held_here() {
             GuardCount::set(GuardCount::get() + 1 - HOLD);
             self.holder.store(0, Relaxed);
-            drop(Guard {
-                lock: self,
-                unlocks: true,
-            });
+            drop(Guard { lock: self, unlocks: true });
         }
     }
 
@@ -105,9 +92,7 @@ impl<T> Lock<T> {
 
     #[inline]
     fn try_take(&self) -> bool {
-        self.state
-            .compare_exchange(FREE, TAKEN, Acquire, Relaxed)
-            .is_ok()
+        self.state.compare_exchange(FREE, TAKEN, Acquire, Relaxed).is_ok()
     }
 
     /// Takes the lock, or returns false if this thread holds it already.

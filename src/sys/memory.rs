@@ -88,14 +88,7 @@ pub unsafe fn protect(start: usize, len: usize, access: i32) -> Result<(), Errno
 /// Makes a flag odd for each resident page from `start` on. If any is not mapped, they mean nothing.
 pub fn find_resident(start: usize, flags: &mut [u8]) {
     // SAFETY: the kernel writes a byte for each page.
-    let _ = unsafe {
-        syscall!(
-            Sysno::mincore,
-            start,
-            flags.len() * PAGE,
-            flags.as_mut_ptr()
-        )
-    };
+    let _ = unsafe { syscall!(Sysno::mincore, start, flags.len() * PAGE, flags.as_mut_ptr()) };
 }
 
 /// A hint: kernels without transparent huge pages refuse it.
@@ -130,8 +123,7 @@ pub fn address_space_limit() -> Option<usize> {
         let _ = unsafe { syscall!(Sysno::prlimit64, 0, resource, 0, limits.as_mut_ptr()) };
         limits[0] as usize
     };
-    Some(soft_limit(libc::RLIMIT_AS).min(soft_limit(libc::RLIMIT_DATA)))
-        .filter(|&limit| limit != usize::MAX)
+    Some(soft_limit(libc::RLIMIT_AS).min(soft_limit(libc::RLIMIT_DATA))).filter(|&limit| limit != usize::MAX)
 }
 
 /// Undoes any protection, and any advice about `fork`.

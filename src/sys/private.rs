@@ -22,11 +22,8 @@ struct Private {
     next_pool: usize,
 }
 
-static PRIVATE: Lock<Private> = Lock::new(Private {
-    mappings: core::ptr::null_mut(),
-    pool: 0..0,
-    next_pool: FIRST_POOL,
-});
+static PRIVATE: Lock<Private> =
+    Lock::new(Private { mappings: core::ptr::null_mut(), pool: 0..0, next_pool: FIRST_POOL });
 
 impl Private {
     /// Maps `len` bytes and lists them. The header takes the first cache line.
@@ -34,12 +31,7 @@ impl Private {
         let start = memory::map(len)?;
         let header = start as *mut Header;
         // SAFETY: the mapping is new, aligned and large enough.
-        unsafe {
-            header.write(Header {
-                next: self.mappings,
-                len,
-            })
-        };
+        unsafe { header.write(Header { next: self.mappings, len }) };
         self.mappings = header;
         Some(start + CACHE_LINE..start + len)
     }
@@ -51,11 +43,7 @@ pub fn permanent(len: usize) -> Option<usize> {
     let mut private = PRIVATE.lock();
     if len > private.pool.len() {
         if len > private.next_pool / 4 {
-            return Some(
-                private
-                    .map((len + CACHE_LINE).next_multiple_of(PAGE))?
-                    .start,
-            );
+            return Some(private.map((len + CACHE_LINE).next_multiple_of(PAGE))?.start);
         }
         let pool = private.next_pool;
         private.pool = private.map(pool)?;

@@ -1,8 +1,6 @@
 //! Fields that one thread at a time writes and any thread may read. They compile to plain moves.
 
-use core::sync::atomic::{
-    AtomicI32, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed,
-};
+use core::sync::atomic::{AtomicI32, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 pub trait Plain {
     type Value;

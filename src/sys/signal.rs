@@ -39,12 +39,7 @@ pub struct Action {
 }
 
 impl Action {
-    pub const DEFAULT: Self = Self {
-        handler: libc::SIG_DFL,
-        flags: 0,
-        restorer: 0,
-        mask: SignalSet::EMPTY,
-    };
+    pub const DEFAULT: Self = Self { handler: libc::SIG_DFL, flags: 0, restorer: 0, mask: SignalSet::EMPTY };
 
     pub fn with_restorer(handler: usize, flags: i32, mask: SignalSet) -> Self {
         Self {
@@ -154,11 +149,7 @@ pub fn is_readable(addr: usize) -> bool {
 
 /// This thread's alternate signal stack, if it has one.
 pub fn alternate_stack() -> Option<libc::stack_t> {
-    let mut stack = libc::stack_t {
-        ss_sp: null_mut(),
-        ss_flags: 0,
-        ss_size: 0,
-    };
+    let mut stack = libc::stack_t { ss_sp: null_mut(), ss_flags: 0, ss_size: 0 };
     // SAFETY: only writes `stack`.
     unsafe { syscall!(Sysno::sigaltstack, 0, &raw mut stack) }.ok()?;
     (stack.ss_flags & libc::SS_DISABLE == 0).then_some(stack)

@@ -39,8 +39,7 @@ pub fn tid() -> u32 {
 /// Whether the kernel says that this process has no thread `tid`.
 pub fn is_gone(tid: u32) -> bool {
     // SAFETY: signal 0 sends nothing.
-    !seccomp::punishes(Sysno::tgkill)
-        && unsafe { syscall!(Sysno::tgkill, pid(), tid, 0) == Err(Errno::ESRCH) }
+    !seccomp::punishes(Sysno::tgkill) && unsafe { syscall!(Sysno::tgkill, pid(), tid, 0) == Err(Errno::ESRCH) }
 }
 
 pub fn errno() -> i32 {
@@ -63,14 +62,7 @@ pub fn processors() -> usize {
     if COUNT.load(Relaxed) == 0 {
         let mut mask = [0u64; 16];
         // SAFETY: the kernel writes at most the size given.
-        let known = unsafe {
-            syscall!(
-                Sysno::sched_getaffinity,
-                pid(),
-                size_of_val(&mask),
-                mask.as_mut_ptr()
-            )
-        };
+        let known = unsafe { syscall!(Sysno::sched_getaffinity, pid(), size_of_val(&mask), mask.as_mut_ptr()) };
         let count: u32 = mask.iter().map(|word| word.count_ones()).sum();
         COUNT.store(known.map_or(GUESS, |_| count.max(1) as usize), Relaxed);
     }

@@ -1,8 +1,6 @@
 //! Sixteen aligned bytes in a vector register.
 
-use core::arch::x86_64::{
-    __m128i, _mm_and_si128, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm_or_si128, _mm_xor_si128,
-};
+use core::arch::x86_64::{__m128i, _mm_and_si128, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm_or_si128, _mm_xor_si128};
 use core::mem::transmute;
 
 pub const UNIT: usize = 16;
@@ -61,12 +59,7 @@ impl Unit {
     #[inline(always)]
     pub fn without_first(self, count: usize) -> Self {
         // SAFETY: the mask is an aligned constant, and every x86-64 processor has SSE2.
-        Self(unsafe {
-            _mm_and_si128(
-                self.0,
-                Self::read(&raw const FROM_BYTE[count % UNIT] as usize).0,
-            )
-        })
+        Self(unsafe { _mm_and_si128(self.0, Self::read(&raw const FROM_BYTE[count % UNIT] as usize).0) })
     }
 
     #[inline(always)]
@@ -86,16 +79,12 @@ pub fn each(first: usize, last: usize, mut visit: impl FnMut(usize)) {
         // Keeps the compiler from unrolling further, or calling `memset`.
         at = opaque(at + 4 * UNIT);
     }
-    [at, last.min(at + UNIT), last.min(at + 2 * UNIT), last]
-        .into_iter()
-        .for_each(visit);
+    [at, last.min(at + UNIT), last.min(at + 2 * UNIT), last].into_iter().for_each(visit);
 }
 
 #[inline(always)]
 fn opaque(mut value: usize) -> usize {
     // SAFETY: no instruction.
-    unsafe {
-        core::arch::asm!("/* {} */", inout(reg) value, options(nomem, nostack, preserves_flags, pure))
-    };
+    unsafe { core::arch::asm!("/* {} */", inout(reg) value, options(nomem, nostack, preserves_flags, pure)) };
     value
 }

@@ -19,9 +19,7 @@ static DIRECTORY: LazyLock<PathBuf> = LazyLock::new(|| match env::var_os(BINARIE
 
 /// The root of the checkout.
 pub fn repository() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .parent()
-        .expect("the suite is a folder of the repository")
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("the suite is a folder of the repository")
 }
 
 fn build() -> PathBuf {
@@ -34,15 +32,8 @@ fn build() -> PathBuf {
             cargo.env_remove(name);
         }
     }
-    let built = cargo
-        .current_dir(repository())
-        .output()
-        .expect("cannot start cargo");
-    assert!(
-        built.status.success(),
-        "cargo build --release failed:\n{}",
-        String::from_utf8_lossy(&built.stderr)
-    );
+    let built = cargo.current_dir(repository()).output().expect("cannot start cargo");
+    assert!(built.status.success(), "cargo build --release failed:\n{}", String::from_utf8_lossy(&built.stderr));
     let target = env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into());
     repository().join(target).join("release")
 }
@@ -69,8 +60,6 @@ pub fn heapward() -> Command {
 /// `program` with the library preloaded by hand.
 pub fn preloaded(program: impl AsRef<OsStr>, options: &str) -> Command {
     let mut program = command(program);
-    program
-        .env("LD_PRELOAD", library_path())
-        .env("HEAPWARD_OPTIONS", options);
+    program.env("LD_PRELOAD", library_path()).env("HEAPWARD_OPTIONS", options);
     program
 }

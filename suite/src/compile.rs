@@ -26,12 +26,7 @@ pub fn compile(source: &Path, output: &Path, flags: &[impl AsRef<OsStr>]) -> Res
         .arg(output)
         .args(flags)
         .run();
-    ensure!(
-        outcome.status.success(),
-        "{} does not compile:\n{}",
-        source.display(),
-        outcome.stderr
-    );
+    ensure!(outcome.status.success(), "{} does not compile:\n{}", source.display(), outcome.stderr);
     Ok(())
 }
 

@@ -15,14 +15,7 @@ const DEADLINE: Duration = Duration::from_secs(180);
 /// A command that does not inherit the variables that would change what is tested.
 pub fn command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
-    for name in [
-        "LD_PRELOAD",
-        "LD_LIBRARY_PATH",
-        "HEAPWARD_OPTIONS",
-        "VALGRIND_OPTS",
-        "CLICOLOR_FORCE",
-        "NO_COLOR",
-    ] {
+    for name in ["LD_PRELOAD", "LD_LIBRARY_PATH", "HEAPWARD_OPTIONS", "VALGRIND_OPTS", "CLICOLOR_FORCE", "NO_COLOR"] {
         command.env_remove(name);
     }
     command
@@ -63,11 +56,7 @@ impl Run for Command {
         let path = |name| streams.path().join(name);
         let open = |name| {
             let mut options = OpenOptions::new();
-            let file = options
-                .read(true)
-                .append(true)
-                .create(true)
-                .open(path(name));
+            let file = options.read(true).append(true).create(true).open(path(name));
             file.expect("cannot open a temporary file")
         };
         let text = |name| {
@@ -76,15 +65,9 @@ impl Run for Command {
         };
         fs::write(path("stdin"), input).expect("cannot write the input");
 
-        self.stdin(open("stdin"))
-            .stdout(open("stdout"))
-            .stderr(open("stderr"));
+        self.stdin(open("stdin")).stdout(open("stdout")).stderr(open("stderr"));
         let (status, in_time) = wait_for(self);
-        let outcome = Outcome {
-            status,
-            stdout: text("stdout"),
-            stderr: text("stderr"),
-        };
+        let outcome = Outcome { status, stdout: text("stdout"), stderr: text("stderr") };
         assert!(in_time, "{self:?} hung for {DEADLINE:?}\n{outcome}");
         outcome
     }

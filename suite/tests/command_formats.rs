@@ -12,79 +12,37 @@ use std::process::{Command, Stdio};
 fn sarif_schema() -> String {
     let mut cargo = Command::new(env!("CARGO"));
     let listed = cargo
-        .args([
-            "metadata",
-            "--format-version=1",
-            "--filter-platform=x86_64-unknown-none",
-        ])
+        .args(["metadata", "--format-version=1", "--filter-platform=x86_64-unknown-none"])
         .current_dir(repository())
         .run();
     let metadata: serde_json::Value = serde_json::from_str(&listed.stdout).unwrap();
-    let package = metadata["packages"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .find(|package| package["name"] == "serde-sarif");
-    package.unwrap()["manifest_path"]
-        .as_str()
-        .unwrap()
-        .replace("Cargo.toml", "src/schema.json")
+    let package = metadata["packages"].as_array().unwrap().iter().find(|package| package["name"] == "serde-sarif");
+    package.unwrap()["manifest_path"].as_str().unwrap().replace("Cargo.toml", "src/schema.json")
 }
 
 #[test]
 fn hostile_names_stay_text_in_every_format() {
     let project = Project::new();
     let name = "a <b>&\"]]>\x1b[2J\n é";
-    let source = format!(
-        "#line 1 \"{}/<i>\\033[1m.c\"\n{TWICE}",
-        project.path("sub dir").display()
-    );
+    let source = format!("#line 1 \"{}/<i>\\033[1m.c\"\n{TWICE}", project.path("sub dir").display());
     std::fs::rename(project.build("twice.c", &source, &[]), project.path(name)).unwrap();
     project.build("leaky.c", LEAKY, &[]);
     project.build("fixed.c", CLEAN, &["-static"]);
-    let (outcome, json) = project.check(&[
-        "--sarif=s.json",
-        "--junit=j.xml",
-        "sh",
-        "-c",
-        "./a*; ./leaky; ./fixed",
-    ]);
-    assert!(
-        !outcome.stderr.contains('\x1b') && outcome.stderr.contains("<i>\\x1b[1m.c:5"),
-        "{outcome}"
-    );
-    assert!(
-        json["findings"][0]["stacks"]["detected"][0]["module"]
-            .as_str()
-            .unwrap()
-            .ends_with(name)
-    );
+    let (outcome, json) = project.check(&["--sarif=s.json", "--junit=j.xml", "sh", "-c", "./a*; ./leaky; ./fixed"]);
+    assert!(!outcome.stderr.contains('\x1b') && outcome.stderr.contains("<i>\\x1b[1m.c:5"), "{outcome}");
+    assert!(json["findings"][0]["stacks"]["detected"][0]["module"].as_str().unwrap().ends_with(name));
 
     project.shell(&format!("jsonschema -i s.json '{}'", sarif_schema()));
     let sarif = project.json("s.json");
-    let place =
-        |index: usize| &sarif["runs"][0]["results"][index]["locations"][0]["physicalLocation"];
+    let place = |index: usize| &sarif["runs"][0]["results"][index]["locations"][0]["physicalLocation"];
+    assert_eq!(place(0)["artifactLocation"]["uri"], "sub%20dir/%3Ci%3E%1B%5B1m.c");
     assert_eq!(
-        place(0)["artifactLocation"]["uri"],
-        "sub%20dir/%3Ci%3E%1B%5B1m.c"
-    );
-    assert_eq!(
-        (
-            &place(1)["artifactLocation"]["uri"],
-            &place(1)["region"]["startLine"]
-        ),
+        (&place(1)["artifactLocation"]["uri"], &place(1)["region"]["startLine"]),
         (&"leaky.c".into(), &4.into())
     );
 
-    let query = |path: &str| {
-        project
-            .shell(&format!("xmllint --xpath '{path}' j.xml"))
-            .stdout
-    };
-    assert_eq!(
-        query("concat(count(//failure), //testsuite/@failures, count(//skipped))").trim(),
-        "331"
-    );
+    let query = |path: &str| project.shell(&format!("xmllint --xpath '{path}' j.xml")).stdout;
+    assert_eq!(query("concat(count(//failure), //testsuite/@failures, count(//skipped))").trim(), "331");
     assert!(query("string(//failure)").contains("<i>\\x1b[1m.c:5"));
 }
 
@@ -96,29 +54,18 @@ fn shards_merge() {
     }
     project.try_shell("for n in 1 2; do $HEAPWARD run --json=$n.json sh -c './leaky; ./twice'; done; $HEAPWARD run --json=3.json ./clean");
     let outcome = project.try_shell("$HEAPWARD report --json=all 1.json 2.json 3.json");
-    assert!(
-        status(&outcome) == 23 && outcome.stdout.contains("48 bytes in 2 blocks are lost"),
-        "{outcome}"
-    );
+    assert!(status(&outcome) == 23 && outcome.stdout.contains("48 bytes in 2 blocks are lost"), "{outcome}");
     let all = project.json("all");
-    assert_eq!(
-        (kinds(&all), &all["findings"][0]["count"]),
-        (vec!["double-free", "leak", "leak"], &2.into())
-    );
+    assert_eq!((kinds(&all), &all["findings"][0]["count"]), (vec!["double-free", "leak", "leak"], &2.into()));
     project.shell("$HEAPWARD report 3.json");
 
-    for (text, why) in [
-        ("", "not JSON"),
-        ("[]", "no \"schema\""),
-        ("{\"schema\":2}", "schema 2"),
-        ("{\"schema\":1}", "missing field"),
-    ] {
+    for (text, why) in
+        [("", "not JSON"), ("[]", "no \"schema\""), ("{\"schema\":2}", "schema 2"), ("{\"schema\":1}", "missing field")]
+    {
         project.write("bad", text);
         let outcome = project.try_shell("$HEAPWARD report 3.json bad");
         assert!(
-            status(&outcome) == 125
-                && outcome.stderr.contains("bad: ")
-                && outcome.stderr.contains(why),
+            status(&outcome) == 125 && outcome.stderr.contains("bad: ") && outcome.stderr.contains(why),
             "{outcome}"
         );
     }
@@ -149,27 +96,16 @@ fn a_running_process_is_scanned_and_carries_on() {
         (Command::new(&program), Some("not running under heapward")),
     ];
     for (mut command, refusal) in cases {
-        let mut server = command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
+        let mut server = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
         let mut replies = BufReader::new(server.stdout.take().unwrap()).lines();
         let pid = replies.next().unwrap().unwrap();
         for requests in 0..3 {
             let outcome = project.heapward().args(["scan", "--json=scan", &pid]).run();
             match refusal {
-                Some(why) => assert!(
-                    status(&outcome) == 125 && outcome.stderr.contains(why),
-                    "{outcome}"
-                ),
+                Some(why) => assert!(status(&outcome) == 125 && outcome.stderr.contains(why), "{outcome}"),
                 None if requests == 0 => assert_eq!(status(&outcome), 0, "{outcome}"),
                 None => assert_eq!(
-                    (
-                        status(&outcome),
-                        &project.json("scan")["findings"][0]["blocks"]
-                    ),
+                    (status(&outcome), &project.json("scan")["findings"][0]["blocks"]),
                     (23, &requests.into())
                 ),
             }
@@ -186,13 +122,7 @@ fn a_running_process_is_scanned_and_carries_on() {
 fn the_manual_has_the_option_table() {
     let mut table = String::from("| Option | Value | Default | Meaning |\n|---|---|---|---|\n");
     for row in TABLE {
-        table += &format!(
-            "| `{}` | {} | {} | {} |\n",
-            row.name,
-            row.syntax,
-            row.default(),
-            row.help
-        );
+        table += &format!("| `{}` | {} | {} | {} |\n", row.name, row.syntax, row.default(), row.help);
     }
     let path = repository().join("docs/options.md");
     let page = std::fs::read_to_string(&path).unwrap();

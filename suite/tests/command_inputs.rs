@@ -43,16 +43,10 @@ fn oversized_inputs_are_refused() {
         ("replay huge", "line 1: this is neither"),
     ] {
         let outcome = project.try_shell(&format!("$HEAPWARD {words}"));
-        assert!(
-            status(&outcome) == 125 && outcome.stderr.contains(said),
-            "{words}\n{outcome}"
-        );
+        assert!(status(&outcome) == 125 && outcome.stderr.contains(said), "{words}\n{outcome}");
     }
     let outcome = preloaded("/bin/true", &"leaks=1 ".repeat(1251)).run();
-    assert!(
-        outcome.stderr.contains("longer than 10000 bytes"),
-        "{outcome}"
-    );
+    assert!(outcome.stderr.contains("longer than 10000 bytes"), "{outcome}");
 }
 
 #[test]
@@ -61,10 +55,9 @@ fn a_process_that_dies_of_a_reported_error_was_checked() {
     let wild = "#include \"test.h\"\nint main(void) { return *(int *)hide((void *)8); }";
     project.build("wild.c", wild, &[]);
     project.build("twice.c", TWICE, &[]);
-    for (words, expected, kind) in [
-        (&["./wild"][..], 139, "bad-pointer"),
-        (&["--on-error=abort", "./twice"], 134, "double-free"),
-    ] {
+    for (words, expected, kind) in
+        [(&["./wild"][..], 139, "bad-pointer"), (&["--on-error=abort", "./twice"], 134, "double-free")]
+    {
         let (outcome, json) = project.check(words);
         assert_eq!((status(&outcome), kinds(&json)), (expected, vec![kind]));
         let process = &json["processes"][0];
@@ -90,8 +83,5 @@ fn a_program_that_is_removed_or_rebuilt_during_the_run_keeps_its_names() {
         done; rm twice; mv clean leaky";
     let (outcome, json) = project.check(&["sh", "-c", script]);
     let line = |index: usize, role: &str| &json["findings"][index]["stacks"][role][0]["line"];
-    assert!(
-        line(0, "detected") == 5 && line(1, "allocated") == 4,
-        "{outcome}"
-    );
+    assert!(line(0, "detected") == 5 && line(1, "allocated") == 4, "{outcome}");
 }

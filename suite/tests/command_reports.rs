@@ -65,9 +65,7 @@ int main() {
 fn steady(text: &str) -> String {
     let system_frame = regex::Regex::new(r"(?m)^ +#\d+ .*/lib.*\+0x.*\n").unwrap();
     let number = regex::Regex::new(r"(process |\+0x)[0-9a-f]*[0-9][0-9a-f]*").unwrap();
-    number
-        .replace_all(&system_frame.replace_all(text, ""), "${1}N")
-        .into()
+    number.replace_all(&system_frame.replace_all(text, ""), "${1}N").into()
 }
 
 #[test]
@@ -97,13 +95,7 @@ fn by_hand_with_and_without_the_command() {
     fs::create_dir(project.path("lib")).unwrap();
     let alone = project.path("lib/libheapward.so");
     fs::copy(library_path(), &alone).unwrap();
-    let run = |path: &str| {
-        command(&program)
-            .env("LD_PRELOAD", &alone)
-            .env("PATH", path)
-            .run()
-            .stderr
-    };
+    let run = |path: &str| command(&program).env("LD_PRELOAD", &alone).env("PATH", path).run().stderr;
     let bare = steady(&run("/nowhere")).replace(project.path("").to_str().unwrap(), "");
     insta::assert_snapshot!("by_hand_alone", bare);
 
@@ -121,12 +113,7 @@ fn colour_is_asked_for_and_no_color_wins() {
     under_command.args(["run", "./twice"]);
     for mut run in [under_command, project.inside(preloaded("./twice", ""))] {
         assert!(!run.run().stderr.contains('\x1b'));
-        assert!(
-            run.env("CLICOLOR_FORCE", "1")
-                .run()
-                .stderr
-                .contains("\x1b[31m")
-        );
+        assert!(run.env("CLICOLOR_FORCE", "1").run().stderr.contains("\x1b[31m"));
         assert!(!run.env("NO_COLOR", "1").run().stderr.contains('\x1b'));
     }
 }
@@ -175,53 +162,32 @@ fn printing_by_hand_does_not_disturb_the_program() {
 
 #[test]
 fn a_handler_for_sigabrt_cannot_save_the_process() {
-    let source = TWICE.replace(
-        "int main(void) {",
-        "#include <signal.h>\nint main(void) { signal(SIGABRT, _Exit);",
-    );
+    let source = TWICE.replace("int main(void) {", "#include <signal.h>\nint main(void) { signal(SIGABRT, _Exit);");
     let project = Project::new();
     let program = project.build("twice.c", &source, &[]);
     for mode in ["mode=check", "mode=fast"] {
         let outcome = preloaded(&program, mode).run();
         assert_eq!(outcome.status.signal(), Some(libc::SIGABRT), "{outcome}");
-        assert!(
-            outcome.stderr.starts_with("heapward: double-free"),
-            "{outcome}"
-        );
+        assert!(outcome.stderr.starts_with("heapward: double-free"), "{outcome}");
     }
 }
 
 #[test]
 fn a_report_at_exit_finds_stderr_and_spares_the_file_that_took_its_number() {
     let project = Project::new();
-    let reuse =
-        r#"fclose(stderr); CHECK(fileno(fopen("data", "w")) == 2); CHECK(!chdir("/")); return 0;"#;
-    project.build(
-        "leaky.c",
-        &format!("#include <unistd.h>\n{}", LEAKY.replace("return 0;", reuse)),
-        &[],
-    );
+    let reuse = r#"fclose(stderr); CHECK(fileno(fopen("data", "w")) == 2); CHECK(!chdir("/")); return 0;"#;
+    project.build("leaky.c", &format!("#include <unistd.h>\n{}", LEAKY.replace("return 0;", reuse)), &[]);
     let outcome = project.inside(preloaded("./leaky", "exitcode=9")).run();
     assert_eq!(status(&outcome), 9, "{outcome}");
-    assert!(
-        outcome.stderr.starts_with("heapward: leak: 24 bytes"),
-        "{outcome}"
-    );
+    assert!(outcome.stderr.starts_with("heapward: leak: 24 bytes"), "{outcome}");
     assert_eq!(project.read("data"), "");
 
-    let outcome = project
-        .inside(preloaded("./leaky", "log='my log:%p' lekas=0"))
-        .run();
+    let outcome = project.inside(preloaded("./leaky", "log='my log:%p' lekas=0")).run();
     assert_eq!((status(&outcome), outcome.stderr.as_str()), (0, ""));
-    let log = project
-        .names()
-        .into_iter()
-        .find(|name| name.starts_with("my log:") && !name.contains('%'));
+    let log = project.names().into_iter().find(|name| name.starts_with("my log:") && !name.contains('%'));
     let log = project.read(&log.unwrap());
     assert!(
-        log.starts_with(
-            "heapward: ignoring unknown option 'lekas'; the nearest is 'leaks'\nheapward: leak"
-        ),
+        log.starts_with("heapward: ignoring unknown option 'lekas'; the nearest is 'leaks'\nheapward: leak"),
         "{log}"
     );
 }
@@ -229,17 +195,11 @@ fn a_report_at_exit_finds_stderr_and_spares_the_file_that_took_its_number() {
 #[test]
 fn a_million_errors_from_one_line_are_one_finding() {
     let project = Project::new();
-    let looping = TWICE.replace(
-        "    free(hide(p)); // again",
-        "for (int i = 0; i < 1000000; i++) free(hide(p));",
-    );
+    let looping = TWICE.replace("    free(hide(p)); // again", "for (int i = 0; i < 1000000; i++) free(hide(p));");
     project.build("twice.c", &looping, &["-funroll-loops"]);
     // Too small a file for even a thousand records.
     let (_, json) = project.check(&["sh", "-c", "ulimit -f 64; ./twice"]);
-    assert_eq!(
-        (kinds(&json), &json["findings"][0]["count"]),
-        (vec!["double-free"], &1_000_000.into())
-    );
+    assert_eq!((kinds(&json), &json["findings"][0]["count"]), (vec!["double-free"], &1_000_000.into()));
 }
 
 #[test]
@@ -248,12 +208,8 @@ fn stripped_programs_get_names_from_their_debug_files() {
     project.build("twice.c", TWICE, &["-Wl,--build-id=0x00112233445566778899"]);
     project.shell("objcopy --only-keep-debug twice twice.dbg && strip twice");
     project.shell("objcopy --add-gnu-debuglink=twice.dbg twice linked");
-    project.shell(
-        "mkdir -p debug/.build-id/00 && cp twice.dbg debug/.build-id/00/112233445566778899.debug",
-    );
-    let line = |words: &[&str]| {
-        project.check(words).1["findings"][0]["stacks"]["detected"][0]["line"].as_u64()
-    };
+    project.shell("mkdir -p debug/.build-id/00 && cp twice.dbg debug/.build-id/00/112233445566778899.debug");
+    let line = |words: &[&str]| project.check(words).1["findings"][0]["stacks"]["detected"][0]["line"].as_u64();
     assert_eq!(line(&["./twice"]), None);
     assert_eq!(line(&["./linked"]), Some(5));
     assert_eq!(line(&["--debug-dir=debug", "./twice"]), Some(5));
@@ -266,34 +222,19 @@ fn a_program_that_was_rebuilt_gets_no_wrong_names() {
     project.build("leaky.c", LEAKY, &["-Wl,--build-id"]);
     // In place, so that holding the file open does not help.
     let (outcome, json) = project.check(&["sh", "-c", "./twice; cp leaky twice"]);
-    assert!(
-        json["findings"][0]["stacks"]["detected"][0]["function"].is_null(),
-        "{json}"
-    );
-    assert!(
-        outcome.stderr.contains("it was rebuilt or removed"),
-        "{outcome}"
-    );
+    assert!(json["findings"][0]["stacks"]["detected"][0]["function"].is_null(), "{json}");
+    assert!(outcome.stderr.contains("it was rebuilt or removed"), "{outcome}");
 }
 
 #[test]
 fn reporting_survives_a_sandbox_that_allows_only_read_and_write() {
     let source = TWICE
-        .replace(
-            "int main",
-            "#include <sys/prctl.h>\n#include <sys/syscall.h>\n#include <unistd.h>\nint main",
-        )
-        .replace(
-            "free(hide(p)); // again",
-            "CHECK(!prctl(PR_SET_SECCOMP, 1)); free(hide(p)); syscall(SYS_exit, 0);",
-        );
+        .replace("int main", "#include <sys/prctl.h>\n#include <sys/syscall.h>\n#include <unistd.h>\nint main")
+        .replace("free(hide(p)); // again", "CHECK(!prctl(PR_SET_SECCOMP, 1)); free(hide(p)); syscall(SYS_exit, 0);");
     let project = Project::new();
     let program = project.build("strict.c", &source, &[]);
     let (outcome, json) = project.check(&["./strict"]);
     assert_eq!((status(&outcome), kinds(&json)), (23, vec!["double-free"]));
     let outcome = preloaded(program, "on_error=continue").run();
-    assert!(
-        status(&outcome) == 0 && outcome.stderr.contains("heapward: double-free"),
-        "{outcome}"
-    );
+    assert!(status(&outcome) == 0 && outcome.stderr.contains("heapward: double-free"), "{outcome}");
 }

@@ -26,67 +26,31 @@ fn exit_statuses_follow_the_contract() {
         ("run --exitcode=4 ./leaky", 4, "leak"),
         ("run --on-error=abort ./twice", 134, "double-free"),
         ("run -- sh -c './twice; exit 7'", 7, "double-free"),
-        (
-            "run -- sh -c 'kill -TERM $$'",
-            143,
-            "ended without a leak scan",
-        ),
+        ("run -- sh -c 'kill -TERM $$'", 143, "ended without a leak scan"),
         ("run -- ./fixed", 125, "no process could be checked"),
         ("run -- env -i ./leaky", 125, "taken out of its environment"),
         ("run -- ./clean.c", 126, "cannot run ./clean.c"),
-        (
-            "run -- no-such-program",
-            127,
-            "no-such-program: command not found",
-        ),
-        (
-            "run --mode=fats ./clean",
-            125,
-            "expected check, guard or fast",
-        ),
+        ("run -- no-such-program", 127, "no-such-program: command not found"),
+        ("run --mode=fats ./clean", 125, "expected check, guard or fast"),
         ("run --jsno=x ./clean", 125, "--json"),
-        (
-            "run --json=no/such/x ./clean",
-            125,
-            "cannot write no/such/x",
-        ),
+        ("run --json=no/such/x ./clean", 125, "cannot write no/such/x"),
         ("run", 125, "<CMD>"),
     ] {
         let outcome = project.try_shell(&format!("$HEAPWARD {words}"));
-        assert_eq!(
-            (status(&outcome), outcome.stdout.as_str()),
-            (expected, ""),
-            "{words}\n{outcome}"
-        );
-        assert!(
-            outcome.stderr.contains(said) && said.is_empty() == outcome.stderr.is_empty(),
-            "{words}\n{outcome}"
-        );
+        assert_eq!((status(&outcome), outcome.stdout.as_str()), (expected, ""), "{words}\n{outcome}");
+        assert!(outcome.stderr.contains(said) && said.is_empty() == outcome.stderr.is_empty(), "{words}\n{outcome}");
     }
     let path = project.heapward().arg("library-path").run().stdout;
-    assert_eq!(
-        path.trim_end(),
-        library_path().canonicalize().unwrap().to_str().unwrap()
-    );
+    assert_eq!(path.trim_end(), library_path().canonicalize().unwrap().to_str().unwrap());
 }
 
 #[test]
 fn input_signal_state_and_descriptors_pass_through() {
     let project = Project::new();
-    let outcome = project
-        .heapward()
-        .args(["run", "--leaks=0", "cat"])
-        .run_with_input(b"in\n");
+    let outcome = project.heapward().args(["run", "--leaks=0", "cat"]).run_with_input(b"in\n");
     assert_eq!(outcome.stdout, "in\n");
-    for look in [
-        "grep -E 'Sig(Blk|Ign)' /proc/self/status",
-        "ls /proc/self/fd",
-    ] {
-        let run = |wrapper| {
-            project
-                .shell(&format!("trap '' PIPE HUP; {wrapper} {look} 7</dev/null"))
-                .stdout
-        };
+    for look in ["grep -E 'Sig(Blk|Ign)' /proc/self/status", "ls /proc/self/fd"] {
+        let run = |wrapper| project.shell(&format!("trap '' PIPE HUP; {wrapper} {look} 7</dev/null")).stdout;
         assert_eq!(run("$HEAPWARD run --mode=fast"), run(""));
     }
 }
@@ -105,27 +69,11 @@ fn the_callers_options_and_preloads_are_respected() {
     let project = project();
     project.build("libextra.c", "int extra;", &["-shared", "-fPIC"]);
     let mut run = project.heapward();
-    run.env("LD_PRELOAD", project.path("libextra"))
-        .env("HEAPWARD_OPTIONS", "exitcode=5 log=out,qarantine=1");
-    let outcome = run
-        .args(["run", "sh", "-c", "./leaky; echo $? $LD_PRELOAD"])
-        .run();
-    assert_eq!(
-        (status(&outcome), outcome.stderr.as_str()),
-        (5, ""),
-        "{outcome}"
-    );
-    assert!(
-        outcome.stdout.starts_with("0 /") && outcome.stdout.ends_with("/libextra\n"),
-        "{outcome}"
-    );
-    assert_eq!(
-        project
-            .read("out")
-            .matches("the nearest is 'quarantine'")
-            .count(),
-        1
-    );
+    run.env("LD_PRELOAD", project.path("libextra")).env("HEAPWARD_OPTIONS", "exitcode=5 log=out,qarantine=1");
+    let outcome = run.args(["run", "sh", "-c", "./leaky; echo $? $LD_PRELOAD"]).run();
+    assert_eq!((status(&outcome), outcome.stderr.as_str()), (5, ""), "{outcome}");
+    assert!(outcome.stdout.starts_with("0 /") && outcome.stdout.ends_with("/libextra\n"), "{outcome}");
+    assert_eq!(project.read("out").matches("the nearest is 'quarantine'").count(), 1);
 
     let mut run = project.heapward();
     run.env("HEAPWARD_OPTIONS", "leaks=0");
@@ -134,21 +82,11 @@ fn the_callers_options_and_preloads_are_respected() {
 
 #[test]
 fn equal_findings_merge_and_name_their_commands() {
-    let (_, json) = project().check(&[
-        "sh",
-        "-c",
-        "./twice a; ./leaky; cd /; $OLDPWD/leaky; cd -; ./twice 'b c'",
-    ]);
+    let (_, json) = project().check(&["sh", "-c", "./twice a; ./leaky; cd /; $OLDPWD/leaky; cd -; ./twice 'b c'"]);
     assert_eq!(kinds(&json), ["double-free", "leak", "leak"]);
     let [error, direct, indirect] = [0, 1, 2].map(|index| &json["findings"][index]);
-    assert_eq!(
-        (&error["count"], &error["commands"]),
-        (&json!(2), &json!(["./twice 'b c'", "./twice a"]))
-    );
-    assert_eq!(
-        [&direct["bytes"], &direct["blocks"], &indirect["bytes"]],
-        [48, 2, 200]
-    );
+    assert_eq!((&error["count"], &error["commands"]), (&json!(2), &json!(["./twice 'b c'", "./twice a"])));
+    assert_eq!([&direct["bytes"], &direct["blocks"], &indirect["bytes"]], [48, 2, 200]);
 }
 
 #[test]
@@ -169,20 +107,10 @@ fn findings_outlive_closed_descriptors_another_user_and_sigkill() {
             if (!is_parent()) { free(hide((void *)source_of_nothing)); raise(SIGKILL); }
         }"#;
     let project = project();
-    project.build(
-        "tree.c",
-        &source.replace("source_of_nothing", "\"text\""),
-        &[],
-    );
+    project.build("tree.c", &source.replace("source_of_nothing", "\"text\""), &[]);
     let (outcome, json) = project.check(&["./tree"]);
-    assert_eq!(
-        kinds(&json),
-        ["double-free", "double-free", "invalid-free"],
-        "{outcome}"
-    );
-    let killed = reasons(&json, "tree")
-        .into_iter()
-        .filter(|why| why.contains("ended without"));
+    assert_eq!(kinds(&json), ["double-free", "double-free", "invalid-free"], "{outcome}");
+    let killed = reasons(&json, "tree").into_iter().filter(|why| why.contains("ended without"));
     assert_eq!(killed.count(), 2, "{json:#}");
 }
 
@@ -223,10 +151,7 @@ fn every_way_to_start_a_static_program_is_noticed() {
     assert_eq!(status(&outcome), 0, "{outcome}");
     assert_eq!(reasons(&json, "fixed"), ["it is statically linked"; 11]);
     assert_eq!(reasons(&json, "clean").len(), 1);
-    assert!(
-        reasons(&json, "starter").is_empty() && outcome.stderr.contains("fixed (11 processes)"),
-        "{outcome}"
-    );
+    assert!(reasons(&json, "starter").is_empty() && outcome.stderr.contains("fixed (11 processes)"), "{outcome}");
 }
 
 #[test]
@@ -240,23 +165,12 @@ fn programs_with_another_allocator_are_listed_and_still_run() {
     project.build("lsan.c", CLEAN, &["-fsanitize=leak"]);
     let wrapper = "void *__libc_malloc(unsigned long);\nvoid *malloc(unsigned long n) { return __libc_malloc(n); }";
     project.build("wraps.c", &format!("{CLEAN}{wrapper}"), &[]);
-    project.build(
-        "points.c",
-        &format!("{CLEAN}void *where(void) {{ return malloc; }}"),
-        &["-fno-pie", "-no-pie"],
-    );
+    project.build("points.c", &format!("{CLEAN}void *where(void) {{ return malloc; }}"), &["-fno-pie", "-no-pie"]);
     for program in ["./wraps", "./points"] {
         assert_eq!(status(&project.check(&[program]).0), 0, "{program}");
     }
-    for (name, why) in [
-        ("own", "its own allocator"),
-        ("asan", "sanitizer"),
-        ("lsan", "sanitizer"),
-    ] {
-        for (script, expected) in [
-            (format!("exec ./{name}"), 125),
-            (format!("./{name} && ./clean"), 0),
-        ] {
+    for (name, why) in [("own", "its own allocator"), ("asan", "sanitizer"), ("lsan", "sanitizer")] {
+        for (script, expected) in [(format!("exec ./{name}"), 125), (format!("./{name} && ./clean"), 0)] {
             let (outcome, json) = project.check(&["sh", "-c", &script]);
             assert_eq!(status(&outcome), expected, "{script}\n{outcome}");
             assert!(reasons(&json, name)[0].contains(why), "{outcome}");
@@ -270,32 +184,17 @@ fn system_programs_are_set_aside_and_globs_choose() {
     let project = project();
     // The assembler never frees its tables.
     let assemble = "as /dev/null -o empty.o";
-    let run =
-        |flags: &[&str], script: &str| project.check(&[flags, &["sh", "-c", script]].concat());
+    let run = |flags: &[&str], script: &str| project.check(&[flags, &["sh", "-c", script]].concat());
     assert_eq!(status(&run(&[], assemble).0), 23);
     let with_clean = format!("{assemble}; ./clean");
     let (outcome, json) = run(&[], &with_clean);
-    assert!(
-        status(&outcome) == 0 && outcome.stderr.contains("in system programs"),
-        "{outcome}"
-    );
+    assert!(status(&outcome) == 0 && outcome.stderr.contains("in system programs"), "{outcome}");
     assert_eq!(json["set_aside"][0]["kind"], "leak");
     assert_eq!(status(&run(&["--all"], &with_clean).0), 23);
 
-    assert_eq!(
-        kinds(&run(&["--skip=le*"], "./leaky; ./twice").1),
-        ["double-free"]
-    );
-    assert_eq!(
-        kinds(&run(&["--only=*/leaky"], "./leaky; ./twice").1),
-        ["leak", "leak"]
-    );
-    assert!(
-        run(&["--only=typo"], "./leaky")
-            .0
-            .stderr
-            .contains("--only matches no program")
-    );
+    assert_eq!(kinds(&run(&["--skip=le*"], "./leaky; ./twice").1), ["double-free"]);
+    assert_eq!(kinds(&run(&["--only=*/leaky"], "./leaky; ./twice").1), ["leak", "leak"]);
+    assert!(run(&["--only=typo"], "./leaky").0.stderr.contains("--only matches no program"));
 }
 
 #[test]
@@ -304,17 +203,10 @@ fn a_daemon_is_left_running_and_the_run_files_are_removed() {
     project.shell("mkdir 'tmp dir' && mkfifo never");
     let script = "cat never >/dev/null 2>&1 & ./clean; find \"$TMPDIR\" -mindepth 1 ! -name '*.so' -perm /044";
     let mut run = project.heapward();
-    let outcome = run
-        .env("TMPDIR", project.path("tmp dir"))
-        .args(["run", "--json=j", "sh", "-c", script])
-        .run();
+    let outcome = run.env("TMPDIR", project.path("tmp dir")).args(["run", "--json=j", "sh", "-c", script]).run();
     // This ends only if the daemon is still there to read, and it ends the daemon.
     project.shell("echo >never");
-    assert_eq!(
-        (status(&outcome), outcome.stdout.as_str()),
-        (0, ""),
-        "{outcome}"
-    );
+    assert_eq!((status(&outcome), outcome.stdout.as_str()), (0, ""), "{outcome}");
     assert!(reasons(&project.json("j"), "cat")[0].contains("still running"));
     assert_eq!(project.shell("ls -A 'tmp dir'").stdout, "");
 }
@@ -331,8 +223,5 @@ fn a_process_with_no_room_for_records_runs_and_is_not_called_clean() {
         CHECK(!system(\"truncate -s 0 ${HEAPWARD_OPTIONS##*records=}/$PPID-*\")); free(hide((void *)\"text\")); }";
     project.build("cut.c", cut, &[]);
     let (outcome, _) = project.check(&["./cut"]);
-    assert!(
-        status(&outcome) < 128 && outcome.stderr.contains("could not write its records"),
-        "{outcome}"
-    );
+    assert!(status(&outcome) < 128 && outcome.stderr.contains("could not write its records"), "{outcome}");
 }

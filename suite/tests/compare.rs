@@ -24,11 +24,7 @@ fn project() -> Project {
 }
 
 fn compare(project: &Project, words: &[&str]) -> (Outcome, Value) {
-    let outcome = project
-        .heapward()
-        .args(["compare", "--json=result.json"])
-        .args(words)
-        .run();
+    let outcome = project.heapward().args(["compare", "--json=result.json"]).args(words).run();
     (outcome, project.json("result.json"))
 }
 
@@ -41,19 +37,10 @@ fn allocators_take_turns_and_a_real_difference_shows() {
     let project = project();
     let script = "echo noise; echo $LD_PRELOAD >>turns";
     let (outcome, json) = compare(&project, &["--runs=3", GIVEN, "sh", "-c", script]);
-    assert!(
-        outcome.status.success() && outcome.stdout.is_empty(),
-        "{outcome}"
-    );
+    assert!(outcome.status.success() && outcome.stdout.is_empty(), "{outcome}");
     let rows = rows(&json);
-    let names: Vec<_> = rows
-        .iter()
-        .map(|row| row["name"].as_str().unwrap())
-        .collect();
-    assert!(
-        names.starts_with(&["glibc", "heapward", "hungry"]) && names.contains(&"mimalloc"),
-        "{names:?}"
-    );
+    let names: Vec<_> = rows.iter().map(|row| row["name"].as_str().unwrap()).collect();
+    assert!(names.starts_with(&["glibc", "heapward", "hungry"]) && names.contains(&"mimalloc"), "{names:?}");
 
     let library = |turn: usize| rows[turn % rows.len()]["library"].as_str().unwrap();
     let rounds = (0..3).flat_map(|round| (round..round + rows.len()).map(library));
@@ -61,16 +48,9 @@ fn allocators_take_turns_and_a_real_difference_shows() {
     assert_eq!(project.read("turns").lines().collect::<Vec<_>>(), expected);
 
     let rss = &rows[2]["peak_rss_bytes"];
-    assert!(
-        rss["median"].as_f64().unwrap() > (64 << 20) as f64 && rss["ratio"].as_f64().unwrap() > 5.0,
-        "{rss}"
-    );
+    assert!(rss["median"].as_f64().unwrap() > (64 << 20) as f64 && rss["ratio"].as_f64().unwrap() > 5.0, "{rss}");
     assert_eq!(rss["within_noise"], false);
-    let line = outcome
-        .stderr
-        .lines()
-        .find(|line| line.starts_with("  hungry"))
-        .unwrap();
+    let line = outcome.stderr.lines().find(|line| line.starts_with("  hungry")).unwrap();
     assert_eq!(line.matches(" ± ").count(), 4, "{outcome}");
 }
 
@@ -89,38 +69,17 @@ fn a_difference_within_the_noise_is_marked() {
     project.build("uneven.c", source, &[]);
     let (outcome, json) = compare(&project, &["--runs=2", "--warmup=0", "./uneven"]);
     assert_eq!(rows(&json)[1]["peak_rss_bytes"]["within_noise"], true);
-    assert!(
-        outcome
-            .stderr
-            .contains("~ marks a difference from glibc that is within the noise"),
-        "{outcome}"
-    );
+    assert!(outcome.stderr.contains("~ marks a difference from glibc that is within the noise"), "{outcome}");
 }
 
 #[test]
 fn a_failed_run_is_named_and_gets_no_ratio() {
     let project = project();
-    let outcome = project
-        .heapward()
-        .env("HUNGRY_FAILS", "1")
-        .args(["compare", "--runs=2", GIVEN, "true"])
-        .run();
+    let outcome = project.heapward().env("HUNGRY_FAILS", "1").args(["compare", "--runs=2", GIVEN, "true"]).run();
     assert_eq!(status(&outcome), 9);
-    assert!(
-        outcome
-            .stderr
-            .contains("2 of 2 runs failed under hungry, the first with status 9"),
-        "{outcome}"
-    );
-    let marked: Vec<_> = outcome
-        .stderr
-        .lines()
-        .filter(|line| line.ends_with("failed"))
-        .collect();
-    assert!(
-        matches!(marked[..], [line] if line.starts_with("  hungry")),
-        "{outcome}"
-    );
+    assert!(outcome.stderr.contains("2 of 2 runs failed under hungry, the first with status 9"), "{outcome}");
+    let marked: Vec<_> = outcome.stderr.lines().filter(|line| line.ends_with("failed")).collect();
+    assert!(matches!(marked[..], [line] if line.starts_with("  hungry")), "{outcome}");
 }
 
 #[test]
@@ -134,17 +93,13 @@ fn every_run_gets_the_same_input() {
         format!("seq inf | {compare} sh -c '{first_lines}'"),
     ] {
         let output = project.shell(&script).stdout;
-        assert!(
-            output.lines().count() >= 5 && output.lines().all(|line| line == "50000"),
-            "{script}: {output}"
-        );
+        assert!(output.lines().count() >= 5 && output.lines().all(|line| line == "50000"), "{script}: {output}");
     }
 }
 
 #[test]
 fn a_terminal_gets_a_progress_bar() {
-    let outcome = Project::new()
-        .shell("TERM=xterm script -qec \"$HEAPWARD compare --runs=2 true\" /dev/null");
+    let outcome = Project::new().shell("TERM=xterm script -qec \"$HEAPWARD compare --runs=2 true\" /dev/null");
     assert!(outcome.stdout.contains("left: glibc"), "{outcome}");
 }
 
@@ -152,14 +107,8 @@ fn a_terminal_gets_a_progress_bar() {
 fn a_signal_ends_the_comparison() {
     let project = Project::new();
     let script = "echo >>runs; (kill -TERM $PPID); exec sleep 100";
-    let outcome = project
-        .heapward()
-        .args(["compare", "sh", "-c", script])
-        .run();
-    assert_eq!(
-        (status(&outcome), project.read("runs").as_str()),
-        (128 + 15, "\n")
-    );
+    let outcome = project.heapward().args(["compare", "sh", "-c", script]).run();
+    assert_eq!((status(&outcome), project.read("runs").as_str()), (128 + 15, "\n"));
 }
 
 #[test]
@@ -170,28 +119,13 @@ fn what_would_only_measure_glibc_is_refused() {
     for (words, expected, complaint) in [
         (&["./static"][..], 125, "statically linked"),
         (&["--allocator=none.so", "true"], 125, "cannot read none.so"),
-        (
-            &["--allocator=static.c", "true"],
-            125,
-            "is not an x86-64 library",
-        ),
-        (
-            &["--allocator=libidle.so", "true"],
-            125,
-            "does not define malloc",
-        ),
-        (
-            &["--allocator=glibc=libhungry.so", "true"],
-            125,
-            "two allocators are called glibc",
-        ),
+        (&["--allocator=static.c", "true"], 125, "is not an x86-64 library"),
+        (&["--allocator=libidle.so", "true"], 125, "does not define malloc"),
+        (&["--allocator=glibc=libhungry.so", "true"], 125, "two allocators are called glibc"),
         (&["--runs=1", "true"], 125, "--runs"),
         (&["./none"], 127, "cannot run ./none"),
     ] {
         let outcome = project.heapward().arg("compare").args(words).run();
-        assert!(
-            status(&outcome) == expected && outcome.stderr.contains(complaint),
-            "{outcome}"
-        );
+        assert!(status(&outcome) == expected && outcome.stderr.contains(complaint), "{outcome}");
     }
 }

@@ -23,10 +23,7 @@ fn shell(project: &Project, script: &str) -> Outcome {
 
 fn assert_finds_the_leak(project: &Project, script: &str) {
     let outcome = shell(project, script);
-    assert!(
-        status(&outcome) == 23 && outcome.stderr.contains("leaky.c:4"),
-        "{script}\n{outcome}"
-    );
+    assert!(status(&outcome) == 23 && outcome.stderr.contains("leaky.c:4"), "{script}\n{outcome}");
 }
 
 fn unpacked(project: &Project, variables: &str) -> PathBuf {
@@ -40,17 +37,13 @@ const BY_HAND: &str = "HEAPWARD_OPTIONS=exitcode=23 ./leaky";
 #[test]
 fn the_command_alone_carries_the_library_even_if_many_start_at_once() {
     let project = project();
-    let crowd =
-        "for n in 1 2 3 4 5 6 7 8; do (bin/heapward ./leaky 2>$n.log; echo $?) & done; wait";
+    let crowd = "for n in 1 2 3 4 5 6 7 8; do (bin/heapward ./leaky 2>$n.log; echo $?) & done; wait";
     assert_eq!(shell(&project, crowd).stdout, "23\n".repeat(8));
     let library = unpacked(&project, "");
     assert!(library.starts_with(project.path("home/.cache/heapward")));
     assert_eq!(fs::read_dir(library.parent().unwrap()).unwrap().count(), 2);
     assert_finds_the_leak(&project, "bin/heapward run ./leaky");
-    assert_finds_the_leak(
-        &project,
-        &format!("LD_PRELOAD={} {BY_HAND}", library.display()),
-    );
+    assert_finds_the_leak(&project, &format!("LD_PRELOAD={} {BY_HAND}", library.display()));
 }
 
 #[test]
@@ -107,10 +100,7 @@ fn packages_work_wherever_they_are_unpacked() {
     for prefix in ["usr", "moved", "'a b:c'"] {
         let heapward = format!("{prefix}/bin/heapward");
         assert_finds_the_leak(&project, &format!("{heapward} run ./leaky"));
-        assert_finds_the_leak(
-            &project,
-            &format!("LD_PRELOAD=$({heapward} library-path) {BY_HAND}"),
-        );
+        assert_finds_the_leak(&project, &format!("LD_PRELOAD=$({heapward} library-path) {BY_HAND}"));
         project.shell(&format!(
             "cd {prefix} && test -s include/heapward.h && cd share &&
             zgrep -q suppressions man/man1/heapward-run.1.gz && test -s man/man1/heapward.1.gz &&

@@ -13,16 +13,9 @@ fn output_of(program: &str, arguments: &[&str]) -> String {
 }
 
 fn exports(library: &Path) -> BTreeSet<String> {
-    let arguments = [
-        "--dynamic",
-        "--defined-only",
-        "--format=just-symbols",
-        library.to_str().unwrap(),
-    ];
+    let arguments = ["--dynamic", "--defined-only", "--format=just-symbols", library.to_str().unwrap()];
     let symbols = output_of("nm", &arguments);
-    let names = symbols
-        .lines()
-        .filter_map(|symbol| symbol.split('@').next());
+    let names = symbols.lines().filter_map(|symbol| symbol.split('@').next());
     names.map(str::to_owned).collect()
 }
 
@@ -56,20 +49,14 @@ fn the_exported_symbols_are_those_listed() {
     let listed = include_str!("fixtures/exports.txt").lines();
     let (listed, ours) = (listed.map(String::from).collect(), exports(&library_path()));
     let (new, gone) = (&ours - &listed, &listed - &ours);
-    assert!(
-        new.is_empty() && gone.is_empty(),
-        "new: {new:?}, gone: {gone:?}"
-    );
+    assert!(new.is_empty() && gone.is_empty(), "new: {new:?}, gone: {gone:?}");
 }
 
 #[test]
 fn the_library_needs_only_libc_and_cannot_be_unloaded() {
     let dynamic = output_of("readelf", &["--dynamic", library_path().to_str().unwrap()]);
     for line in dynamic.lines().filter(|line| line.contains("(NEEDED)")) {
-        assert!(
-            line.contains("[libc.so.6]") || line.contains("[ld-linux"),
-            "{line}"
-        );
+        assert!(line.contains("[libc.so.6]") || line.contains("[ld-linux"), "{line}");
     }
     for flag in ["NODELETE", "INITFIRST", "STATIC_TLS"] {
         assert!(dynamic.contains(flag), "no {flag} in {dynamic}");
@@ -79,15 +66,9 @@ fn the_library_needs_only_libc_and_cannot_be_unloaded() {
 /// Static thread-local storage comes out of every thread's stack.
 #[test]
 fn thread_local_storage_is_small() {
-    let arguments = [
-        "--segments",
-        "--wide",
-        &library_path().display().to_string(),
-    ];
+    let arguments = ["--segments", "--wide", &library_path().display().to_string()];
     let segments = output_of("readelf", &arguments);
-    let tls = segments
-        .lines()
-        .find(|line| line.trim_start().starts_with("TLS"));
+    let tls = segments.lines().find(|line| line.trim_start().starts_with("TLS"));
     let size = tls.unwrap().split_whitespace().nth(5).unwrap();
     let size = u64::from_str_radix(size.trim_start_matches("0x"), 16).unwrap();
     assert!(size <= 256, "{size} bytes");
@@ -99,31 +80,14 @@ fn sizes_alignments_and_errno_are_as_in_glibc() {
     let source = include_str!("programs/outcomes.c");
     let program = compile_text(directory.path(), "outcomes.c", source, &["-fno-builtin"]);
     let glibc = command(&program).run();
-    assert!(
-        glibc.status.success() && glibc.stdout.lines().count() > 2000,
-        "{glibc}"
-    );
+    assert!(glibc.status.success() && glibc.stdout.lines().count() > 2000, "{glibc}");
 
-    for options in [
-        "mode=fast",
-        "mode=check",
-        "guard_budget=0",
-        "mode=guard",
-        "mode=guard guard_side=before",
-    ] {
+    for options in ["mode=fast", "mode=check", "guard_budget=0", "mode=guard", "mode=guard guard_side=before"] {
         let ours = preloaded(&program, options).run();
         let lines = glibc.stdout.lines().zip(ours.stdout.lines());
         let differences: Vec<_> = lines.filter(|(a, b)| a != b).take(10).collect();
-        assert!(
-            differences.is_empty(),
-            "{options}, glibc's first: {differences:#?}"
-        );
-        assert!(
-            ours.status.success() && ours.stderr.is_empty(),
-            "{options}: {}\n{}",
-            ours.status,
-            ours.stderr
-        );
+        assert!(differences.is_empty(), "{options}, glibc's first: {differences:#?}");
+        assert!(ours.status.success() && ours.stderr.is_empty(), "{options}: {}\n{}", ours.status, ours.stderr);
         assert_eq!(ours.stdout.len(), glibc.stdout.len(), "{options}");
     }
 }
@@ -132,15 +96,9 @@ fn sizes_alignments_and_errno_are_as_in_glibc() {
 fn a_wrong_option_or_a_missing_program_gets_one_line() {
     let wrong_option = preloaded("/bin/true", "quarantin=1").run();
     let missing_program = heapward().args(["run", "--", "no-such-program"]).run();
-    for (outcome, status, name) in [
-        (wrong_option, 0, "quarantine"),
-        (missing_program, 127, "no-such-program"),
-    ] {
+    for (outcome, status, name) in [(wrong_option, 0, "quarantine"), (missing_program, 127, "no-such-program")] {
         assert_eq!(outcome.status.code(), Some(status), "{outcome}");
         assert_eq!(outcome.stderr.lines().count(), 1, "{outcome}");
-        assert!(
-            outcome.stderr.starts_with("heapward:") && outcome.stderr.contains(name),
-            "{outcome}"
-        );
+        assert!(outcome.stderr.starts_with("heapward:") && outcome.stderr.contains(name), "{outcome}");
     }
 }

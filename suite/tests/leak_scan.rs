@@ -24,11 +24,7 @@ fn sentences(stderr: &str) -> Vec<String> {
 #[test]
 fn a_hundred_runs_lose_the_same_bytes() {
     let directory = tempfile::tempdir().unwrap();
-    for (name, findings) in [
-        ("shapes.c", 7),
-        ("stale_stack.c", 1),
-        ("held_by_kernel.c", 1),
-    ] {
+    for (name, findings) in [("shapes.c", 7), ("stale_stack.c", 1), ("held_by_kernel.c", 1)] {
         let program = build(directory.path(), name, &[]);
         let run = || sentences(&preloaded(&program, "symbolize=0").run().stderr);
         let first = run();
@@ -43,20 +39,11 @@ fn a_hundred_runs_lose_the_same_bytes() {
 fn threads_are_scanned_under_a_debugger() {
     let directory = tempfile::tempdir().unwrap();
     let program = build(directory.path(), "held_by_kernel.c", &[]);
-    let wrapper = format!(
-        "set exec-wrapper env LD_PRELOAD={}",
-        library_path().display()
-    );
+    let wrapper = format!("set exec-wrapper env LD_PRELOAD={}", library_path().display());
     let mut gdb = command("gdb");
-    let outcome = gdb
-        .args(["-batch", "-nx", "-ex", &wrapper, "-ex", "run"])
-        .arg(program)
-        .run();
+    let outcome = gdb.args(["-batch", "-nx", "-ex", &wrapper, "-ex", "run"]).arg(program).run();
     assert!(outcome.stdout.contains("exited normally"), "{outcome}");
-    assert!(
-        outcome.stderr.contains("leak: 1 byte in 1 block"),
-        "{outcome}"
-    );
+    assert!(outcome.stderr.contains("leak: 1 byte in 1 block"), "{outcome}");
 }
 
 #[test]
@@ -73,11 +60,8 @@ fn a_program_built_with_a_sanitizer_still_runs() {
             return fflush(stdout);
         }"#;
     let directory = tempfile::tempdir().unwrap();
-    let builds: [&[&str]; 3] = [
-        &["-fsanitize=leak"],
-        &["-fsanitize=leak", "-static-liblsan"],
-        &["-fsanitize=address", "-static-libasan"],
-    ];
+    let builds: [&[&str]; 3] =
+        [&["-fsanitize=leak"], &["-fsanitize=leak", "-static-liblsan"], &["-fsanitize=address", "-static-libasan"]];
     for flags in builds {
         let program = compile_text(directory.path(), "sanitized.c", text, flags);
         let outcome = preloaded(program, "").run();
@@ -97,17 +81,9 @@ impl Server {
     fn start() -> Self {
         let directory = tempfile::tempdir().unwrap();
         let mut server = preloaded(build(directory.path(), "lib/server.c", &[]), "leaks=0");
-        let mut child = server
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
+        let mut child = server.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let replies = BufReader::new(child.stdout.take().unwrap());
-        Self {
-            child,
-            replies,
-            directory,
-        }
+        Self { child, replies, directory }
     }
 
     fn tell(&mut self, order: &str) {
@@ -125,9 +101,7 @@ impl Server {
         let report: Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
         assert_eq!(report["processes"][0]["checked"], true, "{outcome}");
         let findings = report["findings"].as_array().unwrap().iter();
-        findings
-            .map(|finding| finding["bytes"].as_u64().unwrap())
-            .sum()
+        findings.map(|finding| finding["bytes"].as_u64().unwrap()).sum()
     }
 
     fn stop(mut self) {
@@ -192,10 +166,7 @@ int main(void) { descend(13); return 0; }
     let directory = tempfile::tempdir().unwrap();
     let program = compile_text(directory.path(), "many.c", source, &[]);
     let result = directory.path().join("result.json");
-    let outcome = heapward()
-        .args(["run", "--stack-depth=32", "--json"])
-        .args([&result, &program])
-        .run();
+    let outcome = heapward().args(["run", "--stack-depth=32", "--json"]).args([&result, &program]).run();
     let json: Value = serde_json::from_slice(&fs::read(result).unwrap()).unwrap();
     let findings = json["findings"].as_array().unwrap();
     let blocks = findings.iter().map(|leak| leak["blocks"].as_u64().unwrap());

@@ -10,18 +10,12 @@ use regex::Regex;
 use serde_json::Value;
 use tempfile::TempDir;
 
-static SOURCE: LazyLock<PathBuf> =
-    LazyLock::new(|| repository().join("c_tests/libc/lib/every_call.c"));
+static SOURCE: LazyLock<PathBuf> = LazyLock::new(|| repository().join("c_tests/libc/lib/every_call.c"));
 
 fn build() -> (TempDir, PathBuf) {
     let directory = tempfile::tempdir().unwrap();
     let program = directory.path().join("every_call");
-    let flags = [
-        "-fno-builtin",
-        "-U_FORTIFY_SOURCE",
-        "-Wno-stringop-overflow",
-        "-Wno-format-security",
-    ];
+    let flags = ["-fno-builtin", "-U_FORTIFY_SOURCE", "-Wno-stringop-overflow", "-Wno-format-security"];
     compile(&SOURCE, &program, &flags).unwrap();
     (directory, program)
 }
@@ -35,9 +29,7 @@ fn calls() -> BTreeMap<u64, String> {
 
 fn words(text: &str) -> BTreeSet<String> {
     let word = Regex::new(r"\w+").unwrap();
-    word.find_iter(text)
-        .map(|found| found.as_str().to_owned())
-        .collect()
+    word.find_iter(text).map(|found| found.as_str().to_owned()).collect()
 }
 
 fn each_call_gives_one_finding(fault: &str, kind: &str) {
@@ -45,12 +37,7 @@ fn each_call_gives_one_finding(fault: &str, kind: &str) {
     let report = directory.path().join("report.json");
     for (mode, options) in [("guard", ""), ("check", "guard_budget=0")] {
         let outcome = heapward()
-            .args([
-                "run",
-                &format!("--mode={mode}"),
-                &format!("--json={}", report.display()),
-                "--",
-            ])
+            .args(["run", &format!("--mode={mode}"), &format!("--json={}", report.display()), "--"])
             .arg(&program)
             .arg(fault)
             .env("HEAPWARD_OPTIONS", options)
@@ -64,15 +51,10 @@ fn each_call_gives_one_finding(fault: &str, kind: &str) {
             let text = line.and_then(|line| unreported.remove(&line));
             let call = finding["calls"]["detected"].as_str().unwrap_or_default();
             let names_call = |text: &String| words(text).contains(call);
-            let is_right = text.as_ref().is_some_and(names_call)
-                && finding["kind"] == kind
-                && finding["count"] == 1;
+            let is_right = text.as_ref().is_some_and(names_call) && finding["kind"] == kind && finding["count"] == 1;
             assert!(is_right, "{mode}: {text:?} gives {finding:#}");
         }
-        assert!(
-            unreported.is_empty(),
-            "{mode}: no finding for {unreported:#?}"
-        );
+        assert!(unreported.is_empty(), "{mode}: no finding for {unreported:#?}");
     }
 }
 
@@ -104,22 +86,10 @@ fn a_dead_local() {
 #[test]
 fn a_block_of_the_exact_size_gives_the_results_and_errno_of_glibc() {
     let (directory, program) = build();
-    let native = command(&program)
-        .arg("none")
-        .current_dir(directory.path())
-        .run();
+    let native = command(&program).arg("none").current_dir(directory.path()).run();
     assert_eq!(native.stderr.lines().count(), calls().len(), "{native}");
-    for options in [
-        "mode=fast",
-        "bounds=0",
-        "guard_budget=0",
-        "mode=guard",
-        "mode=guard:guard_side=before",
-    ] {
-        let outcome = preloaded(&program, options)
-            .arg("none")
-            .current_dir(directory.path())
-            .run();
+    for options in ["mode=fast", "bounds=0", "guard_budget=0", "mode=guard", "mode=guard:guard_side=before"] {
+        let outcome = preloaded(&program, options).arg("none").current_dir(directory.path()).run();
         assert!(outcome.status.success(), "{options}: {outcome}");
         assert_eq!(outcome.stderr, native.stderr, "{options}");
         assert_eq!(outcome.stdout, native.stdout, "{options}");
@@ -128,15 +98,10 @@ fn a_block_of_the_exact_size_gives_the_results_and_errno_of_glibc() {
 
 /// The exports that are one indirect jump, which are the wrappers, and the library's disassembly.
 fn wrappers_and_code() -> (BTreeSet<String>, String) {
-    let listing = command("objdump")
-        .args(["-d", "--no-show-raw-insn"])
-        .arg(library_path())
-        .run();
+    let listing = command("objdump").args(["-d", "--no-show-raw-insn"]).arg(library_path()).run();
     assert!(listing.status.success(), "{listing}");
     let export = Regex::new(r"<(\w+)>:\n.*\tjmp +\*.*\(%rip\).*libc_calls").unwrap();
-    let names = export
-        .captures_iter(&listing.stdout)
-        .map(|found| found[1].to_owned());
+    let names = export.captures_iter(&listing.stdout).map(|found| found[1].to_owned());
     (names.collect(), listing.stdout)
 }
 
@@ -155,13 +120,7 @@ fn the_library_never_calls_its_own_memory_wrappers() {
     assert!(relocations.status.success(), "{relocations}");
     for name in ["memcpy", "memmove", "memset", "memcmp", "bcmp", "strlen"] {
         assert!(wrappers.contains(name), "{name} is not wrapped");
-        assert!(
-            !code.contains(&format!("<{name}>\n")),
-            "{name} is called directly"
-        );
-        assert!(
-            !words(&relocations.stdout).contains(name),
-            "{name} is called through the loader"
-        );
+        assert!(!code.contains(&format!("<{name}>\n")), "{name} is called directly");
+        assert!(!words(&relocations.stdout).contains(name), "{name} is called through the loader");
     }
 }

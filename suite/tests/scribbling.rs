@@ -32,10 +32,7 @@ fn survives_scribbling(place: &str) {
             let ended = outcome.status.success() || outcome.status.signal() == Some(libc::SIGABRT);
             let reported = outcome.stderr.contains("heapward:");
             let panicked = outcome.stderr.contains("internal error");
-            assert!(
-                ended && reported && !panicked,
-                "scribble {place} {seed}, with {options}: {outcome}"
-            );
+            assert!(ended && reported && !panicked, "scribble {place} {seed}, with {options}: {outcome}");
         }
     }
 }

@@ -13,28 +13,14 @@ fn unwritten() -> Subject {
 }
 
 fn assert_blames(subject: &Subject, marker: &str, (outcome, json): &(Outcome, Value)) {
-    assert_eq!(
-        lines(json, "allocated"),
-        subject.marked(marker),
-        "{marker}: {outcome}"
-    );
-    assert!(
-        kinds(json).iter().all(|&kind| kind == "uninitialized-use"),
-        "{outcome}"
-    );
+    assert_eq!(lines(json, "allocated"), subject.marked(marker), "{marker}: {outcome}");
+    assert!(kinds(json).iter().all(|&kind| kind == "uninitialized-use"), "{outcome}");
     assert_eq!(status(outcome), 23, "{outcome}");
-    assert!(
-        json["reruns"]["sites"].as_u64().unwrap() > 1000,
-        "{outcome}"
-    );
+    assert!(json["reruns"]["sites"].as_u64().unwrap() > 1000, "{outcome}");
 }
 
 fn assert_silent((outcome, json): &(Outcome, Value)) {
-    assert_eq!(
-        (status(outcome), outcome.stderr.as_str()),
-        (0, ""),
-        "{outcome}"
-    );
+    assert_eq!((status(outcome), outcome.stderr.as_str()), (0, ""), "{outcome}");
     assert_eq!(kinds(json), [""; 0]);
 }
 
@@ -54,11 +40,7 @@ fn a_product_into_new_memory_is_found_in_a_logarithm_of_runs() {
     assert_eq!(difference["place"], "stdout, line 1 (byte 9)");
     assert_eq!(difference["with_zeros"], "y[0] = 1.4e+32");
     assert_eq!(difference["with_fill"], "y[0] = 1.38242e+306");
-    assert!(
-        json["reruns"]["runs"].as_u64().unwrap() <= 28,
-        "{}",
-        json["reruns"]
-    );
+    assert!(json["reruns"]["runs"].as_u64().unwrap() <= 28, "{}", json["reruns"]);
 }
 
 #[test]
@@ -85,20 +67,13 @@ fn each_of_several_sites_under_the_fill_that_shows_it() {
 fn two_sites_that_matter_only_together() {
     let json = check(&unwritten(), &[], "together");
     let hint = json["findings"][0]["hint"].as_str().unwrap();
-    assert!(
-        hint.contains("together with the unwritten memory from unwritten.c:"),
-        "{hint}"
-    );
+    assert!(hint.contains("together with the unwritten memory from unwritten.c:"), "{hint}");
 }
 
 #[test]
 fn the_stacks_of_a_recursion_are_not_searched_one_by_one() {
     let json = check(&unwritten(), &[], "recursion");
-    assert!(
-        json["reruns"]["runs"].as_u64().unwrap() < 256,
-        "{}",
-        json["reruns"]
-    );
+    assert!(json["reruns"]["runs"].as_u64().unwrap() < 256, "{}", json["reruns"]);
 }
 
 #[test]
@@ -108,20 +83,14 @@ fn a_status_or_a_crash_is_a_difference() {
         check(&subject, &[], case);
     }
     let (outcome, json) = subject.search(&["uninit", "./t", "always_crash"]);
-    assert_eq!(
-        lines(&json, "allocated"),
-        subject.marked("always_crash"),
-        "{outcome}"
-    );
+    assert_eq!(lines(&json, "allocated"), subject.marked("always_crash"), "{outcome}");
     assert_eq!(status(&outcome), 128 + libc::SIGSEGV);
 }
 
 #[test]
 fn a_hang_is_a_difference() {
     let json = check(&unwritten(), &["--timeout=2"], "hang");
-    let seen = json["findings"][0]["difference"]["with_fill"]
-        .as_str()
-        .unwrap();
+    let seen = json["findings"][0]["difference"]["with_fill"].as_str().unwrap();
     assert!(seen.starts_with("hung"), "{seen}");
 }
 
@@ -135,20 +104,12 @@ fn a_watched_file_is_compared_and_left_as_after_one_run() {
     let subject = unwritten();
     subject.project.write("out.txt", "old\n");
     let json = check(&subject, &["--watch=out.txt"], "file");
-    assert_eq!(
-        json["findings"][0]["difference"]["place"],
-        "out.txt, line 2 (byte 10)"
-    );
+    assert_eq!(json["findings"][0]["difference"]["place"], "out.txt, line 2 (byte 10)");
     assert_eq!(subject.project.read("out.txt"), "old\ntotal 0\ntotal 0\n");
 
     for (path, complaint) in [("typo", "does not write typo"), (".", "not a regular file")] {
-        let outcome = subject
-            .project
-            .try_shell(&format!("$HEAPWARD uninit --watch={path} ./t file"));
-        assert!(
-            status(&outcome) == 125 && outcome.stderr.contains(complaint),
-            "{outcome}"
-        );
+        let outcome = subject.project.try_shell(&format!("$HEAPWARD uninit --watch={path} ./t file"));
+        assert!(status(&outcome) == 125 && outcome.stderr.contains(complaint), "{outcome}");
     }
 }
 
@@ -156,18 +117,13 @@ fn a_watched_file_is_compared_and_left_as_after_one_run() {
 fn every_run_gets_the_same_input() {
     let subject = unwritten();
     subject.project.write("input", vec![b'x'; 300_000]);
-    for script in [
-        "cat input | $HEAPWARD uninit --json=r ./t input",
-        "$HEAPWARD uninit --json=r ./t input < input",
-    ] {
+    for script in ["cat input | $HEAPWARD uninit --json=r ./t input", "$HEAPWARD uninit --json=r ./t input < input"] {
         let outcome = subject.project.try_shell(script);
         assert_blames(&subject, "input", &(outcome, subject.project.json("r")));
     }
     // Input that never ends, and input that never comes.
     subject.project.shell("yes | $HEAPWARD uninit -- head -n 3");
-    subject
-        .project
-        .shell("mkfifo idle; $HEAPWARD uninit ./t tail fixed 0<> idle");
+    subject.project.shell("mkfifo idle; $HEAPWARD uninit ./t tail fixed 0<> idle");
 }
 
 #[test]
@@ -182,16 +138,12 @@ fn a_command_that_does_not_repeat_blames_nothing() {
     let subject = unwritten();
     // The second one changes only after the search has begun.
     for limit in [1, 6] {
-        let script = format!(
-            "echo >> {limit}; ./t tail; [ $(wc -l < {limit}) -le {limit} ] && echo early || echo late"
-        );
+        let script =
+            format!("echo >> {limit}; ./t tail; [ $(wc -l < {limit}) -le {limit} ] && echo early || echo late");
         let (outcome, json) = subject.search(&["uninit", "sh", "-c", &script]);
         assert_eq!((status(&outcome), kinds(&json)), (125, vec![]), "{outcome}");
         let difference = "in stdout, line 2 (byte 2), one run has `early` and another `late`";
-        assert!(
-            outcome.stderr.contains("does not repeat") && outcome.stderr.contains(difference),
-            "{outcome}"
-        );
+        assert!(outcome.stderr.contains("does not repeat") && outcome.stderr.contains(difference), "{outcome}");
         assert!(!reasons(&json, "t").is_empty());
     }
 }
@@ -205,11 +157,7 @@ fn the_checkers_own_errors_are_not_hidden() {
     project.build("sent.c", sent, &[]);
     for (program, kind) in [("twice", "double-free"), ("sent", "uninitialized-use")] {
         let outcome = project.try_shell(&format!("$HEAPWARD uninit --json=r ./{program}"));
-        assert_eq!(
-            (status(&outcome), kinds(&project.json("r"))),
-            (23, vec![kind]),
-            "{outcome}"
-        );
+        assert_eq!((status(&outcome), kinds(&project.json("r"))), (23, vec![kind]), "{outcome}");
     }
 }
 
@@ -218,25 +166,10 @@ fn suppressions_and_formats_are_those_of_run() {
     let subject = unwritten();
     let flags = ["--gen-suppressions=known", "--sarif=s", "--junit=j"];
     subject.search(&[&["uninit"], &flags[..], &["./t", "tail"]].concat());
-    assert_eq!(
-        subject.project.json("s")["runs"][0]["results"][0]["ruleId"],
-        "uninitialized-use"
-    );
-    assert!(
-        subject
-            .project
-            .read("j")
-            .contains("First difference, in stdout")
-    );
+    assert_eq!(subject.project.json("s")["runs"][0]["results"][0]["ruleId"], "uninitialized-use");
+    assert!(subject.project.read("j").contains("First difference, in stdout"));
     let (outcome, json) = subject.search(&["uninit", "--suppressions=known", "./t", "tail"]);
-    assert_eq!(
-        (
-            status(&outcome),
-            json["suppressed"].as_array().unwrap().len()
-        ),
-        (0, 1),
-        "{outcome}"
-    );
+    assert_eq!((status(&outcome), json["suppressed"].as_array().unwrap().len()), (0, 1), "{outcome}");
 }
 
 #[test]
@@ -251,10 +184,7 @@ fn what_cannot_be_searched_is_not_clean() {
         ("sh -c 'echo oops >&2; exit 3'", 3, "oops"),
     ] {
         let outcome = project.try_shell(&format!("$HEAPWARD uninit {words}"));
-        assert!(
-            status(&outcome) == expected && outcome.stderr.contains(complaint),
-            "{words}: {outcome}"
-        );
+        assert!(status(&outcome) == expected && outcome.stderr.contains(complaint), "{words}: {outcome}");
     }
 }
 

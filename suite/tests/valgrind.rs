@@ -25,10 +25,7 @@ const REPORTS: [(&str, &[&str]); 7] = [
             "uninitialized-use",
         ],
     ),
-    (
-        "Bad permissions for mapped region|Stack overflow in thread",
-        &["bad-pointer"],
-    ),
+    ("Bad permissions for mapped region|Stack overflow in thread", &["bad-pointer"]),
     ("uninitialised", &["uninitialized-use"]),
     ("Source and destination overlap", &["overlap"]),
     ("are definitely lost", &["leak"]),
@@ -59,22 +56,12 @@ fn check(program: &Program) -> Result<Completion> {
 }
 
 fn memcheck(built: &Built, case: &Case) -> Result<String> {
-    let launcher = [
-        "valgrind",
-        "--leak-check=full",
-        "--show-leak-kinds=definite",
-        "--fair-sched=yes",
-        "--log-file=log.%p",
-    ];
-    let outcome = built
-        .command(case, &launcher.map(OsString::from))
-        .run_with_input(case.stdin.as_bytes());
+    let launcher =
+        ["valgrind", "--leak-check=full", "--show-leak-kinds=definite", "--fair-sched=yes", "--log-file=log.%p"];
+    let outcome = built.command(case, &launcher.map(OsString::from)).run_with_input(case.stdin.as_bytes());
     // A program that stopped early has not shown that it is clean.
     let must_succeed = case.findings.is_empty() && case.statuses.is_empty();
-    ensure!(
-        !must_succeed || outcome.status.success(),
-        "under Valgrind: {outcome}"
-    );
+    ensure!(!must_succeed || outcome.status.success(), "under Valgrind: {outcome}");
     let mut log = String::new();
     for entry in fs::read_dir(built.directory())? {
         let path = entry?.path();
@@ -99,25 +86,14 @@ fn compare(case: &Case, log: &str) -> Result<()> {
         }
     }
     let unconfirmed: Vec<_> = labels.difference(&confirmed).collect();
-    ensure!(
-        unconfirmed.is_empty(),
-        "Valgrind does not report {unconfirmed:?}"
-    );
+    ensure!(unconfirmed.is_empty(), "Valgrind does not report {unconfirmed:?}");
 
     let labelled_bytes = case.findings.iter().map(|f| f.number("bytes"));
-    if let Some(labelled) = labelled_bytes
-        .sum::<Option<u64>>()
-        .filter(|&bytes| bytes > 0)
-    {
+    if let Some(labelled) = labelled_bytes.sum::<Option<u64>>().filter(|&bytes| bytes > 0) {
         let totals = Regex::new(r"(?:definitely|indirectly) lost: ([\d,]+) bytes")?;
-        let totals = totals
-            .captures_iter(log)
-            .map(|c| c[1].replace(',', "").parse::<u64>());
+        let totals = totals.captures_iter(log).map(|c| c[1].replace(',', "").parse::<u64>());
         let lost: u64 = totals.sum::<Result<_, _>>()?;
-        ensure!(
-            lost == labelled,
-            "Valgrind finds {lost} bytes lost, not {labelled}"
-        );
+        ensure!(lost == labelled, "Valgrind finds {lost} bytes lost, not {labelled}");
     }
     Ok(())
 }

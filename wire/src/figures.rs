@@ -121,45 +121,17 @@ impl Work {
 
     /// Calls `line` with the label and the text of each line.
     pub fn describe(&self, mut line: impl FnMut(&str, fmt::Arguments)) {
-        let hits = Percent(
-            self.cache_hits,
-            self.cache_hits.saturating_add(self.cache_misses),
-        );
+        let hits = Percent(self.cache_hits, self.cache_hits.saturating_add(self.cache_misses));
         let crossed = Grouped(self.cross_thread_frees);
-        line(
-            "thread cache",
-            format_args!("{hits} hits; {crossed} cross-thread frees"),
-        );
+        line("thread cache", format_args!("{hits} hits; {crossed} cross-thread frees"));
         let (splits, largest) = (Grouped(self.splits), Bytes(self.largest_free_block));
-        line(
-            "splits",
-            format_args!("{splits}; largest free block {largest}"),
-        );
-        let Coalesces {
-            neither,
-            next,
-            previous,
-            both,
-        } = self.coalesces;
+        line("splits", format_args!("{splits}; largest free block {largest}"));
+        let Coalesces { neither, next, previous, both } = self.coalesces;
         let [neither, next, previous, both] = [neither, next, previous, both].map(Grouped);
-        line(
-            "coalesces",
-            format_args!("{neither} with neither, {next} next, {previous} previous, {both} both"),
-        );
-        let SystemCalls {
-            sbrk,
-            mmap,
-            mremap,
-            munmap,
-            purge,
-        } = self.system_calls;
+        line("coalesces", format_args!("{neither} with neither, {next} next, {previous} previous, {both} both"));
+        let SystemCalls { sbrk, mmap, mremap, munmap, purge } = self.system_calls;
         let [sbrk, mmap, mremap, munmap, purge] = [sbrk, mmap, mremap, munmap, purge].map(Grouped);
-        line(
-            "system calls",
-            format_args!(
-                "{sbrk} sbrk, {mmap} mmap, {mremap} mremap, {munmap} munmap, {purge} purge"
-            ),
-        );
+        line("system calls", format_args!("{sbrk} sbrk, {mmap} mmap, {mremap} mremap, {munmap} munmap, {purge} purge"));
         let [minor, major] = [self.page_faults.minor, self.page_faults.major].map(Grouped);
         line("page faults", format_args!("{minor} minor, {major} major"));
     }
@@ -172,14 +144,8 @@ mod tests {
 
     #[test]
     fn figures_read_well_at_their_limits() {
-        assert_eq!(
-            [0, 999, 1000, 1_002_003].map(|n| Grouped(n).to_string()),
-            ["0", "999", "1,000", "1,002,003"]
-        );
-        assert_eq!(
-            [0, 1023, 1536, u64::MAX].map(|n| Bytes(n).to_string()),
-            ["0 B", "1023 B", "1.5 KiB", "16.0 EiB"]
-        );
+        assert_eq!([0, 999, 1000, 1_002_003].map(|n| Grouped(n).to_string()), ["0", "999", "1,000", "1,002,003"]);
+        assert_eq!([0, 1023, 1536, u64::MAX].map(|n| Bytes(n).to_string()), ["0 B", "1023 B", "1.5 KiB", "16.0 EiB"]);
         assert_eq!(
             [(0, 0), (2, 3), (u64::MAX, u64::MAX)].map(|(a, b)| Percent(a, b).to_string()),
             ["0.0%", "66.7%", "100.0%"]

@@ -27,10 +27,7 @@ impl<'a> Image<'a> {
                     && matches!(symbol.st_symtype(), STT_FUNC | STT_GNU_IFUNC | STT_OBJECT)
                     && !symbol.is_undefined();
                 let versioned = holds.then(|| names.get(symbol.st_name as usize).ok())??;
-                Some(Symbol {
-                    name: versioned.split('@').next()?,
-                    start: symbol.st_value,
-                })
+                Some(Symbol { name: versioned.split('@').next()?, start: symbol.st_value })
             })
         })
     }
@@ -69,11 +66,7 @@ impl<'a> Image<'a> {
             return false;
         };
         let mut imported = symbols.iter().filter(|symbol| symbol.is_undefined());
-        imported.any(|symbol| {
-            names
-                .get(symbol.st_name as usize)
-                .is_ok_and(|found| found == name)
-        })
+        imported.any(|symbol| names.get(symbol.st_name as usize).is_ok_and(|found| found == name))
     }
 
     /// Whether `wanted` holds for a library that this needs, or a symbol that it exports.

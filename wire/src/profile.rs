@@ -149,13 +149,7 @@ pub struct Sample {
 
 impl Sample {
     pub fn parts(&self) -> [u64; 5] {
-        [
-            self.payload,
-            self.internal,
-            self.external,
-            self.caches,
-            self.metadata,
-        ]
+        [self.payload, self.internal, self.external, self.caches, self.metadata]
     }
 
     pub fn resident(&self) -> u64 {
@@ -223,11 +217,7 @@ impl Site {
     /// What was live at the latest of `peaks` peaks. A site that has not changed since still has it.
     #[inline(always)]
     pub fn at_peak(&self, peaks: u64) -> Amount {
-        if self.peak == peaks {
-            self.remembered
-        } else {
-            self.live
-        }
+        if self.peak == peaks { self.remembered } else { self.live }
     }
 
     /// The live amount, to be changed.

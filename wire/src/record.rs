@@ -28,10 +28,7 @@ pub const fn frame_len(payload: usize) -> usize {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[allow(
-    clippy::large_enum_variant,
-    reason = "there is no allocator to box with"
-)]
+#[allow(clippy::large_enum_variant, reason = "there is no allocator to box with")]
 pub enum Record<'a> {
     #[serde(borrow)]
     Start(Start<'a>),
@@ -130,10 +127,7 @@ impl Location {
     }
 
     fn unpack(&[a, b, c, d, ref offset @ ..]: &[u8; Self::PACKED]) -> Self {
-        Self {
-            module: u32::from_le_bytes([a, b, c, d]),
-            offset: u64::from_le_bytes(*offset),
-        }
+        Self { module: u32::from_le_bytes([a, b, c, d]), offset: u64::from_le_bytes(*offset) }
     }
 }
 
@@ -172,11 +166,7 @@ impl FrameHeader {
 
     pub fn decode(bytes: &[u8; FRAME_HEADER]) -> Self {
         let words = u128::from_le_bytes(*bytes);
-        Self {
-            len: Self::claimed_len(words as u64),
-            pid: (words >> 32) as u32,
-            count: (words >> 64) as u64,
-        }
+        Self { len: Self::claimed_len(words as u64), pid: (words >> 32) as u32, count: (words >> 64) as u64 }
     }
 }
 

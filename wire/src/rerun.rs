@@ -52,13 +52,7 @@ pub enum Fill {
 }
 
 impl Fill {
-    pub const ALL: [Self; 5] = [
-        Self::High,
-        Self::AllBits,
-        Self::Low,
-        Self::Ones,
-        Self::Noise,
-    ];
+    pub const ALL: [Self; 5] = [Self::High, Self::AllBits, Self::Low, Self::Ones, Self::Noise];
 
     /// The byte that it repeats, if it does.
     pub fn byte(self) -> Option<u8> {

@@ -43,13 +43,7 @@ impl ChunkHeader {
     pub const CHECKED_FROM: usize = 4;
 
     pub fn encode(self) -> [u8; Self::LEN] {
-        let fields = [
-            self.checksum,
-            self.kind as u32,
-            self.process,
-            self.len,
-            self.stored_len,
-        ];
+        let fields = [self.checksum, self.kind as u32, self.process, self.len, self.stored_len];
         core::array::from_fn(|at| fields[at / 4].to_le_bytes()[at % 4])
     }
 
@@ -57,16 +51,8 @@ impl ChunkHeader {
         use ChunkKind::{End, Events, Process, Warning};
         let [checksum, kind, process, len, stored_len] =
             core::array::from_fn(|field| u32::from_le_bytes(bytes.as_chunks().0[field]));
-        let kind = [Process, Events, Warning, End]
-            .into_iter()
-            .find(|&known| known as u32 == kind)?;
+        let kind = [Process, Events, Warning, End].into_iter().find(|&known| known as u32 == kind)?;
         let is_sane = len as usize <= LONGEST_CHUNK && stored_len as usize <= 2 * LONGEST_CHUNK;
-        is_sane.then_some(Self {
-            checksum,
-            kind,
-            process,
-            len,
-            stored_len,
-        })
+        is_sane.then_some(Self { checksum, kind, process, len, stored_len })
     }
 }

@@ -44,11 +44,7 @@ pub struct Analysis {
 }
 
 /// `first` is how the command started its own child, and that child's id.
-pub fn analyse<'a>(
-    records: &Records<'a>,
-    first: Option<(Launch<'a>, u32)>,
-    policy: &mut Policy,
-) -> Analysis {
+pub fn analyse<'a>(records: &Records<'a>, first: Option<(Launch<'a>, u32)>, policy: &mut Policy) -> Analysis {
     let mut inspector = processes::Inspector::default();
     let mut processes = inspector.lives(&records.lives);
     processes.extend(inspector.absentees(&records.lives, first));
@@ -57,23 +53,13 @@ pub fn analyse<'a>(
     let mut judge = Judge::new(&records.modules, policy);
     let mut set_aside = BTreeMap::new();
     for ((life, &standing), process) in records.lives.iter().zip(&standings).zip(&mut processes) {
-        let (counted, aside): (Vec<_>, Vec<_>) =
-            life.entries.iter().partition(|(entry, _)| match standing {
-                Standing::Counts => true,
-                Standing::System => scope::touches_users_code(entry, records),
-                Standing::Skipped => false,
-            });
-        for (entry, _) in aside
-            .into_iter()
-            .filter(|(entry, _)| entry.problem.fails_the_run())
-        {
-            *set_aside
-                .entry((
-                    life.executable(),
-                    entry.kind(),
-                    standing == Standing::System,
-                ))
-                .or_default() += 1;
+        let (counted, aside): (Vec<_>, Vec<_>) = life.entries.iter().partition(|(entry, _)| match standing {
+            Standing::Counts => true,
+            Standing::System => scope::touches_users_code(entry, records),
+            Standing::Skipped => false,
+        });
+        for (entry, _) in aside.into_iter().filter(|(entry, _)| entry.problem.fails_the_run()) {
+            *set_aside.entry((life.executable(), entry.kind(), standing == Standing::System)).or_default() += 1;
         }
         let failures = judge.failures;
         judge.life(life, &counted, |_, _, _| true);
@@ -99,19 +85,10 @@ pub fn analyse<'a>(
             report.processes.push(process);
         }
     }
-    let summarize = |((executable, kind, system), findings)| SetAside {
-        executable,
-        kind,
-        findings,
-        system,
-    };
+    let summarize = |((executable, kind, system), findings)| SetAside { executable, kind, findings, system };
     report.set_aside = set_aside.into_iter().map(summarize).collect();
-    if !judge.policy.scope.only.is_empty()
-        && report.processes.iter().all(|process| process.set_aside)
-    {
-        report
-            .notes
-            .insert("--only matches no program of this run".into());
+    if !judge.policy.scope.only.is_empty() && report.processes.iter().all(|process| process.set_aside) {
+        report.notes.insert("--only matches no program of this run".into());
     }
     judge.finish(report)
 }
@@ -145,10 +122,7 @@ impl<'a> Judge<'a> {
         [report.findings, report.possible, report.suppressed] = self.lists.map(Merged::finish);
         report.suppressions = self.policy.suppressions.uses();
         report.notes.extend(&self.notes | &self.symbols.notes);
-        Analysis {
-            report,
-            generated: self.generated,
-        }
+        Analysis { report, generated: self.generated }
     }
 
     /// Takes a finding that no process recorded.
@@ -168,10 +142,7 @@ impl<'a> Judge<'a> {
             return;
         }
         let mut own = Suppressions::default();
-        if let Err(error) = own.add(
-            "__lsan_default_suppressions",
-            &String::from_utf8_lossy(life.suppressions),
-        ) {
+        if let Err(error) = own.add("__lsan_default_suppressions", &String::from_utf8_lossy(life.suppressions)) {
             self.notes.insert(format!("{error:#}"));
         }
         let command = life.command_line();
@@ -183,16 +154,9 @@ impl<'a> Judge<'a> {
             if !amend(&mut finding, entry, &mut self.symbols) {
                 continue;
             }
-            finding.suppressed_by = self
-                .policy
-                .suppressions
-                .find(&finding)
-                .or_else(|| own.find(&finding));
+            finding.suppressed_by = self.policy.suppressions.find(&finding).or_else(|| own.find(&finding));
             if let (Some(name), Some(trace)) = (&finding.suppressed_by, entry.allocated)
-                && matches!(
-                    finding.class,
-                    Some(LeakClass::Direct | LeakClass::CycleHead)
-                )
+                && matches!(finding.class, Some(LeakClass::Direct | LeakClass::CycleHead))
             {
                 suppressed_heads.insert(trace.packed, name.clone());
             }
@@ -207,9 +171,7 @@ impl<'a> Judge<'a> {
 
     fn file(&mut self, mut finding: Finding) {
         let policy = &self.policy;
-        if finding
-            .class
-            .is_some_and(|class| policy.tolerated_leaks.contains(&class))
+        if finding.class.is_some_and(|class| policy.tolerated_leaks.contains(&class))
             || (policy.tolerates_uninitialized && finding.kind == Kind::UninitializedUse)
         {
             finding.suppressed_by.get_or_insert(TOLERATED.into());
@@ -233,35 +195,18 @@ impl<'a> Judge<'a> {
             count,
             size: entry.block.map(|block| block.size as u64),
             offset: entry.offset(),
-            variable: entry
-                .variable
-                .and_then(|location| self.symbols.variable(location)),
+            variable: entry.variable.and_then(|location| self.symbols.variable(location)),
             hint: entry.hint().map(String::from),
             ..Finding::new(entry.kind(), entry.to_string())
         };
         for step in entry.steps() {
-            finding
-                .stacks
-                .insert(step.role, self.symbols.stack(step.trace));
-            finding
-                .calls
-                .extend(step.call.map(|call| (step.role, call.into())));
-            finding
-                .threads
-                .extend((step.trace.thread != 0).then_some((step.role, step.trace.thread)));
+            finding.stacks.insert(step.role, self.symbols.stack(step.trace));
+            finding.calls.extend(step.call.map(|call| (step.role, call.into())));
+            finding.threads.extend((step.trace.thread != 0).then_some((step.role, step.trace.thread)));
         }
-        let access = |writes, len: usize| {
-            Some(Access {
-                writes,
-                bytes: len as u64,
-            })
-        };
+        let access = |writes, len: usize| Some(Access { writes, bytes: len as u64 });
         match entry.problem {
-            Problem::Leak {
-                class,
-                bytes,
-                blocks,
-            } => {
+            Problem::Leak { class, bytes, blocks } => {
                 (finding.count, finding.size) = (0, None);
                 (finding.class, finding.lost) = (Some(class), Some(Amount { bytes, blocks }));
                 finding.stacks.entry(Role::Allocated).or_default();
@@ -271,12 +216,8 @@ impl<'a> Judge<'a> {
                 finding.access = access(true, len);
                 finding.damaged = Some(bytes.iter().map(|byte| format!("{byte:02x}")).collect());
             }
-            Problem::BadAccess {
-                access: how, len, ..
-            } => finding.access = access(how == finding::Access::Write, len),
-            Problem::StackOverrun { len, .. } | Problem::Overlap { len, .. } => {
-                finding.access = access(true, len)
-            }
+            Problem::BadAccess { access: how, len, .. } => finding.access = access(how == finding::Access::Write, len),
+            Problem::StackOverrun { len, .. } | Problem::Overlap { len, .. } => finding.access = access(true, len),
             _ => {}
         }
         finding

@@ -10,8 +10,7 @@ pub fn original(symbol: &str) -> &str {
 
 /// Rust's older mangling is valid C++ too, but ends with a hash.
 fn is_rust(symbol: &str) -> bool {
-    (symbol.starts_with("_R") || symbol.contains("17h"))
-        && rustc_demangle::try_demangle(symbol).is_ok()
+    (symbol.starts_with("_R") || symbol.contains("17h")) && rustc_demangle::try_demangle(symbol).is_ok()
 }
 
 pub fn demangle(symbol: &str) -> String {
@@ -19,13 +18,9 @@ pub fn demangle(symbol: &str) -> String {
         return format!("{:#}", rustc_demangle::demangle(symbol));
     }
     let symbol = original(symbol);
-    let parsed = symbol
-        .starts_with("_Z")
-        .then(|| cpp_demangle::Symbol::new(symbol).ok());
+    let parsed = symbol.starts_with("_Z").then(|| cpp_demangle::Symbol::new(symbol).ok());
     let options = cpp_demangle::DemangleOptions::new().no_return_type();
-    let readable = parsed
-        .flatten()
-        .and_then(|parsed| parsed.demangle_with_options(&options).ok());
+    let readable = parsed.flatten().and_then(|parsed| parsed.demangle_with_options(&options).ok());
     readable.unwrap_or_else(|| symbol.into())
 }
 

@@ -23,8 +23,7 @@ pub fn is_running(pid: u32) -> bool {
 
 fn reason(life: &Life, replaced: bool) -> Option<String> {
     // A `malloc` in front of ours may be a wrapper that calls ours.
-    let used_our_heap =
-        !life.entries.is_empty() || life.scans.iter().any(|scan| scan.reachable_blocks != 0);
+    let used_our_heap = !life.entries.is_empty() || life.scans.iter().any(|scan| scan.reachable_blocks != 0);
     let reason = match (&life.flaw, life.unchecked) {
         (Some(flaw), _) => flaw,
         (_, Some(why)) => why.reason(),
@@ -54,10 +53,7 @@ pub struct Inspector {
 
 impl Inspector {
     fn obstacle(&mut self, binary: &Path) -> Option<Obstacle> {
-        *self
-            .obstacles
-            .entry(binary.into())
-            .or_insert_with(|| programs::obstacle(binary))
+        *self.obstacles.entry(binary.into()).or_insert_with(|| programs::obstacle(binary))
     }
 
     /// One for each life, in their order.
@@ -68,8 +64,7 @@ impl Inspector {
             let calls_exec = |&(launch, pid): &(Launch, u32)| {
                 launch.replaces && pid == life.pid && programs::target(&launch).is_some()
             };
-            let replaced =
-                life.scans.is_empty() && (has_successor || life.launches.iter().any(calls_exec));
+            let replaced = life.scans.is_empty() && (has_successor || life.launches.iter().any(calls_exec));
             let reason = reason(life, replaced);
             Process {
                 pid: life.pid,
@@ -80,10 +75,10 @@ impl Inspector {
                 replaced,
                 crashed: false,
                 set_aside: false,
-                reachable: life.scans.last().map(|scan| Amount {
-                    bytes: scan.reachable_bytes,
-                    blocks: scan.reachable_blocks,
-                }),
+                reachable: life
+                    .scans
+                    .last()
+                    .map(|scan| Amount { bytes: scan.reachable_bytes, blocks: scan.reachable_blocks }),
             }
         });
         let mut processes: Vec<_> = backwards.collect();
@@ -93,30 +88,18 @@ impl Inspector {
 
     /// The programs that were started, but never loaded the library. `first` is the command's own
     /// child, with its process id.
-    pub fn absentees<'a>(
-        &mut self,
-        lives: &[Life<'a>],
-        first: Option<(Launch<'a>, u32)>,
-    ) -> Vec<Process> {
+    pub fn absentees<'a>(&mut self, lives: &[Life<'a>], first: Option<(Launch<'a>, u32)>) -> Vec<Process> {
         let started: HashSet<_> = lives.iter().map(|life| life.start.executable).collect();
-        let launches = first
-            .iter()
-            .chain(lives.iter().flat_map(|life| &life.launches));
+        let launches = first.iter().chain(lives.iter().flat_map(|life| &life.launches));
         let absent = launches.filter_map(|(launch, pid)| {
             let file = programs::target(launch)?;
-            let binary = self
-                .binaries
-                .entry(file.clone())
-                .or_insert_with(|| programs::binary(file))
-                .clone()?;
+            let binary = self.binaries.entry(file.clone()).or_insert_with(|| programs::binary(file)).clone()?;
             if launch.keeps_environment && started.contains(binary.as_os_str().as_bytes()) {
                 return None;
             }
             let reason = match self.obstacle(&binary) {
                 Some(obstacle) => obstacle.reason(),
-                None if launch.keeps_environment => {
-                    "it did not load the library, or could not make its record file"
-                }
+                None if launch.keeps_environment => "it did not load the library, or could not make its record file",
                 None => "LD_PRELOAD or HEAPWARD_OPTIONS was taken out of its environment",
             };
             Some(Process {

@@ -39,20 +39,12 @@ fn path(bytes: &[u8]) -> &Path {
 
 /// The file that the call would run, if there is one.
 pub fn target(launch: &Launch) -> Option<PathBuf> {
-    let folders = launch
-        .search
-        .unwrap_or_default()
-        .split(|&byte| byte == b':');
+    let folders = launch.search.unwrap_or_default().split(|&byte| byte == b':');
     let mut candidates = folders.map(|folder| {
-        let whole = path(launch.directory)
-            .join(path(folder))
-            .join(path(launch.path));
+        let whole = path(launch.directory).join(path(folder)).join(path(launch.path));
         whole.components().collect::<PathBuf>()
     });
-    candidates.find(|file| {
-        file.metadata()
-            .is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0)
-    })
+    candidates.find(|file| file.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0))
 }
 
 /// The binary that runs when `file` is executed: itself, or a script's interpreter.
@@ -61,11 +53,7 @@ pub fn binary(mut file: PathBuf) -> Option<PathBuf> {
         let contents = input::map(&file);
         match contents.as_deref() {
             Some([b'#', b'!', line @ ..]) => {
-                file = path(
-                    line.split(u8::is_ascii_whitespace)
-                        .find(|word| !word.is_empty())?,
-                )
-                .into();
+                file = path(line.split(u8::is_ascii_whitespace).find(|word| !word.is_empty())?).into();
             }
             None | Some([0x7f, b'E', b'L', b'F', ..]) => return file.canonicalize().ok(),
             Some(_) => return None,
@@ -78,9 +66,7 @@ pub fn binary(mut file: PathBuf) -> Option<PathBuf> {
 pub fn has_allocator(file: &[u8]) -> bool {
     input::map(path(file)).is_some_and(|contents| {
         let image = Image::parse(&contents);
-        image.is_some_and(|image| {
-            image.links(|name| name == "malloc") && !image.imports("__libc_malloc")
-        })
+        image.is_some_and(|image| image.links(|name| name == "malloc") && !image.imports("__libc_malloc"))
     })
 }
 
@@ -89,9 +75,7 @@ pub fn obstacle(binary: &Path) -> Option<Obstacle> {
     let by_contents = input::map(binary).and_then(|contents| {
         let image = Image::parse(&contents)?;
         let is_sanitizer = |name: &str| {
-            ["libasan.", "liblsan.", "libtsan.", "libclang_rt.asan"]
-                .iter()
-                .any(|prefix| name.starts_with(prefix))
+            ["libasan.", "liblsan.", "libtsan.", "libclang_rt.asan"].iter().any(|prefix| name.starts_with(prefix))
                 || ["__asan_init", "__tsan_init", "__msan_init", "__lsan_init"].contains(&name)
         };
         match image.interpreter().map(String::from_utf8_lossy) {

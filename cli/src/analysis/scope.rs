@@ -29,10 +29,7 @@ pub fn is_users(path: &[u8]) -> bool {
     let path = String::from_utf8_lossy(path);
     let name = path.rsplit('/').next().unwrap_or_default();
     // Code made at run time is mapped from files that are gone.
-    path.starts_with('/')
-        && !is_system(&path)
-        && !name.starts_with("libheapward")
-        && !path.starts_with("/memfd:")
+    path.starts_with('/') && !is_system(&path) && !name.starts_with("libheapward") && !path.starts_with("/memfd:")
 }
 
 pub fn ran_users_code(life: &Life) -> bool {
@@ -41,30 +38,19 @@ pub fn ran_users_code(life: &Life) -> bool {
 
 pub fn touches_users_code(entry: &Entry, records: &Records) -> bool {
     let mut locations = entry.steps().flat_map(|step| step.trace.locations());
-    locations.any(|at| {
-        records
-            .modules
-            .get(&at.module)
-            .is_some_and(|module| is_users(module.path))
-    })
+    locations.any(|at| records.modules.get(&at.module).is_some_and(|module| is_users(module.path)))
 }
 
 impl Scope {
     /// The standing of each of `processes`, which start with those of `lives`.
     pub fn standings(&self, lives: &[Life], processes: &[Process]) -> Vec<Standing> {
         let hides_system = !self.all
-            && (lives.iter().any(ran_users_code)
-                || processes.iter().any(|p| is_users(p.executable.as_bytes())));
+            && (lives.iter().any(ran_users_code) || processes.iter().any(|p| is_users(p.executable.as_bytes())));
         let standing = |(index, process): (usize, &Process)| {
             let life = lives.get(index);
             let is_fork = life.is_some_and(|life| life.start.forked);
-            let is_first_program =
-                index == 0 || (is_fork && process.command == processes[0].command);
-            let matches = |globs: &[WildMatch]| {
-                globs
-                    .iter()
-                    .any(|glob| names(process).any(|name| glob.matches(name)))
-            };
+            let is_first_program = index == 0 || (is_fork && process.command == processes[0].command);
+            let matches = |globs: &[WildMatch]| globs.iter().any(|glob| names(process).any(|name| glob.matches(name)));
             if matches(&self.skip)
                 || (!self.only.is_empty() && !matches(&self.only))
                 || (self.skips_exec && !is_first_program)

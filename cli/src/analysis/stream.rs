@@ -2,8 +2,8 @@
 
 use heapward_wire::finding::{ScanSummary, Unchecked};
 use heapward_wire::record::{
-    Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, LONGEST_STREAM, Launch, MAGIC,
-    Module, Record, Start, frame_len,
+    Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, LONGEST_STREAM, Launch, MAGIC, Module, Record, Start,
+    frame_len,
 };
 use heapward_wire::rerun::Visit;
 use heapward_wire::text::Count;
@@ -24,24 +24,14 @@ const DAMAGED: &str = "its records are damaged";
 
 impl Stream {
     pub fn read(source: impl Read, pid: u32) -> Self {
-        let mut stream = Self {
-            pid,
-            payloads: Vec::new(),
-            frames: Vec::new(),
-            dropped: 0,
-            flaw: None,
-        };
-        stream.flaw = stream
-            .read_frames(BufReader::with_capacity(4096, source))
-            .err();
+        let mut stream = Self { pid, payloads: Vec::new(), frames: Vec::new(), dropped: 0, flaw: None };
+        stream.flaw = stream.read_frames(BufReader::with_capacity(4096, source)).err();
         stream
     }
 
     fn read_frames(&mut self, mut source: impl Read) -> Result<(), &'static str> {
         let (mut magic, mut dropped) = ([0; MAGIC.len()], [0; HEADER - MAGIC.len()]);
-        let header = source
-            .read_exact(&mut magic)
-            .and_then(|()| source.read_exact(&mut dropped));
+        let header = source.read_exact(&mut magic).and_then(|()| source.read_exact(&mut dropped));
         match magic {
             MAGIC if header.is_ok() => self.dropped = u64::from_le_bytes(dropped),
             [0, 0, 0, 0, 0, 0, 0, 0] => return Err("it could not write its records"),
@@ -60,11 +50,8 @@ impl Stream {
                 _ => return Err(DAMAGED),
             }
             let start = self.payloads.len();
-            self.payloads
-                .resize(start + frame_len(header.len) - FRAME_HEADER, 0);
-            source
-                .read_exact(&mut self.payloads[start..])
-                .map_err(|_| DAMAGED)?;
+            self.payloads.resize(start + frame_len(header.len) - FRAME_HEADER, 0);
+            source.read_exact(&mut self.payloads[start..]).map_err(|_| DAMAGED)?;
             match header.count {
                 0 => self.payloads.truncate(start),
                 _ => self.frames.push((header, start..start + header.len)),
@@ -116,10 +103,7 @@ impl<'a> Life<'a> {
 
     pub fn command_line(&self) -> String {
         let arguments = self.start.arguments;
-        let words = arguments
-            .strip_suffix(&[0])
-            .unwrap_or(arguments)
-            .split(|&byte| byte == 0);
+        let words = arguments.strip_suffix(&[0]).unwrap_or(arguments).split(|&byte| byte == 0);
         quoted(words)
     }
 }
@@ -157,13 +141,7 @@ impl<'a> Records<'a> {
     }
 
     fn decode_stream(&mut self, stream: &'a Stream) -> Vec<Life<'a>> {
-        let unknown = Start {
-            time: u64::MAX,
-            executable: b"",
-            arguments: b"",
-            forked: false,
-            scans: true,
-        };
+        let unknown = Start { time: u64::MAX, executable: b"", arguments: b"", forked: false, scans: true };
         let mut lives = vec![Life::new(stream.pid, unknown)];
         let mut by_pid = HashMap::new();
         let mut flaw = stream.flaw.map(String::from);
@@ -197,10 +175,7 @@ impl<'a> Records<'a> {
             }
         }
         if stream.dropped != 0 {
-            flaw.get_or_insert(format!(
-                "there was no room for {}",
-                Count(stream.dropped, "record")
-            ));
+            flaw.get_or_insert(format!("there was no room for {}", Count(stream.dropped, "record")));
         }
         if by_pid.is_empty() {
             flaw.get_or_insert(DAMAGED.into());
@@ -217,31 +192,12 @@ mod tests {
     use heapward_wire::record::Trace;
 
     fn sample() -> Vec<u8> {
-        let start = Start {
-            time: 1,
-            executable: b"/t",
-            arguments: b"t\0a b\0",
-            forked: false,
-            scans: true,
-        };
+        let start = Start { time: 1, executable: b"/t", arguments: b"t\0a b\0", forked: false, scans: true };
         let entry = Entry {
-            problem: Problem::Damage {
-                offset: 5,
-                len: 1,
-                bytes: &[0],
-                moment: Moment::Exit,
-            },
-            block: Some(BlockInfo {
-                start: 4096,
-                size: 5,
-                allocated_by: Function::Malloc,
-                freed_by: None,
-            }),
+            problem: Problem::Damage { offset: 5, len: 1, bytes: &[0], moment: Moment::Exit },
+            block: Some(BlockInfo { start: 4096, size: 5, allocated_by: Function::Malloc, freed_by: None }),
             detected: None,
-            allocated: Some(Trace {
-                thread: 1,
-                packed: &[7; 24],
-            }),
+            allocated: Some(Trace { thread: 1, packed: &[7; 24] }),
             freed: None,
             held_by: None,
             variable: None,
@@ -249,11 +205,7 @@ mod tests {
         let mut bytes = [MAGIC, [0; 8]].concat();
         for record in [Record::Start(start), Record::Finding(entry)] {
             let (at, len) = (bytes.len(), record.encoded_len().unwrap());
-            bytes.extend(
-                [FrameHeader::claim(len, 41), 3]
-                    .map(u64::to_le_bytes)
-                    .concat(),
-            );
+            bytes.extend([FrameHeader::claim(len, 41), 3].map(u64::to_le_bytes).concat());
             bytes.resize(at + frame_len(len), 0);
             assert!(record.encode(&mut bytes[at + FRAME_HEADER..]));
         }
@@ -264,16 +216,10 @@ mod tests {
     fn a_whole_stream_reads_back() {
         let streams = [Stream::read(&sample()[..], 0)];
         let records = Records::decode(&streams);
-        let [life] = &records.lives[..] else {
-            panic!("expected one process")
-        };
-        assert_eq!(
-            (life.pid, life.command_line().as_str(), &life.flaw),
-            (41, "t 'a b'", &None)
-        );
+        let [life] = &records.lives[..] else { panic!("expected one process") };
+        assert_eq!((life.pid, life.command_line().as_str(), &life.flaw), (41, "t 'a b'", &None));
         let (entry, count) = life.entries[0];
-        let sentence =
-            "something wrote 1 byte just past the end of a 5-byte block; noticed at exit";
+        let sentence = "something wrote 1 byte just past the end of a 5-byte block; noticed at exit";
         assert_eq!((entry.to_string().as_str(), count), (sentence, 3));
     }
 
@@ -300,10 +246,7 @@ mod tests {
             let streams = [Stream::read(&bytes[..], 0)];
             let records = Records::decode(&streams);
             let life = &records.lives[0];
-            assert!(
-                life.flaw.is_some() || at >= HEADER || bytes == sample,
-                "byte {at}"
-            );
+            assert!(life.flaw.is_some() || at >= HEADER || bytes == sample, "byte {at}");
             for (entry, _) in &life.entries {
                 assert!(!entry.to_string().is_empty() && entry.hint() != Some(""));
             }

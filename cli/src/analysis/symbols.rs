@@ -42,9 +42,7 @@ pub struct Symbols<'a> {
 impl<'a> Symbols<'a> {
     pub fn new(modules: &'a HashMap<u32, Module<'a>>, debug_directories: &[PathBuf]) -> Self {
         let debug_directories = [debug_directories, &[SYSTEM_DEBUG_DIRECTORY.into()]].concat();
-        let builder = Symbolizer::builder()
-            .enable_demangling(false)
-            .enable_auto_reload(false);
+        let builder = Symbolizer::builder().enable_demangling(false).enable_auto_reload(false);
         Self {
             symbolizer: builder.set_debug_dirs(Some(&debug_directories)).build(),
             modules,
@@ -66,8 +64,7 @@ impl<'a> Symbols<'a> {
             }
             stack.extend_from_slice(&self.frames[&location]);
         }
-        let is_main =
-            |frame: &Rc<Frame>| frame.function.as_deref() == Some("main") && !frame.inlined;
+        let is_main = |frame: &Rc<Frame>| frame.function.as_deref() == Some("main") && !frame.inlined;
         if let Some(main) = stack.iter().rposition(is_main) {
             stack.truncate(main + 1);
         }
@@ -85,21 +82,11 @@ impl<'a> Symbols<'a> {
             return files.clone();
         }
         let path = Path::new(OsStr::from_bytes(module.path));
-        let hex: String = module
-            .build_id
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect();
-        let by_id = hex
-            .split_at_checked(2)
-            .map(|(folder, name)| format!(".build-id/{folder}/{name}.debug"));
-        let separate = self
-            .debug_directories
-            .iter()
-            .filter_map(|root| Some(root.join(by_id.as_ref()?)));
+        let hex: String = module.build_id.iter().map(|byte| format!("{byte:02x}")).collect();
+        let by_id = hex.split_at_checked(2).map(|(folder, name)| format!(".build-id/{folder}/{name}.debug"));
+        let separate = self.debug_directories.iter().filter_map(|root| Some(root.join(by_id.as_ref()?)));
         let is_right = |bytes: &Mmap| {
-            Image::parse(bytes)
-                .is_some_and(|image| image.build_id().is_none_or(|id| id == module.build_id))
+            Image::parse(bytes).is_some_and(|image| image.build_id().is_none_or(|id| id == module.build_id))
         };
         let kept = self.kept.get(&module.key);
         let own = kept.and_then(|file| way_to_replaced(file, path));
@@ -108,43 +95,24 @@ impl<'a> Symbols<'a> {
         let (images, paths): (Vec<_>, Vec<_>) = found.unzip();
         if paths.is_empty() && path.is_absolute() {
             let path = path.display();
-            self.notes.insert(format!(
-                "no names for {path}: it was rebuilt or removed, or cannot be read"
-            ));
+            self.notes.insert(format!("no names for {path}: it was rebuilt or removed, or cannot be read"));
         }
-        self.files
-            .entry(module.key)
-            .or_insert(Rc::new(Files { paths, images }))
-            .clone()
+        self.files.entry(module.key).or_insert(Rc::new(Files { paths, images })).clone()
     }
 
     /// The calls that are in progress at a return address, innermost first.
     fn frames_at(&mut self, location: Location) -> Vec<Frame> {
         let address = location.offset.saturating_sub(1);
         let Some(&module) = self.modules.get(&location.module) else {
-            return vec![Frame {
-                address,
-                ..Frame::default()
-            }];
+            return vec![Frame { address, ..Frame::default() }];
         };
         let files = self.files_of(module);
         let path = String::from_utf8_lossy(module.path);
         let frame = |symbols: Vec<String>, source: Option<&CodeInfo>, inlined| Frame {
             function: symbols.first().map(|symbol| demangle(symbol)),
-            file: source.map(|source| {
-                source
-                    .to_path()
-                    .components()
-                    .collect::<PathBuf>()
-                    .display()
-                    .to_string()
-            }),
-            line: source
-                .and_then(|source| source.line)
-                .filter(|&line| line != 0),
-            column: source
-                .and_then(|source| source.column)
-                .filter(|&column| column != 0),
+            file: source.map(|source| source.to_path().components().collect::<PathBuf>().display().to_string()),
+            line: source.and_then(|source| source.line).filter(|&line| line != 0),
+            column: source.and_then(|source| source.column).filter(|&column| column != 0),
             module: Some(path.to_string()),
             address,
             inlined,
@@ -157,48 +125,30 @@ impl<'a> Symbols<'a> {
         }
         let look_up = |debug_syms| files.paths.iter().map(move |path| (path, debug_syms));
         let symbolize = |(path, debug_syms): (&PathBuf, bool)| {
-            let source = Source::Elf(Elf {
-                debug_syms,
-                ..Elf::new(path)
-            });
-            let found = self
-                .symbolizer
-                .symbolize_single(&source, Input::VirtOffset(address));
+            let source = Source::Elf(Elf { debug_syms, ..Elf::new(path) });
+            let found = self.symbolizer.symbolize_single(&source, Input::VirtOffset(address));
             found.ok()?.into_sym()
         };
-        let linked = look_up(false)
-            .filter_map(symbolize)
-            .find(|sym| sym.size.is_some_and(|size| size != 0));
-        let described = look_up(true)
-            .filter_map(symbolize)
-            .find(|sym| sym.code_info.is_some());
-        let mut names: Vec<String> = [&described, &linked]
-            .into_iter()
-            .flatten()
-            .map(|sym| sym.name.to_string())
-            .collect();
+        let linked = look_up(false).filter_map(symbolize).find(|sym| sym.size.is_some_and(|size| size != 0));
+        let described = look_up(true).filter_map(symbolize).find(|sym| sym.code_info.is_some());
+        let mut names: Vec<String> =
+            [&described, &linked].into_iter().flatten().map(|sym| sym.name.to_string()).collect();
         names.retain(|name| !name.is_empty());
         // Debug information has only the bare name of a C++ function that is local to its file.
         names.sort_by_key(|name| !name.starts_with("_Z"));
-        let Some(Sym {
-            code_info, inlined, ..
-        }) = &described
-        else {
+        let Some(Sym { code_info, inlined, .. }) = &described else {
             return vec![frame(names, None, false)];
         };
         let inner = inlined.iter().rev();
-        let inner =
-            inner.map(|call| frame(vec![call.name.to_string()], call.code_info.as_ref(), true));
-        inner
-            .chain([frame(names, code_info.as_deref(), false)])
-            .collect()
+        let inner = inner.map(|call| frame(vec![call.name.to_string()], call.code_info.as_ref(), true));
+        inner.chain([frame(names, code_info.as_deref(), false)]).collect()
     }
 }
 
 /// A path to `file`, if `path` no longer leads to it.
 fn way_to_replaced(file: &File, path: &Path) -> Option<PathBuf> {
-    let [then, now] = [file.metadata(), path.metadata()]
-        .map(|facts| facts.ok().map(|facts| (facts.dev(), facts.ino())));
+    let [then, now] =
+        [file.metadata(), path.metadata()].map(|facts| facts.ok().map(|facts| (facts.dev(), facts.ino())));
     (then != now).then(|| format!("/proc/self/fd/{}", file.as_raw_fd()).into())
 }
 
@@ -209,15 +159,8 @@ fn is_glibc(path: &str) -> bool {
 
 /// The best name first.
 fn aliases(files: &Files, address: u64) -> Vec<String> {
-    let images: Vec<_> = files
-        .images
-        .iter()
-        .filter_map(|bytes| Image::parse(bytes))
-        .collect();
+    let images: Vec<_> = files.images.iter().filter_map(|bytes| Image::parse(bytes)).collect();
     let best = images.iter().find_map(|image| image.symbol_at(address));
     let all = images.iter().flat_map(|image| image.symbols_at(address));
-    best.into_iter()
-        .chain(all)
-        .map(|symbol| symbol.name.into())
-        .collect()
+    best.into_iter().chain(all).map(|symbol| symbol.name.into()).collect()
 }

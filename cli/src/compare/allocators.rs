@@ -7,13 +7,8 @@ use heapward_wire::peers::PEERS;
 use std::env;
 use std::path::{self, Path, PathBuf};
 
-const LIBRARY_DIRECTORIES: [&str; 5] = [
-    "/usr/local/lib",
-    "/usr/local/lib64",
-    "/usr/lib/x86_64-linux-gnu",
-    "/usr/lib64",
-    "/usr/lib",
-];
+const LIBRARY_DIRECTORIES: [&str; 5] =
+    ["/usr/local/lib", "/usr/local/lib64", "/usr/lib/x86_64-linux-gnu", "/usr/lib64", "/usr/lib"];
 
 #[derive(Clone, Debug)]
 pub struct Allocator {
@@ -25,10 +20,7 @@ pub struct Allocator {
 impl Allocator {
     /// It is preloaded like the others, or a program that links an allocator would keep its own.
     pub fn glibc() -> Self {
-        Self {
-            name: "glibc".into(),
-            library: "libc.so.6".into(),
-        }
+        Self { name: "glibc".into(), library: "libc.so.6".into() }
     }
 
     /// From `PATH` or `NAME=PATH`.
@@ -40,10 +32,7 @@ impl Allocator {
         // The loader would only warn, and the run would measure glibc.
         let image = Image::parse(&contents).filter(Image::is_x86_64);
         let image = image.with_context(|| format!("{shown} is not an x86-64 library"))?;
-        ensure!(
-            image.links(|name| name == "malloc"),
-            "{shown} does not define malloc"
-        );
+        ensure!(image.links(|name| name == "malloc"), "{shown} does not define malloc");
         let library = path::absolute(path)?;
         ensure!(
             !library.to_string_lossy().contains([' ', ':']),
@@ -53,10 +42,7 @@ impl Allocator {
         let file = path.file_name().unwrap_or_default().to_string_lossy();
         let stem = file.split(".so").next().unwrap_or_default();
         let name = named.map_or(stem.strip_prefix("lib").unwrap_or(stem), |(name, _)| name);
-        Ok(Self {
-            name: name.into(),
-            library,
-        })
+        Ok(Self { name: name.into(), library })
     }
 }
 
@@ -66,9 +52,7 @@ pub fn installed() -> Vec<Allocator> {
     let own = env::split_paths(&own).filter(|directory| directory.is_absolute());
     let directories: Vec<_> = own.chain(LIBRARY_DIRECTORIES.map(PathBuf::from)).collect();
     let find = |(name, files): (&str, &[&str])| {
-        let mut paths = directories
-            .iter()
-            .flat_map(|at| files.iter().map(|file| at.join(file)));
+        let mut paths = directories.iter().flat_map(|at| files.iter().map(|file| at.join(file)));
         paths.find_map(|path| Allocator::given(&format!("{name}={}", path.to_str()?)).ok())
     };
     PEERS.into_iter().filter_map(find).collect()

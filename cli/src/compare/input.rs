@@ -31,10 +31,7 @@ impl Input {
         };
         Ok(match stdin.stream_position() {
             Ok(offset) => Self::File(stdin, offset),
-            Err(_) => Self::Stream(Arc::new(Spool {
-                source: Mutex::new(stdin),
-                copy: tempfile::tempfile()?,
-            })),
+            Err(_) => Self::Stream(Arc::new(Spool { source: Mutex::new(stdin), copy: tempfile::tempfile()? })),
         })
     }
 

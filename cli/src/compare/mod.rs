@@ -23,32 +23,17 @@ use table::{Measurement, Table};
 pub fn command() -> Command {
     let number = |name, least: i64, default, help| {
         let parser = value_parser!(u32).range(least..=100_000);
-        Arg::new(name)
-            .long(name)
-            .value_name("N")
-            .value_parser(parser)
-            .default_value(default)
-            .help(help)
+        Arg::new(name).long(name).value_name("N").value_parser(parser).default_value(default).help(help)
     };
-    let allocator = Arg::new("allocator")
-        .long("allocator")
-        .value_name("[NAME=]PATH")
-        .action(ArgAction::Append);
-    Command::new("compare")
-        .about("Time and memory of CMD under each installed allocator")
-        .args([
-            number("runs", 2, "5", "Measured runs under each allocator"),
-            number(
-                "warmup",
-                0,
-                "1",
-                "Runs under glibc beforehand, which fill the caches",
-            ),
-            allocator.help("One more library to preload"),
-            args::switch("show-output", "Let CMD write to stdout and stderr"),
-            args::path("json", "Write every figure as JSON"),
-            args::program(),
-        ])
+    let allocator = Arg::new("allocator").long("allocator").value_name("[NAME=]PATH").action(ArgAction::Append);
+    Command::new("compare").about("Time and memory of CMD under each installed allocator").args([
+        number("runs", 2, "5", "Measured runs under each allocator"),
+        number("warmup", 0, "1", "Runs under glibc beforehand, which fill the caches"),
+        allocator.help("One more library to preload"),
+        args::switch("show-output", "Let CMD write to stdout and stderr"),
+        args::path("json", "Write every figure as JSON"),
+        args::program(),
+    ])
 }
 
 struct Session<'a> {
@@ -68,32 +53,17 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let directory = RunDirectory::create()?;
     let allocators = line_up(matches, &directory)?;
 
-    let [rounds, warmup] =
-        ["runs", "warmup"].map(|name| args::values::<u32>(matches, name)[0] as usize);
+    let [rounds, warmup] = ["runs", "warmup"].map(|name| args::values::<u32>(matches, name)[0] as usize);
     let shows_output = matches.get_flag("show-output");
-    let progress = if shows_output {
-        ProgressBar::hidden()
-    } else {
-        ProgressBar::no_length()
-    };
+    let progress = if shows_output { ProgressBar::hidden() } else { ProgressBar::no_length() };
     progress.set_length((warmup + rounds * allocators.len()) as u64);
-    progress.set_style(ProgressStyle::with_template(
-        "{bar:32} {pos}/{len}, {eta} left: {msg}",
-    )?);
+    progress.set_style(ProgressStyle::with_template("{bar:32} {pos}/{len}, {eta} left: {msg}")?);
     let progress = progress.with_finish(ProgressFinish::AndClear);
-    let mut session = Session {
-        program: &program,
-        signals: &signals,
-        input: Input::new()?,
-        shows_output,
-        progress,
-    };
+    let mut session = Session { program: &program, signals: &signals, input: Input::new()?, shows_output, progress };
     // Each round starts one allocator further, so that a drift hits all alike.
     let turns = (0..rounds).flat_map(|round| (0..allocators.len()).map(move |turn| round + turn));
     let mut runs = vec![Vec::new(); allocators.len()];
-    for turn in
-        std::iter::repeat_n(None, warmup).chain(turns.map(|turn| Some(turn % allocators.len())))
-    {
+    for turn in std::iter::repeat_n(None, warmup).chain(turns.map(|turn| Some(turn % allocators.len()))) {
         match (session.measure(&allocators[turn.unwrap_or(0)])?, turn) {
             (Err(status), _) => return Ok(status),
             (Ok(measurement), Some(index)) => runs[index].push(measurement),
@@ -109,12 +79,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         let text = serde_json::to_string_pretty(&table)? + "\n";
         std::fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
     }
-    Ok(runs
-        .iter()
-        .flatten()
-        .map(|run| run.status)
-        .find(|&status| status != 0)
-        .unwrap_or(0))
+    Ok(runs.iter().flatten().map(|run| run.status).find(|&status| status != 0).unwrap_or(0))
 }
 
 /// Refuses a program that would ignore every preload, and warns of one that may.
@@ -123,36 +88,19 @@ fn inspect(program: &Program) -> Result<Vec<String>> {
         return Ok(Vec::new());
     };
     if let Some(obstacle) = program.obstacle() {
-        bail!(
-            "cannot change the allocator of {}: {}",
-            binary.display(),
-            obstacle.reason()
-        );
+        bail!("cannot change the allocator of {}: {}", binary.display(), obstacle.reason());
     }
     let contents = crate::input::map(&binary);
-    let has_own = contents
-        .as_deref()
-        .and_then(Image::parse)
-        .is_some_and(|image| image.links(|name| name == "malloc"));
-    let warning = || {
-        format!(
-            "{} defines malloc itself, so its own calls ignore every allocator here",
-            binary.display()
-        )
-    };
+    let has_own = contents.as_deref().and_then(Image::parse).is_some_and(|image| image.links(|name| name == "malloc"));
+    let warning =
+        || format!("{} defines malloc itself, so its own calls ignore every allocator here", binary.display());
     Ok(has_own.then(warning).into_iter().collect())
 }
 
 /// glibc comes first. An allocator that is given takes the place of an installed one of its name.
 fn line_up(matches: &ArgMatches, directory: &RunDirectory) -> Result<Vec<Allocator>> {
     let library = directory.preload_path(crate::library::find()?)?;
-    let mut all = vec![
-        Allocator::glibc(),
-        Allocator {
-            name: "heapward".into(),
-            library,
-        },
-    ];
+    let mut all = vec![Allocator::glibc(), Allocator { name: "heapward".into(), library }];
     for text in args::values::<String>(matches, "allocator") {
         let given = Allocator::given(&text)?;
         ensure!(
@@ -171,13 +119,10 @@ fn line_up(matches: &ArgMatches, directory: &RunDirectory) -> Result<Vec<Allocat
 impl Session<'_> {
     /// The inner `Err` is the status to exit with: the program cannot start, or we were told to stop.
     fn measure(&mut self, allocator: &Allocator) -> io::Result<Result<Measurement, u8>> {
-        self.progress
-            .set_message(output::safe(&allocator.name).to_string());
+        self.progress.set_message(output::safe(&allocator.name).to_string());
         let mut command = process::Command::new(&self.program.words[0]);
         command.args(&self.program.words[1..]);
-        command
-            .env("LD_PRELOAD", run::preload(&allocator.library))
-            .env(VARIABLE, "mode=fast");
+        command.env("LD_PRELOAD", run::preload(&allocator.library)).env(VARIABLE, "mode=fast");
         command.stdin(self.input.for_one_run()?);
         if !self.shows_output {
             command.stdout(Stdio::null()).stderr(Stdio::null());
@@ -197,15 +142,7 @@ impl Session<'_> {
         self.progress.inc(1);
         let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
         let cpu = seconds(usage.ru_utime) + seconds(usage.ru_stime);
-        let figures = [
-            wall,
-            cpu,
-            usage.ru_maxrss as f64 * 1024.0,
-            (usage.ru_minflt + usage.ru_majflt) as f64,
-        ];
-        Ok(Ok(Measurement {
-            status: ending.status,
-            figures,
-        }))
+        let figures = [wall, cpu, usage.ru_maxrss as f64 * 1024.0, (usage.ru_minflt + usage.ru_majflt) as f64];
+        Ok(Ok(Measurement { status: ending.status, figures }))
     }
 }

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 /// Student's t for 95% confidence, by degrees of freedom from 1. Past the end, the last is cautious.
 const CRITICAL: [f64; 20] = [
-    12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228, 2.201, 2.179, 2.160,
-    2.145, 2.131, 2.120, 2.110, 2.101, 2.093, 2.086,
+    12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228, 2.201, 2.179, 2.160, 2.145, 2.131, 2.120,
+    2.110, 2.101, 2.093, 2.086,
 ];
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -21,22 +21,13 @@ pub struct Ratio {
 impl Ratio {
     /// Figures are paired by round, so that a drift in the machine's speed cancels out.
     pub fn between(figures: &[f64], reference: &[f64]) -> Option<Self> {
-        let logs: Vec<f64> = figures
-            .iter()
-            .zip(reference)
-            .map(|(a, b)| (a / b).ln())
-            .collect();
+        let logs: Vec<f64> = figures.iter().zip(reference).map(|(a, b)| (a / b).ln()).collect();
         let freedom = logs.len().checked_sub(1).filter(|&freedom| freedom != 0)?;
         let count = logs.len() as f64;
         let mean = Some(logs.iter().sum::<f64>() / count).filter(|mean| mean.is_finite())?;
-        let deviation =
-            (logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>() / freedom as f64).sqrt();
+        let deviation = (logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>() / freedom as f64).sqrt();
         let margin = CRITICAL[freedom.min(CRITICAL.len()) - 1] * deviation / count.sqrt();
-        Some(Self {
-            ratio: mean.exp(),
-            spread: mean.exp() * deviation,
-            within_noise: mean.abs() <= margin,
-        })
+        Some(Self { ratio: mean.exp(), spread: mean.exp() * deviation, within_noise: mean.abs() <= margin })
     }
 }
 
@@ -60,11 +51,7 @@ mod tests {
     fn a_difference_that_scatters_is_noise_until_there_are_more_rounds() {
         let figures = [0.8, 1.05, 0.85];
         assert!(Ratio::between(&figures, &[1.0; 3]).unwrap().within_noise);
-        assert!(
-            !Ratio::between(&figures.repeat(5), &[1.0; 15])
-                .unwrap()
-                .within_noise
-        );
+        assert!(!Ratio::between(&figures.repeat(5), &[1.0; 15]).unwrap().within_noise);
     }
 
     #[test]

@@ -21,11 +21,9 @@ pub fn store(library: &[u8]) -> Result<PathBuf> {
         path.filter(|path| path.is_absolute())
     };
     let cache = given("XDG_CACHE_HOME").or_else(|| Some(given("HOME")?.join(".cache")));
-    let shared = given("TMPDIR")
-        .into_iter()
-        .chain(["/tmp", "/var/tmp"].map(PathBuf::from));
-    let places = iter::zip(cache, ["heapward".to_owned()])
-        .chain(shared.zip(iter::repeat(format!("heapward-{}", user()))));
+    let shared = given("TMPDIR").into_iter().chain(["/tmp", "/var/tmp"].map(PathBuf::from));
+    let places =
+        iter::zip(cache, ["heapward".to_owned()]).chain(shared.zip(iter::repeat(format!("heapward-{}", user()))));
     let mut refusals = Vec::new();
     for (base, folder) in places {
         match store_in(&base, &folder, library) {
@@ -61,9 +59,7 @@ fn store_in(base: &Path, folder: &str, library: &[u8]) -> Result<PathBuf> {
     }
     let path = directory.join(NAME);
     let is_sound = |facts: Metadata| facts.is_file() && is_ours_alone(&facts);
-    if !(path.symlink_metadata().is_ok_and(is_sound)
-        && fs::read(&path).is_ok_and(|bytes| bytes == library))
-    {
+    if !(path.symlink_metadata().is_ok_and(is_sound) && fs::read(&path).is_ok_and(|bytes| bytes == library)) {
         // Renaming is atomic, so commands that start at once need no lock.
         let mut file = tempfile::NamedTempFile::new_in(&directory)?;
         file.write_all(library)?;
@@ -78,21 +74,14 @@ fn store_in(base: &Path, folder: &str, library: &[u8]) -> Result<PathBuf> {
 /// The real path of a directory that code can be preloaded from, and that no other user can move.
 fn trusted(directory: &Path) -> Result<PathBuf> {
     let directory = directory.canonicalize()?;
-    ensure!(
-        can_be_preloaded(&directory),
-        "its path has a space, a colon or a dollar sign"
-    );
+    ensure!(can_be_preloaded(&directory), "its path has a space, a colon or a dollar sign");
     ensure!(allows_code(&directory), "it is mounted noexec");
     // In a user namespace, root's files belong to a stand-in.
     let owners = [0, user(), fs::metadata("/")?.uid()];
     for step in directory.ancestors() {
         let facts = step.symlink_metadata()?;
         let is_closed = facts.mode() & WRITABLE_BY_OTHERS == 0 || facts.mode() & libc::S_ISVTX != 0;
-        ensure!(
-            is_closed && owners.contains(&facts.uid()),
-            "another user can change {}",
-            step.display()
-        );
+        ensure!(is_closed && owners.contains(&facts.uid()), "another user can change {}", step.display());
     }
     Ok(directory)
 }

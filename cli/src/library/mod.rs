@@ -33,18 +33,12 @@ pub fn find() -> Result<PathBuf> {
 
 fn installed() -> Result<Option<PathBuf>> {
     if let Some(path) = env::var_os(VARIABLE).map(PathBuf::from) {
-        ensure!(
-            path.is_file(),
-            "{VARIABLE} names {}, which is not a file",
-            path.display()
-        );
+        ensure!(path.is_file(), "{VARIABLE} names {}, which is not a file", path.display());
         return Ok(Some(path::absolute(path)?));
     }
     let beside = |command: PathBuf| {
         let home = command.parent()?;
-        [home.join(NAME), home.join("../lib").join(NAME)]
-            .iter()
-            .find_map(|path| path.canonicalize().ok())
+        [home.join(NAME), home.join("../lib").join(NAME)].iter().find_map(|path| path.canonicalize().ok())
     };
     Ok(env::current_exe().ok().and_then(beside))
 }

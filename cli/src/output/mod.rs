@@ -30,10 +30,7 @@ pub struct Files(pub Vec<(Format, PathBuf)>);
 /// Fails now if `path` cannot be written, and not after a long run.
 pub fn check_writable(path: &Path) -> Result<()> {
     // Opening and closing a pipe would tell its reader that nothing more is coming.
-    if !path
-        .metadata()
-        .is_ok_and(|file| !file.is_file() && !file.is_dir())
-    {
+    if !path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()) {
         let opened = OpenOptions::new().append(true).create(true).open(path);
         opened.with_context(|| format!("cannot write {}", path.display()))?;
     }

@@ -14,51 +14,33 @@ use std::path::{Path, PathBuf};
 /// What each kind is, and what to do about it.
 fn explain(kind: Kind) -> [&'static str; 2] {
     match kind {
-        Kind::DoubleFree => [
-            "A block is freed twice",
-            "Give the block one owner, and clear other pointers to it.",
-        ],
-        Kind::InvalidFree => [
-            "An address that is no block is freed",
-            "Free only what an allocation function returned.",
-        ],
-        Kind::MismatchedFree => [
-            "A block is released the wrong way",
-            "Pair malloc with free, new with delete, and new[] with delete[].",
-        ],
-        Kind::HeapOverflow => [
-            "Memory past the end of a block is used",
-            "Compare the size allocated with the index or length used.",
-        ],
-        Kind::HeapUnderflow => [
-            "Memory before the start of a block is used",
-            "Look for a negative index.",
-        ],
+        Kind::DoubleFree => ["A block is freed twice", "Give the block one owner, and clear other pointers to it."],
+        Kind::InvalidFree => {
+            ["An address that is no block is freed", "Free only what an allocation function returned."]
+        }
+        Kind::MismatchedFree => {
+            ["A block is released the wrong way", "Pair malloc with free, new with delete, and new[] with delete[]."]
+        }
+        Kind::HeapOverflow => {
+            ["Memory past the end of a block is used", "Compare the size allocated with the index or length used."]
+        }
+        Kind::HeapUnderflow => ["Memory before the start of a block is used", "Look for a negative index."],
         Kind::UseAfterFree => [
             "A block is used after it was freed",
             "Free the block after its last use, and reload pointers after realloc.",
         ],
-        Kind::UninitializedUse => [
-            "Heap memory is used before it is written",
-            "Initialize the whole block, or allocate it with calloc.",
-        ],
-        Kind::StackBufferOverflow => [
-            "A local array is overrun",
-            "Bound the copy by the size of the array.",
-        ],
-        Kind::StackUseAfterReturn => [
-            "A local variable is used after its function returned",
-            "Keep the data on the heap, or in the caller.",
-        ],
-        Kind::BadPointer => [
-            "A null or wild pointer is used",
-            "Find where the pointer got its value.",
-        ],
+        Kind::UninitializedUse => {
+            ["Heap memory is used before it is written", "Initialize the whole block, or allocate it with calloc."]
+        }
+        Kind::StackBufferOverflow => ["A local array is overrun", "Bound the copy by the size of the array."],
+        Kind::StackUseAfterReturn => {
+            ["A local variable is used after its function returned", "Keep the data on the heap, or in the caller."]
+        }
+        Kind::BadPointer => ["A null or wild pointer is used", "Find where the pointer got its value."],
         Kind::Overlap => ["A copy's source and destination overlap", "Use memmove."],
-        Kind::Leak => [
-            "Memory is lost without being freed",
-            "Free the block on every path that drops the last pointer to it.",
-        ],
+        Kind::Leak => {
+            ["Memory is lost without being freed", "Free the block on every path that drops the last pointer to it."]
+        }
     }
 }
 
@@ -83,9 +65,7 @@ impl Repository {
     }
 
     fn uri(&self, file: &str) -> String {
-        let path = Path::new(file)
-            .canonicalize()
-            .unwrap_or_else(|_| file.into());
+        let path = Path::new(file).canonicalize().unwrap_or_else(|_| file.into());
         let path = path.strip_prefix(&self.0).unwrap_or(&path);
         let encode = |&byte: &u8| match byte {
             b'/' | b'-' | b'.' | b'_' | b'~' => char::from(byte).to_string(),
@@ -93,23 +73,12 @@ impl Repository {
             _ => format!("%{byte:02X}"),
         };
         let scheme = if path.is_absolute() { "file://" } else { "" };
-        format!(
-            "{scheme}{}",
-            path.as_os_str()
-                .as_bytes()
-                .iter()
-                .map(encode)
-                .collect::<String>()
-        )
+        format!("{scheme}{}", path.as_os_str().as_bytes().iter().map(encode).collect::<String>())
     }
 
     /// Without source, the place is the module: a result with no location would not be shown.
     fn location(&self, frame: &Frame, label: &str) -> Option<Value> {
-        let file = frame
-            .file
-            .as_ref()
-            .or(frame.module.as_ref())
-            .filter(|file| !file.is_empty())?;
+        let file = frame.file.as_ref().or(frame.module.as_ref()).filter(|file| !file.is_empty())?;
         let mut region = json!({ "startLine": frame.line.unwrap_or(1).max(1) });
         if let Some(column @ 1..) = frame.column {
             region["startColumn"] = column.into();
@@ -123,19 +92,14 @@ impl Repository {
 
 /// Brackets would make a link, and braces a placeholder.
 fn message(text: &str) -> Value {
-    let text = safe(text)
-        .to_string()
-        .replace('[', "\\[")
-        .replace(']', "\\]");
+    let text = safe(text).to_string().replace('[', "\\[").replace(']', "\\]");
     json!({ "text": text.replace('{', "{{").replace('}', "}}") })
 }
 
 /// From names alone, so that it survives edits elsewhere in a file. FNV-1a, which never changes.
 fn fingerprint(finding: &Finding) -> u64 {
     let frames = finding.stack(finding.main_role()).iter();
-    let names = frames
-        .filter_map(|frame| frame.function.as_deref())
-        .chain([finding.kind.name()]);
+    let names = frames.filter_map(|frame| frame.function.as_deref()).chain([finding.kind.name()]);
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
     names.flat_map(str::bytes).fold(0xcbf2_9ce4_8422_2325, step)
 }
@@ -145,32 +109,23 @@ fn result(finding: &Finding, repository: &Repository, twins: &mut HashMap<u64, u
         let frame = finding.site(role).or(finding.stack(role).first())?;
         repository.location(frame, &heading(finding, role))
     };
-    let others = finding
-        .stacks
-        .keys()
-        .filter(|&&role| role != finding.main_role());
-    let related = others
-        .filter_map(|&role| site(role))
-        .enumerate()
-        .map(|(index, mut location)| {
-            location["id"] = (index + 1).into();
-            location
-        });
+    let others = finding.stacks.keys().filter(|&&role| role != finding.main_role());
+    let related = others.filter_map(|&role| site(role)).enumerate().map(|(index, mut location)| {
+        location["id"] = (index + 1).into();
+        location
+    });
     let flows = finding.stacks.iter().filter_map(|(&role, stack)| {
         let steps = stack.iter().rev().filter_map(|frame| {
             let location = repository.location(frame, frame.function.as_deref().unwrap_or("??"))?;
             Some(json!({ "location": location }))
         });
         let steps: Vec<_> = steps.collect();
-        (!steps.is_empty()).then(|| json!({ "message": message(&heading(finding, role)), "threadFlows": [{ "locations": steps }] }))
+        (!steps.is_empty())
+            .then(|| json!({ "message": message(&heading(finding, role)), "threadFlows": [{ "locations": steps }] }))
     });
     let hash = fingerprint(finding);
     let twin = twins.entry(hash).and_modify(|twin| *twin += 1).or_insert(1);
-    let hint = finding
-        .hint
-        .as_ref()
-        .map(|hint| format!(" Hint: {hint}"))
-        .unwrap_or_default();
+    let hint = finding.hint.as_ref().map(|hint| format!(" Hint: {hint}")).unwrap_or_default();
     json!({
         "ruleId": finding.kind.name(),
         "level": "error",
@@ -186,16 +141,9 @@ fn result(finding: &Finding, repository: &Repository, twins: &mut HashMap<u64, u
 pub fn render(report: &Report) -> Value {
     let (repository, mut twins) = (Repository::find(), HashMap::new());
     let kinds: BTreeSet<_> = report.findings.iter().map(|finding| finding.kind).collect();
-    let results = report
-        .findings
-        .iter()
-        .map(|finding| result(finding, &repository, &mut twins));
+    let results = report.findings.iter().map(|finding| result(finding, &repository, &mut twins));
     let unchecked = report.unchecked().map(|process| {
-        format!(
-            "{} was not checked: {}",
-            process.executable,
-            process.reason.as_deref().unwrap_or_default()
-        )
+        format!("{} was not checked: {}", process.executable, process.reason.as_deref().unwrap_or_default())
     });
     let notifications = unchecked
         .collect::<BTreeSet<_>>()

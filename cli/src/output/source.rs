@@ -16,10 +16,7 @@ pub struct Sources {
 
 impl Sources {
     pub fn new() -> Self {
-        Self {
-            directory: env::current_dir().unwrap_or_default(),
-            files: HashMap::new(),
-        }
+        Self { directory: env::current_dir().unwrap_or_default(), files: HashMap::new() }
     }
 
     /// The line of a frame, with its indentation.
@@ -27,36 +24,17 @@ impl Sources {
         let file = frame.file.as_ref()?;
         let lines = self.files.entry(file.clone()).or_insert_with(|| {
             let mut bytes = Vec::new();
-            input::open_regular(Path::new(file), 0)?
-                .take(LARGEST_FILE)
-                .read_to_end(&mut bytes)
-                .ok()?;
-            Some(
-                String::from_utf8_lossy(&bytes)
-                    .lines()
-                    .map(String::from)
-                    .collect(),
-            )
+            input::open_regular(Path::new(file), 0)?.take(LARGEST_FILE).read_to_end(&mut bytes).ok()?;
+            Some(String::from_utf8_lossy(&bytes).lines().map(String::from).collect())
         });
-        Some(
-            lines
-                .as_ref()?
-                .get((frame.line? as usize).checked_sub(1)?)?,
-        )
+        Some(lines.as_ref()?.get((frame.line? as usize).checked_sub(1)?)?)
     }
 
     /// Relative to the working directory, if it is below it.
     pub fn shorten(&self, path: &str) -> String {
-        let whole = if path.contains("/../") {
-            Path::new(path).canonicalize().ok()
-        } else {
-            None
-        };
+        let whole = if path.contains("/../") { Path::new(path).canonicalize().ok() } else { None };
         let whole = whole.unwrap_or_else(|| path.into());
-        let below = whole
-            .strip_prefix(&self.directory)
-            .ok()
-            .filter(|_| self.directory.parent().is_some());
+        let below = whole.strip_prefix(&self.directory).ok().filter(|_| self.directory.parent().is_some());
         below.unwrap_or(&whole).display().to_string()
     }
 }

@@ -27,10 +27,7 @@ impl Verbosity {
 }
 
 pub fn total_lost<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> Amount {
-    findings
-        .into_iter()
-        .filter_map(|finding| finding.lost)
-        .fold(Amount::default(), Amount::plus)
+    findings.into_iter().filter_map(|finding| finding.lost).fold(Amount::default(), Amount::plus)
 }
 
 fn count(number: usize, noun: &'static str) -> Count {
@@ -40,12 +37,7 @@ fn count(number: usize, noun: &'static str) -> Count {
 /// "make, sh and 3 more".
 fn names<'a>(paths: impl Iterator<Item = &'a String>) -> String {
     let names: BTreeSet<_> = paths.filter_map(|path| path.rsplit('/').next()).collect();
-    let list = names
-        .iter()
-        .take(MOST_NAMES)
-        .copied()
-        .collect::<Vec<_>>()
-        .join(", ");
+    let list = names.iter().take(MOST_NAMES).copied().collect::<Vec<_>>().join(", ");
     match names.len().saturating_sub(MOST_NAMES) {
         0 => safe(&list).to_string(),
         more => format!("{} and {more} more", safe(&list)),
@@ -54,34 +46,16 @@ fn names<'a>(paths: impl Iterator<Item = &'a String>) -> String {
 
 impl Text {
     pub fn findings(&mut self, report: &Report, verbosity: Verbosity) -> fmt::Result {
-        let possible = if verbosity == Verbosity::Full {
-            &report.possible[..]
-        } else {
-            &[]
-        };
-        let shown = report
-            .findings
-            .iter()
-            .chain(possible)
-            .take(verbosity.limit(MOST_FINDINGS));
-        shown
-            .into_iter()
-            .try_for_each(|finding| self.finding(finding))?;
-        self.rest(
-            report.findings.len(),
-            verbosity.limit(MOST_FINDINGS),
-            "more finding",
-        )
+        let possible = if verbosity == Verbosity::Full { &report.possible[..] } else { &[] };
+        let shown = report.findings.iter().chain(possible).take(verbosity.limit(MOST_FINDINGS));
+        shown.into_iter().try_for_each(|finding| self.finding(finding))?;
+        self.rest(report.findings.len(), verbosity.limit(MOST_FINDINGS), "more finding")
     }
 
     fn rest(&mut self, all: usize, limit: usize, noun: &'static str) -> fmt::Result {
         match all.saturating_sub(limit) {
             0 => Ok(()),
-            more => writeln!(
-                self.out,
-                "heapward: {} left out; `heapward run --verbose` shows all",
-                count(more, noun)
-            ),
+            more => writeln!(self.out, "heapward: {} left out; `heapward run --verbose` shows all", count(more, noun)),
         }
     }
 
@@ -94,59 +68,27 @@ impl Text {
         if verbosity == Verbosity::Quiet {
             return Ok(());
         }
-        for (system, why) in [
-            (true, "in system programs; --all counts them"),
-            (false, "in skipped programs"),
-        ] {
-            let aside = || {
-                report
-                    .set_aside
-                    .iter()
-                    .filter(|aside| aside.system == system)
-            };
+        for (system, why) in [(true, "in system programs; --all counts them"), (false, "in skipped programs")] {
+            let aside = || report.set_aside.iter().filter(|aside| aside.system == system);
             let findings = aside().fold(0u64, |sum, aside| sum.saturating_add(aside.findings));
             if findings != 0 {
                 let programs = names(aside().map(|aside| &aside.executable));
-                writeln!(
-                    self.out,
-                    "heapward: set aside {} {why} ({programs})",
-                    Count(findings, "finding")
-                )?;
+                writeln!(self.out, "heapward: set aside {} {why} ({programs})", Count(findings, "finding"))?;
             }
         }
         if !report.possible.is_empty() {
             let bytes = Count(total_lost(&report.possible).bytes, "byte");
-            writeln!(
-                self.out,
-                "heapward: {bytes} possibly lost, which does not fail the run; --verbose shows where"
-            )?;
+            writeln!(self.out, "heapward: {bytes} possibly lost, which does not fail the run; --verbose shows where")?;
         }
         if !report.suppressed.is_empty() {
-            writeln!(
-                self.out,
-                "heapward: {} suppressed",
-                count(report.suppressed.len(), "finding")
-            )?;
+            writeln!(self.out, "heapward: {} suppressed", count(report.suppressed.len(), "finding"))?;
         }
-        let unused = || {
-            report
-                .suppressions
-                .iter()
-                .filter(|entry| entry.matches == 0)
-        };
+        let unused = || report.suppressions.iter().filter(|entry| entry.matches == 0);
         for entry in unused().take(verbosity.limit(MOST_LINES)) {
             let (file, name) = (safe(&entry.file), safe(&entry.name));
-            writeln!(
-                self.out,
-                "heapward: unused suppression at {file}:{}: {name}",
-                entry.line
-            )?;
+            writeln!(self.out, "heapward: unused suppression at {file}:{}: {name}", entry.line)?;
         }
-        self.rest(
-            unused().count(),
-            verbosity.limit(MOST_LINES),
-            "more unused suppression",
-        )
+        self.rest(unused().count(), verbosity.limit(MOST_LINES), "more unused suppression")
     }
 
     fn unchecked(&mut self, report: &Report, verbosity: Verbosity) -> fmt::Result {
@@ -154,10 +96,7 @@ impl Text {
         let (minor, major): (Vec<_>, Vec<_>) = report.unchecked().partition(is_minor);
         let mut groups = BTreeMap::<_, Vec<u32>>::new();
         for process in major {
-            groups
-                .entry((&process.executable, &process.reason))
-                .or_default()
-                .push(process.pid);
+            groups.entry((&process.executable, &process.reason)).or_default().push(process.pid);
         }
         for ((executable, reason), pids) in groups.iter().take(verbosity.limit(MOST_LINES)) {
             let which = match pids[..] {
@@ -165,39 +104,21 @@ impl Text {
                 [pid] => format!(" (process {pid})"),
                 _ => format!(" ({})", count(pids.len(), "process")),
             };
-            let name = if executable.is_empty() {
-                "a program".into()
-            } else {
-                self.shorten(executable)
-            };
+            let name = if executable.is_empty() { "a program".into() } else { self.shorten(executable) };
             let reason = safe(reason.as_deref().unwrap_or("the reason is not known"));
-            writeln!(
-                self.out,
-                "heapward: {WARNING}not checked{WARNING:#}: {name}{which}: {reason}"
-            )?;
+            writeln!(self.out, "heapward: {WARNING}not checked{WARNING:#}: {name}{which}: {reason}")?;
         }
-        self.rest(
-            groups.len(),
-            verbosity.limit(MOST_LINES),
-            "more unchecked program",
-        )?;
+        self.rest(groups.len(), verbosity.limit(MOST_LINES), "more unchecked program")?;
         if !minor.is_empty() && verbosity != Verbosity::Quiet {
             let programs = names(minor.iter().map(|process| &process.executable));
             let processes = count(minor.len(), "process");
-            writeln!(
-                self.out,
-                "heapward: not checked: {processes} of system or skipped programs ({programs})"
-            )?;
+            writeln!(self.out, "heapward: not checked: {processes} of system or skipped programs ({programs})")?;
         }
         Ok(())
     }
 
     pub fn verdict(&mut self, report: &Report) -> fmt::Result {
-        let checked = report
-            .processes
-            .iter()
-            .filter(|process| process.checked)
-            .count();
+        let checked = report.processes.iter().filter(|process| process.checked).count();
         let mut coverage = format!("{} checked", count(checked, "process"));
         match report.processes.iter().filter(|it| it.crashed).count() {
             0 => {}
@@ -209,51 +130,32 @@ impl Text {
         if report.findings.is_empty() {
             return match report.checked_anything() {
                 true => writeln!(self.out, "heapward: {BOLD}no findings{BOLD:#}; {coverage}"),
-                false => writeln!(
-                    self.out,
-                    "heapward: {ERROR}no process could be checked{ERROR:#}"
-                ),
+                false => writeln!(self.out, "heapward: {ERROR}no process could be checked{ERROR:#}"),
             };
         }
         let mut kinds = BTreeMap::<_, usize>::new();
         for finding in &report.findings {
             *kinds.entry(finding.kind).or_default() += 1;
         }
-        let kinds: Vec<_> = kinds
-            .iter()
-            .map(|(kind, number)| format!("{number} {}", kind.name()))
-            .collect();
+        let kinds: Vec<_> = kinds.iter().map(|(kind, number)| format!("{number} {}", kind.name())).collect();
         let findings = count(report.findings.len(), "finding");
-        write!(
-            self.out,
-            "heapward: {ERROR}{findings}{ERROR:#} ({}); ",
-            kinds.join(", ")
-        )?;
+        write!(self.out, "heapward: {ERROR}{findings}{ERROR:#} ({}); ", kinds.join(", "))?;
         let lost = total_lost(&report.findings);
         if lost.blocks != 0 {
-            write!(
-                self.out,
-                "{} lost in {}; ",
-                Count(lost.bytes, "byte"),
-                Count(lost.blocks, "block")
-            )?;
+            write!(self.out, "{} lost in {}; ", Count(lost.bytes, "byte"), Count(lost.blocks, "block"))?;
         }
         writeln!(self.out, "{coverage}")
     }
 }
 
 /// With nothing to say, the text is empty unless `reassures`.
-pub fn render(
-    report: &Report,
-    verbosity: Verbosity,
-    reassures: bool,
-) -> Result<String, fmt::Error> {
+pub fn render(report: &Report, verbosity: Verbosity, reassures: bool) -> Result<String, fmt::Error> {
     let mut text = Text::new();
     text.findings(report, verbosity)?;
     text.remarks(report, verbosity)?;
     let is_clean = report.findings.is_empty() && report.checked_anything();
-    let reassures = verbosity == Verbosity::Full
-        || (verbosity == Verbosity::Normal && (reassures || !text.out.is_empty()));
+    let reassures =
+        verbosity == Verbosity::Full || (verbosity == Verbosity::Normal && (reassures || !text.out.is_empty()));
     if !is_clean || reassures {
         text.verdict(report)?;
     }

@@ -72,24 +72,13 @@ pub fn heading(finding: &Finding, role: Role) -> String {
         .map(|call| format!(" {joint} {}", safe(call)));
     // Thread numbers say nothing while the main thread does everything.
     let is_threaded = finding.threads.values().any(|&thread| thread != 1);
-    let thread = finding
-        .threads
-        .get(&role)
-        .filter(|_| is_threaded)
-        .map(|thread| format!(" on thread {thread}"));
-    format!(
-        "{what}{}{}",
-        call.unwrap_or_default(),
-        thread.unwrap_or_default()
-    )
+    let thread = finding.threads.get(&role).filter(|_| is_threaded).map(|thread| format!(" on thread {thread}"));
+    format!("{what}{}{}", call.unwrap_or_default(), thread.unwrap_or_default())
 }
 
 impl Text {
     pub fn new() -> Self {
-        Self {
-            sources: Sources::new(),
-            out: String::new(),
-        }
+        Self { sources: Sources::new(), out: String::new() }
     }
 
     pub fn plain(&self) -> String {
@@ -101,16 +90,9 @@ impl Text {
     }
 
     pub fn finding(&mut self, finding: &Finding) -> fmt::Result {
-        let style = if finding.kind == Kind::Leak {
-            WARNING
-        } else {
-            ERROR
-        };
+        let style = if finding.kind == Kind::Leak { WARNING } else { ERROR };
         let (kind, message) = (finding.kind.name(), safe(&finding.message));
-        writeln!(
-            self.out,
-            "heapward: {style}{kind}{style:#}: {BOLD}{message}.{BOLD:#}"
-        )?;
+        writeln!(self.out, "heapward: {style}{kind}{style:#}: {BOLD}{message}.{BOLD:#}")?;
         for (&role, stack) in finding.stacks.iter().filter(|(_, stack)| !stack.is_empty()) {
             writeln!(self.out, "  {}:", heading(finding, role))?;
             let site = finding.site(role);
@@ -121,9 +103,7 @@ impl Text {
             }
             for (index, frame) in stack.iter().enumerate() {
                 self.frame(&format!("#{index}"), frame)?;
-                if site.is_some_and(|site| Rc::ptr_eq(site, frame))
-                    && !stack[..index].iter().any(|f| f.is_users())
-                {
+                if site.is_some_and(|site| Rc::ptr_eq(site, frame)) && !stack[..index].iter().any(|f| f.is_users()) {
                     self.source_line(frame, style)?;
                 }
             }
@@ -141,15 +121,9 @@ impl Text {
         };
         let inlined = if frame.inlined { " (inlined)" } else { "" };
         if frame.is_users() {
-            writeln!(
-                self.out,
-                "    {label} {BOLD}{function}{BOLD:#} at {PLACE}{place}{PLACE:#}{inlined}"
-            )
+            writeln!(self.out, "    {label} {BOLD}{function}{BOLD:#} at {PLACE}{place}{PLACE:#}{inlined}")
         } else {
-            writeln!(
-                self.out,
-                "    {FAINT}{label} {function} at {place}{inlined}{FAINT:#}"
-            )
+            writeln!(self.out, "    {FAINT}{label} {function} at {place}{inlined}{FAINT:#}")
         }
     }
 
@@ -158,62 +132,35 @@ impl Text {
             return Ok(());
         };
         let shown = |text: &str| clip(&text.trim_start().replace('\t', " "));
-        writeln!(
-            self.out,
-            "    {FAINT}{number:>6} |{FAINT:#} {}",
-            shown(line.trim_end())
-        )?;
-        let before = frame
-            .column
-            .and_then(|column| line.get(..usize::from(column).checked_sub(1)?));
+        writeln!(self.out, "    {FAINT}{number:>6} |{FAINT:#} {}", shown(line.trim_end()))?;
+        let before = frame.column.and_then(|column| line.get(..usize::from(column).checked_sub(1)?));
         match before.map(|before| shown(before).chars().count()) {
-            Some(indent @ ..WIDEST) => writeln!(
-                self.out,
-                "    {FAINT}       |{FAINT:#} {:indent$}{style}^{style:#}",
-                ""
-            ),
+            Some(indent @ ..WIDEST) => {
+                writeln!(self.out, "    {FAINT}       |{FAINT:#} {:indent$}{style}^{style:#}", "")
+            }
             _ => Ok(()),
         }
     }
 
     fn details(&mut self, finding: &Finding) -> fmt::Result {
         if let Some(variable) = &finding.variable {
-            writeln!(
-                self.out,
-                "  The address is in the variable {BOLD}{}{BOLD:#}.",
-                clip(variable)
-            )?;
+            writeln!(self.out, "  The address is in the variable {BOLD}{}{BOLD:#}.", clip(variable))?;
         }
         if let Some(hex) = finding.damaged.as_ref().filter(|hex| !hex.is_empty()) {
-            let pairs = (0..hex.len())
-                .step_by(2)
-                .filter_map(|at| u8::from_str_radix(hex.get(at..at + 2)?, 16).ok());
+            let pairs = (0..hex.len()).step_by(2).filter_map(|at| u8::from_str_radix(hex.get(at..at + 2)?, 16).ok());
             let bytes: Vec<u8> = pairs.collect();
             let spaced: String = bytes.iter().map(|byte| format!("{byte:02x} ")).collect();
             let letter = |&byte: &u8| {
-                if byte.is_ascii_graphic() || byte == b' ' {
-                    char::from(byte)
-                } else {
-                    '.'
-                }
+                if byte.is_ascii_graphic() || byte == b' ' { char::from(byte) } else { '.' }
             };
-            let (letters, offset) = (
-                bytes.iter().map(letter).collect::<String>(),
-                finding.offset.unwrap_or(0),
-            );
-            writeln!(
-                self.out,
-                "  Damaged bytes, from offset {offset}: {ERROR}{spaced}{ERROR:#} |{letters}|"
-            )?;
+            let (letters, offset) = (bytes.iter().map(letter).collect::<String>(), finding.offset.unwrap_or(0));
+            writeln!(self.out, "  Damaged bytes, from offset {offset}: {ERROR}{spaced}{ERROR:#} |{letters}|")?;
         }
         if let Some(difference) = &finding.difference {
             let (place, fill) = (safe(&difference.place), safe(&difference.fill));
             let width = difference.fill.len().max("zeros".len());
             writeln!(self.out, "  First difference, in {place}:")?;
-            for (fill, seen) in [
-                ("zeros", &difference.with_zeros),
-                (&fill.to_string(), &difference.with_fill),
-            ] {
+            for (fill, seen) in [("zeros", &difference.with_zeros), (&fill.to_string(), &difference.with_fill)] {
                 writeln!(self.out, "    with {fill:width$} | {}", safe(seen))?;
             }
         }
@@ -230,23 +177,12 @@ impl Text {
         };
         let mut label = seen.as_str();
         for command in finding.commands.iter().take(MOST_COMMANDS) {
-            writeln!(
-                self.out,
-                "  {label:width$} {}",
-                clip(command),
-                width = seen.len()
-            )?;
+            writeln!(self.out, "  {label:width$} {}", clip(command), width = seen.len())?;
             label = "";
         }
         match finding.commands.len().saturating_sub(MOST_COMMANDS) as u64 {
             0 => Ok(()),
-            more => writeln!(
-                self.out,
-                "  {:width$} and {}",
-                "",
-                Count(more, "other command"),
-                width = seen.len()
-            ),
+            more => writeln!(self.out, "  {:width$} and {}", "", Count(more, "other command"), width = seen.len()),
         }
     }
 }
@@ -260,9 +196,7 @@ mod tests {
         let string = "std::basic_string<char, std::char_traits<char>, std::allocator<char> >";
         assert_eq!(abridge("List<int>::add(int)"), "List<int>::add(int)");
         assert_eq!(
-            abridge(&format!(
-                "std::map<{string}, int>::operator<<({string} const&)"
-            )),
+            abridge(&format!("std::map<{string}, int>::operator<<({string} const&)")),
             "std::map<...>::operator<<(std::basic_string<...> const&)"
         );
     }

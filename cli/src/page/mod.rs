@@ -8,8 +8,7 @@ const CHART_SCRIPT: &str = include_str!("uplot/uPlot.iife.min.js");
 const CHART_STYLE: &str = include_str!("uplot/uPlot.min.css");
 const SHARED_SCRIPT: &str = include_str!("page.js");
 const SHARED_STYLE: &str = include_str!("page.css");
-const POLICY: &str =
-    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:";
+const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:";
 
 /// The parts are static, so that nothing from a program can be among them.
 pub struct Page {
@@ -22,12 +21,7 @@ pub struct Page {
 
 impl Page {
     pub fn render(&self, data: &impl Serialize) -> Result<String> {
-        let Self {
-            title,
-            body,
-            style,
-            script,
-        } = self;
+        let Self { title, body, style, script } = self;
         // Without this character, nothing can end the element or open a comment in it.
         let data = serde_json::to_string(data)?.replace('<', "\\u003c");
         Ok(format!(

@@ -1,9 +1,7 @@
 //! From the files of a run to one profile.
 
 use super::file::{Entry, ProfileFile};
-use super::model::{
-    Allocator, Bucket, Figures, Map, Moment, Process, Profile, SCHEMA, Totals, add,
-};
+use super::model::{Allocator, Bucket, Figures, Map, Moment, Process, Profile, SCHEMA, Totals, add};
 use super::sites;
 use crate::analysis::{self, Inspector, Records};
 use heapward_wire::figures::{PageFaults, Work};
@@ -24,11 +22,7 @@ pub struct Run<'a> {
 }
 
 pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
-    let mut profile = Profile {
-        schema: SCHEMA,
-        notes: run.records.notices.clone(),
-        ..Profile::default()
-    };
+    let mut profile = Profile { schema: SCHEMA, notes: run.records.notices.clone(), ..Profile::default() };
     profile.partial = profile.notes.iter().any(|note| note.ends_with(NO_FILE));
     let mut files = Vec::new();
     for file in run.files {
@@ -36,9 +30,7 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
             Ok(file) => files.push(file),
             Err(pid) => {
                 profile.partial = true;
-                profile.notes.insert(format!(
-                    "the profile of process {pid} is damaged, or was not written"
-                ));
+                profile.notes.insert(format!("the profile of process {pid} is damaged, or was not written"));
             }
         }
     }
@@ -46,11 +38,7 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
     profile.processes = processes(run.records, run.first, &files);
     profile.partial |= profile.processes.iter().any(|process| process.partial);
     // Of a parent and a child that only inherited its peak, the parent.
-    let Some(largest) = files
-        .iter()
-        .rev()
-        .max_by_key(|file| file.ledger.peak_live_bytes)
-    else {
+    let Some(largest) = files.iter().rev().max_by_key(|file| file.ledger.peak_live_bytes) else {
         return profile;
     };
 
@@ -64,10 +52,7 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
     }
     profile.sizes = histogram(|index| {
         let bytes = sum(&ledgers, |ledger| ledger.sizes[index].bytes);
-        (
-            sum(&ledgers, |ledger| ledger.sizes[index].blocks),
-            Some(bytes),
-        )
+        (sum(&ledgers, |ledger| ledger.sizes[index].blocks), Some(bytes))
     });
     profile.lifetimes = histogram(|index| (sum(&ledgers, |ledger| ledger.lifetimes[index]), None));
     profile.largest_process = largest.ledger.pid as u32;
@@ -75,11 +60,7 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
     profile.map = Map {
         moment: moment(&largest.map.sample),
         cell_bytes: largest.map.cell_bytes,
-        cells: largest
-            .cells
-            .iter()
-            .map(|cell| [cell.start, cell.payload, cell.internal, cell.free])
-            .collect(),
+        cells: largest.cells.iter().map(|cell| [cell.start, cell.payload, cell.internal, cell.free]).collect(),
     };
     profile.allocator = allocator(&ledgers, &profile);
     sites::gather(&files, largest, debug_directories, &mut profile);
@@ -87,10 +68,7 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
 }
 
 fn sum(ledgers: &[&Ledger], figure: impl Fn(&Ledger) -> u64) -> u64 {
-    ledgers
-        .iter()
-        .map(|ledger| figure(ledger))
-        .fold(0, u64::saturating_add)
+    ledgers.iter().map(|ledger| figure(ledger)).fold(0, u64::saturating_add)
 }
 
 fn fraction(part: u64, whole: u64) -> f64 {
@@ -125,8 +103,7 @@ fn totals(files: &[ProfileFile]) -> Totals {
 }
 
 fn allocator(ledgers: &[&Ledger], profile: &Profile) -> Allocator {
-    let events: [u64; Event::COUNT] =
-        std::array::from_fn(|index| sum(ledgers, |ledger| ledger.activity.events[index]));
+    let events: [u64; Event::COUNT] = std::array::from_fn(|index| sum(ledgers, |ledger| ledger.activity.events[index]));
     let work = Work {
         cross_thread_frees: sum(ledgers, |ledger| ledger.cross_thread_frees),
         page_faults: PageFaults {
@@ -136,19 +113,11 @@ fn allocator(ledgers: &[&Ledger], profile: &Profile) -> Allocator {
         largest_free_block: profile.map.moment.largest_free_block,
         ..Work::new(&events, profile.totals.allocations)
     };
-    let seconds_per_tick = fraction(
-        sum(ledgers, |it| it.elapsed),
-        sum(ledgers, |it| it.elapsed_ticks),
-    ) / 1e9;
-    let seconds = ledgers
-        .iter()
-        .map(|ledger| ledger.timed_ticks as f64)
-        .sum::<f64>()
-        * seconds_per_tick;
+    let seconds_per_tick = fraction(sum(ledgers, |it| it.elapsed), sum(ledgers, |it| it.elapsed_ticks)) / 1e9;
+    let seconds = ledgers.iter().map(|ledger| ledger.timed_ticks as f64).sum::<f64>() * seconds_per_tick;
     let timed = sum(ledgers, |ledger| ledger.timed_calls);
     Allocator {
-        calls_per_second: (timed >= FEWEST_TIMED_CALLS && seconds > 0.0)
-            .then(|| timed as f64 / seconds),
+        calls_per_second: (timed >= FEWEST_TIMED_CALLS && seconds > 0.0).then(|| timed as f64 / seconds),
         cache_hit_rate: fraction(work.cache_hits, profile.totals.allocations),
         work,
     }
@@ -158,17 +127,9 @@ fn allocator(ledgers: &[&Ledger], profile: &Profile) -> Allocator {
 fn histogram(contents: impl Fn(usize) -> (u64, Option<u64>)) -> Vec<Bucket> {
     let bucket = |index| {
         let (blocks, bytes) = contents(index);
-        Bucket {
-            from: (1 << index) / 2,
-            to: (1 << index) - 1,
-            blocks,
-            bytes,
-        }
+        Bucket { from: (1 << index) / 2, to: (1 << index) - 1, blocks, bytes }
     };
-    let mut buckets: Vec<_> = (0..BUCKETS)
-        .map(bucket)
-        .skip_while(|bucket| bucket.blocks == 0)
-        .collect();
+    let mut buckets: Vec<_> = (0..BUCKETS).map(bucket).skip_while(|bucket| bucket.blocks == 0).collect();
     while buckets.pop_if(|bucket| bucket.blocks == 0).is_some() {}
     buckets
 }
@@ -187,19 +148,12 @@ fn moment(sample: &Sample) -> Moment {
     }
 }
 
-fn processes<'a>(
-    records: &Records<'a>,
-    first: Option<(Launch<'a>, u32)>,
-    files: &[ProfileFile],
-) -> Vec<Process> {
+fn processes<'a>(records: &Records<'a>, first: Option<(Launch<'a>, u32)>, files: &[ProfileFile]) -> Vec<Process> {
     let mut inspector = Inspector::default();
     let described = inspector.lives(&records.lives);
     let mut by_pid: HashMap<u32, Vec<_>> = HashMap::new();
     for (life, process) in records.lives.iter().zip(&described) {
-        by_pid
-            .entry(life.pid)
-            .or_default()
-            .push((life.start.time, process));
+        by_pid.entry(life.pid).or_default().push((life.start.time, process));
     }
     let profiled = files.iter().map(|file| {
         let (ledger, pid) = (&file.ledger, file.ledger.pid as u32);
@@ -220,42 +174,26 @@ fn processes<'a>(
             totals: Some(totals(std::slice::from_ref(file))),
         }
     });
-    let absent = inspector
-        .absentees(&records.lives, first)
-        .into_iter()
-        .map(|process| Process {
-            pid: process.pid,
-            executable: process.executable,
-            partial: true,
-            reason: process.reason,
-            ..Process::default()
-        });
+    let absent = inspector.absentees(&records.lives, first).into_iter().map(|process| Process {
+        pid: process.pid,
+        executable: process.executable,
+        partial: true,
+        reason: process.reason,
+        ..Process::default()
+    });
     profiled.chain(absent).collect()
 }
 
 fn what_is_missing(ledger: &Ledger, is_replaced: bool) -> Option<String> {
     if ledger.finished == 0 && !is_replaced {
         let is_running = analysis::is_running(ledger.pid as u32);
-        Some(
-            if is_running {
-                "it is still running"
-            } else {
-                "it was killed; the figures go up to that moment"
-            }
-            .into(),
-        )
+        Some(if is_running { "it is still running" } else { "it was killed; the figures go up to that moment" }.into())
     } else if ledger.missed_calls != 0 {
-        Some(format!(
-            "{} from signal handlers could not be counted",
-            Count(ledger.missed_calls, "call")
-        ))
+        Some(format!("{} from signal handlers could not be counted", Count(ledger.missed_calls, "call")))
     } else if ledger.sandboxed != 0 {
         Some("its seccomp filter ended the timeline; the counts are whole".into())
     } else if ledger.lost_stacks != 0 {
-        Some(format!(
-            "there was no room for {}",
-            Count(ledger.lost_stacks, "stack")
-        ))
+        Some(format!("there was no room for {}", Count(ledger.lost_stacks, "stack")))
     } else {
         None
     }

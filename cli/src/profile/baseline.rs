@@ -19,15 +19,11 @@ pub struct Baseline {
 impl Baseline {
     pub fn read(path: &Path) -> Result<Self> {
         let shown = path.display();
-        let text = input::read_text(path, input::LONGEST_JSON)
-            .with_context(|| format!("cannot read {shown}"))?;
+        let text = input::read_text(path, input::LONGEST_JSON).with_context(|| format!("cannot read {shown}"))?;
         let baseline: Self = serde_json::from_str(&text)
             .with_context(|| format!("{shown} is not a file from `heapward profile --json`"))?;
         let schema = baseline.schema.unwrap_or(SCHEMA);
-        ensure!(
-            schema <= SCHEMA,
-            "{shown} has schema {schema}, and this version reads up to {SCHEMA}"
-        );
+        ensure!(schema <= SCHEMA, "{shown} has schema {schema}, and this version reads up to {SCHEMA}");
         Ok(baseline)
     }
 
@@ -36,31 +32,17 @@ impl Baseline {
         let mut numbers = FrameNumbers::new(name);
         let mut sites = BTreeMap::new();
         for Site { figures, stack } in &profile.sites {
-            let new = || Growth {
-                before: Figures::default(),
-                after: Figures::default(),
-                stack: stack.clone(),
-            };
-            sites
-                .entry(numbers.of(stack))
-                .or_insert_with(new)
-                .after
-                .add(figures);
+            let new = || Growth { before: Figures::default(), after: Figures::default(), stack: stack.clone() };
+            sites.entry(numbers.of(stack)).or_insert_with(new).after.add(figures);
         }
         for site in &self.sites {
             if let Some(growth) = sites.get_mut(&numbers.of(&site.stack)) {
                 growth.before.add(&site.figures);
             }
         }
-        let mut grown: Vec<_> = sites
-            .into_values()
-            .filter(|growth| growth.rises() != [0; 3])
-            .collect();
+        let mut grown: Vec<_> = sites.into_values().filter(|growth| growth.rises() != [0; 3]).collect();
         grown.sort_by_key(|growth| Reverse(growth.rises()));
-        Comparison {
-            totals: self.totals,
-            grown,
-        }
+        Comparison { totals: self.totals, grown }
     }
 }
 
@@ -68,8 +50,6 @@ impl Growth {
     /// Of the bytes at the peak, the bytes allocated and the allocations.
     pub fn rises(&self) -> [u64; 3] {
         let figures = |it: &Figures| [it.bytes_at_peak, it.bytes_allocated, it.allocations];
-        std::array::from_fn(|index| {
-            figures(&self.after)[index].saturating_sub(figures(&self.before)[index])
-        })
+        std::array::from_fn(|index| figures(&self.after)[index].saturating_sub(figures(&self.before)[index]))
     }
 }

@@ -3,8 +3,7 @@
 use crate::input;
 use bytemuck::Pod;
 use heapward_wire::profile::{
-    CELLS, Cell, ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, MAGIC, MAPS_AT, Map, SAMPLES,
-    SAMPLES_AT, Sample, Site,
+    CELLS, Cell, ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, MAGIC, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample, Site,
 };
 use heapward_wire::record::{Module, Record, Trace};
 use std::fs::{self, File};
@@ -29,29 +28,18 @@ pub enum Entry<'a> {
 
 /// Each file in `directory`, or the process id of one that cannot be read.
 pub fn read_all(directory: &Path) -> Vec<Result<ProfileFile, u32>> {
-    let files = fs::read_dir(directory)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(|entry| {
-            let name = entry.file_name();
-            let pid = name
-                .to_str()?
-                .strip_prefix(FILE_PREFIX)?
-                .split('-')
-                .next()?
-                .parse()
-                .ok()?;
-            let file = input::open_regular(&entry.path(), libc::O_NOFOLLOW);
-            Some(file.and_then(|file| ProfileFile::read(&file)).ok_or(pid))
-        });
+    let files = fs::read_dir(directory).into_iter().flatten().flatten().filter_map(|entry| {
+        let name = entry.file_name();
+        let pid = name.to_str()?.strip_prefix(FILE_PREFIX)?.split('-').next()?.parse().ok()?;
+        let file = input::open_regular(&entry.path(), libc::O_NOFOLLOW);
+        Some(file.and_then(|file| ProfileFile::read(&file)).ok_or(pid))
+    });
     files.collect()
 }
 
 fn read<T: Pod>(file: &File, at: usize, len: u64) -> Option<Vec<T>> {
     let mut values = vec![T::zeroed(); len as usize];
-    file.read_exact_at(bytemuck::cast_slice_mut(&mut values), at as u64)
-        .ok()?;
+    file.read_exact_at(bytemuck::cast_slice_mut(&mut values), at as u64).ok()?;
     Some(values)
 }
 
@@ -68,18 +56,8 @@ impl ProfileFile {
         let mut cells: Vec<Cell> = read(file, MAPS_AT[newest], map.cells.min(CELLS as u64))?;
         cells.sort_by_key(|cell| cell.start);
         cells.dedup_by(|next, kept| kept.absorb(next));
-        let entries = read(
-            file,
-            ENTRIES_AT,
-            ledger.entries_end.checked_sub(ENTRIES_AT as u64)?,
-        )?;
-        let whole = Self {
-            ledger,
-            samples,
-            map,
-            cells,
-            entries,
-        };
+        let entries = read(file, ENTRIES_AT, ledger.entries_end.checked_sub(ENTRIES_AT as u64)?)?;
+        let whole = Self { ledger, samples, map, cells, entries };
         let is_sound = whole.parse().all(|entry| entry.is_some());
         is_sound.then_some(whole)
     }
@@ -107,10 +85,7 @@ fn first_entry(bytes: &[u8]) -> Option<(Entry<'_>, &[u8])> {
     let entry = match kind {
         EntryHeader::SITE => {
             let (site, packed) = contents.split_at_checked(size_of::<Site>())?;
-            Entry::Site(
-                bytemuck::pod_read_unaligned(site),
-                Trace { thread: 0, packed },
-            )
+            Entry::Site(bytemuck::pod_read_unaligned(site), Trace { thread: 0, packed })
         }
         EntryHeader::MODULE => match Record::decode(contents)? {
             Record::Module(module) => Entry::Module(module),

@@ -16,33 +16,15 @@ pub const WEIGHTS: [(&str, Weight); 3] = [
 
 pub fn write(profile: &Profile, weight: Weight, out: &mut impl Write) -> io::Result<()> {
     let (mut numbers, mut sums) = (FrameNumbers::new(name), BTreeMap::new());
-    for site in profile
-        .sites
-        .iter()
-        .filter(|site| weight(&site.figures) != 0)
-    {
-        add(
-            sums.entry(numbers.of(&site.stack)).or_default(),
-            weight(&site.figures),
-        );
+    for site in profile.sites.iter().filter(|site| weight(&site.figures) != 0) {
+        add(sums.entry(numbers.of(&site.stack)).or_default(), weight(&site.figures));
     }
     // The format has no way to quote its separator.
-    let names = numbers
-        .frames
-        .iter()
-        .map(|frame| safe(&name(frame)).to_string().replace(';', ":"));
+    let names = numbers.frames.iter().map(|frame| safe(&name(frame)).to_string().replace(';', ":"));
     let names: Vec<_> = names.collect();
     for (stack, sum) in sums {
-        let path: Vec<_> = stack
-            .iter()
-            .rev()
-            .map(|&number| names[number as usize].as_str())
-            .collect();
-        let path = if path.is_empty() {
-            "[unknown]".into()
-        } else {
-            path.join(";")
-        };
+        let path: Vec<_> = stack.iter().rev().map(|&number| names[number as usize].as_str()).collect();
+        let path = if path.is_empty() { "[unknown]".into() } else { path.join(";") };
         writeln!(out, "{path} {sum}")?;
     }
     Ok(())

@@ -40,10 +40,7 @@ fn bare(function: &str) -> String {
 fn heads(stack: &Stack) -> impl Iterator<Item = &Rc<Frame>> {
     let mut from = stack[telling_frame(stack)..].iter();
     let first = from.next();
-    first
-        .into_iter()
-        .chain(from.filter(|frame| frame.function.is_some()))
-        .take(FRAMES)
+    first.into_iter().chain(from.filter(|frame| frame.function.is_some())).take(FRAMES)
 }
 
 /// Such as "grow (list.c:12) < append < main".
@@ -64,11 +61,7 @@ pub fn labelled(profile: &Profile) -> BTreeMap<String, Figures> {
     let mut groups = HashMap::new();
     for site in &profile.sites {
         let key: Vec<_> = heads(&site.stack).map(Rc::as_ptr).collect();
-        groups
-            .entry(key)
-            .or_insert((&site.stack, Figures::default()))
-            .1
-            .add(&site.figures);
+        groups.entry(key).or_insert((&site.stack, Figures::default())).1.add(&site.figures);
     }
     let mut labelled = BTreeMap::<_, Figures>::new();
     for (stack, figures) in groups.into_values() {
@@ -83,10 +76,7 @@ mod tests {
 
     #[test]
     fn parameters_go_and_operators_stay() {
-        assert_eq!(
-            bare("std::map<int, f<void (*)(int)>>::at(int const&) const"),
-            "std::map::at"
-        );
+        assert_eq!(bare("std::map<int, f<void (*)(int)>>::at(int const&) const"), "std::map::at");
         assert_eq!(bare("(anonymous namespace)::parse(char*)"), "parse");
         assert_eq!(bare("operator<<(Log&, int)"), "operator<<(Log&, int)");
     }

@@ -26,10 +26,7 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 const FORMATS: [(&str, &str); 4] = [
-    (
-        "json",
-        "Write the profile as JSON; in these names %p is heapward's process id",
-    ),
+    ("json", "Write the profile as JSON; in these names %p is heapward's process id"),
     ("html", "Write a page that works offline"),
     ("pprof", "Write a heap profile for pprof"),
     ("folded", "Write folded stacks, for flame graph tools"),
@@ -37,35 +34,16 @@ const FORMATS: [(&str, &str); 4] = [
 
 pub fn command() -> Command {
     let flag = |name, value, help| Arg::new(name).long(name).value_name(value).help(help);
-    let size = |text: &str| {
-        Syntax::Size
-            .parse(text)
-            .ok_or(format!("expected {}", Syntax::Size))
-    };
+    let size = |text: &str| Syntax::Size.parse(text).ok_or(format!("expected {}", Syntax::Size));
     let weights = folded::WEIGHTS.map(|(name, _)| name);
     Command::new("profile")
         .about("Show who allocates in CMD, and how the allocator copes")
         .args(FORMATS.map(|(name, help)| args::path(name, help)))
         .args([
-            flag("weight", "FIGURE", "What the folded stacks count")
-                .value_parser(weights)
-                .default_value(weights[0]),
-            flag(
-                "max-peak",
-                "SIZE",
-                "Exit with 23 if a process ever has more live bytes",
-            )
-            .value_parser(size),
-            flag(
-                "max-allocations",
-                "N",
-                "Exit with 23 if there are more allocations",
-            )
-            .value_parser(value_parser!(u64)),
-            args::path(
-                "baseline",
-                "Show which sites grew since this earlier --json",
-            ),
+            flag("weight", "FIGURE", "What the folded stacks count").value_parser(weights).default_value(weights[0]),
+            flag("max-peak", "SIZE", "Exit with 23 if a process ever has more live bytes").value_parser(size),
+            flag("max-allocations", "N", "Exit with 23 if there are more allocations").value_parser(value_parser!(u64)),
+            args::path("baseline", "Show which sites grew since this earlier --json"),
             flag("stack-depth", "N", "Frames kept of each stack")
                 .value_parser(value_parser!(u8).range(1..=64))
                 .default_value("32"),
@@ -77,27 +55,14 @@ pub fn command() -> Command {
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
-    let baseline = matches
-        .get_one::<PathBuf>("baseline")
-        .map(|path| Baseline::read(path))
-        .transpose()?;
+    let baseline = matches.get_one::<PathBuf>("baseline").map(|path| Baseline::read(path)).transpose()?;
     let given = |(format, _)| Some((format, args::with_pid(args::values(matches, format).pop()?)));
     let outputs: Vec<_> = FORMATS.into_iter().filter_map(given).collect();
-    outputs
-        .iter()
-        .try_for_each(|(_, path)| output::check_writable(path))?;
+    outputs.iter().try_for_each(|(_, path)| output::check_writable(path))?;
 
     let depth = args::values::<u8>(matches, "stack-depth")[0].to_string();
-    let options = [
-        ("mode", "fast"),
-        ("on_error", "abort"),
-        ("profile", "1"),
-        ("stack_depth", &depth),
-    ];
-    let settings = Settings::gather(
-        options.map(|(name, value)| (name, value.into())).into(),
-        false,
-    );
+    let options = [("mode", "fast"), ("on_error", "abort"), ("profile", "1"), ("stack_depth", &depth)];
+    let settings = Settings::gather(options.map(|(name, value)| (name, value.into())).into(), false);
     let program = Program::new(args::values(matches, "CMD"));
     let ran = program.run(&settings, file::read_all)?;
     let status = match ran.status {
@@ -107,11 +72,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
 
     let records = Records::decode(&ran.streams);
     let debug_directories = args::values(matches, "debug-dir");
-    let run = assemble::Run {
-        records: &records,
-        first: ran.first,
-        files: ran.kept,
-    };
+    let run = assemble::Run { records: &records, first: ran.first, files: ran.kept };
     let mut profile = assemble::assemble(run, &debug_directories);
     profile.command = program.command_line();
     profile.notes.extend(settings.complaints);
@@ -122,13 +83,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     // A closed stderr must not change the verdict.
     let _ = anstream::stderr().write_all(text.as_bytes());
     for (format, path) in outputs {
-        write(&profile, format, &path, matches)
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        write(&profile, format, &path, matches).with_context(|| format!("cannot write {}", path.display()))?;
     }
-    let is_empty = profile
-        .processes
-        .iter()
-        .all(|process| process.totals.is_none());
+    let is_empty = profile.processes.iter().all(|process| process.totals.is_none());
     Ok(match status {
         0 if !profile.exceeded.is_empty() => FINDINGS,
         0 if is_empty => FAILURE,
@@ -140,41 +97,21 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
 fn findings(records: &Records, debug_directories: Vec<PathBuf>) -> Result<String> {
     let mut text = output::text::Text::new();
     if records.lives.iter().any(|life| !life.entries.is_empty()) {
-        let mut policy = Policy {
-            debug_directories,
-            ..Policy::default()
-        };
+        let mut policy = Policy { debug_directories, ..Policy::default() };
         policy.scope.all = true;
-        text.findings(
-            &analysis::analyse(records, None, &mut policy).report,
-            Verbosity::Normal,
-        )?;
+        text.findings(&analysis::analyse(records, None, &mut policy).report, Verbosity::Normal)?;
     }
     Ok(text.out)
 }
 
 fn exceeded(matches: &ArgMatches, profile: &Profile) -> Vec<String> {
-    let limit = |name, figure: u64| {
-        matches
-            .get_one::<u64>(name)
-            .copied()
-            .filter(|&limit| figure > limit)
-    };
+    let limit = |name, figure: u64| matches.get_one::<u64>(name).copied().filter(|&limit| figure > limit);
     let (peak, allocations) = (profile.totals.peak_live_bytes, profile.totals.allocations);
     let by_peak = limit("max-peak", peak).map(|limit| {
-        format!(
-            "the peak of {} exceeds --max-peak={} by {}",
-            Bytes(peak),
-            Bytes(limit),
-            Bytes(peak - limit)
-        )
+        format!("the peak of {} exceeds --max-peak={} by {}", Bytes(peak), Bytes(limit), Bytes(peak - limit))
     });
-    let by_count = limit("max-allocations", allocations).map(|limit| {
-        format!(
-            "{} allocations exceed --max-allocations={limit}",
-            Grouped(allocations)
-        )
-    });
+    let by_count = limit("max-allocations", allocations)
+        .map(|limit| format!("{} allocations exceed --max-allocations={limit}", Grouped(allocations)));
     by_peak.into_iter().chain(by_count).collect()
 }
 
@@ -189,9 +126,7 @@ fn write(profile: &Profile, format: &str, path: &Path, matches: &ArgMatches) -> 
         "pprof" => pprof::write(profile, &mut out)?,
         _ => {
             let chosen = args::values::<String>(matches, "weight");
-            let weight = folded::WEIGHTS
-                .into_iter()
-                .find(|(name, _)| chosen == [*name]);
+            let weight = folded::WEIGHTS.into_iter().find(|(name, _)| chosen == [*name]);
             folded::write(profile, weight.context("unknown --weight")?.1, &mut out)?;
         }
     }

@@ -170,9 +170,5 @@ pub fn name(frame: &Frame) -> String {
 /// the first that has a name.
 pub fn telling_frame(stack: &Stack) -> usize {
     let named = || stack.iter().position(|frame| frame.function.is_some());
-    stack
-        .iter()
-        .position(|frame| frame.is_users())
-        .or_else(named)
-        .unwrap_or(0)
+    stack.iter().position(|frame| frame.is_users()).or_else(named).unwrap_or(0)
 }

@@ -8,12 +8,8 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::rc::Rc;
 
-const SAMPLE_TYPES: [(&str, &str); 4] = [
-    ("alloc_objects", "count"),
-    ("alloc_space", "bytes"),
-    ("inuse_objects", "count"),
-    ("inuse_space", "bytes"),
-];
+const SAMPLE_TYPES: [(&str, &str); 4] =
+    [("alloc_objects", "count"), ("alloc_space", "bytes"), ("inuse_objects", "count"), ("inuse_space", "bytes")];
 
 /// Text is an index into `strings`. Ids start at 1.
 #[derive(Message)]
@@ -119,52 +115,33 @@ impl Builder<'_> {
     }
 
     fn value_type(&mut self, (kind, unit): (&str, &str)) -> ValueType {
-        ValueType {
-            kind: self.string(kind),
-            unit: self.string(unit),
-        }
+        ValueType { kind: self.string(kind), unit: self.string(unit) }
     }
 
     fn line(&mut self, frame: &Frame) -> Line {
-        let (name, file) = (
-            self.string(&name(frame)),
-            self.string(frame.file.as_deref().unwrap_or_default()),
-        );
+        let (name, file) = (self.string(&name(frame)), self.string(frame.file.as_deref().unwrap_or_default()));
         let function = *self.functions.entry((name, file)).or_insert_with(|| {
             let id = self.document.functions.len() as u64 + 1;
             self.document.functions.push(Function { id, name, file });
             id
         });
-        Line {
-            function,
-            line: frame.line.unwrap_or(0).into(),
-        }
+        Line { function, line: frame.line.unwrap_or(0).into() }
     }
 
     /// `frames` are the calls that were inlined at one address, and then their real function.
     fn location(&mut self, frames: &[Rc<Frame>]) -> u64 {
-        let Frame {
-            module, address, ..
-        } = &*frames[0];
+        let Frame { module, address, .. } = &*frames[0];
         if let Some(&id) = self.locations.get(&Rc::as_ptr(&frames[0])) {
             return id;
         }
-        let mapping = module
-            .as_deref()
-            .and_then(|path| self.mappings.get(path))
-            .map_or(0, |&index| {
-                let mapping = &mut self.document.mappings[index];
-                mapping.limit = mapping.limit.max(address.saturating_add(1));
-                mapping.id
-            });
+        let mapping = module.as_deref().and_then(|path| self.mappings.get(path)).map_or(0, |&index| {
+            let mapping = &mut self.document.mappings[index];
+            mapping.limit = mapping.limit.max(address.saturating_add(1));
+            mapping.id
+        });
         let id = self.document.locations.len() as u64 + 1;
         let lines = frames.iter().map(|frame| self.line(frame)).collect();
-        self.document.locations.push(Location {
-            id,
-            mapping,
-            address: *address,
-            lines,
-        });
+        self.document.locations.push(Location { id, mapping, address: *address, lines });
         self.locations.insert(Rc::as_ptr(&frames[0]), id);
         id
     }
@@ -178,42 +155,24 @@ pub fn write(profile: &Profile, out: &mut impl Write) -> io::Result<()> {
     builder.document.period = 1;
     builder.document.duration_nanos = (profile.totals.seconds * 1e9) as i64;
     let partial = profile.partial.then_some("The profile is partial.");
-    let comments = [&profile.command, "The inuse figures are those at the peak."]
-        .into_iter()
-        .chain(partial);
+    let comments = [&profile.command, "The inuse figures are those at the peak."].into_iter().chain(partial);
     builder.document.comments = comments.map(|text| builder.string(text)).collect();
 
     // pprof takes the first mapping for the program.
-    let largest = profile
-        .processes
-        .iter()
-        .rfind(|process| process.pid == profile.largest_process);
+    let largest = profile.processes.iter().rfind(|process| process.pid == profile.largest_process);
     let mut modules: Vec<_> = profile.modules.iter().collect();
     modules.sort_by_key(|(path, _)| largest.is_none_or(|process| process.executable != **path));
     for (index, (path, build_id)) in modules.into_iter().enumerate() {
         let (file, build_id) = (builder.string(path), builder.string(build_id));
-        builder.document.mappings.push(Mapping {
-            id: index as u64 + 1,
-            limit: 0,
-            file,
-            build_id,
-            has_functions: true,
-        });
+        builder.document.mappings.push(Mapping { id: index as u64 + 1, limit: 0, file, build_id, has_functions: true });
         builder.mappings.insert(path, index);
     }
     for site in &profile.sites {
         let calls = site.stack.split_inclusive(|frame| !frame.inlined);
         let locations = calls.map(|frames| builder.location(frames)).collect();
         let it = site.figures;
-        let values = [
-            it.allocations,
-            it.bytes_allocated,
-            it.blocks_at_peak,
-            it.bytes_at_peak,
-        ];
-        let values = values
-            .map(|value| value.try_into().unwrap_or(i64::MAX))
-            .into();
+        let values = [it.allocations, it.bytes_allocated, it.blocks_at_peak, it.bytes_at_peak];
+        let values = values.map(|value| value.try_into().unwrap_or(i64::MAX)).into();
         builder.document.samples.push(Sample { locations, values });
     }
     let mut zipper = GzEncoder::new(out, Compression::default());

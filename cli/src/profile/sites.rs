@@ -25,12 +25,7 @@ pub struct FrameNumbers<K> {
 impl<K: Hash + Eq> FrameNumbers<K> {
     /// The frames must outlive it, since it knows them by their addresses.
     pub fn new(key: fn(&Frame) -> K) -> Self {
-        Self {
-            key,
-            by_address: HashMap::new(),
-            by_key: HashMap::new(),
-            frames: Vec::new(),
-        }
+        Self { key, by_address: HashMap::new(), by_key: HashMap::new(), frames: Vec::new() }
     }
 
     pub fn of(&mut self, stack: &Stack) -> Vec<u32> {
@@ -48,10 +43,7 @@ impl<K: Hash + Eq> FrameNumbers<K> {
 
 /// A compiler may make several calls out of one in the source. They are one site to the user.
 pub fn place(frame: &Frame) -> impl Hash + Eq + use<> {
-    let source = frame
-        .line
-        .map(|line| (frame.file.clone(), line, frame.column))
-        .ok_or(frame.address);
+    let source = frame.line.map(|line| (frame.file.clone(), line, frame.column)).ok_or(frame.address);
     (frame.module.clone(), frame.function.clone(), source)
 }
 
@@ -68,23 +60,14 @@ pub fn figures(site: &profile::Site, file: &ProfileFile) -> Figures {
 }
 
 /// Fills in the sites and the modules. Only `largest` counts towards what was live at the peak.
-pub fn gather(
-    files: &[ProfileFile],
-    largest: &ProfileFile,
-    debug_directories: &[PathBuf],
-    profile: &mut Profile,
-) {
+pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &[PathBuf], profile: &mut Profile) {
     let mut keys = HashMap::new();
     let mut raw: HashMap<Vec<u8>, Figures> = HashMap::new();
     for file in files {
         let mut own_keys = HashMap::new();
         for entry in file.entries() {
             match entry {
-                Entry::Module(Module {
-                    key,
-                    path,
-                    build_id,
-                }) => {
+                Entry::Module(Module { key, path, build_id }) => {
                     let unused = keys.len() as u32 + 1;
                     own_keys.insert(key, *keys.entry((path, build_id)).or_insert(unused));
                 }
@@ -93,46 +76,21 @@ pub fn gather(
                     if !std::ptr::eq(file, largest) {
                         (figures.blocks_at_peak, figures.bytes_at_peak) = (0, 0);
                     }
-                    if figures.allocations != 0
-                        || figures.blocks_at_peak != 0
-                        || figures.short_lived != 0
-                    {
-                        let rekey = |at: Location| Location {
-                            module: own_keys.get(&at.module).copied().unwrap_or(0),
-                            ..at
-                        };
-                        let packed = trace
-                            .locations()
-                            .map(|at| rekey(at).pack())
-                            .collect::<Vec<_>>();
-                        raw.entry(packed.into_flattened())
-                            .or_default()
-                            .add(&figures);
+                    if figures.allocations != 0 || figures.blocks_at_peak != 0 || figures.short_lived != 0 {
+                        let rekey =
+                            |at: Location| Location { module: own_keys.get(&at.module).copied().unwrap_or(0), ..at };
+                        let packed = trace.locations().map(|at| rekey(at).pack()).collect::<Vec<_>>();
+                        raw.entry(packed.into_flattened()).or_default().add(&figures);
                     }
                 }
             }
         }
     }
-    let module = |((path, build_id), key)| {
-        (
-            key,
-            Module {
-                key,
-                path,
-                build_id,
-            },
-        )
-    };
+    let module = |((path, build_id), key)| (key, Module { key, path, build_id });
     let modules: std::collections::HashMap<_, _> = keys.into_iter().map(module).collect();
     for module in modules.values() {
-        let hex = module
-            .build_id
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect();
-        profile
-            .modules
-            .insert(String::from_utf8_lossy(module.path).into(), hex);
+        let hex = module.build_id.iter().map(|byte| format!("{byte:02x}")).collect();
+        profile.modules.insert(String::from_utf8_lossy(module.path).into(), hex);
     }
 
     let mut raw: Vec<_> = raw.into_iter().collect();
@@ -141,15 +99,9 @@ pub fn gather(
     let (mut numbers, mut indices) = (FrameNumbers::new(place), HashMap::new());
     let sites = &mut profile.sites;
     for (packed, figures) in raw {
-        let stack = symbols.stack(Trace {
-            thread: 0,
-            packed: &packed,
-        });
+        let stack = symbols.stack(Trace { thread: 0, packed: &packed });
         let index = *indices.entry(numbers.of(&stack)).or_insert_with(|| {
-            sites.push(Site {
-                figures: Figures::default(),
-                stack,
-            });
+            sites.push(Site { figures: Figures::default(), stack });
             sites.len() - 1
         });
         sites[index].figures.add(&figures);

@@ -38,12 +38,10 @@ impl Blocks {
     /// Returns the block that was there.
     #[inline]
     pub fn insert(&mut self, address: u64, block: u64) -> Option<u64> {
-        let page = self.pages.entry(address / PAGE).or_insert_with(|| {
-            self.spares.pop().unwrap_or_else(|| Page {
-                blocks: 0,
-                starts: Box::new([0; _]),
-            })
-        });
+        let page = self
+            .pages
+            .entry(address / PAGE)
+            .or_insert_with(|| self.spares.pop().unwrap_or_else(|| Page { blocks: 0, starts: Box::new([0; _]) }));
         let before = std::mem::replace(&mut page.starts[index(address)], block + 1);
         page.blocks += u32::from(before == 0);
         before.checked_sub(1)

@@ -48,17 +48,9 @@ impl Collector {
             .and_then(|()| fs::set_permissions(&directory, records.metadata()?.permissions()));
         made.context("cannot make a directory in TMPDIR")?;
         let (stop, stopped) = mpsc::channel();
-        let collection = Collection {
-            writer: Ok(writer),
-            processes: 0,
-            calls: 0,
-            gaps: Vec::new(),
-        };
+        let collection = Collection { writer: Ok(writer), processes: 0, calls: 0, gaps: Vec::new() };
         let thread = thread::Builder::new().spawn(move || collection.gather(&directory, &stopped));
-        Ok(Self {
-            stop,
-            thread: thread.context("cannot start a thread")?,
-        })
+        Ok(Self { stop, thread: thread.context("cannot start a thread")? })
     }
 
     pub fn finish(self) -> Collection {
@@ -73,21 +65,11 @@ impl Collection {
         let (mut flushed, mut is_last) = (Instant::now(), false);
         loop {
             // Names start with the time, so processes enter the trace in the order of their first calls.
-            let listed = fs::read_dir(directory)
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| entry.path());
-            for path in listed
-                .filter(|path| !sources.contains_key(path))
-                .collect::<BTreeSet<_>>()
-            {
+            let listed = fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.path());
+            for path in listed.filter(|path| !sources.contains_key(path)).collect::<BTreeSet<_>>() {
                 sources.extend(Ring::open(&path).map(|ring| (path, self.adopt(ring))));
             }
-            let drained: u64 = sources
-                .values_mut()
-                .map(|source| self.drain(source, false))
-                .sum();
+            let drained: u64 = sources.values_mut().map(|source| self.drain(source, false)).sum();
             if is_last || flushed.elapsed() >= FLUSH_EVERY {
                 sources.retain(|path, source| self.settle(path, source, is_last));
                 flushed = Instant::now();
@@ -95,41 +77,23 @@ impl Collection {
             if is_last {
                 return self;
             }
-            let pause = if drained < BUSY_ROUND {
-                PAUSE
-            } else {
-                Duration::ZERO
-            };
+            let pause = if drained < BUSY_ROUND { PAUSE } else { Duration::ZERO };
             is_last = stopped.recv_timeout(pause) != Err(RecvTimeoutError::Timeout);
         }
     }
 
     #[inline(always)]
     fn write<T>(&mut self, write: impl FnOnce(&mut Writer<File>) -> io::Result<T>) -> Option<T> {
-        write(self.writer.as_mut().ok()?)
-            .map_err(|error| self.writer = Err(error))
-            .ok()
+        write(self.writer.as_mut().ok()?).map_err(|error| self.writer = Err(error)).ok()
     }
 
     fn adopt(&mut self, ring: Ring) -> Source {
         self.processes += 1;
         let stream = self.write(|writer| writer.add_process(ring.pid(), &ring.executable()));
-        Source {
-            ring,
-            translator: Translator::new(),
-            stream,
-        }
+        Source { ring, translator: Translator::new(), stream }
     }
 
-    fn drain(
-        &mut self,
-        Source {
-            ring,
-            translator,
-            stream,
-        }: &mut Source,
-        is_last: bool,
-    ) -> u64 {
+    fn drain(&mut self, Source { ring, translator, stream }: &mut Source, is_last: bool) -> u64 {
         ring.drain(is_last, |calls| {
             let Some(stream) = stream else { return };
             translator.prepare_for(calls);
@@ -148,23 +112,16 @@ impl Collection {
         if has_ended || is_last {
             let why = match source.ring.close() {
                 Some(Closed::DiskFull) => Some("the disk that holds TMPDIR was full".into()),
-                Some(_) => Some(format!(
-                    "its calls were not collected for {PATIENCE_SECONDS} s"
-                )),
+                Some(_) => Some(format!("its calls were not collected for {PATIENCE_SECONDS} s")),
                 None => (!has_ended).then(|| "it was still running".into()),
             };
             let (pid, executable) = (source.ring.pid(), source.ring.executable());
             let name = String::from_utf8_lossy(&executable);
-            self.gaps.extend(why.map(|why| {
-                format!("the recording of process {pid} ({name}) was cut short: {why}")
-            }));
+            self.gaps.extend(why.map(|why| format!("the recording of process {pid} ({name}) was cut short: {why}")));
             self.drain(source, has_ended);
             let _ = fs::remove_file(path);
         }
-        source
-            .stream
-            .as_mut()
-            .and_then(|stream| self.write(|writer| writer.flush(stream)));
+        source.stream.as_mut().and_then(|stream| self.write(|writer| writer.flush(stream)));
         !has_ended
     }
 }

@@ -22,23 +22,11 @@ use std::path::PathBuf;
 const SIGNALLED: u8 = 128;
 
 pub fn command() -> Command {
-    let output = Arg::new("output")
-        .short('o')
-        .long("output")
-        .value_name("FILE")
-        .default_value("heapward.trace");
-    let program = Arg::new("CMD")
-        .help("The program and its arguments")
-        .value_parser(value_parser!(OsString));
+    let output = Arg::new("output").short('o').long("output").value_name("FILE").default_value("heapward.trace");
+    let program = Arg::new("CMD").help("The program and its arguments").value_parser(value_parser!(OsString));
     Command::new("record")
-        .about(
-            "Record the allocation calls of CMD and of every process that it starts, for `replay`",
-        )
-        .arg(
-            output
-                .help("Where the trace goes; %p is heapward's process id")
-                .value_parser(value_parser!(PathBuf)),
-        )
+        .about("Record the allocation calls of CMD and of every process that it starts, for `replay`")
+        .arg(output.help("Where the trace goes; %p is heapward's process id").value_parser(value_parser!(PathBuf)))
         .arg(args::switch("quiet", "Print only warnings").short('q'))
         .arg(program.required(true).num_args(1..).trailing_var_arg(true))
 }
@@ -47,68 +35,38 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let path = args::with_pid(args::values::<PathBuf>(matches, "output").remove(0));
     let cannot_write = || format!("cannot write {}", path.display());
     survive_file_size_limit();
-    let writer = File::create(&path)
-        .and_then(Writer::new)
-        .with_context(cannot_write)?;
+    let writer = File::create(&path).and_then(Writer::new).with_context(cannot_write)?;
     let options = [("mode", "fast"), ("trace", "1"), ("profile", "0")];
-    let settings = Settings::gather(
-        options.map(|(name, value)| (name, value.into())).into(),
-        false,
-    );
+    let settings = Settings::gather(options.map(|(name, value)| (name, value.into())).into(), false);
     let program = Program::new(args::values(matches, "CMD"));
     let ran = program.run_beside(
         &settings,
         |records| Collector::start(records, writer),
         |collector, _| collector.finish(),
     )?;
-    let Collection {
-        writer,
-        processes,
-        calls,
-        mut gaps,
-    } = ran.kept;
+    let Collection { writer, processes, calls, mut gaps } = ran.kept;
 
-    let report = analysis::analyse(
-        &Records::decode(&ran.streams),
-        ran.first,
-        &mut Policy::default(),
-    )
-    .report;
+    let report = analysis::analyse(&Records::decode(&ran.streams), ran.first, &mut Policy::default()).report;
     for process in report.unchecked() {
-        gaps.push(format!(
-            "{} is not recorded: {}",
-            process.executable,
-            process.reason.as_deref().unwrap_or_default()
-        ));
+        gaps.push(format!("{} is not recorded: {}", process.executable, process.reason.as_deref().unwrap_or_default()));
     }
     gaps.extend(report.notes.iter().cloned());
     if let Ok(status @ SIGNALLED..) = ran.status
         && (1..=libc::SIGRTMAX()).contains(&(status - SIGNALLED).into())
     {
-        gaps.push(format!(
-            "the program was cut short: its status, {status}, is that of signal {}",
-            status - SIGNALLED
-        ));
+        gaps.push(format!("the program was cut short: its status, {status}, is that of signal {}", status - SIGNALLED));
     }
     gaps.sort();
     gaps.dedup();
-    gaps.iter()
-        .chain(&settings.complaints)
-        .for_each(|text| complain(text));
+    gaps.iter().chain(&settings.complaints).for_each(|text| complain(text));
     for finding in &report.findings {
         complain(&format!("{}; `heapward run` tells more", finding.message));
     }
 
-    let len = writer.and_then(|mut writer| {
-        gaps.iter()
-            .try_for_each(|gap| writer.warn(gap))
-            .and_then(|()| writer.finish())
-    });
+    let len =
+        writer.and_then(|mut writer| gaps.iter().try_for_each(|gap| writer.warn(gap)).and_then(|()| writer.finish()));
     match &len {
-        Err(error) => complain(&format!(
-            "{}: {error}; it can be replayed up to its last whole chunk",
-            cannot_write()
-        )),
+        Err(error) => complain(&format!("{}: {error}; it can be replayed up to its last whole chunk", cannot_write())),
         Ok(_) if ran.status.is_err() => {}
         Ok(_) if processes == 0 => complain("no process could be recorded"),
         Ok(_) if matches.get_flag("quiet") => {}

@@ -19,12 +19,7 @@ pub struct Ring {
 }
 
 fn open(path: &Path) -> Option<File> {
-    OpenOptions::new()
-        .read(true)
-        .write(true)
-        .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
-        .open(path)
-        .ok()
+    OpenOptions::new().read(true).write(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(path).ok()
 }
 
 /// Whether the process has ended or called `exec`. Unlike a process id, a lock is not reused, and means
@@ -38,18 +33,12 @@ impl Ring {
     pub fn open(path: &Path) -> Option<Self> {
         let (file, mut magic) = (open(path)?, [0; 8]);
         // On a full disk, reading a hole through the mapping can raise SIGBUS.
-        file.read_exact_at(&mut magic, 0)
-            .ok()
-            .filter(|()| u64::from_ne_bytes(magic) == MAGIC)?;
+        file.read_exact_at(&mut magic, 0).ok().filter(|()| u64::from_ne_bytes(magic) == MAGIC)?;
         let mapping = MmapRaw::map_raw(&file).ok()?;
         // Reading ahead would fill the hole with pages that a short-lived process never uses.
         let _ = mapping.advise(memmap2::Advice::Random);
         let slots = (mapping.len().checked_sub(SLOTS_START)? / size_of::<Slot>()) as u64;
-        slots.is_power_of_two().then_some(Self {
-            mapping,
-            slots,
-            read: 0,
-        })
+        slots.is_power_of_two().then_some(Self { mapping, slots, read: 0 })
     }
 
     fn header(&self) -> &Header {
@@ -68,32 +57,18 @@ impl Ring {
     }
 
     pub fn executable(&self) -> Vec<u8> {
-        self.header()
-            .executable
-            .iter()
-            .map(|byte| byte.load(Relaxed))
-            .take_while(|&byte| byte != 0)
-            .collect()
+        self.header().executable.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0).collect()
     }
 
     /// Takes the calls that are there now, and says how many. A slot that is claimed but not written holds
     /// up the rest, unless this is the last time: then its thread was killed in the middle of a call.
     pub fn drain(&mut self, is_last: bool, mut take: impl FnMut(&[Call])) -> u64 {
         let (header, start) = (self.header(), self.read);
-        let end = header
-            .claimed
-            .0
-            .load(Relaxed)
-            .min(header.writable.load(Acquire))
-            .min(start + self.slots);
+        let end = header.claimed.0.load(Relaxed).min(header.writable.load(Acquire)).min(start + self.slots);
         let (mut position, mut group) = (start, Vec::with_capacity(GROUP as usize));
         while position < end {
             let [first, second] = self.slot(position);
-            match Call::unpack(
-                [first.load(Acquire), second.load(Relaxed)],
-                position,
-                self.slots,
-            ) {
+            match Call::unpack([first.load(Acquire), second.load(Relaxed)], position, self.slots) {
                 Some(call) => group.push(call),
                 None if is_last => {}
                 None => break,
@@ -116,8 +91,6 @@ impl Ring {
     /// Tells the process to stop recording, unless it has done so by itself: then returns why.
     pub fn close(&self) -> Option<Closed> {
         let before = self.header().closed.swap(Closed::Finished as u64, Relaxed);
-        [Closed::DiskFull, Closed::Unread]
-            .into_iter()
-            .find(|&why| why as u64 == before)
+        [Closed::DiskFull, Closed::Unread].into_iter().find(|&why| why as u64 == before)
     }
 }

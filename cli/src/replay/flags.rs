@@ -30,31 +30,24 @@ pub fn command() -> Command {
         Arg::new(name).long(name).value_name(value).help(help)
     };
     let seconds = |text: &str| {
-        let limit = text
-            .parse()
-            .ok()
-            .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        limit
-            .filter(|limit| !limit.is_zero())
-            .ok_or("expected a number of seconds above 0")
+        let limit = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        limit.filter(|limit| !limit.is_zero()).ok_or("expected a number of seconds above 0")
     };
     let size = |text: &str| {
-        Syntax::Size
-            .parse(text)
-            .filter(|&size| size >= 1 << 16)
-            .ok_or("expected a size of at least 64K, such as 512M")
+        Syntax::Size.parse(text).filter(|&size| size >= 1 << 16).ok_or("expected a size of at least 64K, such as 512M")
     };
-    let machine = |text: &str| {
-        text.parse::<Machine>()
-            .map_err(|error| format!("{error:#}"))
-    };
+    let machine = |text: &str| text.parse::<Machine>().map_err(|error| format!("{error:#}"));
     Command::new("replay")
         .about("Replay a recording or a malloc lab trace on real allocators and on the classic designs")
         .after_help(AFTER_HELP)
         .args([
             flag("policy", "DESIGN", "A design to run, with its choices").action(ArgAction::Append),
-            flag("allocator", "NAME|PATH", "A real allocator to run: heapward, glibc, one that is installed, or [NAME=]PATH")
-                .action(ArgAction::Append),
+            flag(
+                "allocator",
+                "NAME|PATH",
+                "A real allocator to run: heapward, glibc, one that is installed, or [NAME=]PATH",
+            )
+            .action(ArgAction::Append),
             flag("vm", "MACHINE", "Model what each placement costs in virtual memory")
                 .num_args(0..=1)
                 .require_equals(true)
@@ -64,8 +57,12 @@ pub fn command() -> Command {
             path("html", "Write the results as a page"),
             path("rep", "Write the trace as malloc lab text; by itself, this replays nothing"),
             flag("process", "PID", "Take only this process of the recording").value_parser(value_parser!(u32)),
-            flag("time-limit", "SECONDS", "Processor time for each pass of each design [default: 10, and 2 more per million requests]")
-                .value_parser(seconds),
+            flag(
+                "time-limit",
+                "SECONDS",
+                "Processor time for each pass of each design [default: 10, and 2 more per million requests]",
+            )
+            .value_parser(seconds),
             flag("max-heap", "SIZE", "The largest heap [default: half of this machine's memory]").value_parser(size),
             Arg::new("FILE").help("A recording, or .rep text").required(true).value_parser(value_parser!(PathBuf)),
         ])
@@ -77,18 +74,11 @@ fn is_real(name: &str) -> bool {
 
 fn real(name: &str) -> Result<Box<dyn Subject>> {
     Ok(Box::new(match name {
-        "heapward" => Allocator {
-            name: name.into(),
-            library: crate::library::find()?,
-        },
+        "heapward" => Allocator { name: name.into(), library: crate::library::find()? },
         "glibc" => Allocator::glibc(),
         _ if is_real(name) => {
-            let found = allocators::installed()
-                .into_iter()
-                .find(|allocator| allocator.name == name);
-            found.with_context(|| {
-                format!("{name} is not installed; give its path with --allocator")
-            })?
+            let found = allocators::installed().into_iter().find(|allocator| allocator.name == name);
+            found.with_context(|| format!("{name} is not installed; give its path with --allocator"))?
         }
         _ if name.contains(['/', '.', '=']) => Allocator::given(name)?,
         _ => bail!(
@@ -102,36 +92,17 @@ fn design(text: &str) -> Result<Box<dyn Subject>> {
     if is_real(text) {
         return real(text);
     }
-    Ok(Box::new(
-        text.parse::<Policy>()
-            .with_context(|| format!("--policy={text}"))?,
-    ))
+    Ok(Box::new(text.parse::<Policy>().with_context(|| format!("--policy={text}"))?))
 }
 
 pub fn subjects(matches: &ArgMatches) -> Result<Vec<Box<dyn Subject>>> {
-    let [reals, designs] =
-        ["allocator", "policy"].map(|name| args::values::<String>(matches, name));
+    let [reals, designs] = ["allocator", "policy"].map(|name| args::values::<String>(matches, name));
     if !reals.is_empty() || !designs.is_empty() {
-        return reals
-            .iter()
-            .map(|name| real(name))
-            .chain(designs.iter().map(|text| design(text)))
-            .collect();
+        return reals.iter().map(|name| real(name)).chain(designs.iter().map(|text| design(text))).collect();
     }
-    if matches.contains_id("rep")
-        && !["json", "html", "vm"]
-            .iter()
-            .any(|name| matches.contains_id(name))
-    {
+    if matches.contains_id("rep") && !["json", "html", "vm"].iter().any(|name| matches.contains_id(name)) {
         return Ok(Vec::new());
     }
-    let installed = allocators::installed()
-        .into_iter()
-        .map(|allocator| Ok(Box::new(allocator) as _));
-    ["heapward", "glibc"]
-        .map(real)
-        .into_iter()
-        .chain(installed)
-        .chain(SELECTION.map(design))
-        .collect()
+    let installed = allocators::installed().into_iter().map(|allocator| Ok(Box::new(allocator) as _));
+    ["heapward", "glibc"].map(real).into_iter().chain(installed).chain(SELECTION.map(design)).collect()
 }

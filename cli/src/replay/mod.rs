@@ -38,47 +38,28 @@ const PAGE: Page = Page {
 pub fn run(matches: &ArgMatches) -> Result<u8> {
     let input = args::values::<PathBuf>(matches, "FILE").remove(0);
     let subjects = flags::subjects(matches)?;
-    let [json, html, text] =
-        ["json", "html", "rep"].map(|name| args::values(matches, name).pop().map(args::with_pid));
+    let [json, html, text] = ["json", "html", "rep"].map(|name| args::values(matches, name).pop().map(args::with_pid));
     let name = || input.display().to_string();
     let trace = Trace::open(&input).with_context(name)?;
     let surveys = survey(&trace, matches.get_one("process").copied()).with_context(name)?;
     for path in [&json, &html, &text].into_iter().flatten() {
-        ensure!(
-            !is_same_file(path, &input),
-            "{} is the trace itself, and would be overwritten",
-            path.display()
-        );
+        ensure!(!is_same_file(path, &input), "{} is the trace itself, and would be overwritten", path.display());
         output::check_writable(path)?;
     }
-    trace
-        .warnings
-        .iter()
-        .for_each(|warning| complain(&format!("warning: {warning}")));
+    trace.warnings.iter().for_each(|warning| complain(&format!("warning: {warning}")));
     if let Some(path) = text {
-        write(&path, || {
-            rep::write(&surveys, BufWriter::new(File::create(&path)?))
-        })?;
+        write(&path, || rep::write(&surveys, BufWriter::new(File::create(&path)?)))?;
     }
     if subjects.is_empty() {
         return Ok(0);
     }
 
     let requests = Totals::of(&surveys).requests;
-    let bar = progress_bar(
-        Some(2 * requests * subjects.len() as u64),
-        "{wide_bar} {percent:>3}%  {msg:40}",
-    )?;
+    let bar = progress_bar(Some(2 * requests * subjects.len() as u64), "{wide_bar} {percent:>3}%  {msg:40}")?;
     let plan = Plan {
         surveys: &surveys,
-        time_limit: matches
-            .get_one("time-limit")
-            .copied()
-            .unwrap_or(Duration::from_secs(10 + requests / 500_000)),
-        memory_limit: matches
-            .get_one("max-heap")
-            .copied()
-            .unwrap_or_else(|| physical_memory() / 2),
+        time_limit: matches.get_one("time-limit").copied().unwrap_or(Duration::from_secs(10 + requests / 500_000)),
+        memory_limit: matches.get_one("max-heap").copied().unwrap_or_else(|| physical_memory() / 2),
         machine: matches.get_one("vm").copied(),
         progress: &|requests| bar.inc(requests),
     };
@@ -86,53 +67,28 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     for subject in &subjects {
         bar.set_position(2 * requests * report.results.len() as u64);
         bar.set_message(output::safe(&subject.name()).to_string());
-        report.results.push(
-            plan.replay(subject.as_ref())
-                .with_context(|| subject.name())?,
-        );
+        report.results.push(plan.replay(subject.as_ref()).with_context(|| subject.name())?);
     }
     bar.finish_and_clear();
 
     // A reader that has seen enough must not keep the files from being written.
     let _ = anstream::stdout().write_all(table::render(&report)?.as_bytes());
     if let Some(path) = json {
-        write(&path, || {
-            Ok(fs::write(
-                &path,
-                serde_json::to_string_pretty(&report)? + "\n",
-            )?)
-        })?;
+        write(&path, || Ok(fs::write(&path, serde_json::to_string_pretty(&report)? + "\n")?))?;
     }
     if let Some(path) = html {
         write(&path, || Ok(fs::write(&path, PAGE.render(&report)?)?))?;
     }
-    Ok(
-        if report
-            .results
-            .iter()
-            .any(|outcome| outcome.status == Status::Failed)
-        {
-            FINDINGS
-        } else {
-            0
-        },
-    )
+    Ok(if report.results.iter().any(|outcome| outcome.status == Status::Failed) { FINDINGS } else { 0 })
 }
 
 fn survey(trace: &Trace, pid: Option<u32>) -> Result<Vec<Survey<'_>>> {
     let bar = progress_bar(None, "{spinner} reading the trace: {human_pos} requests")?;
-    let chosen = trace
-        .processes
-        .iter()
-        .filter(|process| pid.is_none_or(|pid| process.pid == pid));
-    let surveys: Vec<_> = chosen
-        .map(|process| Survey::take(trace, process, &|requests| bar.inc(requests)))
-        .collect::<Result<_>>()?;
+    let chosen = trace.processes.iter().filter(|process| pid.is_none_or(|pid| process.pid == pid));
+    let surveys: Vec<_> =
+        chosen.map(|process| Survey::take(trace, process, &|requests| bar.inc(requests))).collect::<Result<_>>()?;
     if let Some(pid) = pid {
-        ensure!(
-            !surveys.is_empty(),
-            "it has no process {pid}; `processes` in the output of --json lists them"
-        );
+        ensure!(!surveys.is_empty(), "it has no process {pid}; `processes` in the output of --json lists them");
     }
     Ok(surveys)
 }
@@ -140,9 +96,7 @@ fn survey(trace: &Trace, pid: Option<u32>) -> Result<Vec<Survey<'_>>> {
 /// It shows only on a terminal.
 fn progress_bar(len: Option<u64>, template: &str) -> Result<ProgressBar> {
     let bar = len.map_or_else(ProgressBar::no_length, ProgressBar::new);
-    Ok(bar
-        .with_style(ProgressStyle::with_template(template)?)
-        .with_finish(ProgressFinish::AndClear))
+    Ok(bar.with_style(ProgressStyle::with_template(template)?).with_finish(ProgressFinish::AndClear))
 }
 
 fn write(path: &Path, write: impl FnOnce() -> Result<()>) -> Result<()> {
@@ -150,12 +104,8 @@ fn write(path: &Path, write: impl FnOnce() -> Result<()>) -> Result<()> {
 }
 
 fn is_same_file(one: &Path, other: &Path) -> bool {
-    let identity = |path: &Path| {
-        path.metadata()
-            .ok()
-            .filter(|file| file.is_file())
-            .map(|file| (file.dev(), file.ino()))
-    };
+    let identity =
+        |path: &Path| path.metadata().ok().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()));
     identity(one).is_some() && identity(one) == identity(other)
 }
 

@@ -25,16 +25,10 @@ pub struct Preloaded {
 unsafe fn function<F>(library: &Path, name: &CStr) -> Result<F> {
     // SAFETY: a C string, and a plain C structure whose file name is one too once it is filled in.
     let address: Option<*mut c_void> = unsafe {
-        let (address, mut about) = (
-            libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()),
-            zeroed::<libc::Dl_info>(),
-        );
-        let file =
-            (libc::dladdr(address, &mut about) != 0).then(|| CStr::from_ptr(about.dli_fname));
-        file.filter(|file| {
-            Path::new(OsStr::from_bytes(file.to_bytes())).file_name() == library.file_name()
-        })
-        .map(|_| address)
+        let (address, mut about) = (libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()), zeroed::<libc::Dl_info>());
+        let file = (libc::dladdr(address, &mut about) != 0).then(|| CStr::from_ptr(about.dli_fname));
+        file.filter(|file| Path::new(OsStr::from_bytes(file.to_bytes())).file_name() == library.file_name())
+            .map(|_| address)
     };
     let missing = || {
         format!(
@@ -44,9 +38,7 @@ unsafe fn function<F>(library: &Path, name: &CStr) -> Result<F> {
         )
     };
     // SAFETY: the caller's promise.
-    address
-        .map(|address| unsafe { transmute_copy(&address) })
-        .with_context(missing)
+    address.map(|address| unsafe { transmute_copy(&address) }).with_context(missing)
 }
 
 impl Preloaded {
@@ -73,11 +65,7 @@ impl Allocator for Preloaded {
             return (self.malloc)(size);
         };
         let mut address = 0;
-        if posix_memalign(&mut address, align.max(8), size) == 0 {
-            address
-        } else {
-            0
-        }
+        if posix_memalign(&mut address, align.max(8), size) == 0 { address } else { 0 }
     }
 
     fn allocate_zeroed(&mut self, size: u64) -> u64 {
@@ -93,8 +81,7 @@ impl Allocator for Preloaded {
     }
 
     fn block_size(&mut self, address: u64, size: u64) -> u64 {
-        self.usable_size
-            .map_or(size, |usable_size| usable_size(address))
+        self.usable_size.map_or(size, |usable_size| usable_size(address))
     }
 
     fn payload(&mut self, address: u64, size: u64) -> &mut [u8] {

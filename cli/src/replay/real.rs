@@ -35,8 +35,7 @@ impl Subject for Allocator {
     fn start(&self, setup: &Setup) -> Result<Box<dyn Heap>> {
         let (socket, theirs) = UnixStream::pair()?;
         socket.set_read_timeout(Some(setup.time_limit.saturating_add(PATIENCE)))?;
-        let mut command =
-            Command::new(std::env::current_exe().context("cannot tell where this command is")?);
+        let mut command = Command::new(std::env::current_exe().context("cannot tell where this command is")?);
         // From its own directory, a library can be preloaded whatever that is called.
         let library = match (self.library.parent(), self.library.file_name()) {
             (Some(directory), Some(name)) if self.library.is_absolute() => {
@@ -45,11 +44,7 @@ impl Subject for Allocator {
             }
             _ => self.library.clone(),
         };
-        command
-            .arg(WORKER_COMMAND)
-            .arg(&library)
-            .env("LD_PRELOAD", &library)
-            .env(VARIABLE, "mode=fast");
+        command.arg(WORKER_COMMAND).arg(&library).env("LD_PRELOAD", &library).env(VARIABLE, "mode=fast");
         command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null());
         let is_checked = setup.pass == Pass::Checked;
         // SAFETY: these calls are safe between `fork` and `exec`.
@@ -63,20 +58,11 @@ impl Subject for Allocator {
                 Ok(())
             });
         }
-        let terms = Terms {
-            is_checked: is_checked.into(),
-            slots: setup.slots as u64,
-            memory_limit: setup.memory_limit,
-        };
+        let terms =
+            Terms { is_checked: is_checked.into(), slots: setup.slots as u64, memory_limit: setup.memory_limit };
         (&socket).write_all(bytemuck::bytes_of(&terms))?;
-        let child = command
-            .spawn()
-            .with_context(|| format!("cannot start a process for {}", self.name))?;
-        Ok(Box::new(Worker {
-            child,
-            socket,
-            is_checked,
-        }))
+        let child = command.spawn().with_context(|| format!("cannot start a process for {}", self.name))?;
+        Ok(Box::new(Worker { child, socket, is_checked }))
     }
 }
 
@@ -87,26 +73,14 @@ struct Worker {
 }
 
 impl Worker {
-    fn exchange(
-        &mut self,
-        requests: &[Request],
-        wants_size: bool,
-        served: &mut Served,
-    ) -> io::Result<Reply> {
-        let batch = Batch {
-            requests: requests.len() as u64,
-            wants_size: wants_size.into(),
-        };
+    fn exchange(&mut self, requests: &[Request], wants_size: bool, served: &mut Served) -> io::Result<Reply> {
+        let batch = Batch { requests: requests.len() as u64, wants_size: wants_size.into() };
         self.socket.write_all(bytemuck::bytes_of(&batch))?;
         self.socket.write_all(bytemuck::cast_slice(requests))?;
         let reply: Reply = receive(&self.socket)?;
         if self.is_checked {
-            served.placements.resize(
-                reply.meters.requests.min(batch.requests) as usize,
-                Placement::default(),
-            );
-            self.socket
-                .read_exact(bytemuck::cast_slice_mut(&mut served.placements))?;
+            served.placements.resize(reply.meters.requests.min(batch.requests) as usize, Placement::default());
+            self.socket.read_exact(bytemuck::cast_slice_mut(&mut served.placements))?;
         }
         Ok(reply)
     }
@@ -126,10 +100,7 @@ impl Heap for Worker {
                 served.placements.clear();
                 served.is_stuck = true;
             }
-            Err(_) => bail!(
-                "the process that it ran in ended with {}",
-                self.child.wait()?
-            ),
+            Err(_) => bail!("the process that it ran in ended with {}", self.child.wait()?),
         }
         Ok(())
     }

@@ -44,11 +44,7 @@ impl Report {
     pub fn new(file: String, trace: &Trace, plan: &Plan) -> Self {
         let totals = Totals::of(plan.surveys);
         let mut calls = BTreeMap::new();
-        for (function, count) in Function::ALL
-            .into_iter()
-            .zip(totals.calls)
-            .filter(|&(_, count)| count != 0)
-        {
+        for (function, count) in Function::ALL.into_iter().zip(totals.calls).filter(|&(_, count)| count != 0) {
             *calls.entry(function.name()).or_default() += count;
         }
         let processes = plan.surveys.iter().map(|survey| Process {
@@ -73,35 +69,22 @@ impl Report {
 impl Model {
     fn new(machine: Machine) -> Self {
         use heapward_wire::figures::Bytes;
-        let Machine {
-            frames,
-            tlb,
-            tlb_ways,
-            cache_ways,
-            ..
-        } = machine;
-        let (page, cache, replacement, levels) = (
-            Bytes(machine.page),
-            Bytes(machine.cache),
-            machine.replacement.word(),
-            machine.levels(),
-        );
+        let Machine { frames, tlb, tlb_ways, cache_ways, .. } = machine;
+        let (page, cache, replacement, levels) =
+            (Bytes(machine.page), Bytes(machine.cache), machine.replacement.word(), machine.levels());
         let description = format!(
             "{frames} frames of {page} ({replacement}), TLB of {tlb} entries ({tlb_ways}-way), {levels} table levels, cache of {cache} ({cache_ways}-way)"
         );
         let mut limits = vec![
-            "The model does not see the program's own accesses: only those at allocation and free."
-                .to_owned(),
+            "The model does not see the program's own accesses: only those at allocation and free.".to_owned(),
             "Of a real allocator it sees the payloads alone, not its tags and lists.".to_owned(),
         ];
         if machine.replacement == Replacement::Optimal {
             let limit = Grouped(OPTIMAL_LIMIT as u64);
-            limits.push(format!("Optimal replacement needs the future, so it takes at most the first {limit} references of a process."));
+            limits.push(format!(
+                "Optimal replacement needs the future, so it takes at most the first {limit} references of a process."
+            ));
         }
-        Self {
-            machine,
-            description,
-            limits,
-        }
+        Self { machine, description, limits }
     }
 }

@@ -32,10 +32,7 @@ fn page_faults() -> u64 {
 fn anonymous_bytes(rollup: &File) -> Option<u64> {
     let mut text = [0; 2048];
     let len = rollup.read_at(&mut text, 0).ok()?;
-    let line = str::from_utf8(&text[..len])
-        .ok()?
-        .lines()
-        .find_map(|line| line.strip_prefix("Anonymous:"))?;
+    let line = str::from_utf8(&text[..len]).ok()?.lines().find_map(|line| line.strip_prefix("Anonymous:"))?;
     Some(line.split_whitespace().next()?.parse::<u64>().ok()? << 10)
 }
 
@@ -51,19 +48,12 @@ impl Resident {
         touch_stack();
         let rollup = File::open("/proc/self/smaps_rollup").context(UNREADABLE)?;
         let baseline = anonymous_bytes(&rollup).context(UNREADABLE)?;
-        Ok(Self {
-            rollup,
-            baseline,
-            faults: page_faults(),
-            latest: 0,
-            peak: 0,
-        })
+        Ok(Self { rollup, baseline, faults: page_faults(), latest: 0, peak: 0 })
     }
 
     pub fn measure(&mut self) {
         self.faults = page_faults();
-        self.latest = anonymous_bytes(&self.rollup)
-            .map_or(self.latest, |bytes| bytes.saturating_sub(self.baseline));
+        self.latest = anonymous_bytes(&self.rollup).map_or(self.latest, |bytes| bytes.saturating_sub(self.baseline));
         self.peak = self.peak.max(self.latest);
     }
 

@@ -23,14 +23,7 @@ pub fn render(report: &Report) -> Result<String, fmt::Error> {
         Count(report.processes.len() as u64, "process"),
         Bytes(totals.peak_live_bytes)
     )?;
-    let titles = [
-        "Mreq/s",
-        "peak heap",
-        "utilization",
-        "internal",
-        "external",
-        "examined",
-    ];
+    let titles = ["Mreq/s", "peak heap", "utilization", "internal", "external", "examined"];
     table(&mut out, &report.results, titles, |outcome| {
         let percent = |share: f64| format!("{:.1}%", 100.0 * share);
         let millions = outcome.requests_per_second / 1e6;
@@ -40,9 +33,7 @@ pub fn render(report: &Report) -> Result<String, fmt::Error> {
             percent(outcome.peak_utilization),
             percent(outcome.internal_fragmentation),
             percent(outcome.external_fragmentation),
-            outcome
-                .examined_per_request
-                .map_or("-".into(), |blocks| format!("{blocks:.1}")),
+            outcome.examined_per_request.map_or("-".into(), |blocks| format!("{blocks:.1}")),
         ]
     })?;
     for outcome in &report.results {
@@ -50,21 +41,12 @@ pub fn render(report: &Report) -> Result<String, fmt::Error> {
             writeln!(out, "* {}: {}", safe(&outcome.name), safe(message))?;
         }
     }
-    writeln!(
-        out,
-        "{DIM}Utilization and internal and external fragmentation are shares of the peak heap.{DIM:#}"
-    )?;
+    writeln!(out, "{DIM}Utilization and internal and external fragmentation are shares of the peak heap.{DIM:#}")?;
     if report.results.iter().any(|outcome| outcome.simulated) {
-        writeln!(
-            out,
-            "{DIM}A design's heap is what it took with sbrk. `examined` is blocks per request.{DIM:#}"
-        )?;
+        writeln!(out, "{DIM}A design's heap is what it took with sbrk. `examined` is blocks per request.{DIM:#}")?;
     }
     if report.results.iter().any(|outcome| !outcome.simulated) {
-        writeln!(
-            out,
-            "{DIM}A real allocator's heap is the memory that it made resident.{DIM:#}"
-        )?;
+        writeln!(out, "{DIM}A real allocator's heap is the memory that it made resident.{DIM:#}")?;
     }
     if let Some(model) = &report.vm {
         locality(&mut out, model, &report.results)?;
@@ -74,40 +56,19 @@ pub fn render(report: &Report) -> Result<String, fmt::Error> {
 
 fn locality(out: &mut String, model: &Model, results: &[Outcome]) -> fmt::Result {
     writeln!(out, "\n{BOLD}Locality{BOLD:#}: {}\n", model.description)?;
-    table(
-        out,
-        results,
-        [
-            "TLB misses",
-            "page-table pages",
-            "cache misses",
-            "page faults",
-        ],
-        |outcome| {
-            let costs = outcome.vm.unwrap_or_default();
-            [
-                costs.tlb_misses,
-                costs.page_table_pages,
-                costs.cache_misses,
-                costs.page_faults,
-            ]
+    table(out, results, ["TLB misses", "page-table pages", "cache misses", "page faults"], |outcome| {
+        let costs = outcome.vm.unwrap_or_default();
+        [costs.tlb_misses, costs.page_table_pages, costs.cache_misses, costs.page_faults]
             .map(|count| Grouped(count).to_string())
-        },
-    )?;
-    for outcome in results
-        .iter()
-        .filter(|outcome| outcome.vm.is_some_and(|costs| costs.is_partial))
-    {
+    })?;
+    for outcome in results.iter().filter(|outcome| outcome.vm.is_some_and(|costs| costs.is_partial)) {
         writeln!(
             out,
             "{}: past the limit of optimal replacement, so its figures are for a part of the trace",
             safe(&outcome.name)
         )?;
     }
-    model
-        .limits
-        .iter()
-        .try_for_each(|limit| writeln!(out, "{DIM}{limit}{DIM:#}"))
+    model.limits.iter().try_for_each(|limit| writeln!(out, "{DIM}{limit}{DIM:#}"))
 }
 
 /// A row for each outcome. One that is not complete is starred.
@@ -118,28 +79,14 @@ fn table<const N: usize>(
     cells: impl Fn(&Outcome) -> [String; N],
 ) -> fmt::Result {
     let mut table = Table::new();
-    table
-        .load_style(presets::NOTHING)
-        .set_header([""].into_iter().chain(titles));
+    table.load_style(presets::NOTHING).set_header([""].into_iter().chain(titles));
     for outcome in results {
-        let star = if outcome.status == Status::Complete {
-            ""
-        } else {
-            " *"
-        };
-        table.add_row(
-            [format!("{}{star}", safe(&outcome.name))]
-                .into_iter()
-                .chain(cells(outcome)),
-        );
+        let star = if outcome.status == Status::Complete { "" } else { " *" };
+        table.add_row([format!("{}{star}", safe(&outcome.name))].into_iter().chain(cells(outcome)));
     }
     for (index, column) in table.column_iter_mut().enumerate() {
         column.set_padding((if index == 0 { 0 } else { 2 }, 0));
-        column.set_cell_alignment(if index == 0 {
-            CellAlignment::Left
-        } else {
-            CellAlignment::Right
-        });
+        column.set_cell_alignment(if index == 0 { CellAlignment::Left } else { CellAlignment::Right });
     }
     writeln!(out, "{}\n", table.trim_fmt())
 }

@@ -46,35 +46,21 @@ impl Checks {
 }
 
 fn table<T>(len: usize) -> Result<MmapMut> {
-    MmapOptions::new()
-        .len(len.max(1) * size_of::<T>())
-        .populate()
-        .map_anon()
-        .context("cannot map the worker's tables")
+    MmapOptions::new().len(len.max(1) * size_of::<T>()).populate().map_anon().context("cannot map the worker's tables")
 }
 
 pub fn work(library: &Path) -> Result<u8> {
     // SAFETY: nothing else here uses stdin.
     let mut socket = unsafe { UnixStream::from_raw_fd(libc::STDIN_FILENO) };
-    let terms: Terms =
-        receive(&socket).context("this subcommand is for `heapward replay` to start")?;
+    let terms: Terms = receive(&socket).context("this subcommand is for `heapward replay` to start")?;
     let mut allocator = Preloaded::find(library)?;
-    let (mut addresses, mut incoming) = (
-        table::<u64>(terms.slots as usize)?,
-        table::<Request>(LONGEST_BATCH)?,
-    );
+    let (mut addresses, mut incoming) = (table::<u64>(terms.slots as usize)?, table::<Request>(LONGEST_BATCH)?);
     let mut outgoing = table::<Placement>(LONGEST_BATCH)?;
-    let (addresses, placements) = (
-        bytemuck::cast_slice_mut(&mut addresses),
-        bytemuck::cast_slice_mut::<_, Placement>(&mut outgoing),
-    );
+    let (addresses, placements) =
+        (bytemuck::cast_slice_mut(&mut addresses), bytemuck::cast_slice_mut::<_, Placement>(&mut outgoing));
     let resident = (terms.is_checked != 0).then(Resident::start).transpose()?;
-    let mut checks = resident.map(|resident| Checks {
-        resident,
-        memory_limit: terms.memory_limit,
-        live_bytes: 0,
-        written: 0,
-    });
+    let mut checks =
+        resident.map(|resident| Checks { resident, memory_limit: terms.memory_limit, live_bytes: 0, written: 0 });
 
     while let Ok(batch) = receive::<Batch>(&socket) {
         let bytes = &mut incoming[..batch.requests as usize * size_of::<Request>()];
@@ -82,20 +68,17 @@ pub fn work(library: &Path) -> Result<u8> {
         let requests: &[Request] = bytemuck::checked::cast_slice(bytes);
         let (mut served, began) = (0, cpu_nanoseconds());
         let result = match &mut checks {
-            None => requests.iter().try_for_each(|request| {
-                call(&mut allocator, addresses, request).map(|_| served += 1)
-            }),
+            None => {
+                requests.iter().try_for_each(|request| call(&mut allocator, addresses, request).map(|_| served += 1))
+            }
             Some(checks) => requests.iter().try_for_each(|request| {
                 placements[served] = checks.call(&mut allocator, addresses, request)?;
                 served += 1;
                 Ok(())
             }),
         };
-        let mut meters = Meters {
-            requests: served as u64,
-            nanoseconds: cpu_nanoseconds() - began,
-            ..Meters::default()
-        };
+        let mut meters =
+            Meters { requests: served as u64, nanoseconds: cpu_nanoseconds() - began, ..Meters::default() };
         if let Some(Checks { resident, .. }) = &mut checks {
             if batch.wants_size != 0 {
                 resident.measure()
@@ -104,10 +87,7 @@ pub fn work(library: &Path) -> Result<u8> {
             }
             (meters.heap_bytes, meters.peak_heap_bytes) = (resident.latest, resident.peak);
         }
-        socket.write_all(bytemuck::bytes_of(&Reply {
-            meters,
-            fault: result.err().map_or(0, |fault| fault as u64),
-        }))?;
+        socket.write_all(bytemuck::bytes_of(&Reply { meters, fault: result.err().map_or(0, |fault| fault as u64) }))?;
         if checks.is_some() {
             socket.write_all(bytemuck::cast_slice(&placements[..served]))?;
         }

@@ -22,12 +22,8 @@ use std::time::Duration;
 /// Both take all the flags of `run`.
 pub fn commands(run: &Command) -> [Command; 2] {
     let seconds = |text: &str| {
-        let time = text
-            .parse()
-            .ok()
-            .filter(|&seconds| seconds > 0.0 && seconds < 1e9);
-        time.map(Duration::from_secs_f64)
-            .ok_or("expected a number of seconds above 0")
+        let time = text.parse().ok().filter(|&seconds| seconds > 0.0 && seconds < 1e9);
+        time.map(Duration::from_secs_f64).ok_or("expected a number of seconds above 0")
     };
     let timeout = Arg::new("timeout")
         .long("timeout")
@@ -47,15 +43,10 @@ pub fn commands(run: &Command) -> [Command; 2] {
         .value_name("N")
         .default_value("1")
         .value_parser(value_parser!(u16).range(1..=256));
-    let base = run
-        .clone()
-        .arg(timeout)
-        .mut_arg("fail_site", |flag| flag.hide(true));
+    let base = run.clone().arg(timeout).mut_arg("fail_site", |flag| flag.hide(true));
     [
-        (base.clone().name("uninit").arg(watch))
-            .about("Find heap memory that CMD uses before writing it"),
-        (base.name("oom").arg(jobs))
-            .about("Fail each of CMD's allocation sites in turn, and check what it does"),
+        (base.clone().name("uninit").arg(watch)).about("Find heap memory that CMD uses before writing it"),
+        (base.name("oom").arg(jobs)).about("Fail each of CMD's allocation sites in turn, and check what it does"),
     ]
 }
 
@@ -79,21 +70,11 @@ pub fn run(name: &str, matches: &ArgMatches) -> Result<u8> {
     let (policy, flags) = (args::policy(matches)?, args::settings(matches));
     let settings = Settings::gather(flags, !policy.suppressions.is_empty());
     let (mode, fail_site) = settings.inspect(|options| (options.mode, options.fail_site))?;
-    ensure!(
-        mode != Mode::Fast,
-        "{name} needs the checker, which mode=fast turns off"
-    );
-    ensure!(
-        fail_site == 0,
-        "fail_site is for `heapward run`, not for {name}"
-    );
+    ensure!(mode != Mode::Fast, "{name} needs the checker, which mode=fast turns off");
+    ensure!(fail_site == 0, "fail_site is for `heapward run`, not for {name}");
     let files = args::files(matches);
     files.check()?;
-    settings
-        .log
-        .as_deref()
-        .map(output::check_writable)
-        .transpose()?;
+    settings.log.as_deref().map(output::check_writable).transpose()?;
 
     let program = Program::new(args::values(matches, "CMD"));
     let timeout = args::values(matches, "timeout").pop();
@@ -147,8 +128,7 @@ fn conclude(
 
 /// Takes back the claim that the report's processes were checked.
 fn not_checked(report: &mut Report, reason: String) {
-    let stands =
-        |process: &&mut Process| process.checked && !process.replaced && !process.set_aside;
+    let stands = |process: &&mut Process| process.checked && !process.replaced && !process.set_aside;
     for process in report.processes.iter_mut().filter(stands) {
         (process.checked, process.reason) = (false, Some(reason.clone()));
     }
@@ -156,27 +136,15 @@ fn not_checked(report: &mut Report, reason: String) {
 
 /// An interruption is no error: what was found until then is still reported.
 fn unless_halted(result: Result<()>) -> Result<()> {
-    result.or_else(|error| {
-        if error.is::<Halt>() {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
+    result.or_else(|error| if error.is::<Halt>() { Ok(()) } else { Err(error) })
 }
 
 impl Session<'_> {
     /// The processes and notices of the first run, without its findings.
     fn outline(&self, first: &Finished) -> Report {
         let mut records = Records::decode(&first.streams);
-        records
-            .lives
-            .iter_mut()
-            .for_each(|life| life.entries.clear());
-        let mut policy = Policy {
-            scope: self.policy.scope.clone(),
-            ..Policy::default()
-        };
+        records.lives.iter_mut().for_each(|life| life.entries.clear());
+        let mut policy = Policy { scope: self.policy.scope.clone(), ..Policy::default() };
         let launch = Some((self.program.launch(), first.pid));
         let mut report = analysis::analyse(&records, launch, &mut policy).report;
         report.notes.extend(first.complaint());

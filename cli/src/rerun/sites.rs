@@ -55,10 +55,7 @@ impl Origin {
 
 impl Known {
     pub fn trace(&self) -> Trace<'_> {
-        Trace {
-            thread: 0,
-            packed: &self.packed,
-        }
+        Trace { thread: 0, packed: &self.packed }
     }
 
     pub fn attach(&self, finding: &mut Finding, role: Role, symbols: &mut Symbols) {
@@ -74,16 +71,9 @@ pub fn lives<'r, 'a>(
 ) -> impl Iterator<Item = (&'r Life<'a>, Rc<Origin>)> + use<'r, 'a> {
     let processes = Inspector::default().lives(&records.lives);
     let standings = scope.standings(&records.lives, &processes);
-    let origins = processes
-        .into_iter()
-        .zip(standings)
-        .map(|(process, standing)| {
-            Rc::new(Origin {
-                executable: process.executable,
-                command: process.command,
-                standing,
-            })
-        });
+    let origins = processes.into_iter().zip(standings).map(|(process, standing)| {
+        Rc::new(Origin { executable: process.executable, command: process.command, standing })
+    });
     records.lives.iter().zip(origins)
 }
 
@@ -105,8 +95,7 @@ impl Catalogue {
                     continue;
                 };
                 ids.extend(seen.insert(site.id).then_some(site.id));
-                let stays =
-                    |old: &Known| old.origin.counts(old.is_users) || !origin.counts(old.is_users);
+                let stays = |old: &Known| old.origin.counts(old.is_users) || !origin.counts(old.is_users);
                 if !self.sites.get(&site.id).is_some_and(stays) {
                     let known = Known {
                         site,
@@ -127,22 +116,15 @@ impl Catalogue {
 
     /// How many frames lie before the innermost one in the user's code.
     fn system_frames(&self, trace: Trace) -> usize {
-        let is_users = |at: &Location| {
-            self.modules
-                .get(&at.module)
-                .is_some_and(|module| analysis::is_users(module.path))
-        };
+        let is_users =
+            |at: &Location| self.modules.get(&at.module).is_some_and(|module| analysis::is_users(module.path));
         trace.locations().take_while(|at| !is_users(at)).count()
     }
 
     /// Whether both are different places within one call that the user's code made into the system's.
     pub fn share_a_system_call(&self, first: Trace, second: Trace) -> bool {
         let [inner, other_inner] = [first, second].map(|trace| self.system_frames(trace));
-        let mut outer = first
-            .locations()
-            .skip(inner)
-            .zip(second.locations().skip(other_inner))
-            .peekable();
+        let mut outer = first.locations().skip(inner).zip(second.locations().skip(other_inner)).peekable();
         inner != 0
             && other_inner != 0
             && first.packed != second.packed
@@ -158,9 +140,8 @@ impl Catalogue {
         is_wanted: impl Fn(&Entry) -> bool,
     ) -> Vec<(Entry<'a>, u64)> {
         let wanted = life.entries.iter().filter(|(entry, _)| is_wanted(entry));
-        let (counted, aside): (Vec<_>, Vec<_>) = wanted.partition(|(entry, _)| {
-            origin.counts(entry.steps().any(|step| self.is_users(step.trace)))
-        });
+        let (counted, aside): (Vec<_>, Vec<_>) =
+            wanted.partition(|(entry, _)| origin.counts(entry.steps().any(|step| self.is_users(step.trace))));
         for (entry, _) in aside {
             origin.set_aside(entry.kind(), report);
         }
@@ -184,19 +165,11 @@ pub fn signature(entry: &Entry) -> u64 {
 
 /// A few words that say where a stack is.
 pub fn place(stack: &[Rc<Frame>]) -> String {
-    let Some(frame) = stack
-        .iter()
-        .find(|frame| frame.is_users())
-        .or(stack.first())
-    else {
+    let Some(frame) = stack.iter().find(|frame| frame.is_users()).or(stack.first()) else {
         return "an unknown place".into();
     };
-    let name = |path: &Option<String>| {
-        path.as_deref()
-            .and_then(|path| path.rsplit('/').next())
-            .unwrap_or("??")
-            .to_owned()
-    };
+    let name =
+        |path: &Option<String>| path.as_deref().and_then(|path| path.rsplit('/').next()).unwrap_or("??").to_owned();
     match frame.line {
         Some(line) => format!("{}:{line}", name(&frame.file)),
         None => format!("{}+{:#x}", name(&frame.module), frame.address),

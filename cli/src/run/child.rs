@@ -35,10 +35,7 @@ static IGNORED_SIGPIPE: AtomicBool = AtomicBool::new(false);
 static NOTE_SIGPIPE: extern "C" fn() = {
     extern "C" fn note() {
         // SAFETY: installs no handler.
-        IGNORED_SIGPIPE.store(
-            unsafe { libc::signal(SIGPIPE, SIG_IGN) } == SIG_IGN,
-            Relaxed,
-        );
+        IGNORED_SIGPIPE.store(unsafe { libc::signal(SIGPIPE, SIG_IGN) } == SIG_IGN, Relaxed);
     }
     note
 };
@@ -64,21 +61,11 @@ impl HeldSignals {
         // SAFETY: zeros are an empty set, and the calls touch only this value.
         unsafe {
             let mut signals: Self = mem::zeroed();
-            for signal in FORWARDED
-                .into_iter()
-                .chain(libc::SIGRTMIN()..=libc::SIGRTMAX())
-                .chain([SIGCHLD])
-            {
+            for signal in FORWARDED.into_iter().chain(libc::SIGRTMIN()..=libc::SIGRTMAX()).chain([SIGCHLD]) {
                 libc::sigaddset(&mut signals.held, signal);
             }
             libc::sigprocmask(libc::SIG_BLOCK, &signals.held, &mut signals.inherited);
-            libc::syscall(
-                SYS_rt_sigaction,
-                SIGSETXID,
-                0usize,
-                &raw mut signals.on_setxid,
-                8usize,
-            );
+            libc::syscall(SYS_rt_sigaction, SIGSETXID, 0usize, &raw mut signals.on_setxid, 8usize);
             signals
         }
     }
@@ -86,11 +73,7 @@ impl HeldSignals {
     pub fn run(&self, command: &mut Command) -> io::Result<Ending> {
         // SAFETY: installs no handler. While it is ignored, the kernel keeps no status for us.
         let on_child = unsafe { libc::signal(SIGCHLD, SIG_DFL) };
-        let on_pipe = if IGNORED_SIGPIPE.load(Relaxed) {
-            SIG_IGN
-        } else {
-            SIG_DFL
-        };
+        let on_pipe = if IGNORED_SIGPIPE.load(Relaxed) { SIG_IGN } else { SIG_DFL };
         let (mask, on_setxid) = (self.inherited, self.on_setxid);
         // SAFETY: these calls are safe between `fork` and `exec`, and install no handler.
         unsafe {
@@ -99,13 +82,7 @@ impl HeldSignals {
                 libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
                 libc::signal(SIGCHLD, on_child);
                 libc::signal(SIGPIPE, on_pipe);
-                libc::syscall(
-                    SYS_rt_sigaction,
-                    SIGSETXID,
-                    &raw const on_setxid,
-                    0usize,
-                    8usize,
-                );
+                libc::syscall(SYS_rt_sigaction, SIGSETXID, &raw const on_setxid, 0usize, 8usize);
                 libc::sigprocmask(SIG_SETMASK, &mask, null_mut());
                 Ok(())
             });
@@ -123,16 +100,8 @@ impl HeldSignals {
                 _ => {}
             }
             let status = ExitStatus::from_raw(status);
-            let status = status
-                .code()
-                .unwrap_or_else(|| 128 + status.signal().unwrap_or(0))
-                as u8;
-            return Ok(Ending {
-                pid,
-                status,
-                usage,
-                interruption,
-            });
+            let status = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8;
+            return Ok(Ending { pid, status, usage, interruption });
         }
     }
 
@@ -163,10 +132,7 @@ impl HeldSignals {
 impl Drop for HeldSignals {
     /// Signals that are still waiting were meant for the child.
     fn drop(&mut self) {
-        let no_wait = libc::timespec {
-            tv_sec: 0,
-            tv_nsec: 0,
-        };
+        let no_wait = libc::timespec { tv_sec: 0, tv_nsec: 0 };
         // SAFETY: valid sets and a valid time.
         unsafe {
             while libc::sigtimedwait(&self.held, null_mut(), &no_wait) > 0 {}

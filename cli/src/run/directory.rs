@@ -18,16 +18,7 @@ fn is_root() -> bool {
 
 fn is_open_to_all(path: &Path) -> bool {
     let allows = |path: &Path, bit| path.metadata().is_ok_and(|file| file.mode() & bit != 0);
-    path.ancestors().all(|step| {
-        allows(
-            step,
-            if step.is_dir() {
-                libc::S_IXOTH
-            } else {
-                libc::S_IROTH
-            },
-        )
-    })
+    path.ancestors().all(|step| allows(step, if step.is_dir() { libc::S_IXOTH } else { libc::S_IROTH }))
 }
 
 /// Removed when dropped.
@@ -43,10 +34,7 @@ impl RunDirectory {
         let parent = path::absolute(env::temp_dir()).unwrap_or_else(|_| "/tmp".into());
         let make = |parent: &Path, prefix, random, mode| -> io::Result<TempDir> {
             let mut builder = tempfile::Builder::new();
-            builder
-                .prefix(prefix)
-                .rand_bytes(random)
-                .permissions(Permissions::from_mode(0o700));
+            builder.prefix(prefix).rand_bytes(random).permissions(Permissions::from_mode(0o700));
             let directory = builder.tempdir_in(parent)?;
             if is_root() && is_open_to_all(parent) {
                 fs::set_permissions(&directory, Permissions::from_mode(mode))?;
@@ -57,12 +45,7 @@ impl RunDirectory {
             let records = make(outer.path(), "", 24, 0o1733)?.keep();
             Ok(Self { outer, records })
         });
-        made.with_context(|| {
-            format!(
-                "cannot make a directory in {}; set TMPDIR to a better place",
-                parent.display()
-            )
-        })
+        made.with_context(|| format!("cannot make a directory in {}; set TMPDIR to a better place", parent.display()))
     }
 
     /// A path to `library` that works whichever user a child has become.
@@ -85,13 +68,7 @@ impl RunDirectory {
     pub fn files(&self) -> impl Iterator<Item = (PathBuf, u32)> {
         let listing = fs::read_dir(&self.records).into_iter().flatten().flatten();
         listing.filter_map(|entry| {
-            let pid = entry
-                .file_name()
-                .to_str()?
-                .split('-')
-                .next()?
-                .parse()
-                .ok()?;
+            let pid = entry.file_name().to_str()?.split('-').next()?.parse().ok()?;
             Some((entry.path(), pid))
         })
     }
@@ -99,23 +76,15 @@ impl RunDirectory {
     /// Whether a process has its file mapped. A child of `fork` has its parent's until it has made
     /// its own, so it is never missed.
     pub fn is_in_use(&self) -> bool {
-        let mut files = self
-            .files()
-            .filter_map(|(path, _)| input::open_regular(&path, libc::O_NOFOLLOW));
+        let mut files = self.files().filter_map(|(path, _)| input::open_regular(&path, libc::O_NOFOLLOW));
         // SAFETY: takes no pointer; the lock ends when the file is closed.
-        files.any(
-            |file| unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } != 0,
-        )
+        files.any(|file| unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } != 0)
     }
 
     pub fn read(&self) -> Result<Vec<Stream>> {
-        ensure!(
-            self.records.is_dir(),
-            "the run's records are gone; did it empty TMPDIR?"
-        );
+        ensure!(self.records.is_dir(), "the run's records are gone; did it empty TMPDIR?");
         // A file that cannot be opened is still a process, which must not be left off the list.
-        let read = |(path, pid): (PathBuf, u32)| match input::open_regular(&path, libc::O_NOFOLLOW)
-        {
+        let read = |(path, pid): (PathBuf, u32)| match input::open_regular(&path, libc::O_NOFOLLOW) {
             Some(file) => Stream::read(file, pid),
             None => Stream::read(io::empty(), pid),
         };

@@ -63,10 +63,7 @@ fn watch(records: &Path, stop: &PipeReader, kept: &mut KeptModules) -> io::Resul
     let mut buffer = [MaybeUninit::uninit(); 4096];
     let mut events = inotify::Reader::new(&watch, &mut buffer);
     loop {
-        let mut ready = [
-            PollFd::new(stop, PollFlags::IN),
-            PollFd::new(&watch, PollFlags::IN),
-        ];
+        let mut ready = [PollFd::new(stop, PollFlags::IN), PollFd::new(&watch, PollFlags::IN)];
         poll(&mut ready, None)?;
         if !ready[0].revents().is_empty() {
             return Ok(());
@@ -90,10 +87,7 @@ fn keep(record_file: &Path, kept: &mut KeptModules) -> Option<()> {
     });
     for module in locations.filter_map(|location| records.modules.get(&location.module)) {
         let path = Path::new(OsStr::from_bytes(module.path));
-        if kept.len() < MOST_MODULES
-            && !kept.contains_key(&module.key)
-            && !model::is_system(&path.to_string_lossy())
-        {
+        if kept.len() < MOST_MODULES && !kept.contains_key(&module.key) && !model::is_system(&path.to_string_lossy()) {
             kept.extend(input::open_regular(path, 0).map(|file| (module.key, file)));
         }
     }

@@ -31,28 +31,18 @@ pub fn run(matches: &ArgMatches, dialect: &Dialect) -> Result<u8> {
     log.map(|path| output::check_writable(path)).transpose()?;
 
     let program = Program::new(args::values(matches, "CMD"));
-    let ran = program.run_beside(
-        &settings,
-        |records| Ok(Keeper::start(records)),
-        |keeper, _| keeper.map(Keeper::finish),
-    )?;
+    let ran =
+        program.run_beside(&settings, |records| Ok(Keeper::start(records)), |keeper, _| keeper.map(Keeper::finish))?;
     policy.kept_modules = ran.kept.unwrap_or_default();
     let status = ran.status;
     let mut analysis = analysis::analyse(&Records::decode(&ran.streams), ran.first, &mut policy);
-    analysis
-        .report
-        .notes
-        .extend(settings.complaints.iter().cloned().chain(dialect.note()));
+    analysis.report.notes.extend(settings.complaints.iter().cloned().chain(dialect.note()));
     let report = &analysis.report;
     let verbosity = args::verbosity(matches);
     let text = match status {
         Err(_) => String::new(),
         Ok(_) if dialect.is_spoken => dialect.render(&analysis, verbosity)?,
-        Ok(_) => summary::render(
-            report,
-            verbosity,
-            log.is_none() && io::stderr().is_terminal(),
-        )?,
+        Ok(_) => summary::render(report, verbosity, log.is_none() && io::stderr().is_terminal())?,
     };
     deliver(&text, log)?;
     files.write(&analysis)?;

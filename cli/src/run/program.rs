@@ -67,27 +67,17 @@ impl Program {
     /// Says why it did not start, and returns the status that a shell would give.
     pub fn failed_to_start(&self, error: &io::Error) -> u8 {
         let is_missing = error.kind() == io::ErrorKind::NotFound;
-        let why = if is_missing && self.launch().search.is_some() {
-            "command not found".into()
-        } else {
-            error.to_string()
-        };
+        let why =
+            if is_missing && self.launch().search.is_some() { "command not found".into() } else { error.to_string() };
         crate::complain(&format!("cannot run {}: {why}", self.words[0].display()));
-        if is_missing {
-            NOT_FOUND
-        } else {
-            CANNOT_EXECUTE
-        }
+        if is_missing { NOT_FOUND } else { CANNOT_EXECUTE }
     }
 
     pub fn command(&self, library: &Path, options: &str) -> Command {
         let mut command = Command::new(&self.words[0]);
         command.args(&self.words[1..]);
         // The library would stop these from running at all.
-        if !matches!(
-            self.obstacle(),
-            Some(Obstacle::Sanitizer | Obstacle::OtherLibc | Obstacle::Foreign)
-        ) {
+        if !matches!(self.obstacle(), Some(Obstacle::Sanitizer | Obstacle::OtherLibc | Obstacle::Foreign)) {
             command.env("LD_PRELOAD", settings::preload(library));
             command.env(VARIABLE, options);
         }
@@ -118,19 +108,9 @@ impl Program {
         drop(directory);
         drop(signals);
 
-        let first = ending
-            .as_ref()
-            .ok()
-            .map(|ending| (self.launch(), ending.pid));
-        let status = ending
-            .map(|ending| ending.status)
-            .map_err(|error| self.failed_to_start(&error));
-        Ok(Ran {
-            status,
-            first,
-            streams,
-            kept,
-        })
+        let first = ending.as_ref().ok().map(|ending| (self.launch(), ending.pid));
+        let status = ending.map(|ending| ending.status).map_err(|error| self.failed_to_start(&error));
+        Ok(Ran { status, first, streams, kept })
     }
 }
 
@@ -147,10 +127,7 @@ pub fn collect(directory: &RunDirectory) -> Result<Vec<Stream>> {
         // A process in the middle of `exec` has no file mapped.
         let records = Records::decode(&streams);
         let unfinished = records.lives.iter().filter(|life| life.scans.is_empty());
-        let running: Vec<u32> = unfinished
-            .map(|life| life.pid)
-            .filter(|&pid| analysis::is_running(pid))
-            .collect();
+        let running: Vec<u32> = unfinished.map(|life| life.pid).filter(|&pid| analysis::is_running(pid)).collect();
         let is_complete = running.is_empty() && directory.files().count() == streams.len();
         if is_complete || Instant::now() >= deadline {
             return Ok(streams);

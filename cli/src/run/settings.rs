@@ -38,10 +38,7 @@ impl Settings {
         let exitcode = values.remove("exitcode").and_then(|text| text.parse().ok());
         Self {
             exitcode: exitcode.filter(|&code| code != Options::DEFAULT.exitcode),
-            log: values
-                .remove("log")
-                .filter(|path| !path.is_empty())
-                .map(|path| crate::args::with_pid(path.into())),
+            log: values.remove("log").filter(|path| !path.is_empty()).map(|path| crate::args::with_pid(path.into())),
             for_children: values,
             complaints,
         }
@@ -55,35 +52,22 @@ impl Settings {
 
     /// Looks at the options as the library will read them.
     pub fn inspect<T>(&self, look: impl FnOnce(Options) -> T) -> Result<T> {
-        Ok(look(Options::parse(
-            self.options(Path::new("/"))?.as_bytes(),
-        )))
+        Ok(look(Options::parse(self.options(Path::new("/"))?.as_bytes())))
     }
 
     pub fn options(&self, records: &Path) -> Result<String> {
         let records = records.to_str().context("TMPDIR is not UTF-8")?;
         let mut words = Vec::new();
-        let own = self
-            .for_children
-            .iter()
-            .map(|(&name, value)| (name, value.as_str()));
-        for (name, value) in own
-            .filter(|&(name, _)| name != "records")
-            .chain([("records", records)])
-        {
+        let own = self.for_children.iter().map(|(&name, value)| (name, value.as_str()));
+        for (name, value) in own.filter(|&(name, _)| name != "records").chain([("records", records)]) {
             let needs_quotes = value.bytes().any(options::is_separator);
-            words.push(
-                match ['"', '\'']
-                    .into_iter()
-                    .find(|&quote| !value.contains(quote))
-                {
-                    _ if !needs_quotes => format!("{name}={value}"),
-                    Some(quote) => format!("{name}={quote}{value}{quote}"),
-                    None => {
-                        bail!("{value} has both kinds of quote in it, so it cannot be passed on")
-                    }
-                },
-            );
+            words.push(match ['"', '\''].into_iter().find(|&quote| !value.contains(quote)) {
+                _ if !needs_quotes => format!("{name}={value}"),
+                Some(quote) => format!("{name}={quote}{value}{quote}"),
+                None => {
+                    bail!("{value} has both kinds of quote in it, so it cannot be passed on")
+                }
+            });
         }
         Ok(words.join(":"))
     }
@@ -92,14 +76,9 @@ impl Settings {
 /// Ours comes first, so that its `malloc` wins, and only once.
 pub fn preload(library: &Path) -> OsString {
     let inherited = env::var_os("LD_PRELOAD").unwrap_or_default();
-    let others = inherited
-        .as_bytes()
-        .split(|byte| b" :".contains(byte))
-        .map(OsStr::from_bytes);
+    let others = inherited.as_bytes().split(|byte| b" :".contains(byte)).map(OsStr::from_bytes);
     let mut list = OsString::from(library);
-    for other in others
-        .filter(|other| !other.is_empty() && Path::new(other).file_name() != library.file_name())
-    {
+    for other in others.filter(|other| !other.is_empty() && Path::new(other).file_name() != library.file_name()) {
         list.push(":");
         list.push(other);
     }

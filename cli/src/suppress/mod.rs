@@ -49,10 +49,7 @@ impl Suppressions {
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
         let text = crate::input::read_text(path, LONGEST_FILE);
         let name = path.display().to_string();
-        self.add(
-            &name,
-            &text.with_context(|| format!("cannot read the suppressions in {name}"))?,
-        )
+        self.add(&name, &text.with_context(|| format!("cannot read the suppressions in {name}"))?)
     }
 
     pub fn add(&mut self, file: &str, text: &str) -> Result<()> {
@@ -70,11 +67,7 @@ impl Suppressions {
         }
         let stacks = [Role::Detected, Role::Allocated].map(|role| subject::calls(finding, role));
         let mut first = None;
-        for (_, used) in self
-            .0
-            .iter_mut()
-            .filter(|(rule, _)| rule.matches(finding, &stacks))
-        {
+        for (_, used) in self.0.iter_mut().filter(|(rule, _)| rule.matches(finding, &stacks)) {
             used.matches += 1;
             first.get_or_insert_with(|| format!("{}:{}", used.file, used.line));
         }
@@ -91,25 +84,17 @@ impl Rule {
         let class = finding.leak_class();
         match self {
             Self::AnyFrame(template) => {
-                let texts = allocated.iter().flat_map(|call| {
-                    call.names
-                        .iter()
-                        .copied()
-                        .chain(call.file)
-                        .chain(call.module)
-                });
+                let texts =
+                    allocated.iter().flat_map(|call| call.names.iter().copied().chain(call.file).chain(call.module));
                 class.is_some() && texts.into_iter().any(|text| template.matches(text))
             }
             Self::Stack(Target::Leaks(classes), patterns) => {
-                class.is_some_and(|class| classes.contains(&class))
-                    && starts_with(allocated, patterns)
+                class.is_some_and(|class| classes.contains(&class)) && starts_with(allocated, patterns)
             }
             Self::Stack(Target::Errors(kinds), patterns) => {
                 kinds.contains(&finding.kind) && starts_with(detected, patterns)
             }
-            Self::Stack(Target::Block, patterns) => {
-                class.is_none() && starts_with(allocated, patterns)
-            }
+            Self::Stack(Target::Block, patterns) => class.is_none() && starts_with(allocated, patterns),
         }
     }
 }
@@ -121,8 +106,7 @@ fn starts_with(calls: &[Call], patterns: &[Pattern]) -> bool {
     reached[0] = true;
     for pattern in patterns {
         for (index, call) in calls.iter().enumerate() {
-            reached[index + 1] |=
-                reached[index] && (call.is_optional || matches!(pattern, Pattern::Gap));
+            reached[index + 1] |= reached[index] && (call.is_optional || matches!(pattern, Pattern::Gap));
         }
         if !matches!(pattern, Pattern::Gap) {
             for (index, call) in calls.iter().enumerate().rev() {
@@ -173,39 +157,22 @@ pub fn generate(finding: &Finding) -> String {
             '*' | '\u{feff}' => false,
             _ => !letter.is_control() && !letter.is_whitespace(),
         };
-        text.char_indices()
-            .map(|(at, letter)| if reads_back(at, letter) { letter } else { '?' })
-            .collect()
+        text.char_indices().map(|(at, letter)| if reads_back(at, letter) { letter } else { '?' }).collect()
     };
     let calls = subject::calls(finding, role);
-    let mut lines: Vec<String> = (calls
-        .iter()
-        .filter(|call| !call.is_optional)
-        .take(MOST_FRAMES))
-    .map(|call| {
-        match (
-            call.names.first(),
-            call.module.and_then(|path| path.rsplit('/').next()),
-        ) {
+    let mut lines: Vec<String> = (calls.iter().filter(|call| !call.is_optional).take(MOST_FRAMES))
+        .map(|call| match (call.names.first(), call.module.and_then(|path| path.rsplit('/').next())) {
             (Some(name), _) => format!("fun:{}", one_line(name)),
             (None, Some(name)) => format!("obj:*/{}", one_line(name)),
             (None, None) => "obj:*".into(),
-        }
-    })
-    .collect();
+        })
+        .collect();
     if lines.is_empty() {
         lines.push("...".into());
     }
     let site = finding.site(role).or(finding.stack(role).first());
-    let function = one_line(
-        site.and_then(|frame| frame.function.as_deref())
-            .unwrap_or("unknown code"),
-    );
-    format!(
-        "{{\n   {} in {function}\n   {target}\n   {}\n}}\n",
-        finding.kind.name(),
-        lines.join("\n   ")
-    )
+    let function = one_line(site.and_then(|frame| frame.function.as_deref()).unwrap_or("unknown code"));
+    format!("{{\n   {} in {function}\n   {target}\n   {}\n}}\n", finding.kind.name(), lines.join("\n   "))
 }
 
 #[cfg(test)]

@@ -37,27 +37,12 @@ impl<'a> Lines<'a> {
 }
 
 pub fn parse(file: &str, text: &str, rules: &mut Vec<(Rule, SuppressionUse)>) -> Result<()> {
-    let mut lines = Lines {
-        rest: text.lines().enumerate(),
-        number: 0,
-    };
+    let mut lines = Lines { rest: text.lines().enumerate(), number: 0 };
     while let Some(first) = lines.next() {
         let line = lines.number;
-        let entry = if first == "{" {
-            valgrind(&mut lines)
-        } else {
-            sanitizer(first)
-        };
+        let entry = if first == "{" { valgrind(&mut lines) } else { sanitizer(first) };
         if let Some((name, rule)) = entry.with_context(|| format!("{file}:{}", lines.number))? {
-            rules.push((
-                rule,
-                SuppressionUse {
-                    name: name.into(),
-                    file: file.into(),
-                    line,
-                    matches: 0,
-                },
-            ));
+            rules.push((rule, SuppressionUse { name: name.into(), file: file.into(), line, matches: 0 }));
         }
     }
     Ok(())
@@ -67,23 +52,13 @@ pub fn parse(file: &str, text: &str, rules: &mut Vec<(Rule, SuppressionUse)>) ->
 fn sanitizer(line: &str) -> Result<Option<(&str, Rule)>> {
     let (kind, pattern) = line.split_once(':').unwrap_or_default();
     let (kind, pattern) = (kind.trim_end(), pattern.trim_start());
-    if OTHER_SANITIZERS
-        .split_whitespace()
-        .any(|other| other == kind)
-    {
+    if OTHER_SANITIZERS.split_whitespace().any(|other| other == kind) {
         return Ok(None);
     }
-    ensure!(
-        kind == "leak",
-        "expected 'leak:PATTERN' or a '{{' on a line of its own, not '{line:.80}'"
-    );
+    ensure!(kind == "leak", "expected 'leak:PATTERN' or a '{{' on a line of its own, not '{line:.80}'");
     ensure!(!pattern.is_empty(), "'leak:' has no pattern");
-    let pattern = pattern
-        .strip_prefix('^')
-        .map_or(format!("*{pattern}"), String::from);
-    let pattern = pattern
-        .strip_suffix('$')
-        .map_or(format!("{pattern}*"), String::from);
+    let pattern = pattern.strip_prefix('^').map_or(format!("*{pattern}"), String::from);
+    let pattern = pattern.strip_suffix('$').map_or(format!("{pattern}*"), String::from);
     Ok(Some((line, Rule::AnyFrame(Template::new(&pattern)))))
 }
 
@@ -91,34 +66,23 @@ fn valgrind<'a>(lines: &mut Lines<'a>) -> Result<Option<(&'a str, Rule)>> {
     let opened = lines.number;
     let name = lines.next_of_entry(opened)?;
     let heading = lines.next_of_entry(opened)?;
-    let parts = heading
-        .split_once(':')
-        .filter(|(tools, _)| !["fun", "obj", "src", "match-leak-kinds"].contains(tools));
-    let (tools, kind) = parts.with_context(|| {
-        format!("expected a name and then TOOL:KIND, such as Memcheck:Leak, not '{heading:.80}'")
-    })?;
-    let is_for = |tool: &str| {
-        tools
-            .split(',')
-            .any(|listed| listed.trim().eq_ignore_ascii_case(tool))
-    };
+    let parts = heading.split_once(':').filter(|(tools, _)| !["fun", "obj", "src", "match-leak-kinds"].contains(tools));
+    let (tools, kind) = parts
+        .with_context(|| format!("expected a name and then TOOL:KIND, such as Memcheck:Leak, not '{heading:.80}'"))?;
+    let is_for = |tool: &str| tools.split(',').any(|listed| listed.trim().eq_ignore_ascii_case(tool));
     let mut target = match kind.trim() {
         kind if is_for("Memcheck") => memcheck_target(kind)?,
         "Block" if is_for("Heapward") => Some(Target::Block),
         kind if is_for("Heapward") => {
-            let known = serde_json::from_value(kind.into())
-                .ok()
-                .filter(|&kind| kind != Kind::Leak);
-            Some(Target::Errors(vec![known.with_context(|| {
-                format!("'{kind:.80}' is not 'Block' or a kind of error")
-            })?]))
+            let known = serde_json::from_value(kind.into()).ok().filter(|&kind| kind != Kind::Leak);
+            Some(Target::Errors(vec![
+                known.with_context(|| format!("'{kind:.80}' is not 'Block' or a kind of error"))?,
+            ]))
         }
         _ => None,
     };
     let mut line = lines.next_of_entry(opened)?;
-    if let (Some(Target::Leaks(classes)), Some(list)) =
-        (&mut target, line.strip_prefix("match-leak-kinds:"))
-    {
+    if let (Some(Target::Leaks(classes)), Some(list)) = (&mut target, line.strip_prefix("match-leak-kinds:")) {
         *classes = leak_classes(list)?;
         line = lines.next_of_entry(opened)?;
     } else if kind.trim() == "Param" && line != "}" {
@@ -132,10 +96,7 @@ fn valgrind<'a>(lines: &mut Lines<'a>) -> Result<Option<(&'a str, Rule)>> {
         }
         line = lines.next_of_entry(opened)?;
     }
-    ensure!(
-        target.is_none() || !patterns.is_empty(),
-        "the entry has no frames"
-    );
+    ensure!(target.is_none() || !patterns.is_empty(), "the entry has no frames");
     Ok(target.map(|target| (name, Rule::Stack(target, patterns))))
 }
 
@@ -146,20 +107,13 @@ fn memcheck_target(kind: &str) -> Result<Option<Target>> {
     let kinds: &[Kind] = match kind.trim_end_matches(|letter: char| letter.is_ascii_digit()) {
         "Leak" => return Ok(Some(Target::Leaks(leak_classes("all")?))),
         "Free" => &[DoubleFree, InvalidFree, MismatchedFree],
-        "Addr" => &[
-            HeapOverflow,
-            HeapUnderflow,
-            UseAfterFree,
-            BadPointer,
-            StackBufferOverflow,
-            StackUseAfterReturn,
-        ],
+        "Addr" => &[HeapOverflow, HeapUnderflow, UseAfterFree, BadPointer, StackBufferOverflow, StackUseAfterReturn],
         "Param" => &[UninitializedUse, HeapOverflow, HeapUnderflow, UseAfterFree],
         "Value" => &[UninitializedUse],
         "Jump" => &[BadPointer],
         "Overlap" => &[Overlap],
-        "Cond" | "User" | "CoreMem" | "Mempool" | "FishyValue" | "ReallocZero" | "BadAlign"
-        | "BadSize" | "SizeMismatch" | "AlignMismatch" | "UnsafeZeroSize" => return Ok(None),
+        "Cond" | "User" | "CoreMem" | "Mempool" | "FishyValue" | "ReallocZero" | "BadAlign" | "BadSize"
+        | "SizeMismatch" | "AlignMismatch" | "UnsafeZeroSize" => return Ok(None),
         _ => bail!("Memcheck has no kind '{kind:.80}'; it has Leak, Free, Addr4 and others"),
     };
     Ok(Some(Target::Errors(kinds.into())))
@@ -176,31 +130,21 @@ pub fn leak_classes(list: &str) -> Result<Vec<LeakClass>> {
             "possible" => &[Possible],
             "all" => &[Direct, CycleHead, Indirect, Possible],
             "reachable" | "none" => &[],
-            _ => bail!(
-                "expected definite, indirect, possible, reachable, all or none, not '{word:.80}'"
-            ),
+            _ => bail!("expected definite, indirect, possible, reachable, all or none, not '{word:.80}'"),
         });
     }
     Ok(classes)
 }
 
 fn pattern(line: &str) -> Result<Pattern> {
-    Ok(
-        match line
-            .split_once(':')
-            .map(|(tag, text)| (tag, text.trim_start()))
-        {
-            None if line == "..." => Pattern::Gap,
-            Some(("fun", name)) => Pattern::Function(WildMatch::new(name)),
-            Some(("obj", path)) => Pattern::Module(WildMatch::new(path)),
-            Some(("src", place)) => match place
-                .rsplit_once(':')
-                .map(|(file, line)| (file, line.parse()))
-            {
-                Some((file, Ok(line))) => Pattern::Source(WildMatch::new(file), Some(line)),
-                _ => Pattern::Source(WildMatch::new(place), None),
-            },
-            _ => bail!("expected 'fun:', 'obj:', 'src:', '...' or '}}', not '{line:.80}'"),
+    Ok(match line.split_once(':').map(|(tag, text)| (tag, text.trim_start())) {
+        None if line == "..." => Pattern::Gap,
+        Some(("fun", name)) => Pattern::Function(WildMatch::new(name)),
+        Some(("obj", path)) => Pattern::Module(WildMatch::new(path)),
+        Some(("src", place)) => match place.rsplit_once(':').map(|(file, line)| (file, line.parse())) {
+            Some((file, Ok(line))) => Pattern::Source(WildMatch::new(file), Some(line)),
+            _ => Pattern::Source(WildMatch::new(place), None),
         },
-    )
+        _ => bail!("expected 'fun:', 'obj:', 'src:', '...' or '}}', not '{line:.80}'"),
+    })
 }

@@ -17,12 +17,7 @@ pub struct Call<'a> {
 }
 
 pub fn calls(finding: &Finding, role: Role) -> Vec<Call<'_>> {
-    let ours = |names, is_optional| Call {
-        names,
-        module: Some(VALGRIND_PRELOAD),
-        is_optional,
-        ..Call::default()
-    };
+    let ours = |names, is_optional| Call { names, module: Some(VALGRIND_PRELOAD), is_optional, ..Call::default() };
     let mut calls = Vec::new();
     if let Some(entry) = finding.calls.get(&role) {
         calls.extend(helper(entry).map(|name| ours(vec![name], true)));
@@ -30,29 +25,16 @@ pub fn calls(finding: &Finding, role: Role) -> Vec<Call<'_>> {
     }
     let stack = finding.stack(role);
     calls.extend(stack.iter().map(|frame| call(frame)));
-    if stack
-        .last()
-        .is_some_and(|frame| frame.function.as_deref() == Some("main"))
-    {
-        let below = [
-            &["(below main)", "__libc_start_call_main"][..],
-            &["__libc_start_main"],
-            &["_start"],
-        ];
-        calls.extend(below.map(|names| Call {
-            names: names.into(),
-            is_optional: true,
-            ..Call::default()
-        }));
+    if stack.last().is_some_and(|frame| frame.function.as_deref() == Some("main")) {
+        let below = [&["(below main)", "__libc_start_call_main"][..], &["__libc_start_main"], &["_start"]];
+        calls.extend(below.map(|names| Call { names: names.into(), is_optional: true, ..Call::default() }));
     }
     calls
 }
 
 fn call(frame: &Frame) -> Call<'_> {
     let symbols = frame.symbols.iter();
-    let mut names: Vec<&str> = symbols
-        .flat_map(|symbol| [original(symbol), symbol])
-        .collect();
+    let mut names: Vec<&str> = symbols.flat_map(|symbol| [original(symbol), symbol]).collect();
     names.extend(frame.function.as_deref());
     if frame.inlined {
         names.extend(frame.function.as_deref().map(bare_name));
@@ -95,32 +77,18 @@ fn helper(entry: &str) -> Option<&'static str> {
 /// The other names of an entry point. A block's record does not say which overload made it.
 fn symbols(entry: &str) -> &'static [&'static str] {
     match entry {
-        "operator new" => &[
-            "_Znwm",
-            "_ZnwmRKSt9nothrow_t",
-            "_ZnwmSt11align_val_t",
-            "_ZnwmSt11align_val_tRKSt9nothrow_t",
-        ],
-        "operator new[]" => &[
-            "_Znam",
-            "_ZnamRKSt9nothrow_t",
-            "_ZnamSt11align_val_t",
-            "_ZnamSt11align_val_tRKSt9nothrow_t",
-        ],
-        "operator delete" => &[
-            "_ZdlPv",
-            "_ZdlPvm",
-            "_ZdlPvSt11align_val_t",
-            "_ZdlPvmSt11align_val_t",
-            "_ZdlPvRKSt9nothrow_t",
-        ],
-        "operator delete[]" => &[
-            "_ZdaPv",
-            "_ZdaPvm",
-            "_ZdaPvSt11align_val_t",
-            "_ZdaPvmSt11align_val_t",
-            "_ZdaPvRKSt9nothrow_t",
-        ],
+        "operator new" => {
+            &["_Znwm", "_ZnwmRKSt9nothrow_t", "_ZnwmSt11align_val_t", "_ZnwmSt11align_val_tRKSt9nothrow_t"]
+        }
+        "operator new[]" => {
+            &["_Znam", "_ZnamRKSt9nothrow_t", "_ZnamSt11align_val_t", "_ZnamSt11align_val_tRKSt9nothrow_t"]
+        }
+        "operator delete" => {
+            &["_ZdlPv", "_ZdlPvm", "_ZdlPvSt11align_val_t", "_ZdlPvmSt11align_val_t", "_ZdlPvRKSt9nothrow_t"]
+        }
+        "operator delete[]" => {
+            &["_ZdaPv", "_ZdaPvm", "_ZdaPvSt11align_val_t", "_ZdaPvmSt11align_val_t", "_ZdaPvRKSt9nothrow_t"]
+        }
         // Valgrind's versions of these may end in a jump to another, which then has the only frame.
         "realloc" => &["realloc", "malloc"],
         "reallocarray" => &["reallocarray", "realloc", "malloc"],

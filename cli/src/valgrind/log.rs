@@ -19,122 +19,70 @@ fn how_lost(class: LeakClass) -> &'static str {
 }
 
 fn error_phrase(finding: &Finding) -> String {
-    let (writes, bytes) = finding
-        .access
-        .map_or((true, 1), |access| (access.writes, access.bytes.max(1)));
+    let (writes, bytes) = finding.access.map_or((true, 1), |access| (access.writes, access.bytes.max(1)));
     match (finding.kind, finding.calls.get(&Role::Detected)) {
-        (Kind::DoubleFree | Kind::InvalidFree, _) => {
-            "Invalid free() / delete / delete[] / realloc()".into()
-        }
+        (Kind::DoubleFree | Kind::InvalidFree, _) => "Invalid free() / delete / delete[] / realloc()".into(),
         (Kind::MismatchedFree, _) => "Mismatched free() / delete / delete []".into(),
         (Kind::UninitializedUse, Some(call)) if finding.size.is_some() => {
-            format!(
-                "Syscall param {}(buf) points to uninitialised byte(s)",
-                safe(call)
-            )
+            format!("Syscall param {}(buf) points to uninitialised byte(s)", safe(call))
         }
         (Kind::UninitializedUse, _) => "Use of uninitialised value of size 8".into(),
         // CTest does not count Valgrind's own phrase for this.
         (Kind::Overlap, _) => {
             format!("Invalid write of size {bytes}: Source and destination overlap")
         }
-        _ => format!(
-            "Invalid {} of size {bytes}",
-            if writes { "write" } else { "read" }
-        ),
+        _ => format!("Invalid {} of size {bytes}", if writes { "write" } else { "read" }),
     }
 }
 
 /// Every leak that no suppression file silenced.
 fn leaks(report: &Report) -> impl Iterator<Item = (&Finding, LeakClass)> {
-    let tolerated = report
-        .suppressed
-        .iter()
-        .filter(|finding| finding.suppressed_by.as_deref() == Some(TOLERATED));
-    let all = report
-        .findings
-        .iter()
-        .chain(&report.possible)
-        .chain(tolerated);
+    let tolerated = report.suppressed.iter().filter(|finding| finding.suppressed_by.as_deref() == Some(TOLERATED));
+    let all = report.findings.iter().chain(&report.possible).chain(tolerated);
     all.filter_map(|finding| Some((finding, finding.leak_class()?)))
 }
 
 fn summary(report: &Report, out: &mut String) -> fmt::Result {
-    let lost = |words| {
-        total_lost(
-            leaks(report)
-                .filter(|leak| how_lost(leak.1) == words)
-                .map(|leak| leak.0),
-        )
-    };
+    let lost = |words| total_lost(leaks(report).filter(|leak| how_lost(leak.1) == words).map(|leak| leak.0));
     let counted = report.processes.iter().filter(|process| !process.set_aside);
-    if let Some(reachable) = counted
-        .filter_map(|process| process.reachable)
-        .reduce(Amount::plus)
-    {
+    if let Some(reachable) = counted.filter_map(|process| process.reachable).reduce(Amount::plus) {
         writeln!(out, "LEAK SUMMARY:")?;
-        let rows = ["definitely lost", "indirectly lost", "possibly lost"]
-            .map(|words| (words, lost(words)));
-        for (words, Amount { bytes, blocks }) in
-            rows.into_iter().chain([("still reachable", reachable)])
-        {
+        let rows = ["definitely lost", "indirectly lost", "possibly lost"].map(|words| (words, lost(words)));
+        for (words, Amount { bytes, blocks }) in rows.into_iter().chain([("still reachable", reachable)]) {
             writeln!(out, "{words:>18}: {bytes} bytes in {blocks} blocks")?;
         }
     }
     let tally = |findings: &[Finding]| {
-        let errors = findings.iter().fold(0u64, |sum, finding| {
-            sum.saturating_add(finding.count.max(1))
-        });
+        let errors = findings.iter().fold(0u64, |sum, finding| sum.saturating_add(finding.count.max(1)));
         (errors, findings.len())
     };
-    let ((errors, contexts), (silenced, entries)) =
-        (tally(&report.findings), tally(&report.suppressed));
-    writeln!(
-        out,
-        "ERROR SUMMARY: {errors} errors from {contexts} contexts (suppressed: {silenced} from {entries})"
-    )
+    let ((errors, contexts), (silenced, entries)) = (tally(&report.findings), tally(&report.suppressed));
+    writeln!(out, "ERROR SUMMARY: {errors} errors from {contexts} contexts (suppressed: {silenced} from {entries})")
 }
 
 impl Dialect {
     pub fn render(&self, analysis: &Analysis, verbosity: Verbosity) -> Result<String, fmt::Error> {
         let report = &analysis.report;
         let mut text = Text::new();
-        for finding in report
-            .findings
-            .iter()
-            .filter(|finding| finding.kind != Kind::Leak)
-        {
+        for finding in report.findings.iter().filter(|finding| finding.kind != Kind::Leak) {
             writeln!(text.out, "{}", error_phrase(finding))?;
             text.finding(finding)?;
         }
         let is_shown = |&(finding, class): &(&Finding, LeakClass)| match &self.shown_leaks {
             _ if self.only_sums_leaks => false,
             Some(classes) => classes.contains(&class),
-            None => {
-                class != LeakClass::Possible
-                    || (self.failing_leaks.is_some() && finding.suppressed_by.is_none())
-            }
+            None => class != LeakClass::Possible || (self.failing_leaks.is_some() && finding.suppressed_by.is_none()),
         };
         let shown: Vec<_> = leaks(report).filter(is_shown).collect();
         for (index, &(finding, class)) in shown.iter().enumerate() {
             let Amount { bytes, blocks } = finding.lost.unwrap_or_default();
             let (how, record, records) = (how_lost(class), index + 1, shown.len());
-            writeln!(
-                text.out,
-                "{bytes} bytes in {blocks} blocks are {how} in loss record {record} of {records}"
-            )?;
+            writeln!(text.out, "{bytes} bytes in {blocks} blocks are {how} in loss record {record} of {records}")?;
             text.finding(finding)?;
         }
         // Each test uses few of a project's suppressions, so they are listed only on request.
         let is_detailed = self.lists_suppressions || verbosity == Verbosity::Full;
-        text.remarks(
-            report,
-            if is_detailed {
-                Verbosity::Full
-            } else {
-                Verbosity::Quiet
-            },
-        )?;
+        text.remarks(report, if is_detailed { Verbosity::Full } else { Verbosity::Quiet })?;
         if report.findings.is_empty() && !report.checked_anything() {
             text.verdict(report)?;
         } else if verbosity != Verbosity::Quiet || is_detailed {
@@ -142,11 +90,7 @@ impl Dialect {
         }
 
         let pid = std::process::id();
-        let mut log: String = text
-            .out
-            .lines()
-            .map(|line| format!("=={pid}== {line}\n"))
-            .collect();
+        let mut log: String = text.out.lines().map(|line| format!("=={pid}== {line}\n")).collect();
         if self.prints_suppressions {
             log.extend(analysis.generated.iter().map(String::as_str));
         }

@@ -25,12 +25,7 @@ const WITHOUT_EFFECT: &str = "alignment allow-mismatched-debuginfo aspace-minadd
     workaround-gcc296-bugs xml xml-fd xml-file xml-user-comment xtree-leak xtree-leak-file \
     xtree-memory xtree-memory-file";
 
-const ALL_CLASSES: [LeakClass; 4] = [
-    LeakClass::Direct,
-    LeakClass::CycleHead,
-    LeakClass::Indirect,
-    LeakClass::Possible,
-];
+const ALL_CLASSES: [LeakClass; 4] = [LeakClass::Direct, LeakClass::CycleHead, LeakClass::Indirect, LeakClass::Possible];
 const DEEPEST: u32 = 64;
 
 /// What Valgrind's flags asked for, beyond what has a flag of `run`.
@@ -76,11 +71,7 @@ pub fn translate(words: &[OsString]) -> Result<(Vec<OsString>, Dialect)> {
     }
     arguments.extend_from_slice(command);
     // Valgrind starts its log afresh.
-    if let Some(path) = dialect
-        .log
-        .as_ref()
-        .filter(|path| !path.starts_with("/dev"))
-    {
+    if let Some(path) = dialect.log.as_ref().filter(|path| !path.starts_with("/dev")) {
         fs::write(path, "").with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok((arguments, dialect))
@@ -105,18 +96,13 @@ impl Dialect {
                 let fd: u32 = value.parse().context("expected a descriptor")?;
                 self.log = (fd != 2).then(|| format!("/dev/fd/{fd}").into());
             }
-            "error-exitcode" => {
-                self.error_exitcode = Some(value.parse::<i32>().context("expected a number")? as u8)
-            }
+            "error-exitcode" => self.error_exitcode = Some(value.parse::<i32>().context("expected a number")? as u8),
             "num-callers" => {
                 let depth: u32 = value.parse().context("expected a number")?;
                 flags.push(format!("--stack-depth={}", depth.min(DEEPEST)));
             }
             "leak-check" => {
-                ensure!(
-                    ["no", "summary", "yes", "full"].contains(&value),
-                    "expected no, summary, yes or full"
-                );
+                ensure!(["no", "summary", "yes", "full"].contains(&value), "expected no, summary, yes or full");
                 self.only_sums_leaks = value == "summary";
                 flags.push(format!("--leaks={}", value != "no"));
             }
@@ -124,30 +110,19 @@ impl Dialect {
             "show-leak-kinds" => self.shown_leaks = Some(self.leak_kinds(flag, value)?),
             "show-reachable" if yes()? => self.without_effect.push(flag.into()),
             "show-reachable" => {}
-            "show-possibly-lost" => {
-                self.shown_leaks = Some(ALL_CLASSES[..3 + usize::from(yes()?)].into())
-            }
+            "show-possibly-lost" => self.shown_leaks = Some(ALL_CLASSES[..3 + usize::from(yes()?)].into()),
             "undef-value-errors" => self.tolerates_uninitialized = !yes()?,
             "show-mismatched-frees" => flags.push(format!("--mismatch={}", yes()?)),
-            "exit-on-first-error" => flags.push(format!(
-                "--on-error={}",
-                if yes()? { "abort" } else { "continue" }
-            )),
+            "exit-on-first-error" => flags.push(format!("--on-error={}", if yes()? { "abort" } else { "continue" })),
             "freelist-vol" => flags.push(format!("--quarantine={value}")),
             "extra-debuginfo-path" => flags.push(format!("--debug-dir={value}")),
             "trace-children" => self.skips_exec = !yes()?,
-            "trace-children-skip" => {
-                flags.extend(value.split(',').map(|glob| format!("--skip={glob}")))
-            }
+            "trace-children-skip" => flags.extend(value.split(',').map(|glob| format!("--skip={glob}"))),
             "child-silent-after-fork" => self.skips_forks = yes()?,
-            "gen-suppressions" if ["no", "yes", "all"].contains(&value) => {
-                self.prints_suppressions = value != "no"
-            }
+            "gen-suppressions" if ["no", "yes", "all"].contains(&value) => self.prints_suppressions = value != "no",
             "s" => self.lists_suppressions = true,
             "show-error-list" => self.lists_suppressions = value != "no",
-            _ if WITHOUT_EFFECT.split_whitespace().any(|known| known == name) => {
-                self.without_effect.push(flag.into())
-            }
+            _ if WITHOUT_EFFECT.split_whitespace().any(|known| known == name) => self.without_effect.push(flag.into()),
             _ => return Ok(None),
         }
         Ok(Some(flags))
@@ -155,8 +130,7 @@ impl Dialect {
 
     fn leak_kinds(&mut self, flag: &str, list: &str) -> Result<Vec<LeakClass>> {
         if list == "all" || list.contains("reachable") {
-            self.without_effect
-                .push(format!("reachable blocks in {flag}"));
+            self.without_effect.push(format!("reachable blocks in {flag}"));
         }
         let mut classes = leak_classes(list)?;
         // Valgrind counts indirect leaks as part of the definite leak that holds them.
@@ -167,16 +141,9 @@ impl Dialect {
     }
 
     pub fn adjust(&self, policy: &mut Policy) {
-        let failing = if self.only_sums_leaks {
-            Some(&[][..])
-        } else {
-            self.failing_leaks.as_deref()
-        };
+        let failing = if self.only_sums_leaks { Some(&[][..]) } else { self.failing_leaks.as_deref() };
         if let Some(failing) = failing {
-            policy.tolerated_leaks = ALL_CLASSES
-                .into_iter()
-                .filter(|class| !failing.contains(class))
-                .collect();
+            policy.tolerated_leaks = ALL_CLASSES.into_iter().filter(|class| !failing.contains(class)).collect();
             policy.fails_on_possible = true;
         }
         policy.tolerates_uninitialized = self.tolerates_uninitialized;
@@ -195,18 +162,13 @@ fn expand(mut pattern: &str) -> Result<PathBuf> {
     let mut path = OsString::new();
     while let Some((before, after)) = pattern.split_once('%') {
         path.push(before);
-        let variable = after
-            .strip_prefix("q{")
-            .and_then(|rest| rest.split_once('}'));
+        let variable = after.strip_prefix("q{").and_then(|rest| rest.split_once('}'));
         let value;
         (value, pattern) = match (after.split_at_checked(1), variable) {
             (Some(("p", rest)), _) => (process::id().to_string().into(), rest),
             (Some(("n", rest)), _) => ("1".into(), rest),
             (Some(("%", rest)), _) => ("%".into(), rest),
-            (_, Some((name, rest))) => (
-                env::var_os(name).with_context(|| format!("{name} is not set"))?,
-                rest,
-            ),
+            (_, Some((name, rest))) => (env::var_os(name).with_context(|| format!("{name} is not set"))?, rest),
             _ => bail!("expected p, n, q{{VARIABLE}} or % after %"),
         };
         path.push(value);

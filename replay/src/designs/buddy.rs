@@ -18,20 +18,14 @@ pub struct Buddy {
 }
 
 fn size_with_header(size: u32) -> Option<u32> {
-    size.checked_add(WORD)?
-        .max(SMALLEST_BLOCK)
-        .checked_next_power_of_two()
+    size.checked_add(WORD)?.max(SMALLEST_BLOCK).checked_next_power_of_two()
 }
 
 impl Buddy {
     pub fn new(policy: &Policy, memory: &mut Memory) -> Option<Self> {
         let lists = Lists::new(u32::BITS, policy.order, memory)?;
         memory.align_end(policy.alignment(), WORD)?;
-        Some(Self {
-            lists,
-            base: memory.end() + WORD,
-            alignment: policy.alignment(),
-        })
+        Some(Self { lists, base: memory.end() + WORD, alignment: policy.alignment() })
     }
 
     fn span(&self, memory: &Memory) -> u32 {
@@ -78,11 +72,7 @@ impl Buddy {
 
     fn block_of(memory: &mut Memory, payload: Address) -> Address {
         let word = memory.read(payload - WORD);
-        if word & MOVED == 0 {
-            payload
-        } else {
-            payload - (word - MOVED)
-        }
+        if word & MOVED == 0 { payload } else { payload - (word - MOVED) }
     }
 }
 
@@ -120,12 +110,7 @@ impl Design for Buddy {
     fn resize_in_place(&mut self, memory: &mut Memory, payload: Address, size: u32) -> bool {
         let block = Self::block_of(memory, payload);
         let held = Tag::of(memory, block).size();
-        let wanted = size
-            .checked_add(payload - block)
-            .and_then(size_with_header)
-            .filter(|&wanted| wanted <= held);
-        wanted
-            .map(|wanted| self.split(memory, block, held, wanted))
-            .is_some()
+        let wanted = size.checked_add(payload - block).and_then(size_with_header).filter(|&wanted| wanted <= held);
+        wanted.map(|wanted| self.split(memory, block, held, wanted)).is_some()
     }
 }

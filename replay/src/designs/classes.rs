@@ -21,10 +21,7 @@ mod tests {
     #[test]
     fn each_size_gets_the_tightest_class() {
         for size in (1..5000).chain([1 << 31, u32::MAX]) {
-            assert_eq!(
-                Some(of(size)),
-                (0..COUNT).find(|&class| limit(class) >= size.into())
-            );
+            assert_eq!(Some(of(size)), (0..COUNT).find(|&class| limit(class) >= size.into()));
         }
         assert_eq!([0, 1, 7, 8, 11, 12].map(limit), [8, 16, 64, 80, 128, 160]);
     }

@@ -28,11 +28,7 @@ fn search(
     [first, rover]: [Address; 2],
     step: impl Fn(&mut Memory, Address) -> (Option<Block>, Address),
 ) -> Option<Block> {
-    let start = if fit == Fit::Next && rover != 0 {
-        rover
-    } else {
-        first
-    };
+    let start = if fit == Fit::Next && rover != 0 { rover } else { first };
     let mut best: Option<Block> = None;
     for (mut at, stop) in [(start, 0), (first, start)] {
         while at != stop && at != 0 {
@@ -57,10 +53,7 @@ pub struct Implicit {
 
 impl Implicit {
     pub fn new(policy: &Policy) -> Self {
-        Self {
-            fit: policy.fit,
-            rover: 0,
-        }
+        Self { fit: policy.fit, rover: 0 }
     }
 }
 
@@ -72,18 +65,8 @@ impl Index for Implicit {
     fn find(&mut self, memory: &mut Memory, need: Need, first: Address) -> Option<Block> {
         let found = search(memory, self.fit, need, [first, self.rover], |memory, at| {
             let tag = Tag::of(memory, at);
-            let block = Block {
-                at,
-                size: tag.size(),
-            };
-            (
-                (!tag.is_used()).then_some(block),
-                if block.end() == memory.end() {
-                    0
-                } else {
-                    block.end()
-                },
-            )
+            let block = Block { at, size: tag.size() };
+            ((!tag.is_used()).then_some(block), if block.end() == memory.end() { 0 } else { block.end() })
         })?;
         self.rover = found.at;
         Some(found)
@@ -114,11 +97,7 @@ impl Listed {
     }
 
     fn new(count: u32, policy: &Policy, memory: &mut Memory) -> Option<Self> {
-        Some(Self {
-            lists: Lists::new(count, policy.order, memory)?,
-            fit: policy.fit,
-            rovers: vec![0; count as usize],
-        })
+        Some(Self { lists: Lists::new(count, policy.order, memory)?, fit: policy.fit, rovers: vec![0; count as usize] })
     }
 
     fn list_for(&self, size: u32) -> u32 {
@@ -128,8 +107,7 @@ impl Listed {
 
 impl Index for Listed {
     fn insert(&mut self, memory: &mut Memory, block: Block) {
-        self.lists
-            .insert(memory, self.list_for(block.size), block.at);
+        self.lists.insert(memory, self.list_for(block.size), block.at);
     }
 
     fn remove(&mut self, memory: &mut Memory, block: Block) {
@@ -144,18 +122,9 @@ impl Index for Listed {
         let mut from = self.list_for(need.size);
         loop {
             let list = self.lists.first_occupied(from)?;
-            let (first, rover) = (
-                non_null(self.lists.first(memory, list))?,
-                &mut self.rovers[list as usize],
-            );
+            let (first, rover) = (non_null(self.lists.first(memory, list))?, &mut self.rovers[list as usize]);
             let found = search(memory, self.fit, need, [first, *rover], |memory, at| {
-                (
-                    Some(Block {
-                        at,
-                        size: Tag::of(memory, at).size(),
-                    }),
-                    Lists::next(memory, at),
-                )
+                (Some(Block { at, size: Tag::of(memory, at).size() }), Lists::next(memory, at))
             });
             if let Some(block) = found {
                 *rover = block.at;

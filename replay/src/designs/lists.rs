@@ -41,11 +41,7 @@ impl Lists {
     pub const NODE: u32 = 2 * WORD;
 
     pub fn new(count: u32, order: Order, memory: &mut Memory) -> Option<Self> {
-        Some(Self {
-            heads: memory.sbrk(count * WORD)?,
-            order,
-            occupied: 0,
-        })
+        Some(Self { heads: memory.sbrk(count * WORD)?, order, occupied: 0 })
     }
 
     pub fn first_occupied(&self, from: u32) -> Option<u32> {

@@ -39,28 +39,18 @@ impl Memory {
             // The replay's own tables need room too.
             map(len / 2)
         })?;
-        Ok(Self {
-            bytes,
-            end: 0,
-            page_classes: Vec::new(),
-            examined: 0,
-            touches: None,
-        })
+        Ok(Self { bytes, end: 0, page_classes: Vec::new(), examined: 0, touches: None })
     }
 
     /// Returns the old end of the heap.
     pub fn sbrk(&mut self, more: u32) -> Option<Address> {
-        let end = self
-            .end
-            .checked_add(more)
-            .filter(|&end| end as usize <= self.bytes.len())?;
+        let end = self.end.checked_add(more).filter(|&end| end as usize <= self.bytes.len())?;
         Some(std::mem::replace(&mut self.end, end))
     }
 
     /// Pads the heap until `ahead` bytes past its end is a multiple of `align`.
     pub fn align_end(&mut self, align: u32, ahead: u32) -> Option<()> {
-        self.sbrk((self.end + ahead).wrapping_neg() % align)
-            .map(drop)
+        self.sbrk((self.end + ahead).wrapping_neg() % align).map(drop)
     }
 
     pub fn end(&self) -> Address {
@@ -86,17 +76,13 @@ impl Memory {
     /// 0 unless it has been set.
     pub fn page_class(&mut self, within: Address) -> u8 {
         self.touch(PAGE_CLASSES + u64::from(within / PAGE), 1);
-        self.page_classes
-            .get((within / PAGE) as usize)
-            .copied()
-            .unwrap_or(0)
+        self.page_classes.get((within / PAGE) as usize).copied().unwrap_or(0)
     }
 
     pub fn set_page_class(&mut self, within: Address, class: u8) {
         let page = (within / PAGE) as usize;
         self.touch(PAGE_CLASSES + page as u64, 1);
-        self.page_classes
-            .resize(self.page_classes.len().max(page + 1), 0);
+        self.page_classes.resize(self.page_classes.len().max(page + 1), 0);
         self.page_classes[page] = class;
     }
 
@@ -108,17 +94,13 @@ impl Memory {
 
     /// Not noted as a touch.
     pub fn copy(&mut self, from: Address, to: Address, len: u32) {
-        self.bytes(0, self.end)
-            .copy_within(from as usize..(from + len) as usize, to as usize);
+        self.bytes(0, self.end).copy_within(from as usize..(from + len) as usize, to as usize);
     }
 
     #[inline(always)]
     fn touch(&mut self, address: u64, len: u32) {
         if let Some(touches) = &mut self.touches {
-            touches.push(Touch {
-                address,
-                len: len.into(),
-            });
+            touches.push(Touch { address, len: len.into() });
         }
     }
 }

@@ -40,9 +40,7 @@ impl Policy {
         Some(match self.kind {
             Kind::Implicit => Box::new(Tagged::new(Implicit::new(self), self, memory)?),
             Kind::Explicit => Box::new(Tagged::new(Listed::single(self, memory)?, self, memory)?),
-            Kind::SegregatedFits => {
-                Box::new(Tagged::new(Listed::by_class(self, memory)?, self, memory)?)
-            }
+            Kind::SegregatedFits => Box::new(Tagged::new(Listed::by_class(self, memory)?, self, memory)?),
             Kind::SizeTree => Box::new(Tagged::new(tree::SizeTree::new(memory)?, self, memory)?),
             Kind::SimpleSegregated => Box::new(simple::SimpleSegregated::new(self, memory)?),
             Kind::Buddy => Box::new(buddy::Buddy::new(self, memory)?),

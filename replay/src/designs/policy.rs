@@ -54,9 +54,7 @@ impl Kind {
     pub fn choices(self) -> &'static [&'static str] {
         match self {
             Self::Implicit => &["fit", "coalesce", "footers", "align", "realloc"],
-            Self::Explicit | Self::SegregatedFits => {
-                &["fit", "order", "coalesce", "footers", "align", "realloc"]
-            }
+            Self::Explicit | Self::SegregatedFits => &["fit", "order", "coalesce", "footers", "align", "realloc"],
             Self::SizeTree => &["coalesce", "footers", "align", "realloc"],
             Self::SimpleSegregated => &["align"],
             Self::Buddy | Self::Slab => &["order", "align"],
@@ -72,17 +70,9 @@ impl Policy {
             order: Order::Lifo,
             coalesce: Coalesce::Immediate,
             // Slabs lie side by side only if a header is all that comes between them.
-            footers: if kind == Kind::Slab {
-                Footers::Free
-            } else {
-                Footers::All
-            },
+            footers: if kind == Kind::Slab { Footers::Free } else { Footers::All },
             align: Align::Eight,
-            realloc: if kind == Kind::Implicit {
-                Realloc::Move
-            } else {
-                Realloc::InPlace
-            },
+            realloc: if kind == Kind::Implicit { Realloc::Move } else { Realloc::InPlace },
         }
     }
 
@@ -125,13 +115,8 @@ impl FromStr for Policy {
         let mut policy = Self::plain(kind.parse()?);
         let known = policy.kind.choices();
         for pair in settings::pairs(rest) {
-            let (name, value) =
-                pair.with_context(|| format!("{kind} has the choices {}", known.join(", ")))?;
-            ensure!(
-                known.contains(&name),
-                "`{name}` does not apply to {kind}, whose choices are {}",
-                known.join(", ")
-            );
+            let (name, value) = pair.with_context(|| format!("{kind} has the choices {}", known.join(", ")))?;
+            ensure!(known.contains(&name), "`{name}` does not apply to {kind}, whose choices are {}", known.join(", "));
             policy.choose(name, value).context(name.to_owned())?;
         }
         Ok(policy)
@@ -143,10 +128,7 @@ impl fmt::Display for Policy {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(self.kind.word())?;
         let plain = Self::plain(self.kind).words();
-        let mut changes = self
-            .words()
-            .into_iter()
-            .filter(|choice| !plain.contains(choice));
+        let mut changes = self.words().into_iter().filter(|choice| !plain.contains(choice));
         changes.try_for_each(|(name, value)| write!(f, ",{name}={value}"))
     }
 }

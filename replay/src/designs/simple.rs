@@ -12,10 +12,7 @@ pub struct SimpleSegregated {
 
 impl SimpleSegregated {
     pub fn new(policy: &Policy, memory: &mut Memory) -> Option<Self> {
-        Some(Self {
-            heads: memory.sbrk(u32::BITS * WORD)?,
-            smallest: policy.alignment(),
-        })
+        Some(Self { heads: memory.sbrk(u32::BITS * WORD)?, smallest: policy.alignment() })
     }
 
     fn rounded(&self, size: u32) -> Option<u32> {
@@ -49,8 +46,7 @@ impl Design for SimpleSegregated {
     }
 
     fn release(&mut self, memory: &mut Memory, payload: Address) {
-        self.list(self.block_size(memory, payload))
-            .push(memory, payload);
+        self.list(self.block_size(memory, payload)).push(memory, payload);
     }
 
     fn block_size(&self, memory: &mut Memory, payload: Address) -> u32 {

@@ -46,10 +46,7 @@ impl Slabs {
     }
 
     fn add_slab(&mut self, memory: &mut Memory, class: u32) -> Option<Address> {
-        let (slab, size) = (
-            self.backing.allocate(memory, SLAB, PAGE)?,
-            classes::limit(class) as u32,
-        );
+        let (slab, size) = (self.backing.allocate(memory, SLAB, PAGE)?, classes::limit(class) as u32);
         memory.set_page_class(slab, class as u8 + 1);
         memory.write(slab + FREE_SLOTS, 0);
         memory.write(slab + IN_USE, 0);
@@ -72,8 +69,7 @@ impl Design for Slabs {
         let Some(class) = self.class_for(size, align) else {
             return self.backing.allocate(memory, size, align);
         };
-        let slab =
-            non_null(self.partial.first(memory, class)).or_else(|| self.add_slab(memory, class))?;
+        let slab = non_null(self.partial.first(memory, class)).or_else(|| self.add_slab(memory, class))?;
         let slot = Stack(slab + FREE_SLOTS).pop(memory);
         Self::count(memory, slab, 1);
         if memory.read(slab + FREE_SLOTS) == 0 {

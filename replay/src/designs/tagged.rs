@@ -29,33 +29,14 @@ impl<I: Index> Tagged<I> {
         for (word, size) in [(0, 2 * WORD), (1, 2 * WORD), (2, 0)] {
             memory.write(prologue + word * WORD, Tag::new(size, true).0);
         }
-        let mut heap = Self {
-            index,
-            policy: *policy,
-            first: memory.end(),
-            freed_since_sweep: 0,
-        };
-        heap.grow(
-            memory,
-            Need {
-                size: GROWTH,
-                align: 1,
-            },
-        )?;
+        let mut heap = Self { index, policy: *policy, first: memory.end(), freed_since_sweep: 0 };
+        heap.grow(memory, Need { size: GROWTH, align: 1 })?;
         Some(heap)
     }
 
     fn size_with_tags(&self, size: u32) -> Option<u32> {
-        let tags = if self.policy.footers == Footers::All {
-            2 * WORD
-        } else {
-            WORD
-        };
-        Some(
-            size.checked_add(tags)?
-                .checked_next_multiple_of(self.policy.alignment())?
-                .max(SMALLEST_BLOCK),
-        )
+        let tags = if self.policy.footers == Footers::All { 2 * WORD } else { WORD };
+        Some(size.checked_add(tags)?.checked_next_multiple_of(self.policy.alignment())?.max(SMALLEST_BLOCK))
     }
 
     /// Writes a block's tags. It takes over the flag that is in its header's place, so the block before
@@ -81,10 +62,7 @@ impl<I: Index> Tagged<I> {
 
     fn free_at(memory: &mut Memory, at: Address) -> Option<Block> {
         let tag = Tag::of(memory, at);
-        (!tag.is_used()).then_some(Block {
-            at,
-            size: tag.size(),
-        })
+        (!tag.is_used()).then_some(Block { at, size: tag.size() })
     }
 
     fn free_before(&self, memory: &mut Memory, at: Address) -> Option<Block> {
@@ -92,26 +70,15 @@ impl<I: Index> Tagged<I> {
             return None;
         }
         let tag = Tag::before(memory, at);
-        (!tag.is_used()).then(|| Block {
-            at: at - tag.size(),
-            size: tag.size(),
-        })
+        (!tag.is_used()).then(|| Block { at: at - tag.size(), size: tag.size() })
     }
 
     /// Frees `block` together with whichever of its neighbours are free.
     fn coalesce(&mut self, memory: &mut Memory, mut block: Block) -> Block {
-        for neighbour in [
-            self.free_before(memory, block.at),
-            Self::free_at(memory, block.end()),
-        ]
-        .into_iter()
-        .flatten()
+        for neighbour in [self.free_before(memory, block.at), Self::free_at(memory, block.end())].into_iter().flatten()
         {
             self.index.remove(memory, neighbour);
-            block = Block {
-                at: block.at.min(neighbour.at),
-                size: block.size + neighbour.size,
-            };
+            block = Block { at: block.at.min(neighbour.at), size: block.size + neighbour.size };
         }
         self.add_free(memory, block);
         block
@@ -128,9 +95,7 @@ impl<I: Index> Tagged<I> {
 
     /// Merges every run of free blocks, if that is the policy and it is due. Says whether it did.
     fn sweep(&mut self, memory: &mut Memory) -> bool {
-        if self.policy.coalesce != Coalesce::Deferred
-            || self.freed_since_sweep * SWEEP_SHARE < memory.end().into()
-        {
+        if self.policy.coalesce != Coalesce::Deferred || self.freed_since_sweep * SWEEP_SHARE < memory.end().into() {
             return false;
         }
         self.freed_since_sweep = 0;
@@ -138,10 +103,7 @@ impl<I: Index> Tagged<I> {
         while at != memory.end() {
             memory.examined += 1;
             let tag = Tag::of(memory, at);
-            let mut run = Block {
-                at,
-                size: tag.size(),
-            };
+            let mut run = Block { at, size: tag.size() };
             if !tag.is_used() && Self::free_at(memory, run.end()).is_some() {
                 self.index.remove(memory, run);
                 while let Some(next) = Self::free_at(memory, run.end()) {
@@ -158,10 +120,7 @@ impl<I: Index> Tagged<I> {
 
     /// Moves the epilogue. What lies before it is not yet a block.
     fn extend(memory: &mut Memory, size: u32) -> Option<Block> {
-        let block = Block {
-            at: memory.sbrk(size.max(GROWTH))?,
-            size: size.max(GROWTH),
-        };
+        let block = Block { at: memory.sbrk(size.max(GROWTH))?, size: size.max(GROWTH) };
         memory.write(block.end() - WORD, Tag::new(0, true).0);
         Some(block)
     }
@@ -179,30 +138,16 @@ impl<I: Index> Tagged<I> {
 
     /// Makes the front of `room`, which is in no index, a used block. The rest is freed if it can be a block.
     fn occupy(&mut self, memory: &mut Memory, room: Block, size: u32) -> Option<Block> {
-        let rest = Some(Block {
-            at: room.at + size,
-            size: room.size - size,
-        })
-        .filter(|rest| rest.size >= SMALLEST_BLOCK);
-        self.write(
-            memory,
-            if rest.is_some() {
-                Block { size, ..room }
-            } else {
-                room
-            },
-            true,
-        );
+        let rest =
+            Some(Block { at: room.at + size, size: room.size - size }).filter(|rest| rest.size >= SMALLEST_BLOCK);
+        self.write(memory, if rest.is_some() { Block { size, ..room } } else { room }, true);
         rest
     }
 }
 
 impl<I: Index> Design for Tagged<I> {
     fn allocate(&mut self, memory: &mut Memory, size: u32, align: u32) -> Option<Address> {
-        let need = Need {
-            size: self.size_with_tags(size)?,
-            align,
-        };
+        let need = Need { size: self.size_with_tags(size)?, align };
         let mut found = self.index.find(memory, need, self.first);
         if found.is_none() && self.sweep(memory) {
             found = self.index.find(memory, need, self.first);
@@ -211,18 +156,9 @@ impl<I: Index> Design for Tagged<I> {
         self.index.remove(memory, block);
         let lead = need.lead(block.at);
         if lead != 0 {
-            self.add_free(
-                memory,
-                Block {
-                    size: lead,
-                    ..block
-                },
-            );
+            self.add_free(memory, Block { size: lead, ..block });
         }
-        let room = Block {
-            at: block.at + lead,
-            size: block.size - lead,
-        };
+        let room = Block { at: block.at + lead, size: block.size - lead };
         if let Some(rest) = self.occupy(memory, room, need.size) {
             self.add_free(memory, rest);
         }
@@ -239,23 +175,15 @@ impl<I: Index> Design for Tagged<I> {
     }
 
     fn resize_in_place(&mut self, memory: &mut Memory, payload: Address, size: u32) -> bool {
-        let Some(size) = self
-            .size_with_tags(size)
-            .filter(|_| self.policy.realloc == Realloc::InPlace)
-        else {
+        let Some(size) = self.size_with_tags(size).filter(|_| self.policy.realloc == Realloc::InPlace) else {
             return false;
         };
-        let mut room = Block {
-            at: payload,
-            size: self.block_size(memory, payload),
-        };
+        let mut room = Block { at: payload, size: self.block_size(memory, payload) };
         if size > room.size {
-            let next = Self::free_at(memory, room.end())
-                .filter(|_| self.policy.coalesce != Coalesce::Never);
+            let next = Self::free_at(memory, room.end()).filter(|_| self.policy.coalesce != Coalesce::Never);
             room.size += next.map_or(0, |next| next.size);
             if size > room.size {
-                let more =
-                    (room.end() == memory.end()).then(|| Self::extend(memory, size - room.size));
+                let more = (room.end() == memory.end()).then(|| Self::extend(memory, size - room.size));
                 let Some(more) = more.flatten() else {
                     return false;
                 };

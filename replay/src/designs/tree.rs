@@ -23,35 +23,21 @@ fn priority(node: Address) -> u32 {
 
 fn examine(memory: &mut Memory, node: Address) -> Block {
     memory.examined += 1;
-    Block {
-        at: node,
-        size: Tag::of(memory, node).size(),
-    }
+    Block { at: node, size: Tag::of(memory, node).size() }
 }
 
 /// The side of `node` on which `block` belongs.
 fn side(memory: &mut Memory, node: Address, block: Block) -> u32 {
-    if (block.size, block.at) < (examine(memory, node).size, node) {
-        LEFT
-    } else {
-        RIGHT
-    }
+    if (block.size, block.at) < (examine(memory, node).size, node) { LEFT } else { RIGHT }
 }
 
 impl SizeTree {
     pub fn new(memory: &mut Memory) -> Option<Self> {
-        Some(Self {
-            root: memory.sbrk(WORD)?,
-        })
+        Some(Self { root: memory.sbrk(WORD)? })
     }
 
     /// Goes toward `block` until `stops` says so. Returns that node, which may be 0, and the link to it.
-    fn descend(
-        &self,
-        memory: &mut Memory,
-        block: Block,
-        stops: impl Fn(Address) -> bool,
-    ) -> (Address, Address) {
+    fn descend(&self, memory: &mut Memory, block: Block, stops: impl Fn(Address) -> bool) -> (Address, Address) {
         let mut link = self.root;
         loop {
             let node = memory.read(link);
@@ -66,11 +52,7 @@ impl SizeTree {
         let (mut link, mut best) = (self.root, None);
         while let Some(node) = non_null(memory.read(link)) {
             let block = examine(memory, node);
-            (link, best) = if block.size >= size {
-                (node + LEFT, Some(block))
-            } else {
-                (node + RIGHT, best)
-            };
+            (link, best) = if block.size >= size { (node + LEFT, Some(block)) } else { (node + RIGHT, best) };
         }
         best
     }
@@ -78,18 +60,13 @@ impl SizeTree {
 
 impl Index for SizeTree {
     fn insert(&mut self, memory: &mut Memory, block: Block) {
-        let (mut node, link) =
-            self.descend(memory, block, |node| priority(node) < priority(block.at));
+        let (mut node, link) = self.descend(memory, block, |node| priority(node) < priority(block.at));
         memory.write(link, block.at);
         // What hung here is split into the new node's two subtrees.
         let (mut smaller, mut larger) = (block.at + LEFT, block.at + RIGHT);
         while node != 0 {
             let toward = side(memory, node, block);
-            let open = if toward == LEFT {
-                &mut larger
-            } else {
-                &mut smaller
-            };
+            let open = if toward == LEFT { &mut larger } else { &mut smaller };
             memory.write(*open, node);
             *open = node + toward;
             node = memory.read(*open);
@@ -103,11 +80,7 @@ impl Index for SizeTree {
         let (mut left, mut right) = (memory.read(block.at + LEFT), memory.read(block.at + RIGHT));
         while left != 0 && right != 0 {
             memory.examined += 1;
-            let (top, inward) = if priority(left) > priority(right) {
-                (&mut left, RIGHT)
-            } else {
-                (&mut right, LEFT)
-            };
+            let (top, inward) = if priority(left) > priority(right) { (&mut left, RIGHT) } else { (&mut right, LEFT) };
             memory.write(link, *top);
             link = *top + inward;
             *top = memory.read(link);

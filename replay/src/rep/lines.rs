@@ -18,28 +18,15 @@ pub struct Lines<R> {
 impl<R: Read> Lines<R> {
     /// A byte-order mark is dropped, and UTF-16 is decoded if the mark says so.
     pub fn new(text: R) -> Self {
-        let decoded = DecodeReaderBytesBuilder::new()
-            .utf8_passthru(true)
-            .strip_bom(true)
-            .build(text);
-        Self {
-            bytes: BufReader::new(decoded).bytes(),
-            line: Vec::new(),
-            is_after_return: false,
-            number: 0,
-        }
+        let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(text);
+        Self { bytes: BufReader::new(decoded).bytes(), line: Vec::new(), is_after_return: false, number: 0 }
     }
 
     /// The next line that is neither blank nor a `#` comment, trimmed, with its number.
     pub fn next(&mut self) -> Result<Option<(u64, &str)>> {
         while self.advance()? {
-            if !matches!(
-                String::from_utf8_lossy(&self.line).trim().as_bytes(),
-                [] | [b'#', ..]
-            ) {
-                let text = str::from_utf8(&self.line)
-                    .ok()
-                    .filter(|text| !text.contains('\0'));
+            if !matches!(String::from_utf8_lossy(&self.line).trim().as_bytes(), [] | [b'#', ..]) {
+                let text = str::from_utf8(&self.line).ok().filter(|text| !text.contains('\0'));
                 ensure!(text.is_some(), self.not_text());
                 return Ok(text.map(|text| (self.number, text.trim())));
             }
@@ -51,10 +38,7 @@ impl<R: Read> Lines<R> {
         self.line.clear();
         self.number += 1;
         while let Some(byte) = self.bytes.next().transpose()? {
-            match (
-                byte,
-                std::mem::replace(&mut self.is_after_return, byte == b'\r'),
-            ) {
+            match (byte, std::mem::replace(&mut self.is_after_return, byte == b'\r')) {
                 (b'\n', true) => {}
                 (b'\n' | b'\r', _) => return Ok(true),
                 _ => self.line.push(byte),

@@ -14,18 +14,8 @@ use std::io::Write;
 pub fn write(surveys: &[Survey], mut out: impl Write) -> Result<()> {
     let totals = Totals::of(surveys);
     let ids: u64 = surveys.iter().map(|survey| survey.blocks).sum();
-    let left_behind: u64 = surveys
-        .iter()
-        .rev()
-        .skip(1)
-        .map(|survey| survey.blocks_left)
-        .sum();
-    writeln!(
-        out,
-        "1\n{ids}\n{}\n{}",
-        totals.requests + left_behind,
-        totals.peak_live_bytes
-    )?;
+    let left_behind: u64 = surveys.iter().rev().skip(1).map(|survey| survey.blocks_left).sum();
+    writeln!(out, "1\n{ids}\n{}\n{}", totals.requests + left_behind, totals.peak_live_bytes)?;
     let (mut first_id, mut left) = (0, Vec::new());
     for survey in surveys {
         left.iter().try_for_each(|id| writeln!(out, "f {id}"))?;

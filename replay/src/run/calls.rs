@@ -42,11 +42,7 @@ pub struct Placement {
 
 /// `addresses` is indexed by slot.
 #[inline(always)]
-pub fn call(
-    allocator: &mut impl Allocator,
-    addresses: &mut [u64],
-    request: &Request,
-) -> Result<u64, Fault> {
+pub fn call(allocator: &mut impl Allocator, addresses: &mut [u64], request: &Request) -> Result<u64, Fault> {
     // What a request for nothing does is up to the allocator, so it is made as one for a byte.
     let (address, size) = (&mut addresses[request.slot as usize], request.size.max(1));
     *address = match request.action {
@@ -58,11 +54,7 @@ pub fn call(
             return Ok(0);
         }
     };
-    if *address == 0 {
-        Err(Fault::OutOfMemory)
-    } else {
-        Ok(*address)
-    }
+    if *address == 0 { Err(Fault::OutOfMemory) } else { Ok(*address) }
 }
 
 #[inline]
@@ -71,27 +63,10 @@ pub fn call_checked(
     addresses: &mut [u64],
     request: &Request,
 ) -> Result<Placement, Fault> {
-    let &Request {
-        block,
-        size,
-        old_size,
-        slot,
-        action,
-        ..
-    } = request;
-    let pattern = |at: usize| {
-        (block << 24 ^ at as u64)
-            .wrapping_add(1)
-            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-            .rotate_left(29)
-    };
-    if old_size != 0
-        && !holds(
-            allocator.payload(addresses[slot as usize], old_size),
-            old_size,
-            pattern,
-        )
-    {
+    let &Request { block, size, old_size, slot, action, .. } = request;
+    let pattern =
+        |at: usize| (block << 24 ^ at as u64).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
+    if old_size != 0 && !holds(allocator.payload(addresses[slot as usize], old_size), old_size, pattern) {
         return Err(Fault::ChangedWhileLive);
     }
     let address = call(allocator, addresses, request)?;
@@ -106,54 +81,29 @@ pub fn call_checked(
     }
     for span in spans(size) {
         let (words, rest) = payload[span.clone()].as_chunks_mut::<{ WORD as usize }>();
-        let mut values = span
-            .step_by(WORD as usize)
-            .map(|at| pattern(at).to_ne_bytes());
-        words
-            .iter_mut()
-            .zip(&mut values)
-            .for_each(|(word, value)| *word = value);
-        rest.iter_mut()
-            .zip(values.flatten())
-            .for_each(|(byte, value)| *byte = value);
+        let mut values = span.step_by(WORD as usize).map(|at| pattern(at).to_ne_bytes());
+        words.iter_mut().zip(&mut values).for_each(|(word, value)| *word = value);
+        rest.iter_mut().zip(values.flatten()).for_each(|(byte, value)| *byte = value);
     }
-    Ok(Placement {
-        address,
-        block_size: allocator.block_size(address, size),
-    })
+    Ok(Placement { address, block_size: allocator.block_size(address, size) })
 }
 
 /// The parts of a block that get a pattern. Each starts at a word, and together they touch every page.
 #[inline(always)]
 fn spans(size: u64) -> impl Iterator<Item = Range<usize>> {
     let tail = (size > FULLY_WRITTEN).then(|| (size - WORD) / WORD * WORD..size);
-    let pages = (FULLY_WRITTEN..size)
-        .step_by(PAGE)
-        .map(move |at| at..size.min(at + WORD));
-    let spans = std::iter::once(0..size.min(FULLY_WRITTEN))
-        .chain(pages)
-        .chain(tail);
+    let pages = (FULLY_WRITTEN..size).step_by(PAGE).map(move |at| at..size.min(at + WORD));
+    let spans = std::iter::once(0..size.min(FULLY_WRITTEN)).chain(pages).chain(tail);
     spans.map(|span| span.start as usize..span.end as usize)
 }
 
 /// Whether what was written to a block of `written` bytes is there, as far as `payload` reaches.
 #[inline(always)]
 fn holds(payload: &[u8], written: u64, pattern: impl Fn(usize) -> u64) -> bool {
-    spans(written)
-        .take_while(|span| span.start < payload.len())
-        .all(|span| {
-            let (words, rest) =
-                payload[span.start..span.end.min(payload.len())].as_chunks::<{ WORD as usize }>();
-            let mut values = span
-                .step_by(WORD as usize)
-                .map(|at| pattern(at).to_ne_bytes());
-            words
-                .iter()
-                .zip(&mut values)
-                .all(|(word, value)| *word == value)
-                && rest
-                    .iter()
-                    .zip(values.flatten())
-                    .all(|(&byte, value)| byte == value)
-        })
+    spans(written).take_while(|span| span.start < payload.len()).all(|span| {
+        let (words, rest) = payload[span.start..span.end.min(payload.len())].as_chunks::<{ WORD as usize }>();
+        let mut values = span.step_by(WORD as usize).map(|at| pattern(at).to_ne_bytes());
+        words.iter().zip(&mut values).all(|(word, value)| *word == value)
+            && rest.iter().zip(values.flatten()).all(|(&byte, value)| byte == value)
+    })
 }

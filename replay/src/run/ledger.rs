@@ -20,54 +20,30 @@ pub struct Ledger<'a> {
 impl<'a> Ledger<'a> {
     pub fn new(subject: &'a dyn Subject, slots: usize, model: Option<Model>) -> Self {
         let placements = vec![Placement::default(); slots];
-        Self {
-            subject,
-            placements,
-            occupancy: Occupancy::default(),
-            model,
-            live_bytes: 0,
-            block_bytes: 0,
-        }
+        Self { subject, placements, occupancy: Occupancy::default(), model, live_bytes: 0, block_bytes: 0 }
     }
 
     /// `touches` are the allocator's own. The error says what is wrong with the placement.
-    pub fn enter(
-        &mut self,
-        request: &Request,
-        new: Placement,
-        touches: &[Touch],
-    ) -> Result<(), String> {
+    pub fn enter(&mut self, request: &Request, new: Placement, touches: &[Touch]) -> Result<(), String> {
         let old = std::mem::replace(&mut self.placements[request.slot as usize], new);
         if old.address != 0 {
             self.occupancy.vacate(old.address, request.old_size);
         }
         if request.action != Action::Release {
             let (address, size) = (new.address, request.size);
-            let align = self
-                .subject
-                .alignment(size)
-                .max(1 << request.align_log2)
-                .max(UNIT);
+            let align = self.subject.alignment(size).max(1 << request.align_log2).max(UNIT);
             if address & (align - 1) != 0 {
-                return Err(format!(
-                    "the {size} bytes at {address:#x} are not aligned to {align}"
-                ));
+                return Err(format!("the {size} bytes at {address:#x} are not aligned to {align}"));
             }
             if !self.occupancy.claim(address, size) {
-                return Err(format!(
-                    "the {size} bytes at {address:#x} overlap a live block"
-                ));
+                return Err(format!("the {size} bytes at {address:#x} overlap a live block"));
             }
         }
         self.live_bytes = self.live_bytes - request.old_size + request.size;
         self.block_bytes = self.block_bytes - old.block_size + new.block_size;
         if let Some(model) = &mut self.model {
             let (read, written) = payload_touches(request, old.address, new.address);
-            [read]
-                .iter()
-                .chain(touches)
-                .chain([&written])
-                .for_each(|&touch| model.touch(touch));
+            [read].iter().chain(touches).chain([&written]).for_each(|&touch| model.touch(touch));
         }
         Ok(())
     }
@@ -82,14 +58,5 @@ fn payload_touches(request: &Request, old: u64, new: u64) -> (Touch, Touch) {
         Action::Resize => (kept, 0),
         _ => (request.old_size, 0),
     };
-    (
-        Touch {
-            address: old,
-            len: read,
-        },
-        Touch {
-            address: new + skipped,
-            len: request.size - skipped,
-        },
-    )
+    (Touch { address: old, len: read }, Touch { address: new + skipped, len: request.size - skipped })
 }

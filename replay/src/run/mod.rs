@@ -38,21 +38,10 @@ impl Plan<'_> {
     /// An error is about the trace or the machine. What the subject does wrong is in the outcome.
     pub fn replay(&self, subject: &dyn Subject) -> Result<Outcome> {
         let checked = Run::through(self, subject, Pass::Checked)?;
-        let timed = checked
-            .stop
-            .is_none()
-            .then(|| Run::through(self, subject, Pass::Timed))
-            .transpose()?;
+        let timed = checked.stop.is_none().then(|| Run::through(self, subject, Pass::Timed)).transpose()?;
         let timed = timed.as_ref().unwrap_or(&checked);
         let (status, message) = timed.stop.clone().unzip();
-        let (
-            Sample {
-                live_bytes,
-                block_bytes,
-                ..
-            },
-            heap_bytes,
-        ) = (checked.peak, checked.peak_heap_bytes);
+        let (Sample { live_bytes, block_bytes, .. }, heap_bytes) = (checked.peak, checked.peak_heap_bytes);
         // A real allocator's padding need not be resident.
         let block_bytes = block_bytes.min(heap_bytes).max(live_bytes);
         Ok(Outcome {
@@ -67,9 +56,7 @@ impl Plan<'_> {
             peak_utilization: ratio(live_bytes, heap_bytes),
             internal_fragmentation: ratio(block_bytes - live_bytes, heap_bytes),
             external_fragmentation: ratio(heap_bytes.saturating_sub(block_bytes), heap_bytes),
-            examined_per_request: subject
-                .is_simulated()
-                .then(|| ratio(checked.examined, checked.requests)),
+            examined_per_request: subject.is_simulated().then(|| ratio(checked.examined, checked.requests)),
             vm: self.machine.map(|_| checked.costs),
             timeline: checked.timeline,
         })
@@ -112,11 +99,7 @@ impl<'a> Run<'a> {
             costs: Costs::default(),
             stop: None,
         };
-        for survey in plan
-            .surveys
-            .iter()
-            .filter(|survey| survey.totals.requests != 0)
-        {
+        for survey in plan.surveys.iter().filter(|survey| survey.totals.requests != 0) {
             if run.stop.is_none() {
                 run.process(survey, totals)?;
             }
@@ -125,12 +108,7 @@ impl<'a> Run<'a> {
     }
 
     fn process(&mut self, survey: &Survey, totals: Totals) -> Result<()> {
-        let Plan {
-            time_limit,
-            memory_limit,
-            machine,
-            ..
-        } = *self.plan;
+        let Plan { time_limit, memory_limit, machine, .. } = *self.plan;
         let (pass, slots) = (self.pass, survey.totals.peak_live_blocks as usize);
         let mut heap = self.subject.start(&Setup {
             pass,
@@ -139,28 +117,17 @@ impl<'a> Run<'a> {
             memory_limit,
             time_limit,
         })?;
-        let mut ledger = (pass == Pass::Checked)
-            .then(|| Ledger::new(self.subject, slots, machine.map(Model::new)));
-        let (peak, end) = (
-            self.requests + survey.peak_request,
-            self.requests + survey.totals.requests,
-        );
-        let is_largest = survey.totals.peak_live_bytes == totals.peak_live_bytes
-            && self.peak.live_bytes < totals.peak_live_bytes;
+        let mut ledger = (pass == Pass::Checked).then(|| Ledger::new(self.subject, slots, machine.map(Model::new)));
+        let (peak, end) = (self.requests + survey.peak_request, self.requests + survey.totals.requests);
+        let is_largest =
+            survey.totals.peak_live_bytes == totals.peak_live_bytes && self.peak.live_bytes < totals.peak_live_bytes;
         let (mut cursor, mut batch, mut served) = (survey.cursor(), Vec::new(), Served::default());
         while self.requests < end && self.stop.is_none() {
             // The heap's size is known between batches, so one ends wherever it is wanted.
             let next_sample = (self.requests + 1).next_multiple_of(self.sample_every);
-            let until = if self.requests < peak {
-                peak.min(next_sample)
-            } else {
-                next_sample
-            };
-            let len = if pass == Pass::Checked {
-                LONGEST_BATCH.min((until - self.requests) as usize)
-            } else {
-                LONGEST_BATCH
-            };
+            let until = if self.requests < peak { peak.min(next_sample) } else { next_sample };
+            let len =
+                if pass == Pass::Checked { LONGEST_BATCH.min((until - self.requests) as usize) } else { LONGEST_BATCH };
             let mut bytes = 0;
             while batch.len() < len
                 && bytes < BATCH_BYTES
@@ -175,12 +142,7 @@ impl<'a> Run<'a> {
                 self.stop = Some((Status::Failed, format!("{error:#}")));
                 break;
             }
-            let Meters {
-                requests,
-                nanoseconds,
-                examined,
-                ..
-            } = served.meters;
+            let Meters { requests, nanoseconds, examined, .. } = served.meters;
             self.nanoseconds += nanoseconds;
             self.examined += examined;
             match &mut ledger {
@@ -194,10 +156,7 @@ impl<'a> Run<'a> {
             }
             batch.drain(..requests as usize);
             (self.plan.progress)(requests);
-            self.stop = self
-                .stop
-                .take()
-                .or_else(|| self.reason_to_stop(&served, batch.first(), totals.requests));
+            self.stop = self.stop.take().or_else(|| self.reason_to_stop(&served, batch.first(), totals.requests));
         }
         if let Some(model) = ledger.and_then(|ledger| ledger.model) {
             self.costs += model.finish();
@@ -208,84 +167,51 @@ impl<'a> Run<'a> {
     fn enter(&mut self, ledger: &mut Ledger, batch: &[Request], served: &Served) {
         let mut touches = &served.touches[..];
         for (index, (request, &placement)) in batch.iter().zip(&served.placements).enumerate() {
-            let own = served
-                .touch_counts
-                .get(index)
-                .and_then(|&count| touches.split_off(..count));
+            let own = served.touch_counts.get(index).and_then(|&count| touches.split_off(..count));
             if let Err(flaw) = ledger.enter(request, placement, own.unwrap_or_default()) {
-                self.stop = Some((
-                    Status::Failed,
-                    format!("request {}: {flaw}", self.requests + 1),
-                ));
+                self.stop = Some((Status::Failed, format!("request {}: {flaw}", self.requests + 1)));
                 return;
             }
             self.requests += 1;
             if ledger.live_bytes > self.peak.live_bytes {
-                (self.peak.live_bytes, self.peak.block_bytes) =
-                    (ledger.live_bytes, ledger.block_bytes);
+                (self.peak.live_bytes, self.peak.block_bytes) = (ledger.live_bytes, ledger.block_bytes);
             }
         }
     }
 
     fn measure(&mut self, ledger: &Ledger, meters: Meters, is_wanted: bool) {
         // A real heap is measured by its growth, but may use pages that it had before the first request.
-        let floor = if self.subject.is_simulated() {
-            0
-        } else {
-            ledger.occupancy.page_bytes()
-        };
+        let floor = if self.subject.is_simulated() { 0 } else { ledger.occupancy.page_bytes() };
         let heap_bytes = meters.heap_bytes.max(floor);
-        self.peak_heap_bytes = self
-            .peak_heap_bytes
-            .max(meters.peak_heap_bytes)
-            .max(heap_bytes)
-            .max(self.peak.live_bytes);
+        self.peak_heap_bytes =
+            self.peak_heap_bytes.max(meters.peak_heap_bytes).max(heap_bytes).max(self.peak.live_bytes);
         if is_wanted {
             let (live_bytes, block_bytes) = (ledger.live_bytes, ledger.block_bytes.min(heap_bytes));
-            self.timeline.push(Sample {
-                request: self.requests,
-                live_bytes,
-                block_bytes,
-                heap_bytes,
-            });
+            self.timeline.push(Sample { request: self.requests, live_bytes, block_bytes, heap_bytes });
         }
     }
 
-    fn reason_to_stop(
-        &self,
-        served: &Served,
-        next: Option<&Request>,
-        total: u64,
-    ) -> Option<(Status, String)> {
+    fn reason_to_stop(&self, served: &Served, next: Option<&Request>, total: u64) -> Option<(Status, String)> {
         if let Some((fault, request)) = served.fault.zip(next) {
             let (status, what) = match fault {
-                Fault::OutOfMemory => (
-                    Status::OutOfMemory,
-                    format!("no room for {} bytes within the memory limit", request.size),
-                ),
-                Fault::ChangedWhileLive => (
-                    Status::Failed,
-                    "the block's contents had changed while it was live".into(),
-                ),
+                Fault::OutOfMemory => {
+                    (Status::OutOfMemory, format!("no room for {} bytes within the memory limit", request.size))
+                }
+                Fault::ChangedWhileLive => {
+                    (Status::Failed, "the block's contents had changed while it was live".into())
+                }
                 Fault::LostInResize => (Status::Failed, "realloc lost the block's contents".into()),
                 Fault::NotZeroed => (Status::Failed, "calloc's block is not all zeros".into()),
             };
             return Some((status, format!("request {}: {what}", self.requests + 1)));
         }
-        let elsewhere = if self.subject.is_simulated() {
-            0
-        } else {
-            self.nanoseconds
-        };
+        let elsewhere = if self.subject.is_simulated() { 0 } else { self.nanoseconds };
         let spent = Duration::from_nanos(cpu_nanoseconds() - self.began + elsewhere);
         (served.is_stuck || (spent > self.plan.time_limit && self.requests < total)).then(|| {
             let seconds = self.plan.time_limit.as_secs_f64();
             (
                 Status::TimeLimit,
-                format!(
-                    "stopped at the time limit of {seconds} s, after {} of {total} requests",
-                    self.requests
-                ),
+                format!("stopped at the time limit of {seconds} s, after {} of {total} requests", self.requests),
             )
         })
     }

@@ -49,11 +49,7 @@ fn pages(address: u64, size: u64) -> impl Iterator<Item = (u64, u64, u64)> {
     let (first, last) = (address / UNIT, (address + size.max(1) - 1) / UNIT);
     (first / UNITS_PER_PAGE..last / UNITS_PER_PAGE + 1).map(move |page| {
         let start = page * UNITS_PER_PAGE;
-        (
-            page,
-            first.saturating_sub(start),
-            (last - start).min(UNITS_PER_PAGE - 1),
-        )
+        (page, first.saturating_sub(start), (last - start).min(UNITS_PER_PAGE - 1))
     })
 }
 

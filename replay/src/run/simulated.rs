@@ -24,9 +24,7 @@ impl Subject for Policy {
 
     fn start(&self, setup: &Setup) -> Result<Box<dyn Heap>> {
         let mut memory = Memory::reserve(setup.memory_limit).context("cannot map a heap")?;
-        let design = self
-            .build(&mut memory)
-            .context("the memory limit leaves no room for an empty heap")?;
+        let design = self.build(&mut memory).context("the memory limit leaves no room for an empty heap")?;
         memory.touches = setup.wants_touches.then(Vec::new);
         Ok(Box::new(Simulation {
             allocator: Simulated { design, memory },
@@ -46,10 +44,7 @@ impl Allocator for Simulated {
         let (Ok(size), Ok(align)) = (size.try_into(), align.try_into()) else {
             return 0;
         };
-        self.design
-            .allocate(&mut self.memory, size, align)
-            .unwrap_or(0)
-            .into()
+        self.design.allocate(&mut self.memory, size, align).unwrap_or(0).into()
     }
 
     fn allocate_zeroed(&mut self, size: u64) -> u64 {
@@ -61,19 +56,12 @@ impl Allocator for Simulated {
     }
 
     fn resize(&mut self, address: u64, old_size: u64, size: u64) -> u64 {
-        if size.try_into().is_ok_and(|size| {
-            self.design
-                .resize_in_place(&mut self.memory, address as Address, size)
-        }) {
+        if size.try_into().is_ok_and(|size| self.design.resize_in_place(&mut self.memory, address as Address, size)) {
             return address;
         }
         let moved = self.allocate(size, 1);
         if moved != 0 {
-            self.memory.copy(
-                address as Address,
-                moved as Address,
-                old_size.min(size) as u32,
-            );
+            self.memory.copy(address as Address, moved as Address, old_size.min(size) as u32);
             self.release(address);
         }
         moved
@@ -104,11 +92,7 @@ struct Simulation {
 
 impl Simulation {
     fn check(&mut self, request: &Request, served: &mut Served) -> Result<(), Fault> {
-        served.placements.push(call_checked(
-            &mut self.allocator,
-            &mut self.addresses,
-            request,
-        )?);
+        served.placements.push(call_checked(&mut self.allocator, &mut self.addresses, request)?);
         if let Some(touches) = &mut self.allocator.memory.touches {
             served.touch_counts.push(touches.len());
             served.touches.append(touches);
@@ -123,9 +107,7 @@ impl Heap for Simulation {
         let (mut done, began) = (0, cpu_nanoseconds());
         while done < requests.len() && self.allocator.memory.examined < MOST_EXAMINED {
             let result = match self.pass {
-                Pass::Timed => {
-                    call(&mut self.allocator, &mut self.addresses, &requests[done]).map(drop)
-                }
+                Pass::Timed => call(&mut self.allocator, &mut self.addresses, &requests[done]).map(drop),
                 Pass::Checked => self.check(&requests[done], served),
             };
             if let Err(fault) = result {
@@ -136,13 +118,8 @@ impl Heap for Simulation {
         }
         let (nanoseconds, memory) = (cpu_nanoseconds() - began, &self.allocator.memory);
         let (examined, heap_bytes) = (memory.examined, memory.heap_size());
-        served.meters = Meters {
-            requests: done as u64,
-            nanoseconds,
-            examined,
-            heap_bytes,
-            peak_heap_bytes: heap_bytes,
-        };
+        served.meters =
+            Meters { requests: done as u64, nanoseconds, examined, heap_bytes, peak_heap_bytes: heap_bytes };
         Ok(())
     }
 }

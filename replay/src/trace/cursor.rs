@@ -64,14 +64,10 @@ impl<'a> Cursor<'a> {
             let Some(&at) = self.chunks.next() else {
                 return Ok(None);
             };
-            self.trace
-                .read_chunk(at, &mut self.bytes)?
-                .context("the trace shrank while it was being read")?;
+            self.trace.read_chunk(at, &mut self.bytes)?.context("the trace shrank while it was being read")?;
             (self.chunk_start, self.taken) = (at, 0);
         }
-        self.decode()
-            .with_context(|| damage(self.chunk_start))
-            .map(Some)
+        self.decode().with_context(|| damage(self.chunk_start)).map(Some)
     }
 
     #[inline]
@@ -94,50 +90,21 @@ impl<'a> Cursor<'a> {
         let event = self.coder.decode(&mut rest)?;
         self.taken = self.bytes.len() - rest.len();
         let request = match event {
-            Event::Allocate {
-                function,
-                size,
-                align_log2,
-            } => {
+            Event::Allocate { function, size, align_log2 } => {
                 let slot = self.free_slots.pop().or(self.live.len().try_into().ok())?;
                 self.live.insert(new_block, (slot, size));
-                let action = if function == Function::Calloc {
-                    Action::AllocateZeroed
-                } else {
-                    Action::Allocate
-                };
-                Request {
-                    block: new_block,
-                    size,
-                    old_size: 0,
-                    slot,
-                    align_log2: align_log2.into(),
-                    action,
-                }
+                let action = if function == Function::Calloc { Action::AllocateZeroed } else { Action::Allocate };
+                Request { block: new_block, size, old_size: 0, slot, align_log2: align_log2.into(), action }
             }
             Event::Resize { block, size, .. } => {
                 let (slot, known_size) = self.live.get_mut(&block)?;
                 let old_size = std::mem::replace(known_size, size);
-                Request {
-                    block,
-                    size,
-                    old_size,
-                    slot: *slot,
-                    align_log2: 0,
-                    action: Action::Resize,
-                }
+                Request { block, size, old_size, slot: *slot, align_log2: 0, action: Action::Resize }
             }
             Event::Release { block, .. } => {
                 let (slot, old_size) = self.live.remove(&block)?;
                 self.free_slots.push(slot);
-                Request {
-                    block,
-                    size: 0,
-                    old_size,
-                    slot,
-                    align_log2: 0,
-                    action: Action::Release,
-                }
+                Request { block, size: 0, old_size, slot, align_log2: 0, action: Action::Release }
             }
             _ => return Some((event, None)),
         };

@@ -27,9 +27,7 @@ impl Trace {
     pub fn open(path: &Path) -> Result<Self> {
         let mut file = File::open(path)?;
         let mut start = Vec::new();
-        (&mut file)
-            .take(MAGIC.len() as u64)
-            .read_to_end(&mut start)?;
+        (&mut file).take(MAGIC.len() as u64).read_to_end(&mut start)?;
         ensure!(!start.is_empty(), "the file is empty");
         if !MAGIC.starts_with(&start) {
             return Self::from_rep(start.chain(file));
@@ -39,8 +37,7 @@ impl Trace {
         }
         // Each design reads the trace anew, which a pipe does not allow.
         let mut copy = scratch_file()?;
-        io::copy(&mut start.chain(file), &mut copy)
-            .context("cannot copy it to a temporary file")?;
+        io::copy(&mut start.chain(file), &mut copy).context("cannot copy it to a temporary file")?;
         Self::from_recording(copy)
     }
 
@@ -52,22 +49,14 @@ impl Trace {
 
     pub fn from_recording(file: File) -> Result<Self> {
         let mut header = [0; HEADER];
-        ensure!(
-            read_at(&file, &mut header, 0)?,
-            "the trace ends inside its header"
-        );
+        ensure!(read_at(&file, &mut header, 0)?, "the trace ends inside its header");
         let version = header.strip_prefix(&MAGIC).context("this is not a trace")?;
         let version = u32::from_le_bytes(version.try_into()?);
         ensure!(
             version == VERSION,
             "the trace has format version {version}, and this heapward reads version {VERSION}"
         );
-        let mut trace = Self {
-            file,
-            processes: Vec::new(),
-            warnings: Vec::new(),
-            is_cut_short: false,
-        };
+        let mut trace = Self { file, processes: Vec::new(), warnings: Vec::new(), is_cut_short: false };
         trace.index()?;
         Ok(trace)
     }
@@ -77,24 +66,16 @@ impl Trace {
         while let Some(header) = self.read_chunk(at, &mut bytes)? {
             let next = at + ChunkHeader::LEN as u64 + u64::from(header.stored_len);
             match (header.kind, bytes.split_first_chunk()) {
-                (ChunkKind::Process, Some((&pid, path)))
-                    if header.process as usize == self.processes.len() =>
-                {
+                (ChunkKind::Process, Some((&pid, path))) if header.process as usize == self.processes.len() => {
                     let executable = String::from_utf8_lossy(path).into();
-                    self.processes.push(Process {
-                        pid: u32::from_le_bytes(pid),
-                        executable,
-                        chunks: Vec::new(),
-                    });
+                    self.processes.push(Process { pid: u32::from_le_bytes(pid), executable, chunks: Vec::new() });
                 }
                 (ChunkKind::Process, _) => bail!(damage(at)),
                 (ChunkKind::Events, _) => {
                     let process = self.processes.get_mut(header.process as usize);
                     process.with_context(|| damage(at))?.chunks.push(at);
                 }
-                (ChunkKind::Warning, _) => {
-                    self.warnings.push(String::from_utf8_lossy(&bytes).into())
-                }
+                (ChunkKind::Warning, _) => self.warnings.push(String::from_utf8_lossy(&bytes).into()),
                 (ChunkKind::End, _) => {
                     ensure!(
                         !read_at(&self.file, &mut [0], next)?,
@@ -132,9 +113,7 @@ impl Trace {
 }
 
 pub(super) fn damage(at: u64) -> String {
-    format!(
-        "the chunk at byte {at} is damaged; the first {at} bytes of the file can be replayed by themselves"
-    )
+    format!("the chunk at byte {at} is damaged; the first {at} bytes of the file can be replayed by themselves")
 }
 
 fn scratch_file() -> Result<File> {

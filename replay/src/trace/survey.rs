@@ -26,19 +26,16 @@ pub struct Totals {
 
 impl Totals {
     pub fn of(surveys: &[Survey]) -> Self {
-        surveys
-            .iter()
-            .map(|survey| survey.totals)
-            .fold(Self::default(), |sum, next| Self {
-                requests: sum.requests + next.requests,
-                allocations: sum.allocations + next.allocations,
-                frees: sum.frees + next.frees,
-                bytes_allocated: sum.bytes_allocated.saturating_add(next.bytes_allocated),
-                peak_live_bytes: sum.peak_live_bytes.max(next.peak_live_bytes),
-                peak_live_blocks: sum.peak_live_blocks.max(next.peak_live_blocks),
-                threads: sum.threads + next.threads,
-                calls: std::array::from_fn(|function| sum.calls[function] + next.calls[function]),
-            })
+        surveys.iter().map(|survey| survey.totals).fold(Self::default(), |sum, next| Self {
+            requests: sum.requests + next.requests,
+            allocations: sum.allocations + next.allocations,
+            frees: sum.frees + next.frees,
+            bytes_allocated: sum.bytes_allocated.saturating_add(next.bytes_allocated),
+            peak_live_bytes: sum.peak_live_bytes.max(next.peak_live_bytes),
+            peak_live_blocks: sum.peak_live_blocks.max(next.peak_live_blocks),
+            threads: sum.threads + next.threads,
+            calls: std::array::from_fn(|function| sum.calls[function] + next.calls[function]),
+        })
     }
 }
 
@@ -59,15 +56,7 @@ impl<'a> Survey<'a> {
     pub fn take(trace: &'a Trace, process: &'a Process, progress: &dyn Fn(u64)) -> Result<Self> {
         const STRETCH: u64 = 1 << 16;
         let totals = Totals::default();
-        let mut survey = Self {
-            trace,
-            process,
-            totals,
-            peak_request: 0,
-            blocks: 0,
-            blocks_left: 0,
-            live_bytes: 0,
-        };
+        let mut survey = Self { trace, process, totals, peak_request: 0, blocks: 0, blocks_left: 0, live_bytes: 0 };
         let mut threads = HashSet::from_iter([1]);
         let mut cursor = survey.cursor();
         while let Some((event, request)) = cursor.next_event()? {
@@ -78,9 +67,7 @@ impl<'a> Survey<'a> {
                 | Event::Resize { function, .. }
                 | Event::Failed { function, .. }
                 | Event::ReleaseNull { function }
-                | Event::ReleaseInherited { function } => {
-                    survey.totals.calls[function as usize] += 1
-                }
+                | Event::ReleaseInherited { function } => survey.totals.calls[function as usize] += 1,
             }
             survey.totals.frees += u64::from(matches!(event, Event::ReleaseInherited { .. }));
             if let Some(request) = request {
@@ -106,13 +93,9 @@ impl<'a> Survey<'a> {
         totals.frees += u64::from(!is_new);
         totals.bytes_allocated = totals.bytes_allocated.saturating_add(request.size);
         self.blocks += u64::from(is_new);
-        self.blocks_left =
-            self.blocks_left + u64::from(is_new) - u64::from(request.action == Action::Release);
+        self.blocks_left = self.blocks_left + u64::from(is_new) - u64::from(request.action == Action::Release);
         totals.peak_live_blocks = totals.peak_live_blocks.max(self.blocks_left);
-        self.live_bytes = self
-            .live_bytes
-            .saturating_sub(request.old_size)
-            .saturating_add(request.size);
+        self.live_bytes = self.live_bytes.saturating_sub(request.old_size).saturating_add(request.size);
         if self.live_bytes > totals.peak_live_bytes {
             (totals.peak_live_bytes, self.peak_request) = (self.live_bytes, totals.requests);
         }

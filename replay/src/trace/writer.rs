@@ -30,36 +30,20 @@ impl<W: Write> Writer<W> {
     pub fn new(mut out: W) -> io::Result<Self> {
         let header = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
         out.write_all(&header)?;
-        Ok(Self {
-            out,
-            processes: 0,
-            written: header.len() as u64,
-        })
+        Ok(Self { out, processes: 0, written: header.len() as u64 })
     }
 
     pub fn add_process(&mut self, pid: u32, executable: &[u8]) -> io::Result<Stream> {
         let process = self.processes;
         self.processes += 1;
-        self.chunk(
-            ChunkKind::Process,
-            process,
-            &[&pid.to_le_bytes(), executable].concat(),
-        )?;
-        Ok(Stream {
-            process,
-            coder: Coder::default(),
-            pending: Vec::new(),
-        })
+        self.chunk(ChunkKind::Process, process, &[&pid.to_le_bytes(), executable].concat())?;
+        Ok(Stream { process, coder: Coder::default(), pending: Vec::new() })
     }
 
     #[inline(always)]
     pub fn push(&mut self, stream: &mut Stream, event: Event) -> io::Result<()> {
         stream.coder.encode(event, |byte| stream.pending.push(byte));
-        if stream.pending.len() >= CHUNK {
-            self.flush(stream)
-        } else {
-            Ok(())
-        }
+        if stream.pending.len() >= CHUNK { self.flush(stream) } else { Ok(()) }
     }
 
     pub fn flush(&mut self, stream: &mut Stream) -> io::Result<()> {
@@ -84,16 +68,9 @@ impl<W: Write> Writer<W> {
     fn chunk(&mut self, kind: ChunkKind, process: u32, bytes: &[u8]) -> io::Result<()> {
         let stored = lz4_flex::block::compress(bytes);
         let (len, stored_len) = (bytes.len() as u32, stored.len() as u32);
-        let mut header = ChunkHeader {
-            checksum: 0,
-            kind,
-            process,
-            len,
-            stored_len,
-        };
+        let mut header = ChunkHeader { checksum: 0, kind, process, len, stored_len };
         header.checksum = super::checksum(header, &stored);
         self.written += (ChunkHeader::LEN + stored.len()) as u64;
-        self.out
-            .write_all(&[&header.encode()[..], &stored].concat())
+        self.out.write_all(&[&header.encode()[..], &stored].concat())
     }
 }

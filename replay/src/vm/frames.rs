@@ -59,12 +59,7 @@ impl Frames {
         self.frames[frame as usize].mark = next_use.into();
         self.furthest.push((next_use.into(), frame as usize));
         if self.furthest.len() > 2 * self.count {
-            self.furthest = self
-                .frames
-                .iter()
-                .map(|frame| frame.mark)
-                .zip(0..)
-                .collect();
+            self.furthest = self.frames.iter().map(|frame| frame.mark).zip(0..).collect();
         }
     }
 

@@ -80,22 +80,12 @@ impl Machine {
             self.line.is_power_of_two() && self.line <= self.page,
             "line must be a power of two, and at most a page"
         );
-        ensure!(
-            self.cache.is_multiple_of(self.line),
-            "cache must be a multiple of line"
-        );
-        ensure!(
-            self.frames <= MOST_ENTRIES,
-            "there can be at most {MOST_ENTRIES} frames"
-        );
-        for (name, entries, ways) in [
-            ("tlb", self.tlb, self.tlb_ways),
-            ("cache", self.cache / self.line, self.cache_ways),
-        ] {
-            ensure!(
-                entries <= MOST_ENTRIES,
-                "{name} can have at most {MOST_ENTRIES} entries"
-            );
+        ensure!(self.cache.is_multiple_of(self.line), "cache must be a multiple of line");
+        ensure!(self.frames <= MOST_ENTRIES, "there can be at most {MOST_ENTRIES} frames");
+        for (name, entries, ways) in
+            [("tlb", self.tlb, self.tlb_ways), ("cache", self.cache / self.line, self.cache_ways)]
+        {
+            ensure!(entries <= MOST_ENTRIES, "{name} can have at most {MOST_ENTRIES} entries");
             let has_whole_sets = entries.is_multiple_of(ways) && (entries / ways).is_power_of_two();
             ensure!(
                 has_whole_sets,
@@ -126,13 +116,10 @@ impl std::str::FromStr for Machine {
                 "cache" => &mut machine.cache,
                 "cache-ways" => &mut machine.cache_ways,
                 "line" => &mut machine.line,
-                _ => bail!(
-                    "`{name}` is not one of frames, replacement, page, tlb, tlb-ways, cache, cache-ways, line"
-                ),
+                _ => bail!("`{name}` is not one of frames, replacement, page, tlb, tlb-ways, cache, cache-ways, line"),
             };
             let number = Syntax::Size.parse(value).filter(|&number| number != 0);
-            *field = number
-                .with_context(|| format!("{name} must be a number above 0, not `{value}`"))?;
+            *field = number.with_context(|| format!("{name} must be a number above 0, not `{value}`"))?;
         }
         machine.validate()?;
         Ok(machine)

@@ -91,23 +91,12 @@ impl Model {
         let mut upcoming = HashMap::default();
         let backward = addresses.iter().enumerate().rev();
         let next_uses: Vec<u32> = backward
-            .map(|(time, &address)| {
-                upcoming
-                    .insert(self.machine.page_of(address), time as u32)
-                    .unwrap_or(NEVER)
-            })
+            .map(|(time, &address)| upcoming.insert(self.machine.page_of(address), time as u32).unwrap_or(NEVER))
             .collect();
-        for ((address, len), next_use) in addresses
-            .into_iter()
-            .zip(lens)
-            .zip(next_uses.into_iter().rev())
-        {
+        for ((address, len), next_use) in addresses.into_iter().zip(lens).zip(next_uses.into_iter().rev()) {
             self.reference(address, len.into(), next_use);
         }
-        Costs {
-            page_table_pages: self.tables.len() as u64,
-            ..self.costs
-        }
+        Costs { page_table_pages: self.tables.len() as u64, ..self.costs }
     }
 
     fn reference(&mut self, address: u64, len: u64, next_use: u32) {
@@ -115,10 +104,7 @@ impl Model {
         let page = self.machine.page_of(address);
         let frame = self.tlb.get(page).unwrap_or_else(|| self.walk(page));
         self.frames.note_use(frame, next_use);
-        for line in self
-            .machine
-            .lines(self.machine.physical(address, frame.into()), len)
-        {
+        for line in self.machine.lines(self.machine.physical(address, frame.into()), len) {
             self.costs.cache_accesses += 1;
             if self.cache.get(line).is_none() {
                 self.costs.cache_misses += 1;
@@ -129,10 +115,7 @@ impl Model {
 
     fn walk(&mut self, page: u64) -> u32 {
         self.costs.tlb_misses += 1;
-        let frame = self
-            .frames
-            .holding(page)
-            .unwrap_or_else(|| self.fault(page));
+        let frame = self.frames.holding(page).unwrap_or_else(|| self.fault(page));
         self.tlb.insert(page, frame);
         frame
     }
@@ -143,10 +126,7 @@ impl Model {
         let (frame, evicted) = self.frames.load(page);
         if let Some(evicted) = evicted {
             self.tlb.remove(evicted);
-            for line in self
-                .machine
-                .lines(self.machine.physical(0, frame.into()), self.machine.page)
-            {
+            for line in self.machine.lines(self.machine.physical(0, frame.into()), self.machine.page) {
                 self.cache.remove(line);
             }
         }

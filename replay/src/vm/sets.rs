@@ -13,18 +13,11 @@ pub struct Sets<T> {
 impl<T: Copy> Sets<T> {
     /// `entries / ways` must be a power of two.
     pub fn new(entries: u64, ways: u64) -> Self {
-        Self {
-            entries: vec![None; entries as usize],
-            ways: ways as usize,
-            set_bits: (entries / ways).ilog2(),
-        }
+        Self { entries: vec![None; entries as usize], ways: ways as usize, set_bits: (entries / ways).ilog2() }
     }
 
     pub fn set_and_tag(&self, key: u64) -> (usize, u64) {
-        (
-            (key & ((1 << self.set_bits) - 1)) as usize,
-            key >> self.set_bits,
-        )
+        ((key & ((1 << self.set_bits) - 1)) as usize, key >> self.set_bits)
     }
 
     pub fn get(&mut self, key: u64) -> Option<T> {
@@ -54,9 +47,7 @@ impl<T: Copy> Sets<T> {
 
     fn find(&mut self, key: u64) -> Option<(&mut [Entry<T>], usize)> {
         let (set, tag) = self.set(key);
-        let way = set
-            .iter()
-            .position(|entry| entry.is_some_and(|(held, _)| held == tag))?;
+        let way = set.iter().position(|entry| entry.is_some_and(|(held, _)| held == tag))?;
         Some((set, way))
     }
 }

@@ -48,12 +48,8 @@ impl Allocator for Bump {
     }
 
     fn resize(&mut self, address: u64, old_size: u64, size: u64) -> u64 {
-        let (moved, len) = (
-            self.allocate(size, 1),
-            old_size.min(size) - u64::from(self.flaw == Flaw::CopiesTooLittle),
-        );
-        self.bytes
-            .copy_within(address as usize..(address + len) as usize, moved as usize);
+        let (moved, len) = (self.allocate(size, 1), old_size.min(size) - u64::from(self.flaw == Flaw::CopiesTooLittle));
+        self.bytes.copy_within(address as usize..(address + len) as usize, moved as usize);
         moved
     }
 
@@ -94,11 +90,7 @@ impl Subject for Flaw {
     }
 
     fn start(&self, setup: &Setup) -> Result<Box<dyn Heap>> {
-        Ok(Box::new(Bump {
-            flaw: *self,
-            bytes: vec![0; 32],
-            addresses: vec![0; setup.slots],
-        }))
+        Ok(Box::new(Bump { flaw: *self, bytes: vec![0; 32], addresses: vec![0; setup.slots] }))
     }
 }
 
@@ -110,40 +102,16 @@ fn each_broken_rule_is_named() {
     script.allocate_by(Function::Memalign, 8, 12);
     script.resize(first, 20_000);
     let cases = [
-        (
-            Flaw::Misaligns,
-            "request 1: the 10001 bytes at 0x28 are not aligned to 16",
-        ),
-        (
-            Flaw::Overlaps,
-            "request 2: the 21 bytes at 0x2720 overlap a live block",
-        ),
-        (
-            Flaw::DoesNotZero,
-            "request 2: calloc's block is not all zeros",
-        ),
-        (
-            Flaw::IgnoresAlignment,
-            "request 3: the 8 bytes at 0x2760 are not aligned to 4096",
-        ),
-        (
-            Flaw::Scribbles,
-            "request 4: the block's contents had changed while it was live",
-        ),
-        (
-            Flaw::CopiesTooLittle,
-            "request 4: realloc lost the block's contents",
-        ),
+        (Flaw::Misaligns, "request 1: the 10001 bytes at 0x28 are not aligned to 16"),
+        (Flaw::Overlaps, "request 2: the 21 bytes at 0x2720 overlap a live block"),
+        (Flaw::DoesNotZero, "request 2: calloc's block is not all zeros"),
+        (Flaw::IgnoresAlignment, "request 3: the 8 bytes at 0x2760 are not aligned to 4096"),
+        (Flaw::Scribbles, "request 4: the block's contents had changed while it was live"),
+        (Flaw::CopiesTooLittle, "request 4: realloc lost the block's contents"),
     ];
     for (flaw, message) in cases {
         let outcome = replay(&script.trace(), &flaw, |_| ());
-        assert_eq!(
-            (outcome.status, outcome.message.as_deref()),
-            (Status::Failed, Some(message))
-        );
+        assert_eq!((outcome.status, outcome.message.as_deref()), (Status::Failed, Some(message)));
     }
-    assert_eq!(
-        replay(&script.trace(), &Flaw::None, |_| ()).status,
-        Status::Complete
-    );
+    assert_eq!(replay(&script.trace(), &Flaw::None, |_| ()).status, Status::Complete);
 }

@@ -17,20 +17,10 @@ fn every_policy() -> Vec<String> {
     let combine = |names: Vec<String>, &choice: &&'static str| {
         names
             .iter()
-            .flat_map(|name| {
-                values(choice)
-                    .iter()
-                    .map(move |value| format!("{name},{choice}={value}"))
-            })
+            .flat_map(|name| values(choice).iter().map(move |value| format!("{name},{choice}={value}")))
             .collect()
     };
-    let of_kind = |&kind: &&str| {
-        kind.parse::<Kind>()
-            .unwrap()
-            .choices()
-            .iter()
-            .fold(vec![kind.to_owned()], combine)
-    };
+    let of_kind = |&kind: &&str| kind.parse::<Kind>().unwrap().choices().iter().fold(vec![kind.to_owned()], combine);
     Kind::WORDS.iter().flat_map(of_kind).collect()
 }
 
@@ -48,10 +38,7 @@ fn random_script(seed: u64) -> (Script, u64) {
                 live[pick].1 = size + 1;
                 script.resize(live[pick].0, size + 1);
             }
-            14 => live.push((
-                script.allocate_by(Function::Memalign, size, random.u8(4..=13)),
-                size,
-            )),
+            14 => live.push((script.allocate_by(Function::Memalign, size, random.u8(4..=13)), size)),
             15 => live.push((script.allocate_by(Function::Calloc, size, 0), size)),
             _ => live.push((script.allocate(size), size)),
         }
@@ -76,15 +63,9 @@ fn every_design_serves_random_requests() {
                 (script.events.len() as u64, peak),
                 "{policy}, seed {seed}"
             );
-            let shares = outcome.peak_utilization
-                + outcome.internal_fragmentation
-                + outcome.external_fragmentation;
+            let shares = outcome.peak_utilization + outcome.internal_fragmentation + outcome.external_fragmentation;
             assert!((shares - 1.0).abs() < 1e-9, "{policy}, seed {seed}");
-            assert_eq!(
-                outcome.timeline.last().unwrap().block_bytes,
-                0,
-                "{policy}, seed {seed}"
-            );
+            assert_eq!(outcome.timeline.last().unwrap().block_bytes, 0, "{policy}, seed {seed}");
         }
     }
 }
@@ -107,18 +88,12 @@ fn designs_that_coalesce_end_with_one_free_block() {
 #[test]
 fn plain_implicit_is_the_textbooks() {
     let mut memory = Memory::reserve(1 << 20).unwrap();
-    let mut heap = "implicit"
-        .parse::<Policy>()
-        .unwrap()
-        .build(&mut memory)
-        .unwrap();
+    let mut heap = "implicit".parse::<Policy>().unwrap().build(&mut memory).unwrap();
     assert_eq!(memory.heap_size(), 16 + 4096);
     let blocks = [1, 8, 9, 100, 8].map(|size| heap.allocate(&mut memory, size, 1).unwrap());
     assert_eq!(blocks, [16, 32, 48, 72, 184]);
     assert_eq!([68, 176].map(|tag| memory.read(tag)), [112 | 1; 2]);
-    [16, 48, 32]
-        .into_iter()
-        .for_each(|block| heap.release(&mut memory, block));
+    [16, 48, 32].into_iter().for_each(|block| heap.release(&mut memory, block));
     assert_eq!([12, 64].map(|tag| memory.read(tag)), [56; 2]);
     assert_eq!(heap.allocate(&mut memory, 48, 1), Some(16));
     heap.allocate(&mut memory, 4000, 1).unwrap();
@@ -140,36 +115,21 @@ fn each_fit_and_order_picks_its_own_hole() {
     ];
     for (policy, expected) in cases {
         let mut memory = Memory::reserve(1 << 20).unwrap();
-        let mut heap = policy
-            .parse::<Policy>()
-            .unwrap()
-            .build(&mut memory)
-            .unwrap();
-        let holes = [200, 100, 300]
-            .map(|size| [size, 8].map(|size| heap.allocate(&mut memory, size, 1).unwrap())[0]);
-        holes
-            .into_iter()
-            .for_each(|hole| heap.release(&mut memory, hole));
+        let mut heap = policy.parse::<Policy>().unwrap().build(&mut memory).unwrap();
+        let holes = [200, 100, 300].map(|size| [size, 8].map(|size| heap.allocate(&mut memory, size, 1).unwrap())[0]);
+        holes.into_iter().for_each(|hole| heap.release(&mut memory, hole));
         // Leaves next fit's rover past the last hole that was freed.
         let block = heap.allocate(&mut memory, 300, 1).unwrap();
         heap.release(&mut memory, block);
         let chosen = heap.allocate(&mut memory, 90, 1).unwrap();
-        assert_eq!(
-            holes.iter().position(|&hole| hole == chosen),
-            expected,
-            "{policy}"
-        );
+        assert_eq!(holes.iter().position(|&hole| hole == chosen), expected, "{policy}");
     }
 }
 
 #[test]
 fn buddy_has_a_small_header_and_at_most_doubles() {
     let mut memory = Memory::reserve(1 << 24).unwrap();
-    let mut heap = "buddy"
-        .parse::<Policy>()
-        .unwrap()
-        .build(&mut memory)
-        .unwrap();
+    let mut heap = "buddy".parse::<Policy>().unwrap().build(&mut memory).unwrap();
     let first = heap.allocate(&mut memory, 4096 - 8, 1).unwrap();
     assert_eq!(heap.block_size(&mut memory, first), 4096);
     for _ in 0..100 {
@@ -181,14 +141,8 @@ fn buddy_has_a_small_header_and_at_most_doubles() {
 
 #[test]
 fn a_request_beyond_the_heap_is_out_of_memory() {
-    for (size, align_log2) in [
-        (1 << 30, 0),
-        (u32::MAX.into(), 0),
-        ((1 << 32) - 20, 12),
-        (1 << 40, 0),
-        (8, 31),
-        (8, 40),
-    ] {
+    for (size, align_log2) in [(1 << 30, 0), (u32::MAX.into(), 0), ((1 << 32) - 20, 12), (1 << 40, 0), (8, 31), (8, 40)]
+    {
         let mut script = Script::default();
         let block = script.allocate(10);
         match align_log2 {
@@ -197,32 +151,16 @@ fn a_request_beyond_the_heap_is_out_of_memory() {
         }
         for policy in SELECTION {
             let outcome = replay(&script.trace(), &policy.parse::<Policy>().unwrap(), |_| ());
-            assert_eq!(
-                (outcome.status, outcome.requests),
-                (Status::OutOfMemory, 1),
-                "{policy}, {size}"
-            );
+            assert_eq!((outcome.status, outcome.requests), (Status::OutOfMemory, 1), "{policy}, {size}");
         }
     }
 }
 
 #[test]
 fn policies_are_named_by_what_is_not_plain() {
-    let name = |text: &str| {
-        text.parse::<Policy>()
-            .map(|policy| policy.to_string())
-            .map_err(|error| format!("{error:#}"))
-    };
-    assert_eq!(
-        name("explicit:align=16:order=lifo:fit=best").unwrap(),
-        "explicit,fit=best,align=16"
-    );
-    assert_eq!(
-        name("buddy,fit=best").unwrap_err(),
-        "`fit` does not apply to buddy, whose choices are order, align"
-    );
-    assert_eq!(
-        name("implicit,fit=worst").unwrap_err(),
-        "fit: `worst` is not one of first, next, best"
-    );
+    let name =
+        |text: &str| text.parse::<Policy>().map(|policy| policy.to_string()).map_err(|error| format!("{error:#}"));
+    assert_eq!(name("explicit:align=16:order=lifo:fit=best").unwrap(), "explicit,fit=best,align=16");
+    assert_eq!(name("buddy,fit=best").unwrap_err(), "`fit` does not apply to buddy, whose choices are order, align");
+    assert_eq!(name("implicit,fit=worst").unwrap_err(), "fit: `worst` is not one of first, next, best");
 }

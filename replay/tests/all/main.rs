@@ -23,11 +23,7 @@ struct Script {
 
 impl Script {
     fn allocate_by(&mut self, function: Function, size: u64, align_log2: u8) -> u64 {
-        self.events.push(Event::Allocate {
-            function,
-            size,
-            align_log2,
-        });
+        self.events.push(Event::Allocate { function, size, align_log2 });
         self.blocks += 1;
         self.blocks - 1
     }
@@ -37,18 +33,11 @@ impl Script {
     }
 
     fn resize(&mut self, block: u64, size: u64) {
-        self.events.push(Event::Resize {
-            function: Function::Realloc,
-            block,
-            size,
-        });
+        self.events.push(Event::Resize { function: Function::Realloc, block, size });
     }
 
     fn release(&mut self, block: u64) {
-        self.events.push(Event::Release {
-            function: Function::Free,
-            block,
-        });
+        self.events.push(Event::Release { function: Function::Free, block });
     }
 
     fn trace(&self) -> Trace {
@@ -65,10 +54,7 @@ fn encode(processes: &[&Script]) -> Vec<u8> {
     let mut writer = Writer::new(&mut bytes).unwrap();
     for script in processes {
         let mut stream = writer.add_process(7, b"/bin/test").unwrap();
-        script
-            .events
-            .iter()
-            .for_each(|&event| writer.push(&mut stream, event).unwrap());
+        script.events.iter().for_each(|&event| writer.push(&mut stream, event).unwrap());
         writer.flush(&mut stream).unwrap();
     }
     writer.finish().unwrap();
@@ -82,35 +68,19 @@ fn open(bytes: &[u8]) -> anyhow::Result<Trace> {
 }
 
 fn survey(trace: &Trace) -> Vec<Survey<'_>> {
-    trace
-        .processes
-        .iter()
-        .map(|process| Survey::take(trace, process, &|_| ()).unwrap())
-        .collect()
+    trace.processes.iter().map(|process| Survey::take(trace, process, &|_| ()).unwrap()).collect()
 }
 
 fn replay(trace: &Trace, subject: &dyn Subject, adjust: impl FnOnce(&mut Plan)) -> Outcome {
     let surveys = survey(trace);
-    let mut plan = Plan {
-        surveys: &surveys,
-        time_limit: Duration::MAX,
-        memory_limit: 1 << 30,
-        machine: None,
-        progress: &|_| (),
-    };
+    let mut plan =
+        Plan { surveys: &surveys, time_limit: Duration::MAX, memory_limit: 1 << 30, machine: None, progress: &|_| () };
     adjust(&mut plan);
     plan.replay(subject).unwrap()
 }
 
 fn complete(trace: &Trace, policy: &str, machine: Option<Machine>) -> Outcome {
-    let outcome = replay(trace, &policy.parse::<Policy>().unwrap(), |plan| {
-        plan.machine = machine
-    });
-    assert_eq!(
-        outcome.status,
-        Status::Complete,
-        "{policy}: {:?}",
-        outcome.message
-    );
+    let outcome = replay(trace, &policy.parse::<Policy>().unwrap(), |plan| plan.machine = machine);
+    assert_eq!(outcome.status, Status::Complete, "{policy}: {:?}", outcome.message);
     outcome
 }

@@ -12,9 +12,7 @@ use crate::sys::detour::Attempt;
 use crate::sys::entry::Caller;
 use core::ffi::CStr;
 use core::sync::atomic::AtomicPtr;
-use heapward_wire::finding::Function::{
-    self, Delete, DeleteArray, New, NewAligned, NewArray, NewArrayAligned,
-};
+use heapward_wire::finding::Function::{self, Delete, DeleteArray, New, NewAligned, NewArray, NewArrayAligned};
 pub use providers::start;
 
 const DEFAULT_ALIGN: usize = 16;
@@ -41,9 +39,7 @@ impl Operator {
     fn allocate(self, size: usize, align: usize, caller: Caller) -> usize {
         match self.function {
             New | NewArray => calls::allocate(size, DEFAULT_ALIGN, self.function, caller),
-            _ if align.is_power_of_two() => {
-                calls::allocate(size, align.max(DEFAULT_ALIGN), self.function, caller)
-            }
+            _ if align.is_power_of_two() => calls::allocate(size, align.max(DEFAULT_ALIGN), self.function, caller),
             _ => 0,
         }
     }
@@ -70,8 +66,7 @@ extern "C" fn delete<const INDEX: usize>(addr: usize, size: usize, caller: Calle
 }
 
 /// Where each operator jumps; null for one that is ours. The first call of any decides for all.
-static TARGETS: [AtomicPtr<()>; OPERATORS.len()] =
-    [const { AtomicPtr::new(slow::ENTRY) }; OPERATORS.len()];
+static TARGETS: [AtomicPtr<()>; OPERATORS.len()] = [const { AtomicPtr::new(slow::ENTRY) }; OPERATORS.len()];
 
 macro_rules! operators {
     ($($index:literal $symbol:ident: $kind:ident $function:ident $form:ident;)+) => {

@@ -26,11 +26,7 @@ fn for_each_provider(mut visit: impl FnMut(&Object, bool, bool)) {
     loader::for_each(|object| {
         let symbols = object.symbols();
         if !(is_after_us && symbols.find(c"malloc").is_some() || symbols.is_ours()) {
-            visit(
-                object,
-                is_after_us,
-                position < INITIAL_OBJECTS.load(Relaxed),
-            );
+            visit(object, is_after_us, position < INITIAL_OBJECTS.load(Relaxed));
         }
         is_after_us |= symbols.is_ours();
         position += 1;
@@ -81,13 +77,7 @@ pub fn hidden(symbol: &CStr, caller: Caller) -> Option<Hidden> {
         // libstdc++ has unique symbols, which keep the loader from unloading it.
         let stays_loaded = is_initial || object.file_name().starts_with(b"libstdc++.");
         if best.is_none_or(|(best, _)| rank < best) {
-            best = Some((
-                rank,
-                Hidden {
-                    address,
-                    stays_loaded,
-                },
-            ));
+            best = Some((rank, Hidden { address, stays_loaded }));
         }
     });
     best.map(|(_, hidden)| hidden)

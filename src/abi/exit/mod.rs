@@ -127,13 +127,9 @@ fn finish_in_handler(call: &mut Call) -> Option<()> {
     if !leak::may_act() {
         return None;
     }
-    let is_ours = |(state, _): &(State, _)| {
-        state.thread_pointer == cpu::thread_pointer() && state.live_from > call.slot()
-    };
-    let leaving = LEAVING
-        .try_lock()
-        .and_then(|mut leaving| leaving.take())
-        .filter(is_ours);
+    let is_ours =
+        |(state, _): &(State, _)| state.thread_pointer == cpu::thread_pointer() && state.live_from > call.slot();
+    let leaving = LEAVING.try_lock().and_then(|mut leaving| leaving.take()).filter(is_ours);
     let (state, cause) = leaving.unwrap_or_else(|| exit_by_libc(call));
     call.arguments[0] = finish(state, cause)?;
     Some(())
@@ -170,9 +166,7 @@ fn end_of_thread(call: &Call) -> Option<usize> {
 fn finish(state: State, cause: ScanCause) -> Option<usize> {
     leak::with_turn(state, |turn| {
         check::verify_canaries(Moment::Exit, |range| {
-            (range.start & !(PAGE - 1)..range.end)
-                .step_by(PAGE)
-                .all(signal::is_readable)
+            (range.start & !(PAGE - 1)..range.end).step_by(PAGE).all(signal::is_readable)
         });
         super::leak_api::final_scan(turn, cause);
     });

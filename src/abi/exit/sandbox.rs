@@ -36,9 +36,7 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
     let (call, mode) = match (number as i64, first as u32) {
         (libc::SYS_prctl, SET_SECCOMP) => (Sysno::prctl, second as u32),
         // Flags make this one invalid, which is how libseccomp probes for the call.
-        (libc::SYS_seccomp, SECCOMP_SET_MODE_STRICT) if second as u32 == 0 => {
-            (Sysno::seccomp, SECCOMP_MODE_STRICT)
-        }
+        (libc::SYS_seccomp, SECCOMP_SET_MODE_STRICT) if second as u32 == 0 => (Sysno::seccomp, SECCOMP_MODE_STRICT),
         (libc::SYS_seccomp, SECCOMP_SET_MODE_FILTER) => (Sysno::seccomp, SECCOMP_MODE_FILTER),
         _ => return None,
     };
@@ -70,8 +68,7 @@ fn filter_at<'a>(addr: usize) -> Option<&'a [sock_filter]> {
             && (0..words).all(|word| is_readable(start + word * size_of::<u64>()))
     };
     // SAFETY: the kernel has just read these bytes.
-    let program =
-        can_read(addr, 2).then(|| unsafe { (addr as *const sock_fprog).read_unaligned() })?;
+    let program = can_read(addr, 2).then(|| unsafe { (addr as *const sock_fprog).read_unaligned() })?;
     let len = usize::from(program.len);
     // SAFETY: likewise.
     (len != 0 && can_read(program.filter as usize, len))

@@ -70,10 +70,8 @@ fn in_turn(call: &Call, work: impl FnOnce(&Turn) -> Option<u64>) -> Option<u64> 
 /// Whether the scans that LeakSanitizer would run should run.
 fn is_wanted() -> bool {
     // SAFETY: the interface gives the function this type.
-    let ask =
-        |function| unsafe { core::mem::transmute::<usize, extern "C" fn() -> c_int>(function)() };
-    options::get().leaks
-        && weak_symbol!("__lsan_is_turned_off").is_none_or(|function| ask(function) == 0)
+    let ask = |function| unsafe { core::mem::transmute::<usize, extern "C" fn() -> c_int>(function)() };
+    options::get().leaks && weak_symbol!("__lsan_is_turned_off").is_none_or(|function| ask(function) == 0)
 }
 
 /// The scan that decides whether the process leaked. Only the first call runs one.
@@ -84,12 +82,7 @@ pub fn final_scan(turn: &Turn, cause: ScanCause) {
     if is_wanted() {
         turn.scan(cause);
     } else {
-        report::scan_done(ScanSummary {
-            cause,
-            reachable_bytes: 0,
-            reachable_blocks: 0,
-            silent_threads: 0,
-        });
+        report::scan_done(ScanSummary { cause, reachable_bytes: 0, reachable_blocks: 0, silent_threads: 0 });
     }
 }
 
@@ -126,9 +119,7 @@ extern "C" fn heapward_add_root(start: usize, len: usize) {
 #[unsafe(no_mangle)]
 extern "C" fn heapward_remove_root(start: usize, len: usize) {
     if check::is_on() && !leak::remove_root(region(start, len)) {
-        report::notice(format_args!(
-            "cannot remove the root of {len} bytes at {start:#x}: it was not added"
-        ));
+        report::notice(format_args!("cannot remove the root of {len} bytes at {start:#x}: it was not added"));
     }
 }
 
@@ -155,9 +146,7 @@ extern "C" fn __lsan_disable() {
 #[unsafe(no_mangle)]
 extern "C" fn __lsan_enable() {
     if !leak::ignore_new_blocks(-1) {
-        report::notice(format_args!(
-            "__lsan_enable was called without __lsan_disable"
-        ));
+        report::notice(format_args!("__lsan_enable was called without __lsan_disable"));
     }
 }
 
@@ -181,9 +170,7 @@ extern "C" fn pthread_cancel(thread: libc::pthread_t) -> c_int {
     static NEXT: Next = Next::new(c"pthread_cancel");
     let next = NEXT.get().expect("libc defines it");
     // SAFETY: it is the function that the program called.
-    let result = unsafe {
-        core::mem::transmute::<usize, extern "C" fn(libc::pthread_t) -> c_int>(next)(thread)
-    };
+    let result = unsafe { core::mem::transmute::<usize, extern "C" fn(libc::pthread_t) -> c_int>(next)(thread) };
     leak::listen();
     result
 }

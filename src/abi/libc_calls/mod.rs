@@ -41,14 +41,8 @@ pub fn start() {
 
 general_entry!(enter => dispatch);
 
-extern "C" fn dispatch(
-    registers: &mut Registers,
-    wrapper: &'static Wrapper,
-    caller: Caller,
-) -> Exit {
-    let Some(target) = wrapper.signature.next.get() else {
-        is_missing(wrapper)
-    };
+extern "C" fn dispatch(registers: &mut Registers, wrapper: &'static Wrapper, caller: Caller) -> Exit {
+    let Some(target) = wrapper.signature.next.get() else { is_missing(wrapper) };
     let forward = Exit { result: 0, target };
     if !IS_STARTED.load(Acquire) {
         return forward;
@@ -81,8 +75,6 @@ impl Wrapper {
 #[cold]
 fn is_missing(wrapper: &Wrapper) -> ! {
     let name = wrapper.signature.next.name();
-    report::notice(format_args!(
-        "the program calls {name}, which this libc does not have"
-    ));
+    report::notice(format_args!("the program calls {name}, which this libc does not have"));
     signal::abort()
 }

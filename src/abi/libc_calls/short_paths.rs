@@ -21,27 +21,14 @@ impl Wrapper {
         type Function = unsafe extern "C" fn(usize, usize, usize, usize) -> usize;
         // SAFETY: a short path is installed only after the look-up, for a function that takes no
         // more than these.
-        unsafe {
-            core::mem::transmute::<usize, Function>(self.signature.next.known())(
-                a,
-                b,
-                c,
-                OBJECT_SIZE,
-            )
-        }
+        unsafe { core::mem::transmute::<usize, Function>(self.signature.next.known())(a, b, c, OBJECT_SIZE) }
     }
 }
 
 /// Takes its arguments in the registers in which a short path has them.
 #[cold]
 #[inline(never)]
-extern "C" fn in_doubt(
-    a: usize,
-    b: usize,
-    c: usize,
-    caller: Caller,
-    wrapper: &'static Wrapper,
-) -> usize {
+extern "C" fn in_doubt(a: usize, b: usize, c: usize, caller: Caller, wrapper: &'static Wrapper) -> usize {
     let mut registers = Registers::new([a, b, c, OBJECT_SIZE, 0, 0]);
     match wrapper.judge(&mut registers, caller) {
         Outcome::Forward => {
@@ -143,11 +130,7 @@ pub extern "C" fn strlen(start: usize, _: usize, _: usize, caller: Caller) -> us
     }
     // SAFETY: within the room.
     let len = unsafe { bytes::strnlen(start, room) };
-    if len < room {
-        len
-    } else {
-        in_doubt(start, 0, 0, caller, wrapper)
-    }
+    if len < room { len } else { in_doubt(start, 0, 0, caller, wrapper) }
 }
 
 pub extern "C" fn strcmp(left: usize, right: usize, _: usize, caller: Caller) -> usize {

@@ -15,14 +15,9 @@ const SIG_HOLD: usize = 2;
 static WOULD_BLOCK_FAULTS: AtomicU64 = AtomicU64::new(0);
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn sigaction(
-    signal: c_int,
-    new: *const libc::sigaction,
-    old: *mut libc::sigaction,
-) -> c_int {
+unsafe extern "C" fn sigaction(signal: c_int, new: *const libc::sigaction, old: *mut libc::sigaction) -> c_int {
     static NEXT: Next = Next::new(c"sigaction");
-    type Sigaction =
-        unsafe extern "C" fn(c_int, *const libc::sigaction, *mut libc::sigaction) -> c_int;
+    type Sigaction = unsafe extern "C" fn(c_int, *const libc::sigaction, *mut libc::sigaction) -> c_int;
     // SAFETY: that is its type.
     let next = unsafe { next::<Sigaction>(&NEXT) };
     if !disposition::is_active() || !(1..=64).contains(&signal) {
@@ -31,9 +26,7 @@ unsafe extern "C" fn sigaction(
     }
     // SAFETY: null or valid, as libc would require. It is copied first, since `old` may be the same.
     let mut new = unsafe { new.as_ref() }.copied();
-    if new.is_some_and(|new| {
-        new.sa_flags & SA_ONSTACK != 0 && disposition::is_function(new.sa_sigaction)
-    }) {
+    if new.is_some_and(|new| new.sa_flags & SA_ONSTACK != 0 && disposition::is_function(new.sa_sigaction)) {
         alternate_stack::withdraw();
     }
     if disposition::is_taken_over(signal) {
@@ -50,13 +43,7 @@ unsafe extern "C" fn sigaction(
         core::mem::replace(mask, mask.without(SIGSEGV)).contains(SIGSEGV)
     });
     // SAFETY: the program's own call, with a copy of its action.
-    let result = unsafe {
-        next(
-            signal,
-            new.as_ref().map_or(core::ptr::null(), |new| new),
-            old,
-        )
-    };
+    let result = unsafe { next(signal, new.as_ref().map_or(core::ptr::null(), |new| new), old) };
     if result == 0 {
         let bit = SignalSet::EMPTY.with(signal).0;
         let before = match would_block {
@@ -74,11 +61,7 @@ unsafe extern "C" fn sigaction(
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __sigaction(
-    signal: c_int,
-    new: *const libc::sigaction,
-    old: *mut libc::sigaction,
-) -> c_int {
+unsafe extern "C" fn __sigaction(signal: c_int, new: *const libc::sigaction, old: *mut libc::sigaction) -> c_int {
     // SAFETY: the same function by another name.
     unsafe { sigaction(signal, new, old) }
 }
@@ -95,19 +78,13 @@ fn to_libc(action: Action) -> libc::sigaction {
     result.sa_sigaction = action.handler;
     result.sa_flags = action.flags as c_int;
     // SAFETY: null, or a function that the kernel was given as a restorer.
-    result.sa_restorer =
-        unsafe { core::mem::transmute::<usize, Option<extern "C" fn()>>(action.restorer) };
+    result.sa_restorer = unsafe { core::mem::transmute::<usize, Option<extern "C" fn()>>(action.restorer) };
     *kernel_set(&mut result.sa_mask) = action.mask;
     result
 }
 
 /// Calls libc's version for a signal that we leave alone, and otherwise `ours`.
-fn set_handler(
-    symbol: &Next,
-    signal: c_int,
-    handler: usize,
-    ours: impl FnOnce() -> usize,
-) -> usize {
+fn set_handler(symbol: &Next, signal: c_int, handler: usize, ours: impl FnOnce() -> usize) -> usize {
     if !disposition::is_taken_over(signal) {
         if (1..=64).contains(&signal) {
             WOULD_BLOCK_FAULTS.fetch_and(!SignalSet::EMPTY.with(signal).0, Relaxed);
@@ -137,20 +114,10 @@ fn system_v(signal: c_int, handler: usize) -> usize {
 fn set_or_hold(signal: c_int, handler: usize) -> usize {
     let only = SignalSet::EMPTY.with(signal);
     let (before, mask) = match handler {
-        SIG_HOLD => (
-            disposition::exchange(signal, None).handler,
-            signal::block(only),
-        ),
-        _ => (
-            install(signal, handler, 0, SignalSet::EMPTY),
-            signal::unblock(only),
-        ),
+        SIG_HOLD => (disposition::exchange(signal, None).handler, signal::block(only)),
+        _ => (install(signal, handler, 0, SignalSet::EMPTY), signal::unblock(only)),
     };
-    if mask.contains(signal) {
-        SIG_HOLD
-    } else {
-        before
-    }
+    if mask.contains(signal) { SIG_HOLD } else { before }
 }
 
 macro_rules! handler_setters {

@@ -18,11 +18,7 @@ unsafe extern "C" fn sigprocmask(how: c_int, new: *const sigset_t, old: *mut sig
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn pthread_sigmask(
-    how: c_int,
-    new: *const sigset_t,
-    old: *mut sigset_t,
-) -> c_int {
+unsafe extern "C" fn pthread_sigmask(how: c_int, new: *const sigset_t, old: *mut sigset_t) -> c_int {
     static NEXT: Next = Next::new(c"pthread_sigmask");
     // SAFETY: the program's own arguments.
     unsafe { change(&NEXT, how, new, old) }
@@ -43,19 +39,13 @@ unsafe fn change(symbol: &Next, how: c_int, new: *const sigset_t, old: *mut sigs
     // SAFETY: zeros are an empty set.
     let [mut passed, mut before]: [sigset_t; 2] = unsafe { core::mem::zeroed() };
     let new = asked.map_or(core::ptr::null(), |asked| {
-        *kernel_set(&mut passed) = if how == SIG_UNBLOCK {
-            asked
-        } else {
-            asked.without(SIGSEGV)
-        };
+        *kernel_set(&mut passed) = if how == SIG_UNBLOCK { asked } else { asked.without(SIGSEGV) };
         &raw const passed
     });
     // The kernel judges the program's pointer, and a pending handler runs before the call returns.
     let out = if old.is_null() { &raw mut before } else { old };
     let belief = mask::belief();
-    if asked
-        .is_some_and(|asked| how != SIG_BLOCK && asked.contains(SIGSEGV) == (how == SIG_UNBLOCK))
-    {
+    if asked.is_some_and(|asked| how != SIG_BLOCK && asked.contains(SIGSEGV) == (how == SIG_UNBLOCK)) {
         mask::believe(SignalSet::EMPTY);
     }
     // SAFETY: each is null, ours, or the caller's.

@@ -35,11 +35,7 @@ unsafe extern "C" fn sigaltstack(new: *const stack_t, old: *mut stack_t) -> c_in
     unsafe {
         let result = next::<Sigaltstack>(&NEXT)(new, old);
         if result == 0 && old.as_ref().is_some_and(alternate_stack::is_ours) {
-            old.write(stack_t {
-                ss_sp: core::ptr::null_mut(),
-                ss_flags: libc::SS_DISABLE,
-                ss_size: 0,
-            });
+            old.write(stack_t { ss_sp: core::ptr::null_mut(), ss_flags: libc::SS_DISABLE, ss_size: 0 });
         }
         result
     }

@@ -54,13 +54,7 @@ impl<'a> Call<'a> {
         registers: &'a mut Registers,
         caller: Caller,
     ) -> Outcome {
-        let mut call = Self {
-            registers,
-            caller,
-            signature,
-            is_reported: false,
-            stand_ins: heapless::Vec::new(),
-        };
+        let mut call = Self { registers, caller, signature, is_reported: false, stand_ins: heapless::Vec::new() };
         match check(&mut call) {
             Outcome::Forward if !call.stand_ins.is_empty() => call.finish_on_stand_ins(),
             outcome => outcome,
@@ -117,23 +111,17 @@ impl<'a> Call<'a> {
     /// The destination's size as the compiler knew it. libc aborts a call that exceeds it.
     #[inline]
     pub(super) fn object_size(&self) -> usize {
-        self.object_size_at()
-            .map_or(UNLIMITED, |at| self.bytes_in(at))
+        self.object_size_at().map_or(UNLIMITED, |at| self.bytes_in(at))
     }
 
     /// Calls libc from here, for a check that needs the result.
     pub(super) fn invoke(&mut self) -> usize {
-        type Function =
-            unsafe extern "C" fn(usize, usize, usize, usize, usize, usize, usize) -> usize;
+        type Function = unsafe extern "C" fn(usize, usize, usize, usize, usize, usize, usize) -> usize;
         let [a, b, c, d, e, f] = self.args();
         // SAFETY: this is the word above the return address. Only `__recvfrom_chk` reads it.
         let seventh = unsafe { *(self.caller.stack_pointer() as *const usize) };
         // SAFETY: see `judge`.
-        unsafe {
-            core::mem::transmute::<usize, Function>(self.signature.next.known())(
-                a, b, c, d, e, f, seventh,
-            )
-        }
+        unsafe { core::mem::transmute::<usize, Function>(self.signature.next.known())(a, b, c, d, e, f, seventh) }
     }
 
     /// Keeps libc from holding scratch memory to the size of the object that it stands in for.

@@ -63,9 +63,7 @@ impl<T: Copy + Into<u32>> Cursor<T> {
     fn number(&mut self) -> u32 {
         let mut value = 0u32;
         while let Some(digit) = self.take_if(|letter| letter.is_ascii_digit()) {
-            value = value
-                .saturating_mul(10)
-                .saturating_add((digit - b'0').into());
+            value = value.saturating_mul(10).saturating_add((digit - b'0').into());
         }
         value
     }
@@ -96,10 +94,7 @@ impl Conversions {
 
     fn conversion<T: Copy + Into<u32>>(&mut self, text: &mut Cursor<T>) -> Option<()> {
         let position = text.position();
-        while text
-            .take_if(|c| matches!(c, b'-' | b'+' | b' ' | b'#' | b'0' | b'\'' | b'I'))
-            .is_some()
-        {}
+        while text.take_if(|c| matches!(c, b'-' | b'+' | b' ' | b'#' | b'0' | b'\'' | b'I')).is_some() {}
         if text.take(b'*') {
             self.argument(text.position())?;
         } else {
@@ -110,8 +105,7 @@ impl Conversions {
             true if text.take(b'*') => Precision::Argument(self.argument(text.position())?),
             true => Precision::Fixed(text.number()),
         };
-        let size =
-            text.take_if(|c| matches!(c, b'h' | b'l' | b'L' | b'q' | b'j' | b'z' | b'Z' | b't'));
+        let size = text.take_if(|c| matches!(c, b'h' | b'l' | b'L' | b'q' | b'j' | b'z' | b'Z' | b't'));
         let is_doubled = size.is_some_and(|size| matches!(size, b'h' | b'l') && text.take(size));
         let target = match (text.take_if(|_| true)?, size) {
             (b'%' | b'm', _) => return Some(()),
@@ -133,13 +127,7 @@ impl Conversions {
             _ => return None,
         };
         let argument = self.argument(position)?;
-        self.pointers
-            .push(Pointer {
-                argument,
-                target,
-                precision,
-            })
-            .ok()
+        self.pointers.push(Pointer { argument, target, precision }).ok()
     }
 
     fn argument(&mut self, position: Option<usize>) -> Option<u8> {
@@ -178,11 +166,7 @@ mod tests {
     use std::vec::Vec;
 
     fn pointers(format: &CStr) -> Vec<(u8, Target, Precision)> {
-        let wide: Vec<u32> = format
-            .to_bytes_with_nul()
-            .iter()
-            .map(|&c| c.into())
-            .collect();
+        let wide: Vec<u32> = format.to_bytes_with_nul().iter().map(|&c| c.into()).collect();
         let (mut of_narrow, mut of_wide) = (Conversions::default(), Conversions::default());
         // SAFETY: both are terminated.
         unsafe {
@@ -190,11 +174,7 @@ mod tests {
             of_wide.read(wide.as_ptr());
         }
         assert_eq!(of_narrow.pointers, of_wide.pointers);
-        of_narrow
-            .pointers
-            .iter()
-            .map(|p| (p.argument, p.target, p.precision))
-            .collect()
+        of_narrow.pointers.iter().map(|p| (p.argument, p.target, p.precision)).collect()
     }
 
     #[test]
@@ -218,19 +198,8 @@ mod tests {
 
     #[test]
     fn reading_ends_at_what_is_not_understood() {
-        for format in [
-            c"%s %Y %s",
-            c"%s %Qf %s",
-            c"%s %65$s",
-            c"%s %",
-            c"%s %.*",
-            c"%s %l",
-        ] {
-            assert_eq!(
-                pointers(format),
-                [(0, String, Precision::None)],
-                "{format:?}"
-            );
+        for format in [c"%s %Y %s", c"%s %Qf %s", c"%s %65$s", c"%s %", c"%s %.*", c"%s %l"] {
+            assert_eq!(pointers(format), [(0, String, Precision::None)], "{format:?}");
         }
     }
 }

@@ -66,10 +66,7 @@ impl Key {
 #[inline]
 pub fn watch() {
     if WatchedStart::get() == 0 {
-        let watched = options::get()
-            .stack_checks
-            .then(threads::own)
-            .unwrap_or(1..1);
+        let watched = options::get().stack_checks.then(threads::own).unwrap_or(1..1);
         WatchedStart::set(watched.start);
         WatchedSize::set(watched.len());
     }
@@ -95,11 +92,7 @@ pub fn known_room(access: Access, addr: usize, caller: Caller) -> usize {
     if offset >= distance || (offset as u8) < entry as u8 || !is_watched(sp + distance) {
         return 0;
     }
-    if key.seal(sp + distance) == entry >> SEAL_SHIFT {
-        distance - offset
-    } else {
-        0
-    }
+    if key.seal(sp + distance) == entry >> SEAL_SHIFT { distance - offset } else { 0 }
 }
 
 fn remember(addr: usize, end: usize, caller: Caller) {
@@ -107,8 +100,7 @@ fn remember(addr: usize, end: usize, caller: Caller) {
     let key = Key::new(addr - sp, caller);
     if let Ok(distance) = u32::try_from(end - sp) {
         let place = u64::from(distance) << DISTANCE_SHIFT | u64::from((addr - sp) as u8);
-        key.entry()
-            .store(key.seal(end) << SEAL_SHIFT | place, Relaxed);
+        key.entry().store(key.seal(end) << SEAL_SHIFT | place, Relaxed);
     }
 }
 
@@ -167,7 +159,5 @@ fn follows_call(addr: usize) -> bool {
     const CALL_BYTES: usize = 5;
     let call = addr.wrapping_sub(CALL_BYTES);
     // SAFETY: found readable first.
-    loader::find(call).is_some()
-        && signal::is_readable(call)
-        && unsafe { *(call as *const u8) } == CALL_OPCODE
+    loader::find(call).is_some() && signal::is_readable(call) && unsafe { *(call as *const u8) } == CALL_OPCODE
 }

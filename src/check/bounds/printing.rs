@@ -60,14 +60,7 @@ pub fn wide<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome
     let (count, format) = (size / unit, call.arg(FORMAT));
     // SAFETY: the program's format and arguments, and a buffer of that size with zeros after it.
     unsafe {
-        let result = bytes::__vswprintf_chk(
-            draft.start,
-            count,
-            fortify_level(call),
-            count,
-            format,
-            &raw mut list,
-        );
+        let result = bytes::__vswprintf_chk(draft.start, count, fortify_level(call), count, format, &raw mut list);
         let len = length_within(draft.start, size, unit) + unit;
         call.deliver_string(to, draft.start, len.min(size));
         Outcome::Return(result as usize)
@@ -108,8 +101,7 @@ fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize) -
 
 /// The argument before the object's size. Above zero, libc rejects `%n` in a writable format.
 fn fortify_level(call: &Call) -> i32 {
-    call.object_size_at()
-        .map_or(0, |at| call.arg(at - 1) as i32)
+    call.object_size_at().map_or(0, |at| call.arg(at - 1) as i32)
 }
 
 /// Judges the format and what it follows, and gives the arguments.
@@ -139,11 +131,7 @@ fn judge_arguments(call: &mut Call, format_at: usize, is_listed: bool) -> VaList
     list
 }
 
-fn judge_pointer(
-    call: &mut Call,
-    pointer: &Pointer,
-    locate: impl Fn(u8) -> Option<*mut usize>,
-) -> Option<()> {
+fn judge_pointer(call: &mut Call, pointer: &Pointer, locate: impl Fn(u8) -> Option<*mut usize>) -> Option<()> {
     // SAFETY: `locate` gives places where libc is about to read an argument.
     let value = |place: *mut usize| unsafe { *place };
     let precision = match pointer.precision {
@@ -156,28 +144,17 @@ fn judge_pointer(
     let replacement = match pointer.target {
         Target::Count(size) => {
             let size = size.into();
-            (call.touches(Access::Write, value(place), size) < size)
-                .then_some(&raw mut DISCARDED as usize)
+            (call.touches(Access::Write, value(place), size) < size).then_some(&raw mut DISCARDED as usize)
         }
         target => {
-            let unit = if target == Target::String {
-                1
-            } else {
-                size_of::<libc::wchar_t>()
-            };
+            let unit = if target == Target::String { 1 } else { size_of::<libc::wchar_t>() };
             // Between narrow and wide, a precision counts output, and how much is read depends on
             // the locale. The first character is certain.
             let certain = |count: usize| {
-                if unit == call.unit() {
-                    count
-                } else {
-                    count.min(1)
-                }
+                if unit == call.unit() { count } else { count.min(1) }
             };
             let limit = precision.map_or(UNLIMITED, |count| certain(count) * unit);
-            call.reads_string(value(place), limit, unit)
-                .err()
-                .map(|_| &raw const EMPTY as usize)
+            call.reads_string(value(place), limit, unit).err().map(|_| &raw const EMPTY as usize)
         }
     };
     // SAFETY: argument slots belong to the function that is called.

@@ -29,10 +29,7 @@ fn cell(addr: usize) -> &'static AtomicU64 {
 #[inline(always)]
 fn look_up(addr: usize) -> Option<(usize, usize)> {
     let entry = cell(addr).load(Relaxed) as usize;
-    let (room, span) = (
-        (entry >> u16::BITS).wrapping_sub(addr),
-        entry as u16 as usize,
-    );
+    let (room, span) = ((entry >> u16::BITS).wrapping_sub(addr), entry as u16 as usize);
     (room <= span).then_some((room, span))
 }
 
@@ -67,9 +64,7 @@ pub fn found_outside_heap(addr: usize) {
 
 /// An address in each cell of `range`, or in every cell of the table.
 fn cells(range: Range<usize>) -> impl Iterator<Item = usize> {
-    (range.start / CELL..range.end.div_ceil(CELL))
-        .take(CELLS)
-        .map(|index| index * CELL)
+    (range.start / CELL..range.end.div_ceil(CELL)).take(CELLS).map(|index| index * CELL)
 }
 
 /// A block has been made, where there may have been foreign memory.
@@ -104,10 +99,7 @@ mod tests {
             for addr in start - 2 * CELL..start + probed + 2 * CELL {
                 let is_inside = (start..start + size).contains(&addr);
                 let room = if is_inside { start + size - addr } else { 0 };
-                assert!(
-                    least_room(addr).is_none_or(|least| least <= room),
-                    "{addr:#x}"
-                );
+                assert!(least_room(addr).is_none_or(|least| least <= room), "{addr:#x}");
                 assert!(!is_outside_heap(addr), "{addr:#x}");
             }
         };

@@ -34,9 +34,7 @@ fn in_plain_slot(slot: Room, addr: usize) -> usize {
     if record != record.with_state(State::Live) || extent.lead != MIN_LEAD {
         return 0;
     }
-    extent
-        .size
-        .saturating_sub(addr.wrapping_sub(slot.start + MIN_LEAD))
+    extent.size.saturating_sub(addr.wrapping_sub(slot.start + MIN_LEAD))
 }
 
 /// Exact in the heap, and a lower bound on this thread's stack.

@@ -116,8 +116,7 @@ fn follow_set(call: &mut Call, stops_in_set: bool) -> Stop<usize> {
         for &letter in set {
             is_member[usize::from(letter)] = true;
         }
-        text.iter()
-            .position(|&letter| is_member[usize::from(letter)] == stops_in_set)
+        text.iter().position(|&letter| is_member[usize::from(letter)] == stops_in_set)
     })
 }
 

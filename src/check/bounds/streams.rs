@@ -68,11 +68,7 @@ pub fn read_line<const LIMIT: usize>(call: &mut Call) -> Outcome {
     if limit == 1 {
         // Only the terminator is stored.
         let to = call.arg(0);
-        return if call.writes(to, 1) == 0 {
-            Outcome::Return(to)
-        } else {
-            Outcome::Forward
-        };
+        return if call.writes(to, 1) == 0 { Outcome::Return(to) } else { Outcome::Forward };
     }
     take_line(call, call.arg(LIMIT + 1), limit, true)
 }

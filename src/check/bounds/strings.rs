@@ -23,12 +23,7 @@ pub(super) unsafe fn length_within(start: usize, limit: usize, unit: usize) -> u
 impl Call<'_> {
     /// Judges a read of the string at `start` that stops after `limit` bytes. Gives its length, or
     /// as the error, after a report, the length of its valid part.
-    pub(super) fn measure(
-        &mut self,
-        start: usize,
-        limit: usize,
-        unit: usize,
-    ) -> Result<usize, usize> {
+    pub(super) fn measure(&mut self, start: usize, limit: usize, unit: usize) -> Result<usize, usize> {
         let room = self.room(Access::Read, start, limit.min(1));
         // SAFETY: within the room, and no further than libc would look.
         let len = unsafe { length_within(start, limit.min(room), unit) };
@@ -42,23 +37,14 @@ impl Call<'_> {
     /// Reports a string that does not end in its `room`.
     pub(super) fn report_unterminated(&mut self, start: usize, room: usize, unit: usize) {
         // With no room at all the length means nothing, and zero says so.
-        let len = if room == 0 {
-            0
-        } else {
-            room - room % unit + unit
-        };
+        let len = if room == 0 { 0 } else { room - room % unit + unit };
         self.report_access(Access::Read, start, len);
     }
 
     /// [`Self::measure`] where the length is not wanted. Memory that we cannot judge is then not read, so a
     /// null or wild pointer gets the answer that libc or the kernel gives it.
     #[inline]
-    pub(super) fn reads_string(
-        &mut self,
-        start: usize,
-        limit: usize,
-        unit: usize,
-    ) -> Result<(), usize> {
+    pub(super) fn reads_string(&mut self, start: usize, limit: usize, unit: usize) -> Result<(), usize> {
         if limit <= self.room(Access::Read, start, limit.min(1)) {
             return Ok(());
         }
@@ -73,8 +59,7 @@ impl Call<'_> {
     }
 
     fn valid_length(&mut self, start: usize, limit: usize) -> usize {
-        self.measure(start, limit, self.unit())
-            .unwrap_or_else(|valid| valid)
+        self.measure(start, limit, self.unit()).unwrap_or_else(|valid| valid)
     }
 }
 
@@ -116,12 +101,7 @@ pub fn append<const LIMITED: bool>(call: &mut Call) -> Outcome {
 
 /// Judges a copy of up to `limit` bytes of the source to just after the `kept` bytes of the
 /// destination, with a terminator or else `padded_to` a length.
-fn store<const RETURNS_END: bool>(
-    call: &mut Call,
-    kept: usize,
-    limit: usize,
-    padded_to: Option<usize>,
-) -> Outcome {
+fn store<const RETURNS_END: bool>(call: &mut Call, kept: usize, limit: usize, padded_to: Option<usize>) -> Outcome {
     let [start, from] = call.args();
     let len = call.valid_length(from, limit);
     let read = limit.min(len + call.unit());

@@ -38,17 +38,12 @@ pub fn buffer<const IS_INPUT: bool, const BUFFER: usize>(call: &mut Call) -> Out
     if !call.survives_fortification(start, len) {
         return Outcome::Forward;
     }
-    transfer(
-        call,
-        IS_INPUT,
-        &[Piece { start, len }],
-        &mut |call, pieces| {
-            call.set_arg(BUFFER, pieces[0].start);
-            call.set_arg(BUFFER + 1, pieces[0].len);
-            call.forget_object_size();
-            with_count(call.invoke())
-        },
-    )
+    transfer(call, IS_INPUT, &[Piece { start, len }], &mut |call, pieces| {
+        call.set_arg(BUFFER, pieces[0].start);
+        call.set_arg(BUFFER + 1, pieces[0].len);
+        call.forget_object_size();
+        with_count(call.invoke())
+    })
 }
 
 /// `recv`, with its flags at `FLAGS`.
@@ -157,14 +152,7 @@ pub fn messages<const IS_INPUT: bool>(call: &mut Call) -> Outcome {
             header.msg_hdr.msg_iov = own_pieces;
             // SAFETY: the kernel would have updated the program's header.
             unsafe { *(place as *mut mmsghdr) = header };
-            (
-                result,
-                if result as i32 == 1 {
-                    header.msg_len as usize
-                } else {
-                    0
-                },
-            )
+            (result, if result as i32 == 1 { header.msg_len as usize } else { 0 })
         });
     }
     Outcome::Forward
@@ -175,44 +163,31 @@ fn pieces_of<'a>(call: &mut Call, is_input: bool, header: &msghdr) -> Option<&'a
     let name = (header.msg_name, header.msg_namelen as usize);
     for (start, len) in [name, (header.msg_control, header.msg_controllen)] {
         // Incoming ones are usually shorter than their buffers.
-        call.touches(
-            access(is_input),
-            start as usize,
-            if is_input { len.min(1) } else { len },
-        );
+        call.touches(access(is_input), start as usize, if is_input { len.min(1) } else { len });
     }
     array(call, header.msg_iov as usize, header.msg_iovlen)
 }
 
 /// An array that the kernel is to read; none if it is bad, which is then the kernel's to say.
 fn array<'a, T>(call: &mut Call, start: usize, count: usize) -> Option<&'a [T]> {
-    let is_sound =
-        (1..=libc::UIO_MAXIOV as usize).contains(&count) && (start as *const T).is_aligned();
+    let is_sound = (1..=libc::UIO_MAXIOV as usize).contains(&count) && (start as *const T).is_aligned();
     let len = is_sound.then(|| count * size_of::<T>())?;
     let end = start.checked_add(len)?;
     let (sp, stack) = (call.caller.stack_pointer(), threads::own());
     let is_readable = call.reads(start, len) == len
         && (check::room(start).is_some()
             || stack.contains(&sp) && sp <= start && end <= stack.end
-            || (start - start % PAGE..end)
-                .step_by(PAGE)
-                .all(signal::is_readable));
+            || (start - start % PAGE..end).step_by(PAGE).all(signal::is_readable));
     // SAFETY: just found readable, and aligned.
     is_readable.then(|| unsafe { core::slice::from_raw_parts(start as *const T, count) })
 }
 
 fn access(is_input: bool) -> Access {
-    if is_input {
-        Access::Write
-    } else {
-        Access::Read
-    }
+    if is_input { Access::Write } else { Access::Read }
 }
 
 fn fit(call: &Call, is_input: bool, pieces: &[Piece]) -> bool {
-    pieces
-        .iter()
-        .all(|piece| piece.len <= call.room(access(is_input), piece.start, piece.len))
+    pieces.iter().all(|piece| piece.len <= call.room(access(is_input), piece.start, piece.len))
 }
 
 fn search_for_fill(call: &mut Call, pieces: &[Piece]) {
@@ -250,22 +225,14 @@ fn detour(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attempt) -
             return None;
         } else if piece.len > room {
             // A null start marks it until the scratch memory is there.
-            let len = if is_input {
-                input_size(piece.len, room)
-            } else {
-                piece.len
-            };
+            let len = if is_input { input_size(piece.len, room) } else { piece.len };
             *sent = Piece { start: 0, len };
             needed += len.next_multiple_of(PAGE);
         }
     }
     let scratch = Scratch::new(needed)?;
     let mut free = scratch.start;
-    for (piece, sent) in pieces
-        .iter()
-        .zip(&mut *sent)
-        .filter(|(piece, sent)| piece.start != sent.start)
-    {
+    for (piece, sent) in pieces.iter().zip(&mut *sent).filter(|(piece, sent)| piece.start != sent.start) {
         sent.start = free;
         free += sent.len.next_multiple_of(PAGE);
         if !is_input {

@@ -23,11 +23,8 @@ impl Call<'_> {
         let output = unsafe { core::slice::from_raw_parts(start as *const u8, len) };
         let run = first_run(output, pattern::fill_word())?;
         let block = check::find(start)?;
-        let problem = Problem::UninitializedOutput {
-            call: self.name(),
-            offset: start + run.start - block.start,
-            len: run.len(),
-        };
+        let problem =
+            Problem::UninitializedOutput { call: self.name(), offset: start + run.start - block.start, len: run.len() };
         report::warning(&detected_at(block.finding(problem), self.caller));
         Some(())
     }

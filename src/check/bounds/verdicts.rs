@@ -65,13 +65,7 @@ impl Call<'_> {
     #[cold]
     pub(super) fn report_access(&mut self, access: Access, address: usize, len: usize) {
         let call = Some(self.name());
-        let at = |place| Problem::BadAccess {
-            access,
-            address,
-            len,
-            place,
-            call,
-        };
+        let at = |place| Problem::BadAccess { access, address, len, place, call };
         let finding = match self.stack_limit(access, address, len) {
             Limit::Frame(room) => self.overruns_stack(address, len, room),
             Limit::Dead => Finding::new(at(Place::DeadStack)),
@@ -88,12 +82,7 @@ impl Call<'_> {
     #[cold]
     fn overruns_stack(&self, address: usize, len: usize, room: usize) -> ! {
         let call = self.name();
-        let problem = Problem::StackOverrun {
-            call,
-            address,
-            len,
-            room,
-        };
+        let problem = Problem::StackOverrun { call, address, len, room };
         report::fatal(&detected_at(Finding::new(problem), self.caller))
     }
 
@@ -108,12 +97,7 @@ impl Call<'_> {
     #[cold]
     fn report_overlap(&mut self, to: usize, from: usize, len: usize) {
         let call = self.name();
-        let problem = Problem::Overlap {
-            call,
-            to,
-            from,
-            len,
-        };
+        let problem = Problem::Overlap { call, to, from, len };
         let block = check::find(to);
         self.report(block.map_or(Finding::new(problem), |block| block.finding(problem)));
     }
@@ -167,17 +151,11 @@ fn block_meant(addr: usize, len: usize) -> Option<Block> {
 }
 
 pub(super) fn detected_at(mut finding: Finding, caller: Caller) -> Finding {
-    finding.detected = Some(Event {
-        stack: stack::capture(caller),
-        thread: thread::number(),
-    });
+    finding.detected = Some(Event { stack: stack::capture(caller), thread: thread::number() });
     finding
 }
 
 /// `__stack_chk_fail`.
 pub fn stack_smashed(call: &mut Call) -> Outcome {
-    report::fatal(&detected_at(
-        Finding::new(Problem::StackSmashed),
-        call.caller,
-    ))
+    report::fatal(&detected_at(Finding::new(Problem::StackSmashed), call.caller))
 }

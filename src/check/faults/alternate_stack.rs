@@ -18,11 +18,7 @@ pub(super) fn install() {
     let Some(guard) = memory::map(PAGE + BYTES) else {
         return;
     };
-    let stack = libc::stack_t {
-        ss_sp: (guard + PAGE) as *mut _,
-        ss_flags: 0,
-        ss_size: BYTES,
-    };
+    let stack = libc::stack_t { ss_sp: (guard + PAGE) as *mut _, ss_flags: 0, ss_size: BYTES };
     // SAFETY: the mapping is new, and is never used for anything else.
     unsafe {
         let _ = memory::protect(guard, PAGE, libc::PROT_NONE);

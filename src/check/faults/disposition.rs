@@ -38,24 +38,13 @@ impl History {
     }
 
     fn read(&self, slot: usize) -> Action {
-        let [handler, flags, restorer, mask] =
-            self.slots[slot].each_ref().map(|it| it.load(Relaxed));
-        Action {
-            handler: handler as usize,
-            flags,
-            restorer: restorer as usize,
-            mask: SignalSet(mask),
-        }
+        let [handler, flags, restorer, mask] = self.slots[slot].each_ref().map(|it| it.load(Relaxed));
+        Action { handler: handler as usize, flags, restorer: restorer as usize, mask: SignalSet(mask) }
     }
 
     fn replace(&self, action: &Action) {
         let slot = self.issued.fetch_add(1, Relaxed) % SLOTS;
-        let words = [
-            action.handler as u64,
-            action.flags,
-            action.restorer as u64,
-            action.mask.0,
-        ];
+        let words = [action.handler as u64, action.flags, action.restorer as u64, action.mask.0];
         for (cell, word) in self.slots[slot].iter().zip(words) {
             cell.store(word, Relaxed);
         }
@@ -67,10 +56,7 @@ pub(super) fn take_over(handler: usize) {
     adopt();
     OUR_HANDLER.store(handler, Release);
     for signal in [SIGSEGV, SIGBUS] {
-        exchange(
-            signal,
-            Some(&signal::action(signal).unwrap_or(Action::DEFAULT)),
-        );
+        exchange(signal, Some(&signal::action(signal).unwrap_or(Action::DEFAULT)));
     }
 }
 
@@ -100,19 +86,9 @@ pub fn exchange(signal: i32, new: Option<&Action>) -> Action {
     let ours = OUR_HANDLER.load(Relaxed);
     let in_kernel = signal::action(signal).unwrap_or(Action::DEFAULT);
     // The program may have gone round us with the system call.
-    let old = if in_kernel.handler == ours {
-        current(signal)
-    } else {
-        in_kernel
-    };
+    let old = if in_kernel.handler == ours { current(signal) } else { in_kernel };
     // Whoever went round us has seen our handler, and may hand it back.
-    let Some(mut new) = new.map(|&new| {
-        if new.handler == ours {
-            current(signal)
-        } else {
-            new
-        }
-    }) else {
+    let Some(mut new) = new.map(|&new| if new.handler == ours { current(signal) } else { new }) else {
         return old;
     };
     if OWNER.load(Relaxed) == thread::pid() {

@@ -33,10 +33,7 @@ impl<'a> Fault<'a> {
 
     /// The thread's last fault, which the kernel describes again with every later signal.
     pub fn recalled(context: &'a ucontext_t) -> Self {
-        let mut fault = Self {
-            context,
-            address: None,
-        };
+        let mut fault = Self { context, address: None };
         fault.address = (fault.register(REG_TRAPNO) == PAGE_FAULT).then(|| fault.register(REG_CR2));
         fault
     }
@@ -59,18 +56,9 @@ impl<'a> Fault<'a> {
     }
 
     fn finding(&self, target: Target, place: Place, block: Option<Block>) -> Finding<'static> {
-        let problem = Problem::BadAccess {
-            access: target.access,
-            address: target.address,
-            len: 0,
-            place,
-            call: None,
-        };
+        let problem = Problem::BadAccess { access: target.access, address: target.address, len: 0, place, call: None };
         let mut finding = block.map_or(Finding::new(problem), |block| block.finding(problem));
-        finding.detected = Some(Event {
-            stack: stack::capture_interrupted(self.context),
-            thread: thread::number(),
-        });
+        finding.detected = Some(Event { stack: stack::capture_interrupted(self.context), thread: thread::number() });
         finding
     }
 }
@@ -90,9 +78,7 @@ fn pages_of(block: Block) -> Range<usize> {
 /// The block whose guard page the fault is on, or the freed guarded block that it is in.
 #[inline(never)]
 pub fn guarded_block(fault: &Fault) -> Option<Block> {
-    let address = fault
-        .address
-        .filter(|_| fault.access() != Access::Execute)?;
+    let address = fault.address.filter(|_| fault.access() != Access::Execute)?;
     let block = check::find(address).filter(Block::is_guarded)?;
     (!block.is_live() || !pages_of(block).contains(&address)).then_some(block)
 }
@@ -116,13 +102,8 @@ pub fn guard_hit(fault: &Fault, block: Block) -> bool {
 pub fn pattern_use(fault: &Fault) -> bool {
     let registers = instruction::registers(fault.context);
     let (target, operand) = decode(fault.pc(), &registers);
-    let parts = operand
-        .into_iter()
-        .flat_map(|it| [it.base, it.index])
-        .flatten();
-    let values = parts
-        .map(|register| registers[register])
-        .chain([target.address]);
+    let parts = operand.into_iter().flat_map(|it| [it.base, it.index]).flatten();
+    let values = parts.map(|register| registers[register]).chain([target.address]);
     let Some(place) = values.filter_map(place::pattern_in).next() else {
         return false;
     };
@@ -137,24 +118,15 @@ pub fn pattern_use(fault: &Fault) -> bool {
 /// Reports a fault that ends the process.
 pub fn crash(fault: &Fault) {
     let target = match fault.address {
-        Some(address) => Target {
-            address,
-            access: fault.access(),
-        },
+        Some(address) => Target { address, access: fault.access() },
         None if pattern_use(fault) => return,
         None => decode(fault.pc(), &instruction::registers(fault.context)).0,
     };
     let block = check::find(target.address);
-    let is_inside =
-        |block: Block| block.is_live() && target.address.wrapping_sub(block.start) < block.size;
+    let is_inside = |block: Block| block.is_live() && target.address.wrapping_sub(block.start) < block.size;
     let place = match fault.address {
-        Some(address)
-            if is_stack_overflow(address, fault.register(REG_RSP))
-                && target.access != Access::Execute =>
-        {
-            Place::Stack {
-                thread: thread::number(),
-            }
+        Some(address) if is_stack_overflow(address, fault.register(REG_RSP)) && target.access != Access::Execute => {
+            Place::Stack { thread: thread::number() }
         }
         // A misaligned vector or a privileged instruction: the address itself is not to blame.
         None if is_canonical(target.address) => Place::Unknown,
@@ -180,16 +152,11 @@ fn decode(pc: usize, registers: &Registers) -> (Target, Option<Memory>) {
         let address = memory.address(registers);
         (Target { address, access }, Some(memory))
     };
-    let jump = |address| Target {
-        address,
-        access: Access::Execute,
-    };
+    let jump = |address| Target { address, access: Access::Execute };
     match origin::instruction_at(pc) {
         Some(Instruction::Load(_, memory) | Instruction::Read(memory)) => at(memory, Access::Read),
         Some(Instruction::Write(memory)) => at(memory, Access::Write),
-        Some(Instruction::Copy { from, to }) if is_canonical(from.address(registers)) => {
-            at(to, Access::Write)
-        }
+        Some(Instruction::Copy { from, to }) if is_canonical(from.address(registers)) => at(to, Access::Write),
         Some(Instruction::Copy { from, .. }) => at(from, Access::Read),
         Some(Instruction::JumpToRegister(register)) => (jump(registers[register]), None),
         Some(Instruction::JumpThrough(slot)) => match origin::word_at(slot.address(registers)) {
@@ -199,10 +166,7 @@ fn decode(pc: usize, registers: &Registers) -> (Target, Option<Memory>) {
         // Some processors fault only after a jump.
         None if !is_canonical(pc) => (jump(pc), None),
         _ => {
-            let unknown = Target {
-                address: 0,
-                access: Access::Unknown,
-            };
+            let unknown = Target { address: 0, access: Access::Unknown };
             (unknown, None)
         }
     }

@@ -97,10 +97,7 @@ fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Act
 
 fn pass_on(signal: i32, action: &Action) -> Then {
     if action.has(libc::SA_RESETHAND) {
-        let reset = Action {
-            handler: SIG_DFL,
-            ..*action
-        };
+        let reset = Action { handler: SIG_DFL, ..*action };
         disposition::exchange(signal, Some(&reset));
     }
     Then::jump(action.handler)

@@ -20,11 +20,7 @@ pub fn belief() -> SignalSet {
 
 pub fn believe(mask: SignalSet) {
     let mask = mask.without(libc::SIGKILL).without(libc::SIGSTOP);
-    BelievedMask::set(if mask.contains(SIGSEGV) {
-        mask.0 as usize
-    } else {
-        0
-    });
+    BelievedMask::set(if mask.contains(SIGSEGV) { mask.0 as usize } else { 0 });
 }
 
 /// The mask as the program knows it, given the kernel's. `siglongjmp` and the return from a handler

@@ -45,11 +45,7 @@ pub fn block_with_pattern(pc: usize, registers: &Registers, place: Place) -> Opt
 }
 
 /// The register and the address of each load that may come before `pc`, the latest first.
-fn loads_before(
-    pc: usize,
-    registers: &Registers,
-    chain: u32,
-) -> impl Iterator<Item = (usize, usize)> {
+fn loads_before(pc: usize, registers: &Registers, chain: u32) -> impl Iterator<Item = (usize, usize)> {
     let starts = (1..=LOOK_BACK).filter_map(move |back| pc.checked_sub(back));
     starts.filter_map(move |start| {
         let Instruction::Load(register, memory) = instruction_at(start)? else {
@@ -71,9 +67,7 @@ fn last_loaded(wanted: usize, pc: usize, registers: &Registers, chain: u32) -> O
 
 fn last_copy(wanted: usize, pc: usize, registers: &Registers) -> Option<usize> {
     (1..=LOOK_BACK_FOR_COPIES).find_map(|back| match instruction_at(pc.checked_sub(back)?)? {
-        Instruction::Move([one, copy] | [copy, one]) if one == wanted && copy != wanted => {
-            Some(registers[copy])
-        }
+        Instruction::Move([one, copy] | [copy, one]) if one == wanted && copy != wanted => Some(registers[copy]),
         _ => None,
     })
 }
@@ -82,7 +76,5 @@ fn only_freed_block(registers: &Registers) -> Option<Block> {
     let blocks = registers.iter().filter_map(|&value| check::find(value));
     let mut freed = blocks.filter(|block| !block.is_live());
     let first = freed.next()?;
-    freed
-        .all(|other| other.start == first.start)
-        .then_some(first)
+    freed.all(|other| other.start == first.start).then_some(first)
 }

@@ -15,9 +15,7 @@ const PATTERN_REACH: usize = 1 << 32;
 
 /// Which of our patterns `value` was computed from, if any. A packed pointer sees it rotated.
 pub(super) fn pattern_in(value: usize) -> Option<Place> {
-    let is_near = |word: u64| {
-        (0..8).any(|bytes| value.abs_diff(word.rotate_left(8 * bytes) as usize) < PATTERN_REACH)
-    };
+    let is_near = |word: u64| (0..8).any(|bytes| value.abs_diff(word.rotate_left(8 * bytes) as usize) < PATTERN_REACH);
     match check::is_on() && !crate::sys::instruction::is_canonical(value) {
         true if is_near(pattern::fill_word()) => Some(Place::Uninitialized),
         true if is_near(pattern::poison_word()) => Some(Place::Poison),
@@ -28,10 +26,8 @@ pub(super) fn pattern_in(value: usize) -> Option<Place> {
 /// Works for any value, in any mode. With a `caller`, dead stack is told from live.
 #[cold]
 pub fn place_of(addr: usize, caller: Option<Caller>) -> Place {
-    let is_dead = |caller| {
-        stack::frame_holding(caller, addr) == Some(Holder::Dead)
-            && stack::reaches_thread_base(caller)
-    };
+    let is_dead =
+        |caller| stack::frame_holding(caller, addr) == Some(Holder::Dead) && stack::reaches_thread_base(caller);
     if let Some(place) = pattern_in(addr) {
         place
     } else if addr < NULL_REACH {
@@ -40,11 +36,7 @@ pub fn place_of(addr: usize, caller: Option<Caller>) -> Place {
         Place::DeadStack
     } else if heap::owns(addr) {
         let is_in_block = check::is_on() && check::find(addr).is_some();
-        if is_in_block {
-            Place::Block
-        } else {
-            Place::FreeHeap
-        }
+        if is_in_block { Place::Block } else { Place::FreeHeap }
     } else {
         outside_the_heap(addr)
     }

@@ -35,19 +35,11 @@ pub fn start() {
 fn set_cut_off() {
     let (full, cap) = (full_credit(), options::get().guard_budget);
     // The count that ends each age, the credit that the age must leave, and its cap on live blocks.
-    let ages = [
-        (u32::MAX, full / 4 * 3, cap / 2),
-        (YOUNG, full / 4, cap - cap / 4),
-        (NEW, 0, cap),
-    ];
+    let ages = [(u32::MAX, full / 4 * 3, cap / 2), (YOUNG, full / 4, cap - cap / 4), (NEW, 0, cap)];
     let affordable = |&(_, reserve, cap): &(u32, i32, usize)| {
         super::guards_everything() || CREDIT.get() > reserve && LIVE.get() < cap
     };
-    CUT_OFF.set(
-        ages.into_iter()
-            .find(affordable)
-            .map_or(0, |(count, ..)| count),
-    );
+    CUT_OFF.set(ages.into_iter().find(affordable).map_or(0, |(count, ..)| count));
 }
 
 /// Counts an allocation and returns true, if it is plain that it gets no guard and earns no credit.

@@ -36,12 +36,6 @@ pub fn restore(slot: &GuardSlot) {
     let position = slot.saved_at.get();
     if position != NOT_SAVED && POSITION.get() - position <= RING {
         // SAFETY: as in `save`.
-        unsafe {
-            bytes::copy(
-                slot.block().start,
-                START.get() + position % RING,
-                slot.block().len().min(LONGEST),
-            )
-        };
+        unsafe { bytes::copy(slot.block().start, START.get() + position % RING, slot.block().len().min(LONGEST)) };
     }
 }

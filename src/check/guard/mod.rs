@@ -68,11 +68,7 @@ fn start_in(pages: Range<usize>, request: &Request) -> usize {
             | Function::New
             | Function::NewArray
     );
-    let align = if plain {
-        options.guard_align
-    } else {
-        request.align.max(ALIGN)
-    };
+    let align = if plain { options.guard_align } else { request.align.max(ALIGN) };
     match options.guard_side {
         GuardSide::Before => pages.start,
         GuardSide::After => (pages.end - request.size) & !(align - 1),
@@ -90,12 +86,8 @@ pub(super) fn allocate(request: Request) -> Option<usize> {
         }
         return None;
     };
-    let block = Block {
-        start: slot.block().start,
-        size: request.size,
-        record: request.record,
-        home: Home::Guarded(slot),
-    };
+    let block =
+        Block { start: slot.block().start, size: request.size, record: request.record, home: Home::Guarded(slot) };
     slot.saved_at.set(keepsake::NOT_SAVED);
     block.paint_new(request.contents);
     slot.note.store(request.record.0, Release);
@@ -110,9 +102,7 @@ fn take_slot(request: &Request, large: bool) -> Option<&'static GuardSlot> {
         return None;
     }
     let slot = if large {
-        pools.take_large(request.size, request.align, |pages| {
-            start_in(pages, request)
-        })
+        pools.take_large(request.size, request.align, |pages| start_in(pages, request))
     } else {
         pools.take(request.size)
     };
@@ -124,10 +114,7 @@ fn open(slot: &'static GuardSlot, request: &Request) -> bool {
     let closed = !slot.is_lifted() || unsafe { slot.close(Method::Advice) };
     slot.note.set(0);
     let whole = slot.whole();
-    slot.set_block(
-        start_in(whole.start + PAGE..whole.end - PAGE, request),
-        request.size,
-    );
+    slot.set_block(start_in(whole.start + PAGE..whole.end - PAGE, request), request.size);
     let opened = closed && slot.open(slot.open_pages());
     if !opened {
         let mut pools = POOLS.lock();

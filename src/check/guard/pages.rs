@@ -43,9 +43,7 @@ impl Method {
             match self {
                 _ if len == 0 => true,
                 Self::Advice => memory::advise(start, len, MADV_GUARD_REMOVE).is_ok(),
-                Self::Mprotect => {
-                    memory::protect(start, len, libc::PROT_READ | libc::PROT_WRITE).is_ok()
-                }
+                Self::Mprotect => memory::protect(start, len, libc::PROT_READ | libc::PROT_WRITE).is_ok(),
             }
         }
     }

@@ -27,11 +27,7 @@ struct Queue {
 }
 
 impl Queue {
-    const EMPTY: Self = Self {
-        first: None,
-        last: None,
-        bytes: 0,
-    };
+    const EMPTY: Self = Self { first: None, last: None, bytes: 0 };
 
     fn push(&mut self, slot: &'static GuardSlot) {
         slot.next.store(ptr::null_mut(), Relaxed);
@@ -70,11 +66,7 @@ pub fn is_large(size: usize, align: usize) -> bool {
 
 fn class_of(slot: &GuardSlot) -> usize {
     let len = slot.whole().len();
-    if len >= SMALLEST_POOL {
-        LARGE
-    } else {
-        (len / PAGE - 2).ilog2() as usize
-    }
+    if len >= SMALLEST_POOL { LARGE } else { (len / PAGE - 2).ilog2() as usize }
 }
 
 impl Pools {
@@ -95,18 +87,13 @@ impl Pools {
         if self.unused[class].is_empty() && self.closed[class].bytes < CLOSED_BYTES {
             self.unused[class] = self.add_pool(class).unwrap_or_default();
         }
-        self.unused[class]
-            .split_off_first()
-            .or_else(|| self.closed[class].pop())
+        self.unused[class].split_off_first().or_else(|| self.closed[class].pop())
     }
 
     fn add_pool(&mut self, class: usize) -> Option<&'static [GuardSlot]> {
         let slot_len = ((1 << class) + 2) * PAGE;
-        let count = (self.pooled_bytes / 4)
-            .clamp(SMALLEST_POOL, LARGEST_POOL)
-            .div_ceil(slot_len);
-        if memory::address_space_limit()
-            .is_some_and(|limit| self.pooled_bytes + count * slot_len > limit / self.share)
+        let count = (self.pooled_bytes / 4).clamp(SMALLEST_POOL, LARGEST_POOL).div_ceil(slot_len);
+        if memory::address_space_limit().is_some_and(|limit| self.pooled_bytes + count * slot_len > limit / self.share)
         {
             return None;
         }
@@ -129,30 +116,20 @@ impl Pools {
         let whole = mapping.range();
         let pages = whole.start + lead..whole.start + lead + len;
         let closed = self.close_new(mapping, [whole.start..pages.start, pages.end..whole.end]);
-        let slots = closed.and_then(|()| {
-            self.spare
-                .pop()
-                .map(core::slice::from_ref)
-                .or_else(|| descriptors(1))
-        });
+        let slots = closed.and_then(|()| self.spare.pop().map(core::slice::from_ref).or_else(|| descriptors(1)));
         let slot = self.finish(mapping, slots, whole.len())?.first()?;
         slot.set_block(start_in(pages), size);
         Some(slot)
     }
 
     /// The advice fails on older kernels, and once the program has locked its future mappings.
-    fn close_new<const N: usize>(
-        &mut self,
-        mapping: &Mapping,
-        ranges: [Range<usize>; N],
-    ) -> Option<()> {
+    fn close_new<const N: usize>(&mut self, mapping: &Mapping, ranges: [Range<usize>; N]) -> Option<()> {
         let all = |close: fn(Range<usize>) -> bool| ranges.iter().cloned().all(close);
         // SAFETY: the mapping is new.
         let advise = |pages| unsafe { Method::Advice.close(pages) };
         // SAFETY: likewise. There are no contents to drop, and the advice may have closed a part.
-        let protect = |pages: Range<usize>| {
-            unsafe { memory::protect(pages.start, pages.len(), libc::PROT_NONE) }.is_ok()
-        };
+        let protect =
+            |pages: Range<usize>| unsafe { memory::protect(pages.start, pages.len(), libc::PROT_NONE) }.is_ok();
         if self.method == Method::Advice && !all(advise) {
             Method::Advice.open(mapping.range());
             self.method = Method::Mprotect;
@@ -181,11 +158,7 @@ impl Pools {
     pub unsafe fn put(&mut self, slot: &'static GuardSlot) {
         let class = class_of(slot);
         // The advice would fill in page tables for all of a large block.
-        let method = if class == LARGE {
-            Method::Mprotect
-        } else {
-            Method::Advice
-        };
+        let method = if class == LARGE { Method::Mprotect } else { Method::Advice };
         // SAFETY: the caller's promise.
         unsafe { slot.close(method) };
         if class == LARGE {

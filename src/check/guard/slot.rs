@@ -45,11 +45,7 @@ impl GuardSlot {
             slot.note.set(0);
             slot.base.set(mapping.range().start + index * len);
             slot.len.set(len);
-            slot.flags.set(if method == Method::Advice {
-                ADVISED
-            } else {
-                PROTECTED
-            });
+            slot.flags.set(if method == Method::Advice { ADVISED } else { PROTECTED });
         }
         mapping.notes[0].set(slots.as_ptr() as u64);
         mapping.notes[1].store(slots.len() as u64, Release);
@@ -67,10 +63,7 @@ impl GuardSlot {
     pub fn holding(mapping: &Mapping, addr: usize) -> Option<&'static Self> {
         let slots = Self::all_in(mapping);
         let first = slots.first()?;
-        slots.get(
-            addr.wrapping_sub(first.base.get())
-                .checked_div(first.len.get())?,
-        )
+        slots.get(addr.wrapping_sub(first.base.get()).checked_div(first.len.get())?)
     }
 
     /// With both guards.
@@ -108,11 +101,7 @@ impl GuardSlot {
     /// # Safety
     /// The slot must hold no live block.
     pub(super) unsafe fn close(&self, preferred: Method) -> bool {
-        let pages = if self.is_lifted() {
-            self.whole()
-        } else {
-            self.open_pages()
-        };
+        let pages = if self.is_lifted() { self.whole() } else { self.open_pages() };
         let advise = preferred == Method::Advice && self.flags.get() & ADVISED != 0;
         // SAFETY: the caller's promise. The advice fails on pages that the program has locked.
         let closed = unsafe {
@@ -121,8 +110,7 @@ impl GuardSlot {
                 Method::Mprotect.close(pages)
             }
         };
-        self.flags
-            .set(self.flags.get() & !LIFTED | if closed { 0 } else { LIFTED });
+        self.flags.set(self.flags.get() & !LIFTED | if closed { 0 } else { LIFTED });
         closed
     }
 

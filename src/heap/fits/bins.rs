@@ -44,11 +44,7 @@ pub struct Bins {
 
 impl Bins {
     pub const fn new() -> Self {
-        Self {
-            rows: 0,
-            columns: [0; ROWS + 1],
-            heads: [0; ROWS * COLUMNS],
-        }
+        Self { rows: 0, columns: [0; ROWS + 1], heads: [0; ROWS * COLUMNS] }
     }
 
     pub fn head(&self, bin: Bin) -> usize {
@@ -72,12 +68,10 @@ impl Bins {
     /// The first list from `bin` on that is not empty.
     pub fn first_from(&self, bin: Bin) -> Option<Bin> {
         let row = bin.0 / COLUMNS;
-        self.first_in_row(row, u32::MAX << (bin.0 % COLUMNS))
-            .or_else(|| {
-                let later = self.rows & (u64::MAX << (row + 1));
-                (later != 0)
-                    .then(|| self.first_in_row(later.trailing_zeros() as usize, u32::MAX))?
-            })
+        self.first_in_row(row, u32::MAX << (bin.0 % COLUMNS)).or_else(|| {
+            let later = self.rows & (u64::MAX << (row + 1));
+            (later != 0).then(|| self.first_in_row(later.trailing_zeros() as usize, u32::MAX))?
+        })
     }
 
     /// The first list of blocks that can hold a slab.
@@ -96,10 +90,7 @@ impl Bins {
 
     pub fn bitmaps_match_lists(&self) -> bool {
         self.heads.chunks(COLUMNS).enumerate().all(|(row, heads)| {
-            let columns = heads
-                .iter()
-                .rev()
-                .fold(0, |bits, &head| bits << 1 | u32::from(head != 0));
+            let columns = heads.iter().rev().fold(0, |bits, &head| bits << 1 | u32::from(head != 0));
             self.columns[row] == columns && (self.rows >> row & 1 != 0) == (columns != 0)
         })
     }

@@ -124,28 +124,17 @@ pub struct Idle {
 }
 
 impl Idle {
-    pub const CLEAN: Self = Self {
-        dirty: 0..0,
-        since: 0,
-    };
+    pub const CLEAN: Self = Self { dirty: 0..0, since: 0 };
 
     /// Covers both. The age is that of the larger, so that a busy edge cannot keep a large idle
     /// block resident.
     pub fn join(self, other: Self) -> Self {
-        let (larger, smaller) = if self.dirty.len() >= other.dirty.len() {
-            (self, other)
-        } else {
-            (other, self)
-        };
+        let (larger, smaller) = if self.dirty.len() >= other.dirty.len() { (self, other) } else { (other, self) };
         if smaller.dirty.is_empty() {
             return larger;
         }
-        let dirty =
-            larger.dirty.start.min(smaller.dirty.start)..larger.dirty.end.max(smaller.dirty.end);
-        Self {
-            dirty,
-            since: larger.since,
-        }
+        let dirty = larger.dirty.start.min(smaller.dirty.start)..larger.dirty.end.max(smaller.dirty.end);
+        Self { dirty, since: larger.since }
     }
 }
 
@@ -198,20 +187,14 @@ impl Free {
         if self.size < TRACKED {
             return Idle::CLEAN;
         }
-        let dirty =
-            self.header.read(DIRTY_START) & !(PAGE - 1)..self.header.read(DIRTY_END) & !(PAGE - 1);
-        Idle {
-            dirty: overlap(&dirty, &self.interior()),
-            since: self.header.read(IDLE_SINCE) as u64,
-        }
+        let dirty = self.header.read(DIRTY_START) & !(PAGE - 1)..self.header.read(DIRTY_END) & !(PAGE - 1);
+        Idle { dirty: overlap(&dirty, &self.interior()), since: self.header.read(IDLE_SINCE) as u64 }
     }
 
     pub fn set_idle(self, idle: &Idle) {
         if self.size >= TRACKED {
-            self.header
-                .write(DIRTY_START, idle.dirty.start & !(PAGE - 1));
-            self.header
-                .write(DIRTY_END, idle.dirty.end.next_multiple_of(PAGE));
+            self.header.write(DIRTY_START, idle.dirty.start & !(PAGE - 1));
+            self.header.write(DIRTY_END, idle.dirty.end.next_multiple_of(PAGE));
             self.header.write(IDLE_SINCE, idle.since as usize);
         }
     }
@@ -221,21 +204,13 @@ impl Free {
         let (interior, dirty) = (self.interior(), self.idle().dirty);
         let below = overlap(&(interior.start..dirty.start), within);
         let above = overlap(&(dirty.end.max(interior.start)..interior.end), within);
-        if below.len() > above.len() {
-            below
-        } else {
-            above
-        }
+        if below.len() > above.len() { below } else { above }
     }
 
     /// How far in a block with a payload aligned to `align` would start. What it leaves in front
     /// is nothing, or enough for a free block.
     pub fn gap_for(self, align: usize) -> usize {
         let gap = (self.start() + TAG).wrapping_neg() & (align - 1);
-        if gap == 0 || gap >= MIN_BLOCK {
-            gap
-        } else {
-            gap + align
-        }
+        if gap == 0 || gap >= MIN_BLOCK { gap } else { gap + align }
     }
 }

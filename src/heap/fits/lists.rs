@@ -23,10 +23,7 @@ impl<S: Source> Fits<S> {
         let (tag, damaged) = (header.tag(), Corrupt(addr));
         let size = tag.size();
         let after = self.header(addr.wrapping_add(size)).map_err(|_| damaged)?;
-        let sound = !tag.is_used()
-            && size >= MIN_BLOCK
-            && after.addr() > addr
-            && after.footer_before() == size;
+        let sound = !tag.is_used() && size >= MIN_BLOCK && after.addr() > addr && after.footer_before() == size;
         sound.then_some(Free { header, size }).ok_or(damaged)
     }
 
@@ -36,9 +33,7 @@ impl<S: Source> Fits<S> {
         if link == 0 {
             return Ok(None);
         }
-        let header = self
-            .header(link.wrapping_add(ALIGN))
-            .and_then(|_| self.header(link));
+        let header = self.header(link.wrapping_add(ALIGN)).and_then(|_| self.header(link));
         header.map(Some).map_err(|_| Corrupt(block.start()))
     }
 
@@ -62,15 +57,10 @@ impl<S: Source> Fits<S> {
 
     pub(super) fn remove(&mut self, block: Free) -> Result<(), Corrupt> {
         let (next_link, previous_link) = (block.header.next_free(), block.header.previous_free());
-        let (next, previous) = (
-            self.neighbour(block, next_link)?,
-            self.neighbour(block, previous_link)?,
-        );
+        let (next, previous) = (self.neighbour(block, next_link)?, self.neighbour(block, previous_link)?);
         let bin = Bin::of(block);
         let linked_from = previous.map_or(self.bins.head(bin), Header::next_free);
-        if linked_from != block.start()
-            || next.is_some_and(|next| next.previous_free() != block.start())
-        {
+        if linked_from != block.start() || next.is_some_and(|next| next.previous_free() != block.start()) {
             return Err(Corrupt(block.start()));
         }
         match previous {
@@ -82,14 +72,8 @@ impl<S: Source> Fits<S> {
         }
         self.totals.free_bytes -= block.size;
         self.totals.free_blocks -= 1;
-        self.totals.interior_bytes = self
-            .totals
-            .interior_bytes
-            .saturating_sub(block.interior().len());
-        self.totals.idle_bytes = self
-            .totals
-            .idle_bytes
-            .saturating_sub(block.idle().dirty.len());
+        self.totals.interior_bytes = self.totals.interior_bytes.saturating_sub(block.interior().len());
+        self.totals.idle_bytes = self.totals.idle_bytes.saturating_sub(block.idle().dirty.len());
         Ok(())
     }
 
@@ -106,19 +90,12 @@ impl<S: Source> Fits<S> {
         };
         // A class has two lists.
         let highest = bins.fold([None; 2], |[_, last], bin| [last, Some(bin)]);
-        let blocks = highest
-            .into_iter()
-            .flatten()
-            .flat_map(|bin| list(bin).take(LOOKS));
+        let blocks = highest.into_iter().flatten().flat_map(|bin| list(bin).take(LOOKS));
         blocks.map(|block| block.size).max().unwrap_or(0)
     }
 
     /// Visits the free blocks in the classes from that of `size` on. `visit` must leave them listed.
-    pub(super) fn for_each_free(
-        &mut self,
-        size: usize,
-        mut visit: impl FnMut(&mut Self, Free),
-    ) -> Result<(), Corrupt> {
+    pub(super) fn for_each_free(&mut self, size: usize, mut visit: impl FnMut(&mut Self, Free)) -> Result<(), Corrupt> {
         let mut from = Bin::of_size(size);
         while let Some(bin) = self.bins.first_from(from) {
             let (mut previous, mut addr) = (0, self.bins.head(bin));

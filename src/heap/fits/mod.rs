@@ -102,27 +102,13 @@ pub const fn block_size(len: usize) -> usize {
 
 /// The size of a free block that is sure to hold `size` bytes at this alignment.
 const fn padded(size: usize, align: usize) -> usize {
-    if align > ALIGN {
-        size + align + MIN_BLOCK
-    } else {
-        size
-    }
+    if align > ALIGN { size + align + MIN_BLOCK } else { size }
 }
 
 impl<S: Source> Fits<S> {
     pub const fn new(source: S) -> Self {
-        let totals = Totals {
-            region_bytes: 0,
-            free_bytes: 0,
-            free_blocks: 0,
-            idle_bytes: 0,
-            interior_bytes: 0,
-        };
-        Self {
-            bins: Bins::new(),
-            totals,
-            source,
-        }
+        let totals = Totals { region_bytes: 0, free_bytes: 0, free_blocks: 0, idle_bytes: 0, interior_bytes: 0 };
+        Self { bins: Bins::new(), totals, source }
     }
 
     pub fn totals(&self) -> Totals {
@@ -131,33 +117,21 @@ impl<S: Source> Fits<S> {
 
     /// Carves a block of `size`, from [`block_size`], out of the free ones.
     pub fn allocate(&mut self, size: usize, align: usize) -> Result<Option<Carved>, Corrupt> {
-        self.find(size, align)?
-            .map(|block| self.carve(block, size, align))
-            .transpose()
+        self.find(size, align)?.map(|block| self.carve(block, size, align)).transpose()
     }
 
     /// Like `allocate`, but asks the source for more if no free block fits.
-    pub fn allocate_or_grow(
-        &mut self,
-        size: usize,
-        align: usize,
-    ) -> Result<Option<Carved>, Corrupt> {
+    pub fn allocate_or_grow(&mut self, size: usize, align: usize) -> Result<Option<Carved>, Corrupt> {
         let block = match self.find(size, align)? {
             None => self.grow(padded(size, align))?,
             found => found,
         };
-        block
-            .map(|block| self.carve(block, size, align))
-            .transpose()
+        block.map(|block| self.carve(block, size, align)).transpose()
     }
 
     fn find(&self, size: usize, align: usize) -> Result<Option<Free>, Corrupt> {
         if (size, align) == (SLAB, SLAB) {
-            return self
-                .bins
-                .first_for_slab()
-                .map(|bin| self.free_block(self.bins.head(bin)))
-                .transpose();
+            return self.bins.first_for_slab().map(|bin| self.free_block(self.bins.head(bin))).transpose();
         }
         // Only the two lists of the request's own class can have a head that is too small.
         let needed = padded(size, align);
@@ -185,13 +159,8 @@ impl<S: Source> Fits<S> {
             self.insert(block.header, gap, &idle);
         }
         let size = self.free_rest(block, gap + size, &idle) - gap;
-        block
-            .header_at(gap)
-            .set_tag(Tag::used(size).after_free(gap != 0));
-        Ok(Carved {
-            block: Used { payload, size },
-            zeros,
-        })
+        block.header_at(gap).set_tag(Tag::used(size).after_free(gap != 0));
+        Ok(Carved { block: Used { payload, size }, zeros })
     }
 
     /// Lists what is left of an unlisted block after its first `taken` bytes. Returns how many
@@ -209,10 +178,7 @@ impl<S: Source> Fits<S> {
 
     /// The block at `payload`, for a caller that trusts its tag.
     pub fn used_at(&self, payload: usize) -> Result<Used, Corrupt> {
-        Ok(Used {
-            payload,
-            size: self.header(payload - TAG)?.tag().size(),
-        })
+        Ok(Used { payload, size: self.header(payload - TAG)?.tag().size() })
     }
 
     /// The header of `block`, if its tag is as we left it.
@@ -224,32 +190,19 @@ impl<S: Source> Fits<S> {
 
     pub fn release(&mut self, block: Used, now: u64) -> Result<(), Corrupt> {
         let header = self.used_header(block)?;
-        let idle = Idle {
-            dirty: header.addr()..header.addr() + block.size,
-            since: now,
-        };
+        let idle = Idle { dirty: header.addr()..header.addr() + block.size, since: now };
         let merged = self.coalesce(header, block.size, idle)?;
         let with_next = merged.end() != header.addr() + block.size;
-        self.source
-            .count(Event::coalescing(merged.header != header, with_next));
+        self.source.count(Event::coalescing(merged.header != header, with_next));
         Ok(())
     }
 
     /// Frees `size` bytes at `header`, merged with whichever neighbours are free.
-    fn coalesce(
-        &mut self,
-        mut header: Header,
-        mut size: usize,
-        mut idle: Idle,
-    ) -> Result<Free, Corrupt> {
+    fn coalesce(&mut self, mut header: Header, mut size: usize, mut idle: Idle) -> Result<Free, Corrupt> {
         let now = idle.since;
         // The words of a neighbour end up inside the new block; an untracked one is all dirty.
         let absorbed = |block: Free, words: Range<usize>| {
-            let dirty = if block.size < TRACKED {
-                block.start()..block.end()
-            } else {
-                words
-            };
+            let dirty = if block.size < TRACKED { block.start()..block.end() } else { words };
             block.idle().join(Idle { dirty, since: now })
         };
         let after = self.header(header.addr() + size)?;
@@ -264,10 +217,7 @@ impl<S: Source> Fits<S> {
         if header.tag().previous_is_free() {
             let previous = self.free_block_before(header)?;
             self.remove(previous)?;
-            idle = idle.join(absorbed(
-                previous,
-                previous.end() - TAG..previous.end() + TAG,
-            ));
+            idle = idle.join(absorbed(previous, previous.end() - TAG..previous.end() + TAG));
             (header, size) = (previous.header, size + previous.size);
         }
         self.insert(header, size, &idle);
@@ -276,10 +226,7 @@ impl<S: Source> Fits<S> {
 
     fn free_block_before(&self, header: Header) -> Result<Free, Corrupt> {
         let previous = self.free_block(header.addr().wrapping_sub(header.footer_before()));
-        previous
-            .ok()
-            .filter(|block| block.end() == header.addr())
-            .ok_or(Corrupt(header.addr() - TAG))
+        previous.ok().filter(|block| block.end() == header.addr()).ok_or(Corrupt(header.addr() - TAG))
     }
 
     /// Changes the size of `block` where it lies, if the block after it allows.
@@ -298,12 +245,8 @@ impl<S: Source> Fits<S> {
             self.remove(next)?;
             block.size + self.free_rest(next, size - block.size, &idle)
         } else if block.size - size >= MIN_BLOCK {
-            let tail = Used {
-                payload: block.payload + size,
-                size: block.size - size,
-            };
-            self.header(tail.payload - TAG)?
-                .set_tag(Tag::used(tail.size));
+            let tail = Used { payload: block.payload + size, size: block.size - size };
+            self.header(tail.payload - TAG)?.set_tag(Tag::used(tail.size));
             self.source.count(Event::Split);
             self.release(tail, now)?;
             size

@@ -17,17 +17,12 @@ impl<S: Source> Fits<S> {
         let epilogue = self.header(range.end - TAG)?;
         epilogue.set_tag(Tag::FENCE);
         // The old epilogue becomes the new block's header, and still knows what lies before it.
-        let header = self.header(if extends {
-            range.start - TAG
-        } else {
-            range.start + TAG
-        })?;
+        let header = self.header(if extends { range.start - TAG } else { range.start + TAG })?;
         if !extends {
             // SAFETY: the first word of the new region.
             unsafe { Header::new(range.start) }.set_tag(Tag::FENCE);
         }
-        self.coalesce(header, epilogue.addr() - header.addr(), Idle::CLEAN)
-            .map(Some)
+        self.coalesce(header, epilogue.addr() - header.addr(), Idle::CLEAN).map(Some)
     }
 
     /// Gives back the pages that have been idle since `deadline` or longer. Returns their size.
@@ -57,21 +52,13 @@ impl<S: Source> Fits<S> {
             }
             let last = self.free_block_before(epilogue)?;
             let whole = last.start() == region.start + TAG;
-            let new_end = if whole {
-                region.start
-            } else {
-                (last.start() + MIN_BLOCK + TAG).next_multiple_of(SLAB)
-            };
+            let new_end = if whole { region.start } else { (last.start() + MIN_BLOCK + TAG).next_multiple_of(SLAB) };
             if new_end >= region.end {
                 continue;
             }
             let idle = last.idle();
             self.remove(last)?;
-            let end = if self.source.shrink(region.clone(), new_end) {
-                new_end
-            } else {
-                region.end
-            };
+            let end = if self.source.shrink(region.clone(), new_end) { new_end } else { region.end };
             self.totals.region_bytes -= region.end - end;
             if end != region.start {
                 self.header(end - TAG)?.set_tag(Tag::FENCE.after_free(true));

@@ -17,47 +17,28 @@ struct Buffer {
 fn new_heap() -> Fits<Buffer> {
     let memory = Scratch::new(256 << 20).unwrap();
     let next = memory.range().start.next_multiple_of(1 << 20);
-    Fits::new(Buffer {
-        memory,
-        regions: Vec::new(),
-        next,
-        growths: 0,
-        refuses: false,
-    })
+    Fits::new(Buffer { memory, regions: Vec::new(), next, growths: 0, refuses: false })
 }
 
 // SAFETY: each part of the buffer is given out once.
 unsafe impl Source for Buffer {
     fn grow(&mut self, len: usize) -> Option<Growth> {
         self.growths += 1;
-        let start = self.next
-            + if self.growths.is_multiple_of(3) {
-                SLAB
-            } else {
-                0
-            };
+        let start = self.next + if self.growths.is_multiple_of(3) { SLAB } else { 0 };
         let range = start..start + len.next_multiple_of(SLAB);
         if self.refuses || range.end > self.memory.range().end {
             return None;
         }
         self.next = range.end;
         let extends = self.regions.last().is_some_and(|last| last.end == start);
-        let start = if extends {
-            self.regions.pop()?.start
-        } else {
-            start
-        };
+        let start = if extends { self.regions.pop()?.start } else { start };
         self.regions.push(start..range.end);
         Some(Growth { range, extends })
     }
 
     fn shrink(&mut self, region: Range<usize>, new_end: usize) -> bool {
         if !self.refuses {
-            self.regions
-                .iter_mut()
-                .find(|listed| **listed == region)
-                .unwrap()
-                .end = new_end;
+            self.regions.iter_mut().find(|listed| **listed == region).unwrap().end = new_end;
             self.regions.retain(|region| !region.is_empty());
         }
         !self.refuses
@@ -74,25 +55,16 @@ unsafe impl Source for Buffer {
     }
 
     fn region_from(&self, addr: usize) -> Option<Range<usize>> {
-        self.regions
-            .iter()
-            .find(|region| region.start >= addr)
-            .cloned()
+        self.regions.iter().find(|region| region.start >= addr).cloned()
     }
 }
 
 fn allocate(heap: &mut Fits<Buffer>, len: usize) -> Used {
-    heap.allocate_or_grow(block_size(len), ALIGN)
-        .unwrap()
-        .unwrap()
-        .block
+    heap.allocate_or_grow(block_size(len), ALIGN).unwrap().unwrap().block
 }
 
 fn step(heap: &mut Fits<Buffer>, model: &mut Model, call: Call) -> Result<(), Corrupt> {
-    let used = |payload, len| Used {
-        payload,
-        size: len + TAG,
-    };
+    let used = |payload, len| Used { payload, size: len + TAG };
     match call {
         Call::Allocate { len, align } => match heap.allocate_or_grow(block_size(len), align)? {
             Some(Carved { block, zeros }) => {
@@ -167,10 +139,7 @@ fn all_four_cases_coalesce() {
         heap.release(blocks[index], 0).unwrap();
         assert_eq!(heap.totals().free_blocks, rest + free_blocks);
     }
-    assert_eq!(
-        allocate(&mut heap, 5 * blocks[0].size - TAG).payload,
-        blocks[1].payload
-    );
+    assert_eq!(allocate(&mut heap, 5 * blocks[0].size - TAG).payload, blocks[1].payload);
 }
 
 #[test]
@@ -193,12 +162,5 @@ fn pages_are_purged_only_after_their_deadline_and_are_then_known_to_be_zero() {
     heap.release(block, 50).unwrap();
     assert_eq!(heap.purge(49), Ok(0));
     assert!(heap.purge(50).unwrap() >= 99 * PAGE);
-    assert!(
-        heap.allocate(block.size, ALIGN)
-            .unwrap()
-            .unwrap()
-            .zeros
-            .len()
-            >= 99 * PAGE
-    );
+    assert!(heap.allocate(block.size, ALIGN).unwrap().unwrap().zeros.len() >= 99 * PAGE);
 }

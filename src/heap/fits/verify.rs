@@ -27,8 +27,7 @@ impl<S: Source> Fits<S> {
         let mut by_bin = Census::default();
         by_bin.totals.region_bytes = self.totals.region_bytes;
         self.for_each_free(MIN_BLOCK, |_, block| by_bin.count(block))?;
-        let agree =
-            by_address == by_bin && by_bin.totals == self.totals && self.bins.bitmaps_match_lists();
+        let agree = by_address == by_bin && by_bin.totals == self.totals && self.bins.bitmaps_match_lists();
         agree.then_some(()).ok_or(Corrupt(0))
     }
 
@@ -45,14 +44,7 @@ impl<S: Source> Fits<S> {
                 let size = tag.size();
                 let sound = (MIN_BLOCK..=epilogue - addr).contains(&size)
                     && tag.previous_is_free() == after_free
-                    && if tag.is_used() {
-                        is_known(Used {
-                            payload: addr + TAG,
-                            size,
-                        })
-                    } else {
-                        !after_free
-                    };
+                    && if tag.is_used() { is_known(Used { payload: addr + TAG, size }) } else { !after_free };
                 if !sound {
                     return Err(Corrupt(addr));
                 }

@@ -16,11 +16,7 @@ pub struct Density {
 
 impl Density {
     pub const fn new() -> Self {
-        Self {
-            on_trial: 0,
-            faults: 0,
-            credit: 0,
-        }
+        Self { on_trial: 0, faults: 0, credit: 0 }
     }
 
     /// Whether `fresh` new bytes, in a block of `len`, should get huge pages.
@@ -36,9 +32,6 @@ impl Density {
             }
             (self.faults, self.on_trial) = (faults, if self.credit < fresh { fresh } else { 0 });
         }
-        self.credit
-            .checked_sub(fresh)
-            .inspect(|&rest| self.credit = rest)
-            .is_some()
+        self.credit.checked_sub(fresh).inspect(|&rest| self.credit = rest).is_some()
     }
 }

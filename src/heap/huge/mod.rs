@@ -45,12 +45,7 @@ pub struct Totals {
 static HUGE: Lock<Huge> = Lock::new(Huge {
     store: Store::new(),
     density: Density::new(),
-    live: Totals {
-        blocks: 0,
-        bytes: 0,
-        peak_blocks: 0,
-        peak_bytes: 0,
-    },
+    live: Totals { blocks: 0, bytes: 0, peak_blocks: 0, peak_bytes: 0 },
     peak_at_purge: 0,
     last_freed: heapless::HistoryBuf::new(),
 });
@@ -59,12 +54,7 @@ static OWED: AtomicUsize = AtomicUsize::new(0);
 
 /// The kernel aligns a mapping for huge pages only if its length is a multiple of them.
 fn mapped_len(len: usize) -> Option<usize> {
-    len.max(SMALLEST)
-        .checked_next_multiple_of(if len >= 8 * HUGE_PAGE {
-            HUGE_PAGE
-        } else {
-            PAGE
-        })
+    len.max(SMALLEST).checked_next_multiple_of(if len >= 8 * HUGE_PAGE { HUGE_PAGE } else { PAGE })
 }
 
 impl Huge {
@@ -99,9 +89,7 @@ pub fn allocate(len: usize, align: usize, will_clear: bool) -> Option<(usize, Ra
     // While the heap is growing, a cached mapping is grown too. Below its peak they stay as they are,
     // because each will soon fit something, and neighbours can merge only if they do not move.
     let worth_it = huge.store.has_cached(len) || huge.live.bytes + len > huge.live.peak_bytes;
-    let reused = (reusable && worth_it)
-        .then(|| huge.store.reuse(len))
-        .flatten();
+    let reused = (reusable && worth_it).then(|| huge.store.reuse(len)).flatten();
     let (mapping, dirty) = reused.or_else(|| Some((huge.store.map(len, align, Role::Live)?, 0)))?;
     let range = mapping.range();
     huge.account(1, range.len() as isize);
@@ -148,9 +136,7 @@ pub fn resize(mapping: &'static Mapping, len: usize) -> Option<usize> {
         huge.store.grow_in_place(mapping, roomy);
         mapping.range().len() >= len
             || !huge.store.has_cached(roomy)
-                && [roomy, len]
-                    .into_iter()
-                    .any(|len| huge.store.remap(mapping, len).is_some())
+                && [roomy, len].into_iter().any(|len| huge.store.remap(mapping, len).is_some())
     };
     let range = mapping.range();
     huge.account(0, range.len() as isize - old as isize);
@@ -170,8 +156,7 @@ pub fn was_just_freed(addr: usize) -> bool {
 pub fn make_room_for(len: usize) {
     if cached_bytes() != 0 && OWED.fetch_add(len, Relaxed) + len >= SMALLEST {
         let mut huge = HUGE.lock();
-        huge.store
-            .shed_to(cached_bytes().saturating_sub(OWED.swap(0, Relaxed)));
+        huge.store.shed_to(cached_bytes().saturating_sub(OWED.swap(0, Relaxed)));
     }
 }
 

@@ -37,10 +37,7 @@ pub struct Store {
 
 impl Store {
     pub const fn new() -> Self {
-        Self {
-            registry: Registry::new(),
-            cached: heapless::Vec::new(),
-        }
+        Self { registry: Registry::new(), cached: heapless::Vec::new() }
     }
 
     pub fn map(&mut self, len: usize, align: usize, role: Role) -> Option<&'static Mapping> {
@@ -96,8 +93,7 @@ impl Store {
     fn merge(&mut self, mapping: &'static Mapping, index: usize) -> u64 {
         let neighbour = self.uncache(index);
         let (a, b) = (self.registry.remove(neighbour.mapping), mapping.range());
-        self.registry
-            .place(mapping, a.start.min(b.start)..a.end.max(b.end));
+        self.registry.place(mapping, a.start.min(b.start)..a.end.max(b.end));
         neighbour.since
     }
 
@@ -122,10 +118,7 @@ impl Store {
         let range = mapping.range();
         if range.len() >= len + SMALLEST {
             self.registry.place(mapping, range.start..range.start + len);
-            match self
-                .registry
-                .add(range.start + len..range.end, Role::Cached)
-            {
+            match self.registry.add(range.start + len..range.end, Role::Cached) {
                 Some(rest) => self.cache(rest, since),
                 None => self.registry.place(mapping, range),
             }
@@ -139,12 +132,7 @@ impl Store {
     /// The best fit among the cached mappings, or else the largest, grown. Returns it with the
     /// number of bytes at its start that were used before.
     pub fn reuse(&mut self, len: usize) -> Option<(&'static Mapping, usize)> {
-        let misfit = |&index: &usize| {
-            (
-                self.cached[index].len() < len,
-                self.cached[index].len().abs_diff(len),
-            )
-        };
+        let misfit = |&index: &usize| (self.cached[index].len() < len, self.cached[index].len().abs_diff(len));
         let index = (0..self.cached.len()).min_by_key(misfit)?;
         let Cached { mapping, since } = self.uncache(index);
         self.cache_surplus(mapping, len, since);
@@ -159,8 +147,7 @@ impl Store {
 
     /// Grows a live mapping towards `len`, into the cached one after it.
     pub fn grow_in_place(&mut self, mapping: &'static Mapping, len: usize) {
-        if let Some(index) = self.find(|cached| cached.mapping.range().start == mapping.range().end)
-        {
+        if let Some(index) = self.find(|cached| cached.mapping.range().start == mapping.range().end) {
             let since = self.merge(mapping, index);
             self.cache_surplus(mapping, len, since);
         }
@@ -171,9 +158,7 @@ impl Store {
         while cached_bytes() > limit {
             let excess = (cached_bytes() - limit).next_multiple_of(PAGE);
             let oldest = self.cached[0];
-            if oldest.len() >= excess + SMALLEST
-                && self.remap(oldest.mapping, oldest.len() - excess).is_some()
-            {
+            if oldest.len() >= excess + SMALLEST && self.remap(oldest.mapping, oldest.len() - excess).is_some() {
                 CACHED_BYTES.set(cached_bytes() - excess);
             } else {
                 self.evict(0);

@@ -20,9 +20,7 @@ fn may_hold_pointers(mapping: &Mapping) -> bool {
         return !is_kernels && (mapping.readable || mapping.range.len() <= LARGEST_PROTECTED);
     }
     // Reading a device's memory can have effects.
-    let is_memory = [&b"/dev/zero"[..], b"/dev/shm/", b"/dev/hugepages/"]
-        .iter()
-        .any(|memory| name.starts_with(memory));
+    let is_memory = [&b"/dev/zero"[..], b"/dev/shm/", b"/dev/hugepages/"].iter().any(|memory| name.starts_with(memory));
     let is_device = name.starts_with(b"/dev/") || name.starts_with(b"/sys/");
     mapping.writable && (is_memory || !is_device)
 }
@@ -55,23 +53,16 @@ pub fn list(mappings: &mut List<Span>) -> Result<Span, Unchecked> {
 }
 
 /// Adds the parts of `span` that are touched and are not the heap's.
-pub fn add_touched(
-    mut span: Span,
-    pages: &Pages,
-    touched: &mut List<Span>,
-) -> Result<(), Unchecked> {
+pub fn add_touched(mut span: Span, pages: &Pages, touched: &mut List<Span>) -> Result<(), Unchecked> {
     while let Some(end) = heap::owned_until(span.start).filter(|_| span.start < span.end) {
         span.start = end;
     }
     Outcome::of(|outcome| {
         pages.for_each_touched(span.range(), |mut run| {
             while !run.is_empty() {
-                let mut later_pages =
-                    ((run.start + 1).next_multiple_of(PAGE)..run.end).step_by(PAGE);
+                let mut later_pages = ((run.start + 1).next_multiple_of(PAGE)..run.end).step_by(PAGE);
                 run.start = heap::owned_until(run.start).unwrap_or_else(|| {
-                    let end = later_pages
-                        .find(|&page| heap::owns(page))
-                        .unwrap_or(run.end);
+                    let end = later_pages.find(|&page| heap::owns(page)).unwrap_or(run.end);
                     outcome.unless_failed(|| touched.push((run.start..end).into()));
                     end
                 });
@@ -90,10 +81,7 @@ pub fn exclude_own_mappings(
 ) -> Result<(), Unchecked> {
     for_each_difference(touched, &mut stacks, |mut span| {
         let holds = |addr| span.range().contains(&addr);
-        if threads
-            .states()
-            .any(|state| holds(state.live_from) || holds(state.thread_pointer))
-        {
+        if threads.states().any(|state| holds(state.live_from) || holds(state.thread_pointer)) {
             return Ok(());
         }
         if let Some(module) = image::module_at(span.start) {

@@ -42,12 +42,7 @@ impl<'a> Threads<'a> {
 }
 
 impl Roots {
-    pub fn find(
-        threads: Threads,
-        is_strict: bool,
-        pages: &Pages,
-        reader: &mut Reader,
-    ) -> Result<Self, Unchecked> {
+    pub fn find(threads: Threads, is_strict: bool, pages: &Pages, reader: &mut Reader) -> Result<Self, Unchecked> {
         let (mut mappings, mut excluded) = (List::new(), List::new());
         let mut ours = 0;
         private::for_each_mapping(|_| ours += 1);
@@ -59,29 +54,16 @@ impl Roots {
             private::for_each_mapping(&mut exclude);
             report::own_mappings(&mut exclude);
             exclude(image::own_image());
-            threads
-                .states()
-                .for_each(|state| exclude(image::own_tls(state.thread_pointer)));
+            threads.states().for_each(|state| exclude(image::own_tls(state.thread_pointer)));
         })?;
 
         let mut touched = List::new();
-        for_each_difference(&mappings, &mut excluded, |span| {
-            mappings::add_touched(span, pages, &mut touched)
-        })?;
+        for_each_difference(&mappings, &mut excluded, |span| mappings::add_touched(span, pages, &mut touched))?;
 
-        let mut roots = Self {
-            memory: mappings,
-            doubtful: List::new(),
-            dead_tls: List::new(),
-        };
+        let mut roots = Self { memory: mappings, doubtful: List::new(), dead_tls: List::new() };
         excluded.clear();
-        let mut survey = stacks::Survey {
-            threads,
-            reader,
-            dead: &mut excluded,
-            live: is_strict.then(List::new),
-            roots: &mut roots,
-        };
+        let mut survey =
+            stacks::Survey { threads, reader, dead: &mut excluded, live: is_strict.then(List::new), roots: &mut roots };
         survey.own_signal_stack()?;
         survey.initial_stack(initial_stack)?;
         survey.thread_stacks(&touched)?;

@@ -15,15 +15,10 @@ pub fn add(_: &Paused, span: Span) -> Result<(), Unchecked> {
 /// Undoes one `add` of the same span. False if there was none.
 pub fn remove(_: &Paused, span: Span) -> bool {
     let mut found = false;
-    REGISTERED
-        .lock()
-        .retain(|listed| listed != span || core::mem::replace(&mut found, true));
+    REGISTERED.lock().retain(|listed| listed != span || core::mem::replace(&mut found, true));
     found
 }
 
-pub fn try_for_each(
-    _: &Paused,
-    visit: impl FnMut(Span) -> Result<(), Unchecked>,
-) -> Result<(), Unchecked> {
+pub fn try_for_each(_: &Paused, visit: impl FnMut(Span) -> Result<(), Unchecked>) -> Result<(), Unchecked> {
     REGISTERED.lock().iter().copied().try_for_each(visit)
 }

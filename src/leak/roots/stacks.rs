@@ -58,20 +58,11 @@ impl Survey<'_> {
     /// The signal stack that we gave the main thread keeps the registers of every past signal.
     pub fn own_signal_stack(&mut self) -> Result<(), Unchecked> {
         let is_ours = |stack: &Range<usize>| {
-            alternate_stack::is_ours(&libc::stack_t {
-                ss_sp: stack.start as *mut _,
-                ss_flags: 0,
-                ss_size: stack.len(),
-            })
+            alternate_stack::is_ours(&libc::stack_t { ss_sp: stack.start as *mut _, ss_flags: 0, ss_size: stack.len() })
         };
         // If the thread runs on it, the live part is a root by itself.
-        let stacks = self
-            .threads
-            .states()
-            .map(|state| state.signal_stack.clone());
-        stacks
-            .filter(is_ours)
-            .try_for_each(|stack| self.dead.push(stack.into()))
+        let stacks = self.threads.states().map(|state| state.signal_stack.clone());
+        stacks.filter(is_ours).try_for_each(|stack| self.dead.push(stack.into()))
     }
 
     pub fn initial_stack(&mut self, stack: Span) -> Result<(), Unchecked> {
@@ -79,8 +70,7 @@ impl Survey<'_> {
         let (main_slot, main_thread) = (MAIN_SLOT.load(Relaxed), MAIN_THREAD.load(Relaxed));
         if main_slot != 0 {
             // libc's frames hold nothing of the program's, but cover those of its constructors.
-            self.dead
-                .push((main_slot..START_SLOT.load(Relaxed)).into())?;
+            self.dead.push((main_slot..START_SLOT.load(Relaxed)).into())?;
         }
         let is_main = |state: &&State| main_slot == 0 || state.thread_pointer == main_thread;
         let on_it = |state: &&State| stack.range().contains(&state.live_from);
@@ -101,35 +91,21 @@ impl Survey<'_> {
             return Ok(());
         }
         let mut states = List::new();
-        self.threads
-            .states()
-            .try_for_each(|state| states.push(state))?;
+        self.threads.states().try_for_each(|state| states.push(state))?;
         states.sort_unstable_by_key(|state| state.thread_pointer);
         let mut buffer = Buffer::new();
-        for end in touched
-            .iter()
-            .map(|run| run.end)
-            .filter(|end| end % PAGE == 0)
-        {
+        for end in touched.iter().map(|run| run.end).filter(|end| end % PAGE == 0) {
             let page = self.reader.front(end - PAGE..end, &mut buffer);
             if let Some(thread) = Descriptor::in_last_page(end, page) {
-                let index =
-                    states.binary_search_by_key(&thread.address, |state| state.thread_pointer);
+                let index = states.binary_search_by_key(&thread.address, |state| state.thread_pointer);
                 self.thread_stack(&thread, index.ok().map(|index| states[index]))?;
             }
         }
         Ok(())
     }
 
-    fn thread_stack(
-        &mut self,
-        thread: &Descriptor,
-        state: Option<&State>,
-    ) -> Result<(), Unchecked> {
-        let (whole, frames) = (
-            Span::from(thread.stack.clone()),
-            thread.stack.start..thread.address,
-        );
+    fn thread_stack(&mut self, thread: &Descriptor, state: Option<&State>) -> Result<(), Unchecked> {
+        let (whole, frames) = (Span::from(thread.stack.clone()), thread.stack.start..thread.address);
         self.live.as_mut().map_or(Ok(()), |live| live.push(whole))?;
         match (state, thread.life) {
             (Some(state), _) => self.trim(frames, state),
@@ -150,10 +126,9 @@ impl Survey<'_> {
             return Ok(());
         }
         let (mark, mut has_coroutine) = (coroutine_base_mark(), false);
-        self.reader
-            .for_each_chunk(sp.next_multiple_of(WORD)..stack.end, |bytes| {
-                has_coroutine |= reader::words(bytes).any(|word| word == mark);
-            });
+        self.reader.for_each_chunk(sp.next_multiple_of(WORD)..stack.end, |bytes| {
+            has_coroutine |= reader::words(bytes).any(|word| word == mark);
+        });
         if has_coroutine {
             return Ok(());
         }
@@ -162,10 +137,7 @@ impl Survey<'_> {
 
     fn trim_silent(&mut self, stack: Range<usize>) -> Result<(), Unchecked> {
         let calls = self.threads.others.silent().flatten();
-        let Some(sp) = calls
-            .map(|call| call.stack_pointer)
-            .find(|sp| stack.contains(sp))
-        else {
+        let Some(sp) = calls.map(|call| call.stack_pointer).find(|sp| stack.contains(sp)) else {
             return Ok(());
         };
         let below = Span::from(stack.start..sp - RED_ZONE);

@@ -161,10 +161,7 @@ impl Books {
         let result = work();
         let ledger = self.store.ledger();
         if let Some([before, start]) = clock {
-            let (reading, call) = (
-                start.wrapping_sub(before),
-                cpu::ordered_ticks().wrapping_sub(start),
-            );
+            let (reading, call) = (start.wrapping_sub(before), cpu::ordered_ticks().wrapping_sub(start));
             if reading.max(call) < LONGEST_CALL {
                 ledger.timed_calls += 1;
                 ledger.timed_ticks += call as i64 - reading as i64;

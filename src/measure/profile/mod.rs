@@ -22,13 +22,7 @@ use heapward_wire::finding::Function;
 use heapward_wire::profile::{Event, NO_FILE};
 use store::Store;
 
-pub static OBSERVER: Observer = Observer {
-    notes: 2,
-    allocate,
-    release,
-    reallocate,
-    on,
-};
+pub static OBSERVER: Observer = Observer { notes: 2, allocate, release, reallocate, on };
 
 struct State {
     /// `None` if the process has no file.
@@ -43,11 +37,7 @@ struct Shared(UnsafeCell<State>);
 // SAFETY: `with` is the only way in.
 unsafe impl Sync for Shared {}
 
-static STATE: Shared = Shared(UnsafeCell::new(State {
-    books: None,
-    generation: 0,
-    path: Path::new(),
-}));
+static STATE: Shared = Shared(UnsafeCell::new(State { books: None, generation: 0, path: Path::new() }));
 static TURN: Lock<()> = Lock::new(());
 /// Whether the books are this process's own. The flag lies in a page that the kernel clears in a
 /// child, because `_Fork` and `clone` run no handlers.
@@ -140,38 +130,22 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
     with(|books| {
         let slot_size = slot_size(block);
         let is_timed = books.begin(call.function, size <= SMALL_MAX);
-        let old_size = block
-            .tally()
-            .and_then(Birth::read)
-            .map_or(0, |birth| birth.size);
+        let old_size = block.tally().and_then(Birth::read).map_or(0, |birth| birth.size);
         books.before_fall(old_size.saturating_sub(size as u64));
         let birth = Birth::take(block);
-        let misses =
-            |books: &mut Books| books.store.ledger().activity.events[Event::CacheMiss as usize];
+        let misses = |books: &mut Books| books.store.ledger().activity.events[Event::CacheMiss as usize];
         let misses_before = misses(books);
-        let start = books.perform(is_timed, || {
-            heap::with_cache(|cache| cache.reallocate(block, size))?
-        });
+        let start = books.perform(is_timed, || heap::with_cache(|cache| cache.reallocate(block, size))?);
         match birth {
             Some(birth) if start.is_some() => books.retire(birth, slot_size),
             Some(birth) => birth.attach(block),
             None => {}
         }
         // The kernel moves a huge block without a copy, and then no other block was allocated.
-        let was_remapped = matches!(block, Live::Huge(_))
-            && size > heap::MEDIUM_MAX / 2
-            && misses(books) == misses_before;
+        let was_remapped =
+            matches!(block, Live::Huge(_)) && size > heap::MEDIUM_MAX / 2 && misses(books) == misses_before;
         let was_copied = start != Some(addr) && !was_remapped;
-        books.admit(
-            start,
-            size,
-            stack,
-            if was_copied {
-                old_size.min(size as u64)
-            } else {
-                0
-            },
-        );
+        books.admit(start, size, stack, if was_copied { old_size.min(size as u64) } else { 0 });
         start
     })
     .unwrap_or_else(|| {

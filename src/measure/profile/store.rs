@@ -60,8 +60,7 @@ impl Store {
         let end = Some(at + len * size_of::<T>()).filter(|&end| end <= self.limit)?;
         if end > self.mapped {
             // SAFETY: the mapping is ours, and nothing borrows from it.
-            self.start =
-                unsafe { memory::remap(self.start, self.mapped, end.next_power_of_two()) }?;
+            self.start = unsafe { memory::remap(self.start, self.mapped, end.next_power_of_two()) }?;
             self.mapped = end.next_power_of_two();
         }
         let pages = at / PAGE..end.div_ceil(PAGE);
@@ -69,20 +68,16 @@ impl Store {
             self.touch(pages)?;
         }
         // SAFETY: the bytes are mapped and writable, and only this store reaches them.
-        let bytes =
-            unsafe { core::slice::from_raw_parts_mut((self.start + at) as *mut u8, end - at) };
+        let bytes = unsafe { core::slice::from_raw_parts_mut((self.start + at) as *mut u8, end - at) };
         Some(bytemuck::cast_slice_mut(bytes))
     }
 
     /// Fails where a store would raise SIGBUS.
     fn touch(&mut self, mut pages: Range<usize>) -> Option<()> {
         let (before, last) = (process::page_faults(libc::RUSAGE_THREAD), pages.end - 1);
-        pages
-            .all(|page| files::can_store(self.start + page * PAGE))
-            .then_some(())?;
+        pages.all(|page| files::can_store(self.start + page * PAGE)).then_some(())?;
         let after = process::page_faults(libc::RUSAGE_THREAD);
-        self.own_faults =
-            [0, 1].map(|kind| self.own_faults[kind] + after[kind].saturating_sub(before[kind]));
+        self.own_faults = [0, 1].map(|kind| self.own_faults[kind] + after[kind].saturating_sub(before[kind]));
         self.reached = last;
         Some(())
     }
@@ -98,12 +93,7 @@ impl Store {
     #[inline(always)]
     pub unsafe fn ledger_and_site(&mut self, at: u32) -> (&mut Ledger, &mut Site) {
         // SAFETY: both were reached, and they do not overlap.
-        unsafe {
-            (
-                &mut *(self.start as *mut Ledger),
-                &mut *((self.start + at as usize) as *mut Site),
-            )
-        }
+        unsafe { (&mut *(self.start as *mut Ledger), &mut *((self.start + at as usize) as *mut Site)) }
     }
 
     /// Adds a site with no figures yet, and returns its offset.
@@ -111,28 +101,17 @@ impl Store {
         let frames = stack.frames();
         let mut held = heapless::Vec::<(&modules::Module, u32), 16>::new();
         modules::for_stack(stack, |module| {
-            held.extend(
-                self.key_of(module)
-                    .filter(|_| !held.is_full())
-                    .map(|key| (module, key)),
-            );
+            held.extend(self.key_of(module).filter(|_| !held.is_full()).map(|key| (module, key)));
         });
         let locate = |address: usize| {
-            let holder = held
-                .iter()
-                .find(|(module, _)| module.range.contains(&address));
+            let holder = held.iter().find(|(module, _)| module.range.contains(&address));
             let (module, bias) = holder.map_or((0, 0), |&(module, key)| (key, module.bias));
-            Location {
-                module,
-                offset: address.wrapping_sub(bias) as u64,
-            }
+            Location { module, offset: address.wrapping_sub(bias) as u64 }
         };
         let len = size_of::<Site>() + frames.len() * Location::PACKED;
         self.append(EntryHeader::SITE, len, |entry| {
             let places = entry[size_of::<Site>()..].as_chunks_mut().0.iter_mut();
-            places
-                .zip(frames)
-                .for_each(|(place, &frame)| *place = locate(frame).pack());
+            places.zip(frames).for_each(|(place, &frame)| *place = locate(frame).pack());
         })
     }
 
@@ -142,14 +121,8 @@ impl Store {
             return Some(key);
         }
         let key = self.ledger().entries_end as u32;
-        let record = Record::Module(Module {
-            key,
-            path: module.path,
-            build_id: module.build_id,
-        });
-        self.append(EntryHeader::MODULE, record.encoded_len()?, |entry| {
-            _ = record.encode(entry)
-        })?;
+        let record = Record::Module(Module { key, path: module.path, build_id: module.build_id });
+        self.append(EntryHeader::MODULE, record.encoded_len()?, |entry| _ = record.encode(entry))?;
         self.modules.write((address, key));
         Some(key)
     }
@@ -159,10 +132,7 @@ impl Store {
         const HEADER: usize = size_of::<EntryHeader>();
         let at = self.ledger().entries_end as usize;
         let (header, entry) = self.reach::<u8>(at, HEADER + len)?.split_at_mut(HEADER);
-        header.copy_from_slice(bytemuck::bytes_of(&EntryHeader {
-            kind,
-            len: len as u32,
-        }));
+        header.copy_from_slice(bytemuck::bytes_of(&EntryHeader { kind, len: len as u32 }));
         fill(entry);
         // A process that is killed here leaves no half-written entry.
         compiler_fence(Release);

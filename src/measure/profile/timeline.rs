@@ -38,12 +38,7 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn new() -> Self {
-        Self {
-            started: cpu::ticks(),
-            due: 0,
-            faults_before: process::page_faults(libc::RUSAGE_SELF),
-            next_peak: 1,
-        }
+        Self { started: cpu::ticks(), due: 0, faults_before: process::page_faults(libc::RUSAGE_SELF), next_peak: 1 }
     }
 
     #[inline(always)]
@@ -63,9 +58,7 @@ impl Timeline {
     pub fn survey_if_due(&mut self, store: &mut Store, small: SmallBlocks) {
         if cpu::ticks() >= self.due {
             let ledger = store.ledger();
-            let mapped = ledger.maps[ledger.newest_map as usize % 2]
-                .sample
-                .live_bytes;
+            let mapped = ledger.maps[ledger.newest_map as usize % 2].sample.live_bytes;
             let draws_map = ledger.live_bytes > mapped + mapped / STEADY_RISE;
             self.survey(store, small, draws_map);
         }
@@ -94,28 +87,12 @@ impl Timeline {
 
         let turn = (ledger.newest_map as usize + 1) % 2;
         let room = CELLS.min(2 * ledger.activity.heap_bytes as usize / PAGE + 64);
-        let cells = draws_map
-            .then(|| store.reach(MAPS_AT[turn], room))
-            .flatten();
-        let mut walk = Walk {
-            sample,
-            cells: cells.unwrap_or_default(),
-            len: 0,
-            cell_bytes: PAGE as u64,
-        };
+        let cells = draws_map.then(|| store.reach(MAPS_AT[turn], room)).flatten();
+        let mut walk = Walk { sample, cells: cells.unwrap_or_default(), len: 0, cell_bytes: PAGE as u64 };
         walk.run(small);
-        let Walk {
-            sample,
-            len,
-            cell_bytes,
-            ..
-        } = walk;
+        let Walk { sample, len, cell_bytes, .. } = walk;
         if len != 0 {
-            store.ledger().maps[turn] = Map {
-                sample,
-                cell_bytes,
-                cells: len as u64,
-            };
+            store.ledger().maps[turn] = Map { sample, cell_bytes, cells: len as u64 };
             compiler_fence(Release);
             store.ledger().newest_map = turn as u64;
         }
@@ -123,11 +100,7 @@ impl Timeline {
 
         let now = cpu::ticks();
         let spacing = now.wrapping_sub(self.started) / (SAMPLES as u64 / 2);
-        let rest = if draws_map {
-            0
-        } else {
-            now.saturating_sub(began) * PATIENCE
-        };
+        let rest = if draws_map { 0 } else { now.saturating_sub(began) * PATIENCE };
         self.due = now.saturating_add(spacing.max(rest));
     }
 }
@@ -179,19 +152,8 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn run(&mut self, small: SmallBlocks) {
         let unplaced = heap::survey(self);
-        let small = if self.wants_slots() {
-            SmallBlocks::default()
-        } else {
-            small
-        };
-        let Sample {
-            payload,
-            internal,
-            external,
-            caches,
-            metadata,
-            ..
-        } = &mut self.sample;
+        let small = if self.wants_slots() { SmallBlocks::default() } else { small };
+        let Sample { payload, internal, external, caches, metadata, .. } = &mut self.sample;
         // The pages counted all of these as free.
         let moves = [
             (payload, small.requested),
@@ -243,12 +205,7 @@ impl Surveyor for Walk<'_> {
         if self.len == self.cells.len() {
             self.coarsen();
         }
-        let cell = Cell {
-            start: addr as u64 & !(self.cell_bytes - 1),
-            payload,
-            internal,
-            free,
-        };
+        let cell = Cell { start: addr as u64 & !(self.cell_bytes - 1), payload, internal, free };
         if self.len == 0 || !self.cells[self.len - 1].absorb(&cell) {
             self.cells[self.len] = cell;
             self.len += 1;
@@ -271,9 +228,6 @@ mod tests {
         let kept = &samples[..len];
         assert_eq!(len, SAMPLES / 2);
         assert!(kept.is_sorted_by_key(|sample| sample.time));
-        assert!(
-            kept.iter()
-                .any(|sample| (sample.time, sample.live_bytes) == (301_000, 99))
-        );
+        assert!(kept.iter().any(|sample| (sample.time, sample.live_bytes) == (301_000, 99)));
     }
 }

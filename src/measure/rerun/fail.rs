@@ -38,11 +38,9 @@ pub fn refuses(site: Site, stack: StackId) -> bool {
         FailedNew::set(stack.frames().first().copied().unwrap_or(0));
     }
     match options.rerun {
-        Rerun::Off => report::notice(format_args!(
-            "fail_site: {} was refused {} bytes",
-            site.function.name(),
-            site.size
-        )),
+        Rerun::Off => {
+            report::notice(format_args!("fail_site: {} was refused {} bytes", site.function.name(), site.size))
+        }
         _ => report::visit(Occasion::Failed(site), stack),
     }
     true
@@ -62,8 +60,7 @@ fn spend_retry() -> bool {
 /// place ends the failure.
 fn is_retry(function: Function, frames: &[usize]) -> bool {
     let mut near = frames.iter().take(RUNTIME_FRAMES + 1);
-    let is_runtime =
-        |&frame: &usize| loader::find(frame).is_some_and(|it| operators::is_runtime(&it));
+    let is_runtime = |&frame: &usize| loader::find(frame).is_some_and(|it| operators::is_runtime(&it));
     match near.position(|&frame| frame == FailedNew::get()) {
         Some(0) if function as u8 == FAILED_FUNCTION.load(Relaxed) => {
             FailedNew::set(0);

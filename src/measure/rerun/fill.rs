@@ -108,9 +108,6 @@ fn scatter(new: &mut [u8], seed: u64) {
 fn note_limit() {
     static IS_SAID: AtomicBool = AtomicBool::new(false);
     if !IS_SAID.swap(true, Relaxed) {
-        report::notice(format_args!(
-            "only the first {} GiB of larger blocks was filled",
-            MOST_FILLED >> 30
-        ));
+        report::notice(format_args!("only the first {} GiB of larger blocks was filled", MOST_FILLED >> 30));
     }
 }

@@ -15,12 +15,7 @@ use core::ffi::{c_int, c_void};
 use heapward_wire::options::{Mode, Options, Rerun};
 use heapward_wire::rerun::Occasion;
 
-pub static OBSERVER: Observer = Observer {
-    allocate,
-    reallocate,
-    on,
-    ..Observer::PLAIN
-};
+pub static OBSERVER: Observer = Observer { allocate, reallocate, on, ..Observer::PLAIN };
 
 pub fn is_wanted(options: &Options) -> bool {
     options.mode != Mode::Fast && (options.rerun != Rerun::Off || options.fail_site != 0)
@@ -31,9 +26,7 @@ fn allocate(size: usize, align: usize, call: Call) -> Option<usize> {
 }
 
 fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
-    let (kept, resize) = (check::usable_size(addr), || {
-        plain::reallocate(addr, size, call)
-    });
+    let (kept, resize) = (check::usable_size(addr), || plain::reallocate(addr, size, call));
     // It adds no bytes, and glibc never fails it.
     if size <= kept {
         return resize();
@@ -42,12 +35,7 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
 }
 
 /// `make` gives a block whose first `kept` bytes are the program's.
-fn provide(
-    kept: usize,
-    size: usize,
-    call: Call,
-    make: impl FnOnce() -> Option<usize>,
-) -> Option<usize> {
+fn provide(kept: usize, size: usize, call: Call, make: impl FnOnce() -> Option<usize>) -> Option<usize> {
     let (options, stack) = (options::get(), stack::capture(call.caller));
     let (site, is_first) = sites::identify(stack, call.function, size, kept != 0);
     if options.fail_site != 0 {

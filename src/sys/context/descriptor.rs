@@ -45,11 +45,7 @@ impl Bounds {
                 && (libc::PTHREAD_STACK_MIN..start).contains(&len)
                 && guard.is_multiple_of(PAGE)
                 && guard < len - above;
-            fits.then_some(Self {
-                index,
-                whole,
-                guard,
-            })
+            fits.then_some(Self { index, whole, guard })
         })
     }
 }
@@ -80,14 +76,13 @@ impl Descriptor {
         let words = page.as_chunks::<WORD>().0;
         let address_of = |index: usize| end - PAGE + index * WORD;
         let starts = (0..words.len().saturating_sub(SEARCHED_BYTES / WORD)).step_by(ALIGN_WORDS);
-        let first = starts.into_iter().find(|&first| {
-            SELF_POINTERS.map(|index| words[first + index]) == [address_of(first).to_ne_bytes(); 2]
-        })?;
+        let first = starts
+            .into_iter()
+            .find(|&first| SELF_POINTERS.map(|index| words[first + index]) == [address_of(first).to_ne_bytes(); 2])?;
         let (address, words) = (address_of(first), &words[first..]);
         let word = |index: usize| usize::from_ne_bytes(words[index]);
         // A stack that the program supplied has no guard, and may have been put to another use since.
-        let bounds = Bounds::find(address, word)
-            .filter(|bounds| bounds.whole.end == end && bounds.guard != 0)?;
+        let bounds = Bounds::find(address, word).filter(|bounds| bounds.whole.end == end && bounds.guard != 0)?;
         // A detached thread is its own joiner.
         let is_detached = (THREAD_ID..bounds.index).any(|index| word(index) == address);
         let life = match word(THREAD_ID) as i32 {
@@ -95,12 +90,7 @@ impl Descriptor {
             0 if !is_detached => Life::Joinable,
             _ => Life::Over,
         };
-        Some(Self {
-            address,
-            stack: bounds.whole,
-            tls_table: word(TLS_TABLE),
-            life,
-        })
+        Some(Self { address, stack: bounds.whole, tls_table: word(TLS_TABLE), life })
     }
 }
 

@@ -20,21 +20,14 @@ pub struct SharedSignal {
 
 impl SharedSignal {
     pub const fn new(number: i32) -> Self {
-        Self {
-            number,
-            previous: AtomicUsize::new(libc::SIG_DFL),
-        }
+        Self { number, previous: AtomicUsize::new(libc::SIG_DFL) }
     }
 
     /// Puts `stub` in front of the present handler, unless it is there already.
     ///
     /// # Safety
     /// The stub's hook must be fit to run at any instruction, and must call [`Self::receive`].
-    pub unsafe fn install(
-        &self,
-        stub: unsafe extern "C" fn(),
-        mask: SignalSet,
-    ) -> Result<(), Errno> {
+    pub unsafe fn install(&self, stub: unsafe extern "C" fn(), mask: SignalSet) -> Result<(), Errno> {
         let present = signal::action(self.number)?.handler;
         if present == stub as usize {
             return Ok(());
@@ -50,11 +43,7 @@ impl SharedSignal {
     ///
     /// # Safety
     /// `call` must be the kernel's call of the handler.
-    pub unsafe fn receive(
-        &self,
-        call: &Call,
-        handle: impl FnOnce(usize, &libc::ucontext_t),
-    ) -> Onward {
+    pub unsafe fn receive(&self, call: &Call, handle: impl FnOnce(usize, &libc::ucontext_t)) -> Onward {
         let [_, info, context, ..] = call.arguments;
         // SAFETY: the kernel passes both to a handler.
         let (info, context) = unsafe { (&*(info as *const Queued), &*(context as *const _)) };
@@ -79,11 +68,7 @@ impl SharedSignal {
     /// Queues the signal for a thread of this process.
     pub fn queue(&self, tid: u32) -> Result<(), Errno> {
         let (pid, number) = (thread::pid(), self.number);
-        let info = Queued {
-            number,
-            code: libc::SI_QUEUE,
-            ..Queued::default()
-        };
+        let info = Queued { number, code: libc::SI_QUEUE, ..Queued::default() };
         // SAFETY: `info` has the size and layout of a `siginfo_t`.
         unsafe { syscall!(Sysno::rt_tgsigqueueinfo, pid, tid, number, &raw const info) }.map(drop)
     }
@@ -105,21 +90,10 @@ const _: () = assert!(size_of::<Queued>() == size_of::<libc::siginfo_t>());
 
 /// Sleeps while `word` holds `value`, at most for `limit`. False if the time ran out.
 pub fn wait(word: &AtomicU32, value: u32, limit: Duration) -> bool {
-    let limit = libc::timespec {
-        tv_sec: limit.as_secs() as i64,
-        tv_nsec: limit.subsec_nanos().into(),
-    };
+    let limit = libc::timespec { tv_sec: limit.as_secs() as i64, tv_nsec: limit.subsec_nanos().into() };
     let operation = libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG;
     // SAFETY: the word and the limit outlive the call.
-    let result = unsafe {
-        syscall!(
-            Sysno::futex,
-            word.as_ptr(),
-            operation,
-            value,
-            &raw const limit
-        )
-    };
+    let result = unsafe { syscall!(Sysno::futex, word.as_ptr(), operation, value, &raw const limit) };
     matches!(result, Ok(_) | Err(Errno::EAGAIN | Errno::EINTR))
 }
 

@@ -62,9 +62,7 @@ impl Sandbox<'_> {
     }
 
     pub fn would_forbid_scan(self) -> bool {
-        SCAN_CALLS
-            .iter()
-            .any(|call| self.punishes(call.id() as u32))
+        SCAN_CALLS.iter().any(|call| self.punishes(call.id() as u32))
     }
 
     pub fn note_installed(self) {
@@ -100,9 +98,7 @@ fn verdict(filter: &[sock_filter], number: u32) -> Option<u32> {
 /// Filters only jump forward. The kernel ranks actions as signed numbers, the worst lowest.
 fn worst_action(rest: &[sock_filter]) -> Option<u32> {
     const CLASS: u32 = 7;
-    let returns = rest
-        .iter()
-        .filter(|step| u32::from(step.code) & CLASS == BPF_RET);
+    let returns = rest.iter().filter(|step| u32::from(step.code) & CLASS == BPF_RET);
     let actions = returns.map(|step| match u32::from(step.code) {
         BPF_RET => step.k & libc::SECCOMP_RET_ACTION_FULL,
         _ => libc::SECCOMP_RET_KILL_PROCESS,
@@ -127,12 +123,7 @@ mod tests {
             (BPF_RET, 0, 0, ERRNO | 1),
             (BPF_RET, 0, 0, ALLOW),
         ]
-        .map(|(code, jt, jf, k)| sock_filter {
-            code: code as u16,
-            jt,
-            jf,
-            k,
-        });
+        .map(|(code, jt, jf, k)| sock_filter { code: code as u16, jt, jf, k });
         let verdicts = [1, 10, 9].map(|number| verdict(&filter, number));
         assert_eq!(verdicts, [ALLOW, ERRNO, TRAP].map(Some));
     }

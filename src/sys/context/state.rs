@@ -70,9 +70,7 @@ impl State {
         // kernel may be using a buffer or a futex in one of the first two arguments.
         // SAFETY: the bytes are libc's code.
         let code = unsafe { *((resume_at - PAUSE_CALL.len()) as *const [u8; PAUSE_CALL.len()]) };
-        let arguments = [REG_RDI, REG_RSI]
-            .into_iter()
-            .filter(|_| code != PAUSE_CALL);
+        let arguments = [REG_RDI, REG_RSI].into_iter().filter(|_| code != PAUSE_CALL);
         let preserved = [REG_RBP, REG_RBX, REG_R12, REG_R13, REG_R14, REG_R15];
         for index in arguments.chain(preserved) {
             state.registers[index as usize] = get(index);
@@ -106,9 +104,7 @@ fn saved_vectors(context: &ucontext_t) -> Range<usize> {
     let field = |offset: usize| unsafe { *((start + offset) as *const u32) };
     match start {
         0 => 0..0,
-        _ if field(EXTENDED_MARK.0) == EXTENDED_MARK.1 => {
-            start..start + field(EXTENDED_LEN) as usize
-        }
+        _ if field(EXTENDED_MARK.0) == EXTENDED_MARK.1 => start..start + field(EXTENDED_LEN) as usize,
         _ => start..start + FIXED_STATE,
     }
 }

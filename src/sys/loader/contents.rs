@@ -63,9 +63,10 @@ impl Object {
         let mut loads = self.segments(libc::PT_LOAD);
         loads.any(|(header, range)| {
             header.p_flags & (libc::PF_R | libc::PF_W) == libc::PF_R
-                && self.bytes(range).windows(bytes.len()).any(|window| {
-                    window[0] == bytes[0] && window == bytes && !names.contains(&window.as_ptr())
-                })
+                && self
+                    .bytes(range)
+                    .windows(bytes.len())
+                    .any(|window| window[0] == bytes[0] && window == bytes && !names.contains(&window.as_ptr()))
         })
     }
 
@@ -107,17 +108,11 @@ impl Object {
         };
         let found = match self.headers {
             Headers::At(start, count) => Some((start, count)),
-            _ if self.name().is_empty() => {
-                Some((auxiliary(libc::AT_PHDR), auxiliary(libc::AT_PHNUM)))
-            }
-            Headers::Near(start) => {
-                in_library(start & !(PAGE - 1)).or_else(|| in_library(self.bias))
-            }
+            _ if self.name().is_empty() => Some((auxiliary(libc::AT_PHDR), auxiliary(libc::AT_PHNUM))),
+            Headers::Near(start) => in_library(start & !(PAGE - 1)).or_else(|| in_library(self.bias)),
         };
         // SAFETY: the table is mapped with the object.
-        found.map_or(&[], |(start, count)| unsafe {
-            slice::from_raw_parts(start as *const Elf64_Phdr, count)
-        })
+        found.map_or(&[], |(start, count)| unsafe { slice::from_raw_parts(start as *const Elf64_Phdr, count) })
     }
 }
 
@@ -140,8 +135,7 @@ mod tests {
 
     #[test]
     fn the_build_id_is_found_behind_other_notes_unless_cut_short() {
-        let notes =
-            b"\x03\0\0\0\x01\0\0\0\x03\0\0\0Go\0\0x\0\0\0\x04\0\0\0\x02\0\0\0\x03\0\0\0GNU\0id";
+        let notes = b"\x03\0\0\0\x01\0\0\0\x03\0\0\0Go\0\0x\0\0\0\x04\0\0\0\x02\0\0\0\x03\0\0\0GNU\0id";
         assert_eq!(build_id_in(notes, 4), Some(&b"id"[..]));
         assert!((0..notes.len()).all(|len| build_id_in(&notes[..len], 4).is_none()));
     }

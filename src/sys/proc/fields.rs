@@ -7,9 +7,7 @@ pub fn number(digits: &[u8], radix: u32) -> Option<usize> {
     }
     digits.iter().try_fold(0usize, |value, &digit| {
         let digit = char::from(digit).to_digit(radix)?;
-        value
-            .checked_mul(radix as usize)?
-            .checked_add(digit as usize)
+        value.checked_mul(radix as usize)?.checked_add(digit as usize)
     })
 }
 

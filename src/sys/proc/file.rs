@@ -32,15 +32,7 @@ impl File {
 
     pub fn read_at(&self, into: &mut [u8], offset: usize) -> Result<usize, Errno> {
         // SAFETY: the buffer is writable for its length.
-        unsafe {
-            syscall!(
-                Sysno::pread64,
-                self.0,
-                into.as_mut_ptr(),
-                into.len(),
-                offset
-            )
-        }
+        unsafe { syscall!(Sysno::pread64, self.0, into.as_mut_ptr(), into.len(), offset) }
     }
 
     /// # Safety

@@ -25,9 +25,7 @@ fn for_each_value(file: &File, label: &[u8], visit: &mut impl FnMut(usize)) {
         while !line.is_empty() {
             if take_field(&mut line) == label {
                 let digits = take_field(&mut line).rsplit(|&byte| byte == b'/').next();
-                digits
-                    .and_then(|digits| number(digits, 16))
-                    .map(&mut *visit);
+                digits.and_then(|digits| number(digits, 16)).map(&mut *visit);
             }
         }
         Continue::<()>(())

@@ -45,10 +45,7 @@ impl<'a> Mapping<'a> {
 }
 
 /// Visits each mapping until `visit` breaks. Names that do not fit in `buffer` are cut short.
-pub fn for_each<T>(
-    buffer: &mut [u8],
-    mut visit: impl FnMut(&Mapping) -> ControlFlow<T>,
-) -> Result<Option<T>, Errno> {
+pub fn for_each<T>(buffer: &mut [u8], mut visit: impl FnMut(&Mapping) -> ControlFlow<T>) -> Result<Option<T>, Errno> {
     // `/proc/self/maps` is empty once the main thread has exited.
     let file = File::open(c"/proc/thread-self/maps")?;
     let outcome = file.for_each_line(buffer, |line| match Mapping::parse(line) {
@@ -95,10 +92,7 @@ mod tests {
         let access = |addr| find(addr, |found| (found.writable, found.executable));
         let local = 0u8;
         assert_eq!(access(&raw const local as usize), Ok(Some((true, false))));
-        assert_eq!(
-            access(number as *const () as usize),
-            Ok(Some((false, true)))
-        );
+        assert_eq!(access(number as *const () as usize), Ok(Some((false, true))));
         assert_eq!(access(8), Ok(None));
     }
 }

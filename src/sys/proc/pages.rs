@@ -43,9 +43,7 @@ pub struct Pages {
 
 impl Pages {
     pub fn open() -> Self {
-        Self {
-            pagemap: File::open(c"/proc/thread-self/pagemap").ok(),
-        }
+        Self { pagemap: File::open(c"/proc/thread-self/pagemap").ok() }
     }
 
     /// Visits, in order, the longest stretches of `range` that lie on touched pages.
@@ -85,11 +83,7 @@ impl Pages {
 
     /// Passes over untouched pages in one step where the kernel can: reservations run to terabytes.
     fn skip_untouched(&self, pages: Range<usize>) -> usize {
-        let Some(file) = self
-            .pagemap
-            .as_ref()
-            .filter(|_| !seccomp::punishes(Sysno::ioctl))
-        else {
+        let Some(file) = self.pagemap.as_ref().filter(|_| !seccomp::punishes(Sysno::ioctl)) else {
             return pages.start;
         };
         let mut region = [0usize; 3];
@@ -132,12 +126,7 @@ mod tests {
         let mut runs = Vec::new();
         let visit = |run: Range<usize>| runs.push(run.start - base..run.end - base);
         Pages::open().for_each_touched(base + 8..base + len - 8, visit);
-        let expected = [
-            8..PAGE,
-            511 * PAGE..513 * PAGE,
-            3000 * PAGE..3001 * PAGE,
-            4999 * PAGE..len - 8,
-        ];
+        let expected = [8..PAGE, 511 * PAGE..513 * PAGE, 3000 * PAGE..3001 * PAGE, 4999 * PAGE..len - 8];
         assert_eq!(runs, expected);
     }
 }

@@ -51,11 +51,7 @@ pub fn waiting_in(tid: u32) -> Option<SystemCall> {
         let _call = take_field(&mut line);
         let mut next = || number(take_field(&mut line).strip_prefix(b"0x")?, 16);
         let arguments = [next()?, next()?, next()?, next()?, next()?, next()?];
-        Some(SystemCall {
-            arguments,
-            stack_pointer: next()?,
-        })
+        Some(SystemCall { arguments, stack_pointer: next()? })
     };
-    file.for_each_line(&mut [0; 256], |line| Break(parse(line)))
-        .ok()??
+    file.for_each_line(&mut [0; 256], |line| Break(parse(line))).ok()??
 }

@@ -86,18 +86,9 @@ pub unsafe fn restart_without_preload(program: &CStr, library: &[u8]) {
     // SAFETY: the caller's promise; the initial stack is writable.
     let list = unsafe { core::slice::from_raw_parts_mut(list.addr() as *mut u8, list.len()) };
     let entries = list.split_mut(|byte| b": ".contains(byte));
-    let blanked = entries
-        .filter(|entry| mentions(entry, library))
-        .map(|entry| entry.fill(b':'));
+    let blanked = entries.filter(|entry| mentions(entry, library)).map(|entry| entry.fill(b':'));
     if blanked.count() != 0 {
         // SAFETY: a C string, and the kernel's own arrays.
-        let _ = unsafe {
-            permitted!(
-                syscalls::Sysno::execve,
-                program.as_ptr(),
-                arguments().0,
-                variables.0
-            )
-        };
+        let _ = unsafe { permitted!(syscalls::Sysno::execve, program.as_ptr(), arguments().0, variables.0) };
     }
 }

@@ -17,10 +17,7 @@ pub type Path = Text<{ PATH_MAX + 1 }>;
 
 impl<const ROOM: usize> Text<ROOM> {
     pub const fn new() -> Self {
-        Self {
-            bytes: [0; ROOM],
-            len: 0,
-        }
+        Self { bytes: [0; ROOM], len: 0 }
     }
 
     pub fn push(&mut self, more: &[u8]) -> &mut Self {
@@ -50,8 +47,7 @@ impl<const ROOM: usize> Text<ROOM> {
     /// Becomes the working directory, or empty.
     pub fn read_directory(&mut self) {
         // SAFETY: the buffer is writable for that length. The result counts the terminator.
-        self.len =
-            unsafe { permitted!(Sysno::getcwd, self.bytes.as_mut_ptr(), ROOM) }.unwrap_or(1) - 1;
+        self.len = unsafe { permitted!(Sysno::getcwd, self.bytes.as_mut_ptr(), ROOM) }.unwrap_or(1) - 1;
         self.bytes[self.len] = 0;
     }
 }
@@ -109,11 +105,7 @@ impl Fd {
 
     fn becomes_writable(self) -> bool {
         const PATIENCE_MS: usize = 5000;
-        let mut wanted = libc::pollfd {
-            fd: self.0 as i32,
-            events: libc::POLLOUT,
-            revents: 0,
-        };
+        let mut wanted = libc::pollfd { fd: self.0 as i32, events: libc::POLLOUT, revents: 0 };
         // SAFETY: one valid entry.
         unsafe { permitted!(Sysno::poll, &raw mut wanted, 1, PATIENCE_MS) == Ok(1) }
     }
@@ -122,15 +114,7 @@ impl Fd {
 fn discard_pending(signal: i32) {
     let (set, no_wait) = (1u64 << (signal - 1), [0u64; 2]);
     // SAFETY: a kernel signal set and a `timespec`.
-    let _ = unsafe {
-        permitted!(
-            Sysno::rt_sigtimedwait,
-            &raw const set,
-            0,
-            &raw const no_wait,
-            8
-        )
-    };
+    let _ = unsafe { permitted!(Sysno::rt_sigtimedwait, &raw const set, 0, &raw const no_wait, 8) };
 }
 
 /// A descriptor that is closed when dropped, and by `exec`.
@@ -148,16 +132,10 @@ impl Owned {
     pub fn connect(name: &[u8]) -> Result<Self, Errno> {
         let mut address = Text::<{ size_of::<libc::sockaddr_un>() }>::new();
         let family = libc::AF_UNIX as libc::sa_family_t;
-        let address = address
-            .push(&family.to_ne_bytes())
-            .push(&[0])
-            .push(name)
-            .bytes();
+        let address = address.push(&family.to_ne_bytes()).push(&[0]).push(name).bytes();
         let kind = libc::SOCK_STREAM | libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK;
         // SAFETY: touches no memory.
-        let socket = Self(Fd(unsafe {
-            permitted!(Sysno::socket, libc::AF_UNIX, kind, 0)
-        }?));
+        let socket = Self(Fd(unsafe { permitted!(Sysno::socket, libc::AF_UNIX, kind, 0) }?));
         // SAFETY: the address is readable for its length.
         unsafe { permitted!(Sysno::connect, socket.0.0, address.as_ptr(), address.len()) }?;
         Ok(socket)
@@ -175,34 +153,13 @@ impl Owned {
         // SAFETY: touches no memory.
         unsafe { permitted!(Sysno::ftruncate, self.0.0, len) }?;
         // SAFETY: the kernel picks an address that nothing uses.
-        unsafe {
-            permitted!(
-                Sysno::mmap,
-                0,
-                mapped,
-                access,
-                libc::MAP_SHARED,
-                self.0.0,
-                0
-            )
-        }
+        unsafe { permitted!(Sysno::mmap, 0, mapped, access, libc::MAP_SHARED, self.0.0, 0) }
     }
 
     pub fn with_contents<T>(&self, inspect: impl FnOnce(&[u8]) -> T) -> Option<T> {
         let (len, fd) = (self.0.status()?.st_size as usize, self.0.0);
         // SAFETY: the kernel picks an address that nothing uses.
-        let start = unsafe {
-            permitted!(
-                Sysno::mmap,
-                0,
-                len,
-                libc::PROT_READ,
-                libc::MAP_PRIVATE,
-                fd,
-                0
-            )
-        }
-        .ok()?;
+        let start = unsafe { permitted!(Sysno::mmap, 0, len, libc::PROT_READ, libc::MAP_PRIVATE, fd, 0) }.ok()?;
         // SAFETY: the mapping is that long, and stays until `inspect` has returned.
         let result = inspect(unsafe { core::slice::from_raw_parts(start as *const u8, len) });
         // SAFETY: the mapping is ours, and the result cannot borrow from it.

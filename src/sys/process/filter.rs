@@ -29,10 +29,7 @@ impl Filter<'_> {
     /// # Safety
     /// All signals must be blocked: the children share our memory, so no handler may run in them.
     pub unsafe fn run(&self) -> u8 {
-        if [Sysno::clone, Sysno::wait4, Sysno::execve]
-            .into_iter()
-            .any(seccomp::punishes)
-        {
+        if [Sysno::clone, Sysno::wait4, Sysno::execve].into_iter().any(seccomp::punishes) {
             return FAILED;
         }
         // SAFETY: the caller's promise.
@@ -59,14 +56,7 @@ impl Filter<'_> {
         let arguments = [self.program.as_ptr(), self.argument.as_ptr(), null()];
         let execute = || {
             // SAFETY: both arrays hold C strings and end with a null pointer.
-            let _ = unsafe {
-                syscall!(
-                    Sysno::execve,
-                    arguments[0],
-                    arguments.as_ptr(),
-                    self.environment.as_ptr()
-                )
-            };
+            let _ = unsafe { syscall!(Sysno::execve, arguments[0], arguments.as_ptr(), self.environment.as_ptr()) };
             FAILED
         };
         // SAFETY: signals are still blocked.
@@ -108,11 +98,6 @@ unsafe fn in_child(exit_signal: i32, work: &dyn Fn() -> u8) -> u8 {
     }
     let mut status = 0;
     // SAFETY: writes only `status`.
-    let has_ended = child > 0
-        && unsafe { syscall!(Sysno::wait4, child, &raw mut status, libc::__WALL, 0) }.is_ok();
-    if has_ended && libc::WIFEXITED(status) {
-        libc::WEXITSTATUS(status) as u8
-    } else {
-        FAILED
-    }
+    let has_ended = child > 0 && unsafe { syscall!(Sysno::wait4, child, &raw mut status, libc::__WALL, 0) }.is_ok();
+    if has_ended && libc::WIFEXITED(status) { libc::WEXITSTATUS(status) as u8 } else { FAILED }
 }

@@ -56,9 +56,7 @@ pub fn id() -> u32 {
 
 /// Whether the program's sandbox, if it has one, lets us map and unmap memory.
 pub fn may_map() -> bool {
-    ![Sysno::mmap, Sysno::mremap, Sysno::munmap]
-        .into_iter()
-        .any(super::context::seccomp::punishes)
+    ![Sysno::mmap, Sysno::mremap, Sysno::munmap].into_iter().any(super::context::seccomp::punishes)
 }
 
 pub fn sleep_a_millisecond() {

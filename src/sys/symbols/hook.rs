@@ -18,10 +18,7 @@ const _: () = assert!(size_of::<Registers>() == 176);
 impl Registers {
     /// For a function that takes no floating-point arguments.
     pub fn new(integers: [usize; 6]) -> Self {
-        Self {
-            integers,
-            vectors: MaybeUninit::uninit(),
-        }
+        Self { integers, vectors: MaybeUninit::uninit() }
     }
 }
 

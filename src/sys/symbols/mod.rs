@@ -92,11 +92,7 @@ struct Search<'a> {
 }
 
 fn next_anywhere(name: &CStr) -> Option<usize> {
-    let mut search = Search {
-        name,
-        past_ours: false,
-        found: None,
-    };
+    let mut search = Search { name, past_ours: false, found: None };
     // SAFETY: `visit` expects a `Search`.
     unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut search).cast()) };
     search.found
@@ -130,10 +126,7 @@ pub struct Next {
 
 impl Next {
     pub const fn new(name: &'static CStr) -> Self {
-        Self {
-            address: AtomicUsize::new(0),
-            name,
-        }
+        Self { address: AtomicUsize::new(0), name }
     }
 
     #[inline]
@@ -173,13 +166,7 @@ mod tests {
 
     #[test]
     fn agrees_with_dlsym_on_indirect_and_versioned_functions() {
-        for name in [
-            c"memcpy",
-            c"strlen",
-            c"realpath",
-            c"pthread_cond_wait",
-            c"read",
-        ] {
+        for name in [c"memcpy", c"strlen", c"realpath", c"pthread_cond_wait", c"read"] {
             let expected = Some(by_dlsym(libc::RTLD_NEXT, name));
             assert_eq!(next_up_to_libc(name), expected, "{name:?}");
             assert_eq!(next_anywhere(name), expected, "{name:?}");

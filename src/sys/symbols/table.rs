@@ -62,12 +62,7 @@ impl Object {
         }
     }
 
-    fn search_gnu(
-        self,
-        table: usize,
-        name: &CStr,
-        definition: impl Fn(usize) -> Option<usize>,
-    ) -> Option<usize> {
+    fn search_gnu(self, table: usize, name: &CStr, definition: impl Fn(usize) -> Option<usize>) -> Option<usize> {
         let step = |hash: u32, &letter: &u8| hash.wrapping_mul(33).wrapping_add(letter.into());
         let hash = name.to_bytes().iter().fold(5381, step) as usize;
         let word = |at: usize, index: usize| self.item::<u32>(at, index) as usize;

@@ -41,8 +41,7 @@ impl Built {
         let directory = tempfile::tempdir()?;
         let mut markers = Markers::default();
         let mut build = |source: &Path, output: &Path, mut flags: Vec<OsString>| {
-            let text = fs::read_to_string(source)
-                .with_context(|| format!("cannot read {}", source.display()))?;
+            let text = fs::read_to_string(source).with_context(|| format!("cannot read {}", source.display()))?;
             markers.add_file(source, &text);
             flags.extend((twin == Twin::Fixed).then(|| "-DFIXED".into()));
             flags.extend(["-L".into(), directory.path().into()]);
@@ -66,12 +65,7 @@ impl Built {
         flags.extend(header.flags.iter().map(Into::into));
         let executable = directory.path().join(stem(source));
         build(source, &executable, flags)?;
-        Ok(Self {
-            directory,
-            executable,
-            preloads,
-            markers,
-        })
+        Ok(Self { directory, executable, preloads, markers })
     }
 
     pub fn directory(&self) -> &Path {
@@ -82,20 +76,13 @@ impl Built {
     pub fn command(&self, case: &Case, launcher: &[OsString]) -> Command {
         let mut words = launcher.to_vec();
         if !case.ulimit.is_empty() {
-            let limits = case
-                .ulimit
-                .iter()
-                .map(|limit| format!("ulimit {limit} && "));
+            let limits = case.ulimit.iter().map(|limit| format!("ulimit {limit} && "));
             let script = limits.collect::<String>() + r#"exec "$@""#;
             words.splice(..0, ["sh", "-c", &script, "sh"].map(Into::into));
         }
         words.push(self.executable.clone().into());
         let mut program = command(&words[0]);
-        program
-            .args(&words[1..])
-            .args(&case.args)
-            .envs(case.env.iter().cloned())
-            .current_dir(self.directory());
+        program.args(&words[1..]).args(&case.args).envs(case.env.iter().cloned()).current_dir(self.directory());
         program
     }
 }

@@ -31,14 +31,8 @@ pub struct Fact {
 
 impl Fact {
     pub fn parse(word: &str) -> Result<Self> {
-        let at = word
-            .find(['=', '~'])
-            .with_context(|| format!("expected field=value or field~text, not {word}"))?;
-        Ok(Self {
-            path: word[..at].to_owned(),
-            exact: word[at..].starts_with('='),
-            value: word[at + 1..].to_owned(),
-        })
+        let at = word.find(['=', '~']).with_context(|| format!("expected field=value or field~text, not {word}"))?;
+        Ok(Self { path: word[..at].to_owned(), exact: word[at..].starts_with('='), value: word[at + 1..].to_owned() })
     }
 
     pub fn check(&self, json: &Value) -> Result<()> {
@@ -80,11 +74,7 @@ impl Expected {
             }
         }
         let kind = kind.clone();
-        Ok(Self {
-            kind,
-            facts,
-            stacks,
-        })
+        Ok(Self { kind, facts, stacks })
     }
 
     /// The number that a field is expected to have.
@@ -97,11 +87,7 @@ impl Expected {
     pub fn without_block_records(&self) -> Self {
         let detected = self.stacks.iter().filter(|stack| stack.0 == "detected");
         let unknown = ["allocated", "freed"].map(|stack| (stack.to_owned(), Vec::new()));
-        Self {
-            kind: self.kind.clone(),
-            facts: Vec::new(),
-            stacks: detected.cloned().chain(unknown).collect(),
-        }
+        Self { kind: self.kind.clone(), facts: Vec::new(), stacks: detected.cloned().chain(unknown).collect() }
     }
 
     /// The stacks named in the `expect:` line, and those for which the program has a marker of the same name.
@@ -143,16 +129,9 @@ pub fn check_findings(expected: &[Expected], findings: &[Value], markers: &Marke
     if pair_off(expected, &findings.iter().collect::<Vec<_>>(), markers) {
         return Ok(());
     }
-    let mut text = format!(
-        "expected {} findings, got {}",
-        expected.len(),
-        findings.len()
-    );
+    let mut text = format!("expected {} findings, got {}", expected.len(), findings.len());
     for one in expected {
-        let misses: Option<Vec<_>> = findings
-            .iter()
-            .map(|f| one.check(f, markers).err())
-            .collect();
+        let misses: Option<Vec<_>> = findings.iter().map(|f| one.check(f, markers).err()).collect();
         if let Some(misses) = misses {
             text += &format!("\nno finding matches the expected {}", one.kind);
             text.extend(misses.iter().map(|miss| format!("\n  {miss}")));
@@ -179,10 +158,7 @@ mod tests {
 
     fn matches(lines: &[&str], findings: &[Value]) -> bool {
         let mut markers = Markers::default();
-        markers.add_file(
-            "t.c".as_ref(),
-            "// @header\nf(); // @allocated\ng(); // @caller\n",
-        );
+        markers.add_file("t.c".as_ref(), "// @header\nf(); // @allocated\ng(); // @caller\n");
         let parse = |line: &&str| Expected::parse(&shlex::split(line).unwrap()).unwrap();
         let expected: Vec<_> = lines.iter().map(parse).collect();
         check_findings(&expected, findings, &markers).is_ok()
@@ -200,10 +176,7 @@ mod tests {
     #[test]
     fn kinds_fields_and_lines_must_all_agree() {
         assert!(matches(&["leak bytes=8"], &[leak(8, 2)]));
-        assert!(matches(
-            &["leak allocated=@allocated,@caller"],
-            &[leak(8, 2)]
-        ));
+        assert!(matches(&["leak allocated=@allocated,@caller"], &[leak(8, 2)]));
         assert!(!matches(&["leak bytes=9"], &[leak(8, 2)]));
         assert!(!matches(&["leak bytes=8"], &[leak(8, 3)]));
         assert!(!matches(&["leak allocated=@missing"], &[leak(8, 2)]));
@@ -212,10 +185,7 @@ mod tests {
 
     #[test]
     fn the_set_of_findings_is_exact_but_unordered() {
-        assert!(matches(
-            &["leak", "leak bytes=8"],
-            &[leak(8, 2), leak(4, 2)]
-        ));
+        assert!(matches(&["leak", "leak bytes=8"], &[leak(8, 2), leak(4, 2)]));
         assert!(!matches(&["leak"], &[leak(8, 2), leak(4, 2)]));
         assert!(!matches(&["leak", "leak"], &[leak(8, 2)]));
         assert!(!matches(&[], &[leak(8, 2)]));

@@ -67,10 +67,7 @@ type Line<'a> = (&'a str, &'a str);
 
 impl Header {
     pub fn parse(source: &str) -> Result<Self> {
-        let mut header = Self {
-            has_twin: source.contains("FIXED"),
-            ..Self::default()
-        };
+        let mut header = Self { has_twin: source.contains("FIXED"), ..Self::default() };
         let mut sections: Vec<(&str, Vec<Line>)> = vec![("main", Vec::new())];
         let comment = source.lines().map_while(|line| line.strip_prefix("//"));
         for (key, value) in comment.filter_map(key_and_value) {
@@ -81,11 +78,7 @@ impl Header {
                 "preload" => header.add_companion(Loading::Preloaded, value)?,
                 "valgrind" => header.valgrind = Some(value.to_owned()),
                 "case" => sections.push((value, Vec::new())),
-                _ => sections
-                    .last_mut()
-                    .expect("never empty")
-                    .1
-                    .push((key, value)),
+                _ => sections.last_mut().expect("never empty").1.push((key, value)),
             }
         }
         for (index, (name, own)) in sections.iter().enumerate() {
@@ -122,17 +115,10 @@ impl Header {
 
 impl Case {
     fn parse(name: &str, lines: &[Line]) -> Result<Self> {
-        ensure!(
-            lines.iter().any(|line| line.0 == "expect"),
-            "the header has no `expect:` line"
-        );
-        let mut case = Self {
-            name: name.to_owned(),
-            ..Self::default()
-        };
+        ensure!(lines.iter().any(|line| line.0 == "expect"), "the header has no `expect:` line");
+        let mut case = Self { name: name.to_owned(), ..Self::default() };
         for (key, value) in lines {
-            case.set(key, value)
-                .with_context(|| format!("header line `{key}: {value}`"))?;
+            case.set(key, value).with_context(|| format!("header line `{key}: {value}`"))?;
         }
         if case.modes.is_empty() {
             case.modes = vec!["check".to_owned(), "guard".to_owned()];
@@ -176,12 +162,10 @@ impl Case {
                 let (name, value) = word.split_once('=').context("expected NAME=VALUE")?;
                 self.env.push((name.to_owned(), value.to_owned()));
             }
-            "status" => self
-                .statuses
-                .push(match SIGNALS.iter().find(|signal| signal.0 == word) {
-                    Some((_, number)) => 128 + number,
-                    None => word.parse().context("expected a number or a signal")?,
-                }),
+            "status" => self.statuses.push(match SIGNALS.iter().find(|signal| signal.0 == word) {
+                Some((_, number)) => 128 + number,
+                None => word.parse().context("expected a number or a signal")?,
+            }),
             _ => self.json.push(Fact::parse(&word)?),
         }
         Ok(())

@@ -30,16 +30,10 @@ pub fn check(built: &Built, case: &Case, mode: &str, options: &str) -> Result<()
         _ => Launch::Command,
     };
     let expected: Vec<Expected> = match mode {
-        "fast" => case
-            .findings
-            .iter()
-            .map(Expected::without_block_records)
-            .collect(),
+        "fast" => case.findings.iter().map(Expected::without_block_records).collect(),
         _ => case.findings.clone(),
     };
-    let outcome = built
-        .command(case, &launcher(built, launch, mode, options))
-        .run_with_input(case.stdin.as_bytes());
+    let outcome = built.command(case, &launcher(built, launch, mode, options)).run_with_input(case.stdin.as_bytes());
 
     let findings = match launch {
         Launch::Command => check_report(built, case, &expected),
@@ -50,9 +44,7 @@ pub fn check(built: &Built, case: &Case, mode: &str, options: &str) -> Result<()
         true => usual_statuses(launch, mode, &expected),
         false => case.statuses.clone(),
     };
-    findings
-        .and_then(|()| check_outcome(case, &statuses, &outcome))
-        .map_err(|error| anyhow!("{error:#}\n{outcome}"))
+    findings.and_then(|()| check_outcome(case, &statuses, &outcome)).map_err(|error| anyhow!("{error:#}\n{outcome}"))
 }
 
 /// Goes through `env`, so that a shell that sets limits first is not checked itself.
@@ -126,10 +118,7 @@ fn usual_statuses(launch: Launch, mode: &str, expected: &[Expected]) -> Vec<i32>
 fn check_outcome(case: &Case, statuses: &[i32], outcome: &Outcome) -> Result<()> {
     let signalled = outcome.status.signal().map(|signal| 128 + signal);
     let status = outcome.status.code().or(signalled);
-    ensure!(
-        status.is_some_and(|status| statuses.contains(&status)),
-        "expected a status in {statuses:?}"
-    );
+    ensure!(status.is_some_and(|status| statuses.contains(&status)), "expected a status in {statuses:?}");
     for text in &case.stdout {
         ensure!(outcome.stdout.contains(text), "stdout lacks `{text}`");
     }

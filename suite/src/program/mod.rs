@@ -54,9 +54,8 @@ impl Program {
             for case in &header.cases(twin) {
                 for mode in &case.modes {
                     for options in &case.options {
-                        launch::check(&built, case, mode, options).with_context(|| {
-                            format!("{twin}, case {}, mode={mode} {options}", case.name)
-                        })?;
+                        launch::check(&built, case, mode, options)
+                            .with_context(|| format!("{twin}, case {}, mode={mode} {options}", case.name))?;
                     }
                 }
             }
@@ -66,7 +65,6 @@ impl Program {
 }
 
 fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
-    let listing =
-        fs::read_dir(folder).with_context(|| format!("cannot list {}", folder.display()))?;
+    let listing = fs::read_dir(folder).with_context(|| format!("cannot list {}", folder.display()))?;
     listing.map(|entry| Ok(entry?.path())).collect()
 }

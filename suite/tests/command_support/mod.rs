@@ -9,8 +9,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use tempfile::TempDir;
 
-pub const CLEAN: &str =
-    "#include \"test.h\"\nint main(void) { free(hide(malloc(1))); return 0; }\n";
+pub const CLEAN: &str = "#include \"test.h\"\nint main(void) { free(hide(malloc(1))); return 0; }\n";
 
 pub const TWICE: &str = r#"#include "test.h"
 int main(void) {
@@ -51,9 +50,7 @@ impl Project {
 
     pub fn names(&self) -> Vec<String> {
         let entries = fs::read_dir(&self.0).unwrap();
-        entries
-            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
-            .collect()
+        entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
     }
 
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
@@ -85,10 +82,7 @@ impl Project {
     /// Runs a script in which `$HEAPWARD` is the command.
     pub fn try_shell(&self, script: &str) -> Outcome {
         let mut shell = self.inside(command("sh"));
-        shell
-            .args(["-c", script])
-            .env("HEAPWARD", heapward_suite::command_path())
-            .run()
+        shell.args(["-c", script]).env("HEAPWARD", heapward_suite::command_path()).run()
     }
 
     pub fn shell(&self, script: &str) -> Outcome {
@@ -99,11 +93,7 @@ impl Project {
 
     /// `heapward run` with these words, and its JSON.
     pub fn check(&self, words: &[&str]) -> (Outcome, Value) {
-        let outcome = self
-            .heapward()
-            .args(["run", "--json=result.json"])
-            .args(words)
-            .run();
+        let outcome = self.heapward().args(["run", "--json=result.json"]).args(words).run();
         (outcome, self.json("result.json"))
     }
 }
@@ -114,23 +104,13 @@ pub fn status(outcome: &Outcome) -> i32 {
 
 pub fn kinds(json: &Value) -> Vec<&str> {
     let findings = json["findings"].as_array().unwrap();
-    findings
-        .iter()
-        .map(|finding| finding["kind"].as_str().unwrap())
-        .collect()
+    findings.iter().map(|finding| finding["kind"].as_str().unwrap()).collect()
 }
 
 /// Why each process whose program has that name was not checked.
 pub fn reasons<'a>(json: &'a Value, name: &str) -> Vec<&'a str> {
-    let is_it = |process: &&Value| {
-        process["executable"]
-            .as_str()
-            .unwrap()
-            .ends_with(&format!("/{name}"))
-    };
+    let is_it = |process: &&Value| process["executable"].as_str().unwrap().ends_with(&format!("/{name}"));
     let processes = json["processes"].as_array().unwrap().iter().filter(is_it);
     let unchecked = processes.filter(|process| process["checked"] == false);
-    unchecked
-        .map(|process| process["reason"].as_str().unwrap())
-        .collect()
+    unchecked.map(|process| process["reason"].as_str().unwrap()).collect()
 }

@@ -24,24 +24,15 @@ impl Subject {
     /// `heapward` with these words, and its JSON.
     pub fn search(&self, words: &[&str]) -> (Outcome, Value) {
         let mut command = self.project.heapward();
-        let outcome = command
-            .args([words[0], "--json=result.json"])
-            .args(&words[1..])
-            .run();
+        let outcome = command.args([words[0], "--json=result.json"]).args(&words[1..]).run();
         assert_eq!(outcome.stdout, "");
         (outcome, self.project.json("result.json"))
     }
 
     /// The lines that end with `// @marker`.
     pub fn marked(&self, marker: &str) -> BTreeSet<u64> {
-        let (text, mark) = (
-            fs::read_to_string(&self.source).unwrap(),
-            format!("// @{marker}"),
-        );
-        let lines = text
-            .lines()
-            .zip(1..)
-            .filter(|(line, _)| line.ends_with(&mark));
+        let (text, mark) = (fs::read_to_string(&self.source).unwrap(), format!("// @{marker}"));
+        let lines = text.lines().zip(1..).filter(|(line, _)| line.ends_with(&mark));
         let lines: BTreeSet<_> = lines.map(|(_, number)| number).collect();
         assert!(!lines.is_empty(), "no line is marked {marker}");
         lines
@@ -51,7 +42,5 @@ impl Subject {
 /// The innermost line of this stack of each finding.
 pub fn lines(json: &Value, role: &str) -> BTreeSet<u64> {
     let findings = json["findings"].as_array().unwrap().iter();
-    findings
-        .map(|finding| finding["stacks"][role][0]["line"].as_u64().unwrap_or(0))
-        .collect()
+    findings.map(|finding| finding["stacks"][role][0]["line"].as_u64().unwrap_or(0)).collect()
 }

@@ -9,36 +9,21 @@ const TERMINATOR: &str = "is there no room for the string's terminator?";
 
 impl Entry<'_> {
     pub fn hint(&self) -> Option<&'static str> {
-        self.block
-            .and_then(|block| self.hint_from_block(block))
-            .or_else(|| self.hint_from_problem())
+        self.block.and_then(|block| self.hint_from_block(block)).or_else(|| self.hint_from_problem())
     }
 
     fn hint_from_block(&self, block: BlockInfo) -> Option<&'static str> {
         let overflows = self.kind() == Kind::HeapOverflow;
         let at_end = overflows && self.offset() == Some(block.size as i64);
-        let was_moved = matches!(
-            block.freed_by,
-            Some(Function::Realloc | Function::ReallocArray)
-        );
+        let was_moved = matches!(block.freed_by, Some(Function::Realloc | Function::ReallocArray));
         let releaser = block.allocated_by.releaser();
         Some(match self.problem {
             _ if was_moved && matches!(self.kind(), Kind::UseAfterFree | Kind::DoubleFree) => {
                 "realloc released the old block; only the pointer that it returned is valid"
             }
-            Problem::Damage {
-                len: 1,
-                bytes: [0, ..],
-                ..
-            } if at_end => TERMINATOR,
-            Problem::BadAccess {
-                access,
-                address,
-                len,
-                call: Some(call),
-                ..
-            } if at_end
-                && (call.contains("str") || call.contains("stp") || call.contains("printf")) =>
+            Problem::Damage { len: 1, bytes: [0, ..], .. } if at_end => TERMINATOR,
+            Problem::BadAccess { access, address, len, call: Some(call), .. }
+                if at_end && (call.contains("str") || call.contains("stp") || call.contains("printf")) =>
             {
                 let end = address.wrapping_add(len).wrapping_sub(block.start);
                 match access {
@@ -51,11 +36,7 @@ impl Entry<'_> {
             _ if overflows && block.size == POINTER && releaser == Function::Free => {
                 "the block has the size of a pointer: was sizeof(p) meant to be sizeof(*p)?"
             }
-            Problem::InvalidFree {
-                by,
-                place: Place::Block,
-                ..
-            } => match self.offset()? {
+            Problem::InvalidFree { by, place: Place::Block, .. } => match self.offset()? {
                 8 | 16 if releaser == Function::DeleteArray && by != releaser => {
                     "the array came from new[], so release it with delete[]"
                 }
@@ -67,10 +48,7 @@ impl Entry<'_> {
                 Function::DeleteArray => "release it with delete[]",
                 _ => "release it with free",
             },
-            Problem::WrongSize {
-                by: Function::Delete,
-                size,
-            } if size < block.size => {
+            Problem::WrongSize { by: Function::Delete, size } if size < block.size => {
                 "is it deleted through a base class that has no virtual destructor?"
             }
             _ => return None,
@@ -79,31 +57,16 @@ impl Entry<'_> {
 
     fn hint_from_problem(&self) -> Option<&'static str> {
         Some(match self.problem {
-            Problem::InvalidFree {
-                place: Place::ReadOnly,
-                ..
+            Problem::InvalidFree { place: Place::ReadOnly, .. }
+            | Problem::BadAccess { place: Place::ReadOnly, access: Access::Write, .. } => {
+                "is it a string literal or a constant?"
             }
-            | Problem::BadAccess {
-                place: Place::ReadOnly,
-                access: Access::Write,
-                ..
-            } => "is it a string literal or a constant?",
-            Problem::InvalidFree {
-                place: Place::Mapped,
-                ..
-            } => "memory from mmap is released with munmap",
-            Problem::BadAccess {
-                place: Place::Null,
-                address: 1..,
-                ..
-            } => {
+            Problem::InvalidFree { place: Place::Mapped, .. } => "memory from mmap is released with munmap",
+            Problem::BadAccess { place: Place::Null, address: 1.., .. } => {
                 "is it a member of a null pointer, or a number passed where an address is expected?"
             }
             Problem::BadAccess {
-                place: Place::Stack { .. },
-                access: Access::Read | Access::Write,
-                call: None,
-                ..
+                place: Place::Stack { .. }, access: Access::Read | Access::Write, call: None, ..
             } => "the stack is used up: is there endless recursion, or a very large local array?",
             Problem::Overlap { call, .. } if call.contains("mem") => "memmove allows overlap",
             Problem::Damage { .. } => {

@@ -83,13 +83,7 @@ impl Unchecked {
 impl Problem<'_> {
     /// Possible leaks are listed, but are no finding.
     pub fn fails_the_run(&self) -> bool {
-        !matches!(
-            self,
-            Self::Leak {
-                class: LeakClass::Possible,
-                ..
-            }
-        )
+        !matches!(self, Self::Leak { class: LeakClass::Possible, .. })
     }
 }
 
@@ -132,9 +126,7 @@ impl<'a> Entry<'a> {
                 Place::FreeHeap => Kind::UseAfterFree,
                 _ => Kind::BadPointer,
             },
-            Problem::Damage { moment, .. } if is_freed && !matches!(moment, Moment::Release(_)) => {
-                Kind::UseAfterFree
-            }
+            Problem::Damage { moment, .. } if is_freed && !matches!(moment, Moment::Release(_)) => Kind::UseAfterFree,
             Problem::Damage { .. } | Problem::HeapCorrupted { .. } => beside_block,
             Problem::DoubleFree { .. } => Kind::DoubleFree,
             Problem::MismatchedFree { .. } | Problem::WrongSize { .. } => Kind::MismatchedFree,
@@ -150,31 +142,17 @@ impl<'a> Entry<'a> {
         let block = self.block?;
         let of = |address: usize| address.wrapping_sub(block.start) as i64;
         match self.problem {
-            Problem::BadAccess {
-                address,
-                place: Place::Block,
-                ..
-            } => {
+            Problem::BadAccess { address, place: Place::Block, .. } => {
                 let starts_inside = (0..block.size as i64).contains(&of(address));
                 let runs_out = starts_inside && block.freed_by.is_none();
-                Some(if runs_out {
-                    block.size as i64
-                } else {
-                    of(address)
-                })
+                Some(if runs_out { block.size as i64 } else { of(address) })
             }
-            Problem::InvalidFree {
-                address,
-                place: Place::Block,
-                ..
-            }
+            Problem::InvalidFree { address, place: Place::Block, .. }
             | Problem::HeapCorrupted { address }
             | Problem::Overlap { to: address, .. } => Some(of(address)),
             Problem::Damage { offset, .. } => Some(offset as i64),
             Problem::UninitializedOutput { offset, .. } => Some(offset as i64),
-            Problem::DoubleFree { .. }
-            | Problem::MismatchedFree { .. }
-            | Problem::WrongSize { .. } => Some(0),
+            Problem::DoubleFree { .. } | Problem::MismatchedFree { .. } | Problem::WrongSize { .. } => Some(0),
             _ => None,
         }
     }
@@ -186,10 +164,7 @@ impl<'a> Entry<'a> {
             | Problem::InvalidFree { by, .. }
             | Problem::MismatchedFree { by }
             | Problem::WrongSize { by, .. }
-            | Problem::Damage {
-                moment: Moment::Release(by),
-                ..
-            } => Some(by.name()),
+            | Problem::Damage { moment: Moment::Release(by), .. } => Some(by.name()),
             Problem::BadAccess { call, .. } => call,
             Problem::StackOverrun { call, .. }
             | Problem::Overlap { call, .. }
@@ -205,11 +180,7 @@ impl<'a> Entry<'a> {
         let steps = [
             (Role::Detected, self.call(), self.detected),
             (Role::Freed, freed_by.map(Function::name), self.freed),
-            (
-                Role::Allocated,
-                allocated_by.map(Function::name),
-                self.allocated,
-            ),
+            (Role::Allocated, allocated_by.map(Function::name), self.allocated),
             (Role::HeldBy, None, self.held_by),
         ];
         steps.into_iter().filter_map(|(role, call, trace)| {

@@ -16,11 +16,7 @@ impl Display for Block {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self.0 {
             None => f.write_str("a block"),
-            Some(BlockInfo {
-                size,
-                freed_by: Some(_),
-                ..
-            }) => write!(f, "a freed {size}-byte block"),
+            Some(BlockInfo { size, freed_by: Some(_), .. }) => write!(f, "a freed {size}-byte block"),
             Some(BlockInfo { size, .. }) => {
                 let mut leading = size;
                 while leading >= 1000 {
@@ -107,10 +103,7 @@ impl Display for Entry<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let call = Printable(self.call().unwrap_or_default().as_bytes());
         // For problems that arise as a block is freed, it does not matter that it is freed by now.
-        let live = self.block.map(|block| BlockInfo {
-            freed_by: None,
-            ..block
-        });
+        let live = self.block.map(|block| BlockInfo { freed_by: None, ..block });
         let block = Block(live);
         match self.problem {
             Problem::DoubleFree { .. } => {
@@ -132,12 +125,7 @@ impl Display for Entry<'_> {
             Problem::WrongSize { size, .. } => {
                 write!(f, "{call} is told that {block} has {}", bytes(size))
             }
-            Problem::Damage {
-                offset,
-                len,
-                moment,
-                ..
-            } => {
+            Problem::Damage { offset, len, moment, .. } => {
                 let (block, when) = match moment {
                     Moment::Release(_) => (live, "at "),
                     Moment::Reuse => (self.block, "when it was about to be reused"),
@@ -147,28 +135,16 @@ impl Display for Entry<'_> {
                 let (len, position) = (bytes(len), Position(offset as i64, block));
                 write!(f, "something wrote {len} {position}; noticed {when}{call}")
             }
-            Problem::BadAccess {
-                access,
-                address,
-                len,
-                place,
-                call,
-            } => {
+            Problem::BadAccess { access, address, len, place, call } => {
                 let act = Act(call, access, len);
                 let target = Whereabouts(address, place, self.block);
                 match (place, self.block) {
                     (Place::Uninitialized | Place::Poison, _) => {
                         write!(f, "{act} through a pointer {target}")
                     }
-                    (
-                        Place::Block,
-                        Some(BlockInfo {
-                            start,
-                            size,
-                            freed_by: None,
-                            ..
-                        }),
-                    ) if len != 0 && address.wrapping_sub(start) < size => {
+                    (Place::Block, Some(BlockInfo { start, size, freed_by: None, .. }))
+                        if len != 0 && address.wrapping_sub(start) < size =>
+                    {
                         let excess = len.saturating_sub(size - address.wrapping_sub(start));
                         write!(f, "{act} {target}, {excess} more than fit")
                     }
@@ -176,40 +152,22 @@ impl Display for Entry<'_> {
                     _ => write!(f, "{act}, starting {target}"),
                 }
             }
-            Problem::StackOverrun { len, room, .. } => write!(
-                f,
-                "{call} writes {} to a stack buffer that has room for {} at most",
-                bytes(len),
-                bytes(room)
-            ),
-            Problem::StackSmashed => {
-                f.write_str("a write past a local array reached this function's stack protector")
+            Problem::StackOverrun { len, room, .. } => {
+                write!(f, "{call} writes {} to a stack buffer that has room for {} at most", bytes(len), bytes(room))
             }
+            Problem::StackSmashed => f.write_str("a write past a local array reached this function's stack protector"),
             Problem::Overlap { to, from, len, .. } => {
                 let (len, apart) = (bytes(len), bytes(to.abs_diff(from)));
-                write!(
-                    f,
-                    "{call} copies {len} between ranges that overlap, {apart} apart"
-                )
+                write!(f, "{call} copies {len} between ranges that overlap, {apart} apart")
             }
             Problem::UninitializedOutput { offset, len, .. } => {
-                let (len, position) = (
-                    Count(len as u64, "uninitialized byte"),
-                    Position(offset as i64, live),
-                );
+                let (len, position) = (Count(len as u64, "uninitialized byte"), Position(offset as i64, live));
                 write!(f, "{call} sends out {len}, starting {position}")
             }
             Problem::HeapCorrupted { address } => {
-                write!(
-                    f,
-                    "something overwrote the allocator's own data at {address:#x}"
-                )
+                write!(f, "something overwrote the allocator's own data at {address:#x}")
             }
-            Problem::Leak {
-                class,
-                bytes,
-                blocks,
-            } => class.describe(bytes, blocks).fmt(f),
+            Problem::Leak { class, bytes, blocks } => class.describe(bytes, blocks).fmt(f),
         }
     }
 }

@@ -84,10 +84,7 @@ impl Display for Complaint<'_> {
             Self::UnknownName(name) => {
                 let known = nearest(name, TABLE.iter().map(|row| row.name));
                 let name = Printable(name);
-                write!(
-                    f,
-                    "ignoring unknown option '{name}'; the nearest is '{known}'"
-                )
+                write!(f, "ignoring unknown option '{name}'; the nearest is '{known}'")
             }
             Self::BadValue(Row { name, syntax, .. }, value) => {
                 write!(f, "ignoring {name}={}: expected {syntax}", Printable(value))?;
@@ -113,16 +110,11 @@ impl Display for Complaint<'_> {
 /// The word that takes the fewest edits to become `typed`. A word that holds it, or is held by it,
 /// comes first: `detect_leaks` is far from `leaks` by edits alone.
 pub fn nearest<'a>(typed: &[u8], words: impl Iterator<Item = &'a str>) -> &'a str {
-    let holds = |long: &[u8], short: &[u8]| {
-        short.len() >= 3 && long.windows(short.len()).any(|part| part == short)
-    };
+    let holds = |long: &[u8], short: &[u8]| short.len() >= 3 && long.windows(short.len()).any(|part| part == short);
     let cost = |word: &&str| {
         let word = word.as_bytes();
         let edits = edits(typed, word);
-        (
-            edits > 2 && !holds(typed, word) && !holds(word, typed),
-            edits,
-        )
+        (edits > 2 && !holds(typed, word) && !holds(word, typed), edits)
     };
     words.min_by_key(cost).unwrap_or_default()
 }
@@ -155,8 +147,7 @@ mod tests {
 
     #[test]
     fn every_separator_and_quote_works_and_the_last_setting_wins() {
-        let text =
-            b" mode=fast:leaks=no,,quarantine=3m\nlog='/a b:c/%p' records=\"it's\" mode=guard";
+        let text = b" mode=fast:leaks=no,,quarantine=3m\nlog='/a b:c/%p' records=\"it's\" mode=guard";
         let expected = Options {
             mode: Mode::Guard,
             leaks: false,
@@ -194,10 +185,7 @@ mod tests {
             "ignoring log: its quote is not closed",
         ];
         assert_eq!(complaints(text), expected);
-        let only_valid = Options {
-            verify: 5,
-            ..Options::DEFAULT
-        };
+        let only_valid = Options { verify: 5, ..Options::DEFAULT };
         assert_eq!(Options::parse(text), only_valid);
     }
 }

@@ -28,15 +28,11 @@ impl Syntax {
         };
         let number = text.parse::<u64>().ok();
         match self {
-            Self::Flag => {
-                among(&["0", "1", "false", "true", "no", "yes", "off", "on"]).map(|i| i % 2)
-            }
+            Self::Flag => among(&["0", "1", "false", "true", "no", "yes", "off", "on"]).map(|i| i % 2),
             Self::Choice(words) => among(words),
             Self::Number(least, most) => number.filter(|n| (least..=most).contains(n)),
             Self::PowerOfTwo(most) => number.filter(|&n| n.is_power_of_two() && n <= most),
-            Self::Size => number
-                .or_else(|| with_unit(text))
-                .filter(|&n| n <= LARGEST_SIZE),
+            Self::Size => number.or_else(|| with_unit(text)).filter(|&n| n <= LARGEST_SIZE),
             Self::Path => Some(0),
         }
     }

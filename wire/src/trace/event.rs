@@ -66,40 +66,20 @@ impl Coder {
     #[inline(always)]
     pub fn encode(&mut self, event: Event, mut put: impl FnMut(u8)) {
         let (kind, function, numbers) = match event {
-            Event::Allocate {
-                function,
-                size,
-                align_log2,
-            } => {
+            Event::Allocate { function, size, align_log2 } => {
                 self.blocks += 1;
                 match align_log2 {
                     0 => (ALLOCATE, function, [Some(size), None]),
-                    _ => (
-                        ALLOCATE_ALIGNED,
-                        function,
-                        [Some(size), Some(align_log2.into())],
-                    ),
+                    _ => (ALLOCATE_ALIGNED, function, [Some(size), Some(align_log2.into())]),
                 }
             }
             Event::Release { function, block } => {
                 let (is_recent, distance) = self.name(block);
-                (
-                    RELEASE_NEAR + u8::from(is_recent),
-                    function,
-                    [Some(distance), None],
-                )
+                (RELEASE_NEAR + u8::from(is_recent), function, [Some(distance), None])
             }
-            Event::Resize {
-                function,
-                block,
-                size,
-            } => {
+            Event::Resize { function, block, size } => {
                 let (is_recent, distance) = self.name(block);
-                (
-                    RESIZE_NEAR + u8::from(is_recent),
-                    function,
-                    [Some(distance), Some(size)],
-                )
+                (RESIZE_NEAR + u8::from(is_recent), function, [Some(distance), Some(size)])
             }
             Event::Failed { function, size } => (FAILED, function, [Some(size), None]),
             Event::ReleaseNull { function } => (RELEASE_NULL, function, [None, None]),
@@ -121,23 +101,14 @@ impl Coder {
     pub fn decode(&mut self, bytes: &mut &[u8]) -> Option<Event> {
         let first = *bytes.split_off_first()?;
         let (kind, function) = (first >> 4, Function::ALL[usize::from(first & 15)]);
-        let take_size =
-            |bytes: &mut &[u8]| take_number(bytes).filter(|&size| size <= LARGEST_BLOCK);
+        let take_size = |bytes: &mut &[u8]| take_number(bytes).filter(|&size| size <= LARGEST_BLOCK);
         Some(match kind {
             ALLOCATE | ALLOCATE_ALIGNED => {
                 let size = take_size(bytes)?;
-                let align_log2 = if kind == ALLOCATE {
-                    0
-                } else {
-                    take_number(bytes)?
-                };
+                let align_log2 = if kind == ALLOCATE { 0 } else { take_number(bytes)? };
                 self.blocks += 1;
                 (align_log2 <= LARGEST_BLOCK.ilog2().into()).then_some(())?;
-                Event::Allocate {
-                    function,
-                    size,
-                    align_log2: align_log2 as u8,
-                }
+                Event::Allocate { function, size, align_log2: align_log2 as u8 }
             }
             RELEASE_NEAR | RELEASE_RECENT => {
                 let block = self.named(kind == RELEASE_RECENT, take_number(bytes)?);
@@ -145,16 +116,9 @@ impl Coder {
             }
             RESIZE_NEAR | RESIZE_RECENT => {
                 let block = self.named(kind == RESIZE_RECENT, take_number(bytes)?);
-                Event::Resize {
-                    function,
-                    block,
-                    size: take_size(bytes)?,
-                }
+                Event::Resize { function, block, size: take_size(bytes)? }
             }
-            FAILED => Event::Failed {
-                function,
-                size: take_number(bytes)?,
-            },
+            FAILED => Event::Failed { function, size: take_number(bytes)? },
             RELEASE_NULL => Event::ReleaseNull { function },
             RELEASE_INHERITED => Event::ReleaseInherited { function },
             THREAD => Event::Thread(take_number(bytes)?.try_into().ok()?),
@@ -165,10 +129,7 @@ impl Coder {
     #[inline(always)]
     fn name(&mut self, block: u64) -> (bool, u64) {
         let step = block.wrapping_sub(core::mem::replace(&mut self.named, block)) as i64;
-        let (near, recent) = (
-            (step << 1 ^ step >> 63) as u64,
-            self.blocks.wrapping_sub(block),
-        );
+        let (near, recent) = ((step << 1 ^ step >> 63) as u64, self.blocks.wrapping_sub(block));
         (recent <= near, recent.min(near))
     }
 
@@ -177,8 +138,7 @@ impl Coder {
         self.named = if is_recent {
             self.blocks.wrapping_sub(distance)
         } else {
-            self.named
-                .wrapping_add(distance >> 1 ^ (distance & 1).wrapping_neg())
+            self.named.wrapping_add(distance >> 1 ^ (distance & 1).wrapping_neg())
         };
         self.named
     }
@@ -206,59 +166,16 @@ mod tests {
 
     #[test]
     fn events_have_the_documented_bytes() {
-        let allocate = |size| Event::Allocate {
-            function: Malloc,
-            size,
-            align_log2: 0,
-        };
+        let allocate = |size| Event::Allocate { function: Malloc, size, align_log2: 0 };
         let cases: [(Event, &[u8]); 11] = [
             (allocate(24), &[0x00, 24]),
             (allocate(300), &[0x00, 0xac, 0x02]),
-            (
-                Event::Allocate {
-                    function: AlignedAlloc,
-                    size: 64,
-                    align_log2: 6,
-                },
-                &[0x15, 64, 6],
-            ),
-            (
-                Event::Release {
-                    function: Free,
-                    block: 2,
-                },
-                &[0x3d, 1],
-            ),
-            (
-                Event::Resize {
-                    function: Realloc,
-                    block: 1,
-                    size: 9,
-                },
-                &[0x42, 1, 9],
-            ),
-            (
-                Event::Resize {
-                    function: Realloc,
-                    block: 1,
-                    size: 8,
-                },
-                &[0x42, 0, 8],
-            ),
-            (
-                Event::Release {
-                    function: Delete,
-                    block: 0,
-                },
-                &[0x2e, 1],
-            ),
-            (
-                Event::Failed {
-                    function: Malloc,
-                    size: 5,
-                },
-                &[0x60, 5],
-            ),
+            (Event::Allocate { function: AlignedAlloc, size: 64, align_log2: 6 }, &[0x15, 64, 6]),
+            (Event::Release { function: Free, block: 2 }, &[0x3d, 1]),
+            (Event::Resize { function: Realloc, block: 1, size: 9 }, &[0x42, 1, 9]),
+            (Event::Resize { function: Realloc, block: 1, size: 8 }, &[0x42, 0, 8]),
+            (Event::Release { function: Delete, block: 0 }, &[0x2e, 1]),
+            (Event::Failed { function: Malloc, size: 5 }, &[0x60, 5]),
             (Event::ReleaseNull { function: Free }, &[0x7d]),
             (Event::ReleaseInherited { function: Free }, &[0x8d]),
             (Event::Thread(2), &[0x90, 2]),
@@ -276,13 +193,7 @@ mod tests {
     #[test]
     fn malformed_events_are_refused() {
         let too_large = [0x00, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x01];
-        for mut bytes in [
-            &[0xf0][..],
-            &[0x00],
-            &[0x00, 0x80],
-            &[0x10, 8, 64],
-            &too_large,
-        ] {
+        for mut bytes in [&[0xf0][..], &[0x00], &[0x00, 0x80], &[0x10, 8, 64], &too_large] {
             assert_eq!(Coder::default().decode(&mut bytes), None);
         }
     }

@@ -86,8 +86,7 @@ impl Call {
 
     #[inline(always)]
     pub fn pack(self, position: u64, slots: u64) -> [u64; 2] {
-        let about =
-            self.function as u64 | (self.step as u64) << 4 | u64::from(self.align_log2) << 6;
+        let about = self.function as u64 | (self.step as u64) << 4 | u64::from(self.align_log2) << 6;
         [
             self.address & ((1 << 48) - 1) | about << 48 | lap_mark(position, slots) << LAP_SHIFT,
             self.size.min(Self::LARGEST_SIZE) | u64::from(self.thread) << SIZE_BITS,
@@ -97,12 +96,7 @@ impl Call {
     /// `None` if the slot has not been written for this position yet.
     #[inline(always)]
     pub fn unpack([first, second]: [u64; 2], position: u64, slots: u64) -> Option<Self> {
-        const STEPS: [Step; 4] = [
-            Step::Allocated,
-            Step::Releasing,
-            Step::Resizing,
-            Step::Resized,
-        ];
+        const STEPS: [Step; 4] = [Step::Allocated, Step::Releasing, Step::Resizing, Step::Resized];
         let about = (first >> 48) as usize;
         (first >> LAP_SHIFT == lap_mark(position, slots)).then(|| Self {
             step: STEPS[about >> 4 & 3],

@@ -24,17 +24,9 @@ const PAGE: Page = Page {
 pub fn render(profile: &Profile) -> Result<String> {
     let mut numbers = FrameNumbers::new(place);
     let mut located = |stack: &Stack| (numbers.of(stack), telling_frame(stack));
-    let sites: Vec<_> = profile
-        .sites
-        .iter()
-        .map(|site| (site.figures, located(&site.stack)))
-        .collect();
+    let sites: Vec<_> = profile.sites.iter().map(|site| (site.figures, located(&site.stack))).collect();
     let grown = profile.baseline.as_ref().map(|baseline| {
-        baseline
-            .grown
-            .iter()
-            .map(|growth| (growth.rises(), located(&growth.stack)))
-            .collect::<Vec<_>>()
+        baseline.grown.iter().map(|growth| (growth.rises(), located(&growth.stack))).collect::<Vec<_>>()
     });
     let frames = numbers.frames.iter().map(|frame| {
         json!({

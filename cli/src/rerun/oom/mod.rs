@@ -17,27 +17,16 @@ use review::{Review, was_injected};
 use std::collections::HashMap;
 
 /// Signals that no program raises to give up, as it does SIGABRT, SIGILL and SIGTRAP.
-const CRASHES: [(i32, &str); 3] = [
-    (libc::SIGSEGV, "SIGSEGV"),
-    (libc::SIGBUS, "SIGBUS"),
-    (libc::SIGFPE, "SIGFPE"),
-];
+const CRASHES: [(i32, &str); 3] = [(libc::SIGSEGV, "SIGSEGV"), (libc::SIGBUS, "SIGBUS"), (libc::SIGFPE, "SIGFPE")];
 
 fn job(site: u64) -> Job {
-    Job {
-        tag: site,
-        options: vec![("rerun", "trace".into()), ("fail_site", site.to_string())],
-        ..Job::default()
-    }
+    Job { tag: site, options: vec![("rerun", "trace".into()), ("fail_site", site.to_string())], ..Job::default() }
 }
 
 pub fn search(session: &mut Session) -> Result<Verdict> {
     session.runner.announce("listing the allocation sites", 1);
     let first = session.runner.run(&job(0))?;
-    let (records, scope) = (
-        Records::decode(&first.streams),
-        session.policy.scope.clone(),
-    );
+    let (records, scope) = (Records::decode(&first.streams), session.policy.scope.clone());
     let (baseline, mut report) = (Baseline::new(&records), session.outline(&first));
     let mut catalogue = Catalogue::default();
     let mut sites = catalogue.add(&records, &scope);
@@ -46,15 +35,9 @@ pub fn search(session: &mut Session) -> Result<Verdict> {
         let known = &catalogue.sites[id];
         known.origin.standing != Standing::Skipped && (known.is_users || scope.all)
     });
-    report.reruns = Some(Reruns {
-        sites: all as u64,
-        left_out: (all - sites.len()) as u64,
-        ..Reruns::default()
-    });
+    report.reruns = Some(Reruns { sites: all as u64, left_out: (all - sites.len()) as u64, ..Reruns::default() });
     if baseline.has_findings {
-        report.notes.insert(
-            "what the run without failures shows too is left out; `heapward run` reports it".into(),
-        );
+        report.notes.insert("what the run without failures shows too is left out; `heapward run` reports it".into());
     }
     let has_users_code = records.lives.iter().any(ran_users_code);
     let obstacle = match first.ending {
@@ -64,9 +47,7 @@ pub fn search(session: &mut Session) -> Result<Verdict> {
         Ending::Status(_) => None,
         ending => Some(format!("with no failure it {ending}")),
     };
-    let mut is_open = obstacle
-        .map(|reason| not_checked(&mut report, reason))
-        .is_some();
+    let mut is_open = obstacle.map(|reason| not_checked(&mut report, reason)).is_some();
     if is_open {
         sites.clear();
     }
@@ -75,11 +56,8 @@ pub fn search(session: &mut Session) -> Result<Verdict> {
     let (mut kept, mut injected) = (HashMap::new(), 0);
     let searched = fail_each(session, &sites, |run| {
         let records = Records::decode(&run.streams);
-        let has_news = records.lives.iter().any(|life| {
-            life.entries
-                .iter()
-                .any(|(entry, _)| baseline.is_new(entry, life))
-        });
+        let has_news =
+            records.lives.iter().any(|life| life.entries.iter().any(|(entry, _)| baseline.is_new(entry, life)));
         let is_odd = !matches!(run.ending, Ending::Status(_)) || crash(&run, &first).is_some();
         injected += usize::from(was_injected(&records));
         if has_news || is_odd || !was_injected(&records) {
@@ -94,10 +72,7 @@ pub fn search(session: &mut Session) -> Result<Verdict> {
         is_open = true;
     }
 
-    let depth = session
-        .runner
-        .settings
-        .inspect(|options| options.stack_depth)?;
+    let depth = session.runner.settings.inspect(|options| options.stack_depth)?;
     let mut review = Review {
         reproducer: Reproducer::new(session, depth),
         judge: Judge::new(&catalogue.modules, &mut session.policy),
@@ -113,20 +88,13 @@ pub fn search(session: &mut Session) -> Result<Verdict> {
     }
     Ok(Verdict {
         analysis: review.judge.finish(review.report),
-        status: if let Ending::Status(status) = first.ending {
-            status
-        } else {
-            0
-        },
+        status: if let Ending::Status(status) = first.ending { status } else { 0 },
         is_open,
     })
 }
 
 fn fail_each(session: &mut Session, sites: &[u64], mut take: impl FnMut(Finished)) -> Result<()> {
-    let (runner, jobs) = (
-        &mut session.runner,
-        args::values::<u16>(session.matches, "jobs")[0],
-    );
+    let (runner, jobs) = (&mut session.runner, args::values::<u16>(session.matches, "jobs")[0]);
     runner.announce("failing each site in turn", sites.len());
     for &site in sites {
         if runner.busy() == usize::from(jobs) {
@@ -142,10 +110,6 @@ fn fail_each(session: &mut Session, sites: &[u64], mut take: impl FnMut(Finished
 
 /// The signal that killed the run, unless the run without failures ends so too.
 fn crash(run: &Finished, first: &Finished) -> Option<&'static str> {
-    let killed = CRASHES
-        .iter()
-        .find(|(signal, _)| run.ending == Ending::Status(128 + *signal as u8));
-    killed
-        .filter(|_| run.ending != first.ending)
-        .map(|&(_, name)| name)
+    let killed = CRASHES.iter().find(|(signal, _)| run.ending == Ending::Status(128 + *signal as u8));
+    killed.filter(|_| run.ending != first.ending).map(|&(_, name)| name)
 }

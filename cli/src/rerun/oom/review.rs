@@ -28,28 +28,15 @@ pub struct Review<'a> {
 
 impl Review<'_> {
     pub fn run(&mut self, run: &Finished, crash: Option<&str>) {
-        let (records, known) = (
-            Records::decode(&run.streams),
-            &self.catalogue.sites[&run.tag],
-        );
+        let (records, known) = (Records::decode(&run.streams), &self.catalogue.sites[&run.tag]);
         match (was_injected(&records), run.ending) {
             (true, Ending::Status(_)) => {}
             (true, ending) => self.undecided(known, run, "hung", format!("it {ending}")),
             (false, Ending::Status(_)) => {
-                return self.undecided(
-                    known,
-                    run,
-                    "not-reached",
-                    "it never came there, unlike the first run".into(),
-                );
+                return self.undecided(known, run, "not-reached", "it never came there, unlike the first run".into());
             }
             (false, ending) => {
-                return self.undecided(
-                    known,
-                    run,
-                    "not-reached",
-                    format!("it {ending}, before it came there"),
-                );
+                return self.undecided(known, run, "not-reached", format!("it {ending}, before it came there"));
             }
         }
         let (baseline, depth, line) = (self.baseline, self.depth, self.reproducer.line(run.tag));
@@ -59,16 +46,11 @@ impl Review<'_> {
         };
         for (life, origin) in sites::lives(&records, self.scope) {
             let is_new = |entry: &Entry| baseline.is_new(entry, life);
-            let mut entries = self
-                .catalogue
-                .select((life, &origin), &mut self.report, is_new);
+            let mut entries = self.catalogue.select((life, &origin), &mut self.report, is_new);
             // A system library that trips over its own failed call is not the user's to fix.
             let is_systems = |(entry, _): &mut (Entry, u64)| {
                 let trace = entry.detected.or(entry.held_by).or(entry.allocated);
-                !self.scope.all
-                    && trace.is_some_and(|trace| {
-                        self.catalogue.share_a_system_call(trace, known.trace())
-                    })
+                !self.scope.all && trace.is_some_and(|trace| self.catalogue.share_a_system_call(trace, known.trace()))
             };
             for (entry, _) in entries.extract_if(.., is_systems) {
                 origin.set_aside(entry.kind(), &mut self.report);
@@ -78,23 +60,14 @@ impl Review<'_> {
                 // A leak's hint blames `exit`, which `is_excused` has ruled out.
                 finding.hint.take_if(|_| finding.kind == Kind::Leak);
                 finding.kind != Kind::Leak
-                    || !baseline.is_excused(
-                        entry,
-                        life,
-                        &finding.stacks[&Role::Failed],
-                        depth,
-                        symbols,
-                    )
+                    || !baseline.is_excused(entry, life, &finding.stacks[&Role::Failed], depth, symbols)
             });
         }
         let mut entries = records.lives.iter().flat_map(|life| &life.entries);
-        let is_explained =
-            entries.any(|(entry, _)| matches!(entry.problem, Problem::BadAccess { .. }));
+        let is_explained = entries.any(|(entry, _)| matches!(entry.problem, Problem::BadAccess { .. }));
         if let Some(signal) = crash.filter(|_| !is_explained) {
-            let mut finding = Finding::new(
-                Kind::BadPointer,
-                format!("the program is killed by {signal} after an allocation fails"),
-            );
+            let mut finding =
+                Finding::new(Kind::BadPointer, format!("the program is killed by {signal} after an allocation fails"));
             blame(&mut finding, &mut self.judge.symbols);
             finding.commands.insert(known.origin.command.clone());
             self.judge.submit(finding);
@@ -103,29 +76,16 @@ impl Review<'_> {
 
     /// It is also listed as a process that was not checked, which every format can show.
     fn undecided(&mut self, known: &Known, run: &Finished, outcome: &str, why: String) {
-        let (failed, reproduce) = (
-            self.judge.symbols.stack(known.trace()),
-            self.reproducer.line(run.tag),
-        );
+        let (failed, reproduce) = (self.judge.symbols.stack(known.trace()), self.reproducer.line(run.tag));
         let (call, place) = (known.site.function.name(), sites::place(&failed));
         self.report.processes.push(Process {
             pid: run.pid,
             executable: known.origin.executable.clone(),
             command: known.origin.command.clone(),
-            reason: Some(format!(
-                "with {call} set to fail at {place}, {why}. Reproduce: {reproduce}"
-            )),
+            reason: Some(format!("with {call} set to fail at {place}, {why}. Reproduce: {reproduce}")),
             ..Process::default()
         });
-        let undecided = Undecided {
-            outcome: outcome.into(),
-            failed,
-            reproduce,
-        };
-        self.report
-            .reruns
-            .get_or_insert_default()
-            .undecided
-            .push(undecided);
+        let undecided = Undecided { outcome: outcome.into(), failed, reproduce };
+        self.report.reruns.get_or_insert_default().undecided.push(undecided);
     }
 }

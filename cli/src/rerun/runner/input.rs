@@ -25,18 +25,11 @@ pub struct Feed {
 
 impl Input {
     pub fn new() -> Self {
-        let stdin = io::stdin()
-            .as_fd()
-            .try_clone_to_owned()
-            .ok()
-            .map(File::from);
+        let stdin = io::stdin().as_fd().try_clone_to_owned().ok().map(File::from);
         let source = stdin.filter(|stdin| !stdin.is_terminal());
-        let is_file = |file: &&File| {
-            file.metadata().is_ok_and(|it| it.is_file()) && File::open(OWN_STDIN).is_ok()
-        };
+        let is_file = |file: &&File| file.metadata().is_ok_and(|it| it.is_file()) && File::open(OWN_STDIN).is_ok();
         Self {
-            offset: (source.as_ref().filter(is_file))
-                .and_then(|mut file| file.stream_position().ok()),
+            offset: (source.as_ref().filter(is_file)).and_then(|mut file| file.stream_position().ok()),
             source,
             seen: Vec::new(),
         }
@@ -56,11 +49,7 @@ impl Input {
 
     /// Moves what data it can. If there is none, it waits for some, for `alarm`, or for the time.
     pub fn pump(&mut self, mut feeds: Vec<&mut Option<Feed>>, alarm: RawFd, milliseconds: i32) {
-        let wish = |fd, events| libc::pollfd {
-            fd,
-            events,
-            revents: 0,
-        };
+        let wish = |fd, events| libc::pollfd { fd, events, revents: 0 };
         let mut wishes = vec![wish(-1, libc::POLLIN), wish(alarm, libc::POLLIN)];
         for slot in &mut feeds {
             slot.take_if(|feed| !self.send(feed));
@@ -93,8 +82,7 @@ impl Input {
         let mut piece = vec![0; PIECE];
         match self.source.as_mut().map(|source| source.read(&mut piece)) {
             Some(Ok(len @ 1..)) => self.seen.extend(&piece[..len]),
-            Some(Err(error))
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+            Some(Err(error)) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
             _ => self.source = None,
         }
     }

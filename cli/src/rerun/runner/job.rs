@@ -96,17 +96,8 @@ impl Finished {
     pub fn complaint(&self) -> Option<String> {
         let said = tail(&self.output[1], 200).unwrap_or_default();
         let said = String::from_utf8_lossy(&said);
-        let last = said
-            .trim_end()
-            .lines()
-            .last()
-            .map(|line| format!("; it last said: {line}"));
-        matches!(self.ending, Ending::Status(1..)).then(|| {
-            format!(
-                "the first run ended with {}{}",
-                self.ending,
-                last.unwrap_or_default()
-            )
-        })
+        let last = said.trim_end().lines().last().map(|line| format!("; it last said: {line}"));
+        matches!(self.ending, Ending::Status(1..))
+            .then(|| format!("the first run ended with {}{}", self.ending, last.unwrap_or_default()))
     }
 }

@@ -68,9 +68,7 @@ impl<'a> Runner<'a> {
             Verbosity::Quiet => ProgressDrawTarget::hidden(),
             _ => ProgressDrawTarget::stderr(),
         };
-        let style = ProgressStyle::with_template(
-            "heapward: {bar:24} {pos}/{len} runs, {elapsed}; {wide_msg}",
-        )?;
+        let style = ProgressStyle::with_template("heapward: {bar:24} {pos}/{len} runs, {elapsed}; {wide_msg}")?;
         let progress = ProgressBar::with_draw_target(Some(1), target).with_style(style);
         Ok(Self {
             program,
@@ -104,37 +102,18 @@ impl<'a> Runner<'a> {
 
     pub fn start(&mut self, job: &Job) -> Result<()> {
         let place = self.idle.pop().map_or_else(Place::new, Ok)?;
-        place
-            .reset(&job.plan)
-            .context("cannot prepare the directory for the records")?;
-        let options = self
-            .settings
-            .with(&job.options)
-            .options(&place.directory.records)?;
+        place.reset(&job.plan).context("cannot prepare the directory for the records")?;
+        let options = self.settings.with(&job.options).options(&place.directory.records)?;
         let mut command = self.program.command(&place.library, &options);
-        let scratch =
-            || tempfile::tempfile().context("cannot make a file for the command's output");
+        let scratch = || tempfile::tempfile().context("cannot make a file for the command's output");
         let output = [scratch()?, scratch()?];
         let (stdin, feed) = self.input.open().context("cannot replay stdin")?;
-        command
-            .stdin(stdin)
-            .stdout(output[0].try_clone()?)
-            .stderr(output[1].try_clone()?);
+        command.stdin(stdin).stdout(output[0].try_clone()?).stderr(output[1].try_clone()?);
         let pid = self.tree.spawn(command).map_err(|error| {
-            let status = self
-                .progress
-                .suspend(|| self.program.failed_to_start(&error));
+            let status = self.progress.suspend(|| self.program.failed_to_start(&error));
             *self.halt.insert(Halt::CannotStart(status))
         })?;
-        self.running.push(Running {
-            tag: job.tag,
-            pid,
-            place,
-            feed,
-            output,
-            started: Instant::now(),
-            ending: None,
-        });
+        self.running.push(Running { tag: job.tag, pid, place, feed, output, started: Instant::now(), ending: None });
         Ok(())
     }
 
@@ -158,28 +137,22 @@ impl<'a> Runner<'a> {
             for run in self.running.iter_mut().filter(|run| run.ending.is_none()) {
                 let is_late = |&timeout: &Duration| run.started.elapsed() > timeout;
                 let floods = self.most_output.is_some_and(|most| run.written() > most);
-                run.ending = (self.timeout.filter(is_late).map(Ending::TimedOut))
-                    .or(floods.then_some(Ending::Flooded));
+                run.ending = (self.timeout.filter(is_late).map(Ending::TimedOut)).or(floods.then_some(Ending::Flooded));
             }
             let mut endings = self.running.iter().enumerate();
-            if let Some((index, ending)) =
-                endings.find_map(|(index, run)| Some((index, run.ending?)))
-            {
+            if let Some((index, ending)) = endings.find_map(|(index, run)| Some((index, run.ending?))) {
                 let run = self.running.remove(index);
                 return self.finish(run, ending);
             }
             let feeds = self.running.iter_mut().map(|run| &mut run.feed);
-            self.input
-                .pump(feeds.collect(), self.tree.descriptor(), TICK_MS);
+            self.input.pump(feeds.collect(), self.tree.descriptor(), TICK_MS);
             self.progress.tick();
         }
     }
 
     fn finish(&mut self, mut run: Running, ending: Ending) -> Result<Finished> {
-        self.timeout
-            .get_or_insert(LEAST_PATIENCE + 10 * run.started.elapsed());
-        self.most_output
-            .get_or_insert(LEAST_OUTPUT + 10 * run.written());
+        self.timeout.get_or_insert(LEAST_PATIENCE + 10 * run.started.elapsed());
+        self.most_output.get_or_insert(LEAST_OUTPUT + 10 * run.written());
         run.feed = None;
         let streams = match ending {
             Ending::Status(_) => run::collect(&run.place.directory),
@@ -192,13 +165,7 @@ impl<'a> Runner<'a> {
         self.idle.push(run.place);
         self.runs += 1;
         self.progress.set_position(self.runs);
-        Ok(Finished {
-            tag: run.tag,
-            pid: run.pid,
-            ending,
-            streams: streams?,
-            output: run.output,
-        })
+        Ok(Finished { tag: run.tag, pid: run.pid, ending, streams: streams?, output: run.output })
     }
 }
 

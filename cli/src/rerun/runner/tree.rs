@@ -10,14 +10,8 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::ptr::null_mut;
 
-const ENDS_THE_SEARCH: [i32; 6] = [
-    libc::SIGINT,
-    libc::SIGQUIT,
-    libc::SIGTERM,
-    libc::SIGALRM,
-    libc::SIGUSR1,
-    libc::SIGUSR2,
-];
+const ENDS_THE_SEARCH: [i32; 6] =
+    [libc::SIGINT, libc::SIGQUIT, libc::SIGTERM, libc::SIGALRM, libc::SIGUSR1, libc::SIGUSR2];
 
 pub struct Tree {
     signals: File,
@@ -42,12 +36,7 @@ fn children() -> Vec<pid_t> {
         (parent == own.as_bytes()).then_some(pid)
     };
     let listing = has_any.then(|| fs::read_dir("/proc").ok()).flatten();
-    listing
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(child)
-        .collect()
+    listing.into_iter().flatten().flatten().filter_map(child).collect()
 }
 
 impl Tree {
@@ -70,11 +59,7 @@ impl Tree {
             }
             (File::from_raw_fd(signals), inherited)
         };
-        Ok(Self {
-            signals,
-            inherited_mask,
-            strangers: children(),
-        })
+        Ok(Self { signals, inherited_mask, strangers: children() })
     }
 
     /// Readable when a signal has come, or a child has ended.
@@ -118,9 +103,7 @@ impl Tree {
         let pid = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) };
         self.strangers.retain(|&stranger| stranger != pid);
         let status = ExitStatus::from_raw(status);
-        let status = status
-            .code()
-            .unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
+        let status = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
         (pid > 0).then_some((pid as u32, status as u8))
     }
 

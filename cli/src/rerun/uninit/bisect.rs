@@ -4,10 +4,7 @@ use anyhow::Result;
 
 /// Given that `suspects` together cause a difference and no site at all does not, returns some that
 /// cause it and of which none can be spared. Each of them costs about log2(suspects) tries.
-pub fn culprits(
-    mut suspects: &[u64],
-    mut differs: impl FnMut(&[u64]) -> Result<bool>,
-) -> Result<Vec<u64>> {
+pub fn culprits(mut suspects: &[u64], mut differs: impl FnMut(&[u64]) -> Result<bool>) -> Result<Vec<u64>> {
     let mut group = Vec::new();
     // The group differs with all the suspects, and not by itself.
     while !suspects.is_empty() {
@@ -75,8 +72,7 @@ mod tests {
         const SITES: u64 = 4;
         // Bit n of a table is the result for the set of sites whose bits are in n.
         for table in (0..=u16::MAX).filter(|table| table & 1 == 0 && table >> 15 == 1) {
-            let differs =
-                |filled: &[u64]| table >> filled.iter().map(|site| 1 << site).sum::<u32>() & 1 == 1;
+            let differs = |filled: &[u64]| table >> filled.iter().map(|site| 1 << site).sum::<u32>() & 1 == 1;
             assert!(differs(&search(SITES, differs).0), "{table:016b}");
         }
     }

@@ -43,12 +43,7 @@ pub fn error_key(entry: &Entry) -> ErrorKey {
 
 pub fn errors(records: &Records) -> BTreeMap<ErrorKey, String> {
     let entries = records.lives.iter().flat_map(|life| &life.entries);
-    let describe = |(entry, _): &(Entry, u64)| {
-        (
-            error_key(entry),
-            format!("{}: {entry}", entry.kind().name()),
-        )
-    };
+    let describe = |(entry, _): &(Entry, u64)| (error_key(entry), format!("{}: {entry}", entry.kind().name()));
     entries.map(describe).collect()
 }
 
@@ -56,24 +51,17 @@ impl Outcome {
     pub fn parting(&self, other: &Self, watched: &[PathBuf]) -> Option<Parting> {
         let both = [self, other];
         let ending = || {
-            (self.ending != other.ending).then(|| Parting {
-                place: "how the run ends".into(),
-                sides: both.map(|run| run.ending.to_string()),
-            })
+            (self.ending != other.ending)
+                .then(|| Parting { place: "how the run ends".into(), sides: both.map(|run| run.ending.to_string()) })
         };
         // How far a hung run got is a matter of time.
-        if both
-            .iter()
-            .any(|run| !matches!(run.ending, Ending::Status(_)))
-        {
+        if both.iter().any(|run| !matches!(run.ending, Ending::Status(_))) {
             return ending();
         }
         let errors = || {
             let extra = |of: &Self, over: &Self| {
                 let mut errors = of.errors.iter();
-                errors
-                    .find(|(key, _)| !over.errors.contains_key(key))
-                    .map(|(_, text)| text.clone())
+                errors.find(|(key, _)| !over.errors.contains_key(key)).map(|(_, text)| text.clone())
             };
             let sides = [extra(self, other), extra(other, self)];
             sides.iter().any(Option::is_some).then(|| Parting {
@@ -89,16 +77,13 @@ impl Outcome {
                     [None, None] => None,
                     sides => Some(Parting {
                         place: name,
-                        sides: sides
-                            .map(|side| side.map_or("it does not exist", |_| "it exists").into()),
+                        sides: sides.map(|side| side.map_or("it does not exist", |_| "it exists").into()),
                     }),
                 }
             })
         };
         // A crash loses buffered output, and says more than that loss does.
-        let is_killed = both
-            .iter()
-            .any(|run| matches!(run.ending, Ending::Status(129..=192)));
+        let is_killed = both.iter().any(|run| matches!(run.ending, Ending::Status(129..=192)));
         (errors().or_else(|| ending().filter(|_| is_killed)))
             .or_else(|| in_bytes("stdout", both.map(|run| &run.stdout[..])))
             .or_else(files)
@@ -109,10 +94,7 @@ impl Outcome {
 impl Parting {
     pub fn in_one_line(&self) -> String {
         let [first, second] = &self.sides;
-        format!(
-            "in {}, one run has `{first}` and another `{second}`",
-            safe(&self.place)
-        )
+        format!("in {}, one run has `{first}` and another `{second}`", safe(&self.place))
     }
 }
 
@@ -123,17 +105,10 @@ fn in_bytes(name: &str, [first, second]: [&[u8]; 2]) -> Option<Parting> {
     let at = first.iter().zip(second).take_while(|(a, b)| a == b).count();
     let is_break = |&byte: &u8| byte == b'\n';
     let line = 1 + first[..at].iter().filter(|byte| is_break(byte)).count();
-    let line_start = first[..at]
-        .iter()
-        .rposition(is_break)
-        .map_or(0, |end| end + 1);
+    let line_start = first[..at].iter().rposition(is_break).map_or(0, |end| end + 1);
     let start = line_start.max(at.saturating_sub(BEFORE));
     let excerpt = |bytes: &[u8]| {
-        let line_end = at
-            + bytes[at..]
-                .iter()
-                .take_while(|byte| !is_break(byte))
-                .count();
+        let line_end = at + bytes[at..].iter().take_while(|byte| !is_break(byte)).count();
         let end = line_end.min(at + AFTER);
         let lead = if start > line_start { "..." } else { "" };
         let trail = match at == bytes.len() {
@@ -143,10 +118,7 @@ fn in_bytes(name: &str, [first, second]: [&[u8]; 2]) -> Option<Parting> {
         };
         format!("{lead}{}{trail}", Printable(&bytes[start..end]))
     };
-    Some(Parting {
-        place: format!("{name}, line {line} (byte {at})"),
-        sides: [first, second].map(excerpt),
-    })
+    Some(Parting { place: format!("{name}, line {line} (byte {at})"), sides: [first, second].map(excerpt) })
 }
 
 #[cfg(test)]
@@ -156,22 +128,14 @@ mod tests {
     #[test]
     fn the_first_differing_line_is_shown() {
         let shown = |first: &str, second: &str| {
-            in_bytes("out", [first, second].map(str::as_bytes))
-                .map(|it| format!("{}|{}", it.place, it.sides.join("|")))
+            in_bytes("out", [first, second].map(str::as_bytes)).map(|it| format!("{}|{}", it.place, it.sides.join("|")))
         };
         assert_eq!(shown("a\n", "a\n"), None);
-        assert_eq!(
-            shown("a\nb=1\nc", "a\nb=\x1b\nd").unwrap(),
-            "out, line 2 (byte 4)|b=1|b=\\x1b"
-        );
-        assert_eq!(
-            shown("a\n", "a\nb").unwrap(),
-            "out, line 2 (byte 2)|(the end)|b"
-        );
+        assert_eq!(shown("a\nb=1\nc", "a\nb=\x1b\nd").unwrap(), "out, line 2 (byte 4)|b=1|b=\\x1b");
+        assert_eq!(shown("a\n", "a\nb").unwrap(), "out, line 2 (byte 2)|(the end)|b");
         let (before, after) = ("x".repeat(BEFORE), "y".repeat(AFTER - 1));
         let [first, second] = [1, 2].map(|digit| format!("x{before}{digit}{after}y"));
-        let expected =
-            format!("out, line 1 (byte 41)|...{before}1{after}...|...{before}2{after}...");
+        let expected = format!("out, line 1 (byte 41)|...{before}1{after}...|...{before}2{after}...");
         assert_eq!(shown(&first, &second).unwrap(), expected);
     }
 }

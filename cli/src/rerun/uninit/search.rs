@@ -26,11 +26,7 @@ pub struct Unrepeatable(String);
 
 impl fmt::Display for Unrepeatable {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            f,
-            "the command does not repeat under one fill, so nothing is blamed: {}",
-            self.0
-        )
+        write!(f, "the command does not repeat under one fill, so nothing is blamed: {}", self.0)
     }
 }
 
@@ -91,25 +87,15 @@ impl Search<'_, '_> {
             errors: outcome::errors(&records),
         };
         let sites = self.catalogue.add(&records, &self.session.policy.scope);
-        Ok(Trial {
-            run,
-            outcome,
-            sites,
-        })
+        Ok(Trial { run, outcome, sites })
     }
 
     fn try_fill(&mut self, fill: Fill, is_inverted: bool, sites: &[u64]) -> Result<Trial> {
         let ascending = BTreeSet::from_iter(sites);
         let ids: Vec<u8> = ascending.iter().flat_map(|id| id.to_be_bytes()).collect();
-        let plan = Plan {
-            fill,
-            is_inverted,
-            ids: &ids,
-        };
+        let plan = Plan { fill, is_inverted, ids: &ids };
         let mut buffer = vec![0; ids.len() + size_of::<Plan>()];
-        let encoded = plan
-            .encode(&mut buffer)
-            .context("there are too many allocation sites; lower --stack-depth")?;
+        let encoded = plan.encode(&mut buffer).context("there are too many allocation sites; lower --stack-depth")?;
         self.try_plan(Some(encoded.to_vec()))
     }
 
@@ -130,9 +116,7 @@ impl Search<'_, '_> {
     }
 
     pub fn all_fills(&mut self, zeros: &Outcome) -> Result<()> {
-        self.session
-            .runner
-            .announce("checking that it repeats", Fill::ALL.len() + 2);
+        self.session.runner.announce("checking that it repeats", Fill::ALL.len() + 2);
         self.check_repeats(zeros)?;
         for (done, fill) in Fill::ALL.into_iter().enumerate() {
             let later = Fill::ALL.len() - done;
@@ -148,37 +132,20 @@ impl Search<'_, '_> {
     }
 
     /// Fills every open site. If that makes a difference, returns it and the sites that the run reached.
-    fn survey(
-        &mut self,
-        zeros: &Outcome,
-        fill: Fill,
-        later: usize,
-    ) -> Result<Option<(Parting, Vec<u64>)>> {
-        self.session
-            .runner
-            .announce(format!("filling with {}", name(fill)), later + 1);
+    fn survey(&mut self, zeros: &Outcome, fill: Fill, later: usize) -> Result<Option<(Parting, Vec<u64>)>> {
+        self.session.runner.announce(format!("filling with {}", name(fill)), later + 1);
         let mut trial = self.try_fill(fill, true, &Vec::from_iter(self.settled.clone()))?;
         if self.settled.is_empty() {
-            self.errors_under_fill
-                .extend(trial.outcome.errors.keys().cloned());
+            self.errors_under_fill.extend(trial.outcome.errors.keys().cloned());
         }
         self.ending_varies |= trial.outcome.ending != zeros.ending;
-        let is_open = |id: &u64| {
-            !self.settled.contains(id) && self.catalogue.sites[id].site.function != Function::Calloc
-        };
+        let is_open =
+            |id: &u64| !self.settled.contains(id) && self.catalogue.sites[id].site.function != Function::Calloc;
         trial.sites.retain(is_open);
-        Ok(self
-            .parting(zeros, &trial)
-            .map(|parting| (parting, trial.sites)))
+        Ok(self.parting(zeros, &trial).map(|parting| (parting, trial.sites)))
     }
 
-    fn blame(
-        &mut self,
-        zeros: &Outcome,
-        fill: Fill,
-        suspects: &[u64],
-        seen: &Parting,
-    ) -> Result<()> {
+    fn blame(&mut self, zeros: &Outcome, fill: Fill, suspects: &[u64], seen: &Parting) -> Result<()> {
         let sites = bisect::culprits(suspects, |sites| {
             let trial = self.try_fill(fill, false, sites)?;
             Ok(self.parting(zeros, &trial).is_some())
@@ -190,21 +157,13 @@ impl Search<'_, '_> {
             parting.ok_or_else(|| Unrepeatable(seen.in_one_line()).into())
         };
         (1..CONFIRMATIONS).try_for_each(|_| confirm().map(drop))?;
-        let Parting {
-            place,
-            sides: [with_zeros, with_fill],
-        } = confirm()?;
+        let Parting { place, sides: [with_zeros, with_fill] } = confirm()?;
         self.settled.extend(&sites);
         // A suppression may match one of two twins and not the other.
         if let ([id], true) = (&sites[..], self.session.policy.suppressions.is_empty()) {
             self.settle_twins(*id);
         }
-        let difference = Difference {
-            place,
-            fill: name(fill),
-            with_zeros,
-            with_fill,
-        };
+        let difference = Difference { place, fill: name(fill), with_zeros, with_fill };
         self.groups.push(Group { sites, difference });
         Ok(())
     }
@@ -214,24 +173,13 @@ impl Search<'_, '_> {
     fn settle_twins(&mut self, id: u64) {
         let Catalogue { modules, sites } = &self.catalogue;
         let mut symbols = Symbols::new(modules, &self.session.policy.debug_directories);
-        let mut key = |known: &Known| {
-            (
-                merge::key(&finding(known, &mut symbols)),
-                known.origin.counts(known.is_users),
-            )
-        };
+        let mut key = |known: &Known| (merge::key(&finding(known, &mut symbols)), known.origin.counts(known.is_users));
         let (guilty, call) = (key(&sites[&id]), sites[&id].trace().locations().next());
-        let near = sites
-            .values()
-            .filter(|known| known.trace().locations().next() == call);
-        self.settled.extend(
-            near.filter(|known| key(known) == guilty)
-                .map(|known| known.site.id),
-        );
+        let near = sites.values().filter(|known| known.trace().locations().next() == call);
+        self.settled.extend(near.filter(|known| key(known) == guilty).map(|known| known.site.id));
     }
 }
 
 fn name(fill: Fill) -> String {
-    fill.byte()
-        .map_or("noise".into(), |byte| format!("{byte:#04x}"))
+    fill.byte().map_or("noise".into(), |byte| format!("{byte:#04x}"))
 }

@@ -27,10 +27,7 @@ fn read(path: &Path) -> Result<Option<Vec<u8>>> {
 
 impl Watched {
     pub fn new(paths: Vec<PathBuf>) -> Result<Self> {
-        let mut watched = Self {
-            paths,
-            original: Vec::new(),
-        };
+        let mut watched = Self { paths, original: Vec::new() };
         watched.original = watched.read()?;
         Ok(watched)
     }
