@@ -13,13 +13,21 @@ static void churn_until_input(void) {
         free(hide(malloc(i % 3000)));
 }
 
+// A scan can arrive in any call, and a stale copy in a gap of that call's frame would hide the leak.
+NOINLINE static void scrub_stack(void) {
+    char dead[1 << 15];
+    use(memset(dead, 0, sizeof dead));
+}
+
 int main(void) {
     sigset_t all;
     sigfillset(&all);
     sigprocmask(SIG_BLOCK, &all, NULL);
     for (char order[16]; fgets(order, sizeof order, stdin);) {
-        if (!strcmp(order, "lose\n"))
+        if (!strcmp(order, "lose\n")) {
             lose(100);
+            scrub_stack();
+        }
         if (!strcmp(order, "cancel\n")) {
             void *result;
             pthread_t victim = start_thread(sleep_on, NULL);
