@@ -25,8 +25,7 @@ impl Bin {
     }
 
     pub fn of(block: Free) -> Self {
-        let holds_slab = block.gap_for(SLAB) + SLAB <= block.size;
-        Self(Self::of_size(block.size).0 + usize::from(holds_slab))
+        Self(Self::of_size(block.size).0 + usize::from(block.holds_slab()))
     }
 
     pub fn next(self) -> Self {

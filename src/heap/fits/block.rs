@@ -8,6 +8,7 @@
 //! A block starts 8 bytes before a multiple of 16, so its payload is aligned. Only free blocks
 //! have a footer; the tag that follows one says so.
 
+use super::SLAB;
 use crate::sys::memory::PAGE;
 use core::ops::Range;
 
@@ -205,6 +206,10 @@ impl Free {
         let below = overlap(&(interior.start..dirty.start), within);
         let above = overlap(&(dirty.end.max(interior.start)..interior.end), within);
         if below.len() > above.len() { below } else { above }
+    }
+
+    pub fn holds_slab(self) -> bool {
+        self.gap_for(SLAB) + SLAB <= self.size
     }
 
     /// How far in a block with a payload aligned to `align` would start. What it leaves in front

@@ -13,6 +13,7 @@ mod verify;
 
 pub use block::{ALIGN, TAG};
 
+use crate::sys::memory::PAGE;
 use bins::{Bin, Bins};
 use block::{FREE_HEAD, Free, Header, Idle, MIN_BLOCK, TRACKED, Tag};
 use core::ops::Range;
@@ -20,6 +21,9 @@ use heapward_wire::profile::Event;
 
 /// The size and alignment of the blocks that become slabs.
 pub const SLAB: usize = 32 << 10;
+/// With this many idle bytes, a search looks at so many lists for a block whose pages are resident.
+const WORTH_LOOKING: usize = 256 << 10;
+const LOOKS: usize = 8;
 
 /// The heap's own words at this address make no sense.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,20 +134,27 @@ impl<S: Source> Fits<S> {
     }
 
     fn find(&self, size: usize, align: usize) -> Result<Option<Free>, Corrupt> {
-        if (size, align) == (SLAB, SLAB) {
-            return self.bins.first_for_slab().map(|bin| self.free_block(self.bins.head(bin))).transpose();
-        }
-        // Only the two lists of the request's own class can have a head that is too small.
-        let needed = padded(size, align);
-        let mut from = Bin::of_size(needed);
-        while let Some(bin) = self.bins.first_from(from) {
+        let is_slab = (size, align) == (SLAB, SLAB);
+        let first =
+            if is_slab { self.bins.first_for_slab() } else { self.bins.first_from(Bin::of_size(padded(size, align))) };
+        let fits = |block: Free| if is_slab { block.holds_slab() } else { block.size >= padded(size, align) };
+        // A looser fit is better than the tightest, if it spares touching new pages.
+        let looks = if self.totals.idle_bytes >= size + WORTH_LOOKING { LOOKS } else { 1 };
+        let (mut tightest, mut seen) = (None, 0);
+        for bin in core::iter::successors(first, |bin| self.bins.first_from(bin.next())) {
+            // Only the two lists of the request's own class can have a head that is too small.
             let block = self.free_block(self.bins.head(bin))?;
-            if block.size >= needed {
-                return Ok(Some(block));
+            if fits(block) {
+                if looks == 1 || block.zeros(&(block.start()..block.start() + size + PAGE)).is_empty() {
+                    return Ok(Some(block));
+                }
+                (tightest, seen) = (tightest.or(Some(block)), seen + 1);
+                if seen == looks {
+                    break;
+                }
             }
-            from = bin.next();
         }
-        Ok(None)
+        Ok(tightest)
     }
 
     fn carve(&mut self, block: Free, size: usize, align: usize) -> Result<Carved, Corrupt> {

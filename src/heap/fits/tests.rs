@@ -164,3 +164,16 @@ fn pages_are_purged_only_after_their_deadline_and_are_then_known_to_be_zero() {
     assert!(heap.purge(50).unwrap() >= 99 * PAGE);
     assert!(heap.allocate(block.size, ALIGN).unwrap().unwrap().zeros.len() >= 99 * PAGE);
 }
+
+#[test]
+fn resident_pages_are_used_before_new_ones_that_fit_better() {
+    let mut heap = new_heap();
+    let [large, _, small, _] = [400 * PAGE, 100, 20 * PAGE, 100].map(|len| {
+        heap.source.growths = 0;
+        allocate(&mut heap, len.max(SLAB))
+    });
+    heap.release(small, 0).unwrap();
+    heap.purge(0).unwrap();
+    heap.release(large, 1).unwrap();
+    assert_eq!(allocate(&mut heap, 10 * PAGE).payload, large.payload);
+}
