@@ -73,12 +73,11 @@ impl Paused {
     }
 }
 
-/// Verifies all live and quarantined blocks. `readable` is asked about those that the program may
-/// have protected.
-pub fn verify_canaries(moment: Moment, readable: impl Fn(Range<usize>) -> bool) {
+/// Verifies all live and quarantined blocks. Those that the program may have protected are probed first.
+pub fn verify_canaries(moment: Moment) {
     pause().for_each_recorded(|block| {
         let may_read = |range: Range<usize>| {
-            range.is_empty() || block.size < PAGE && !block.start.is_multiple_of(PAGE) || readable(range)
+            range.is_empty() || block.size < PAGE && !block.start.is_multiple_of(PAGE) || is_readable(range)
         };
         let intact = match block.record.state() {
             State::Live => !block.canaries().into_iter().all(may_read) || block.canaries_are_intact(),
@@ -91,10 +90,8 @@ pub fn verify_canaries(moment: Moment, readable: impl Fn(Range<usize>) -> bool) 
     });
 }
 
-/// [`verify_canaries`] for callers that have no map of the process at hand.
-fn verify_blocks() {
-    let first_page = |range: &Range<usize>| range.start & !(PAGE - 1);
-    verify_canaries(Moment::Verify, |range| (first_page(&range)..range.end).step_by(PAGE).all(signal::is_readable));
+fn is_readable(range: Range<usize>) -> bool {
+    (range.start & !(PAGE - 1)..range.end).step_by(PAGE).all(signal::is_readable)
 }
 
 /// Verifies the canaries, if there are any, and the heap's own structures.
@@ -103,7 +100,7 @@ pub fn verify_heap() {
         return;
     }
     if super::is_on() {
-        verify_blocks();
+        verify_canaries(Moment::Verify);
     }
     if let Some(Err(corrupt)) = heap::with_cache(heap::verify) {
         report_corruption(corrupt);
@@ -116,7 +113,7 @@ pub fn verify_heap() {
 pub fn report_corruption(Corrupt(address): Corrupt) {
     static SEARCHED: AtomicBool = AtomicBool::new(false);
     if super::is_on() && !lock::held_by_this_thread() && !SEARCHED.swap(true, Relaxed) {
-        verify_blocks();
+        verify_canaries(Moment::Verify);
     }
     if !super::damage::has_overrun_a_room() {
         let problem = Problem::HeapCorrupted { address };

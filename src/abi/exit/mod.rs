@@ -10,7 +10,7 @@ use crate::sys::context::image;
 use crate::sys::context::stack::wipe_dead_stack;
 use crate::sys::context::state::State;
 use crate::sys::lock::Lock;
-use crate::sys::{cpu, memory::PAGE, options, signal};
+use crate::sys::{cpu, options};
 use crate::{check, report, stack};
 use core::ffi::{c_int, c_void};
 use core::ptr::null_mut;
@@ -165,9 +165,7 @@ fn end_of_thread(call: &Call) -> Option<usize> {
 /// Checks the process, and returns the status with which it should exit, if not its own.
 fn finish(state: State, cause: ScanCause) -> Option<usize> {
     leak::with_turn(state, |turn| {
-        check::verify_canaries(Moment::Exit, |range| {
-            (range.start & !(PAGE - 1)..range.end).step_by(PAGE).all(signal::is_readable)
-        });
+        check::verify_canaries(Moment::Exit);
         super::leak_api::final_scan(turn, cause);
     });
     report::flush();
