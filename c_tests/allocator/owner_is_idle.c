@@ -2,6 +2,7 @@
 // one must serve the next, though its owner never calls the allocator again.
 // expect: clean
 // modes: fast check
+// valgrind: its own memory breaks the program's bound on RSS
 // flags: -pthread
 #include "process.h"
 

@@ -1,6 +1,7 @@
 // A huge block of which little is touched stays small, when it grows too; and it can always shrink.
 // expect: clean
 // modes: fast check guard
+// valgrind: its own memory breaks the program's bound on RSS
 // ulimit: -v 1000000
 #include "process.h"
 

@@ -1,6 +1,7 @@
 // One line frees a global a million times. That is one finding, and memory stays bounded.
 // expect: invalid-free count=1000000
 // modes: check
+// valgrind: its own memory breaks the program's bound on RSS
 #include "../allocator/process.h"
 
 static char unnamed[] = "unnamed";

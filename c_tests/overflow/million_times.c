@@ -1,6 +1,7 @@
 // One line overruns a million blocks. That is one finding, and memory stays bounded.
 // expect: heap-overflow size=13 offset=13 count=1000000
 // modes: check
+// valgrind: its own memory breaks the program's bound on RSS
 #include "../allocator/process.h"
 
 int main(void) {

@@ -3,6 +3,7 @@
 // rounds, and for `scripts/soak` a number of seconds to go on for, over which RSS must not creep.
 // expect: clean
 // modes: fast check guard
+// valgrind: in a fork child it reports the blocks that the parent's other threads held
 // args: 1 10
 // flags: -pthread
 // plugin: lib/visitor.c

@@ -1,6 +1,7 @@
 // A seeded sequence of calls with the verifier after each, while memory runs out again and again.
 // expect: clean
 // modes: fast check guard
+// valgrind: it cannot run with no address space left
 // options: verify=1:guard_budget=16:quarantine=64K
 #include "blocks.h"
 
