@@ -9,7 +9,7 @@ use heapward_suite::{Run, command_path, library_path};
 use crate::job::Job;
 
 const SYSTEM_LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
-/// The allocators that `fast` mode is to beat, and their files.
+/// The allocators that `fast` mode is to beat. The files are Debian's and are not searched for, so that figures compare.
 pub const PEERS: [(&str, &str); 3] =
     [("mimalloc", "libmimalloc.so.2"), ("jemalloc", "libjemalloc.so.2"), ("tcmalloc", "libtcmalloc_minimal.so.4")];
 
@@ -89,12 +89,17 @@ impl Allocator {
         self.name != "heaptrack"
     }
 
-    pub fn command(&self, job: &Job) -> Command {
-        if self.launcher.is_empty() { self.preloaded(job) } else { job.command(&self.launcher) }
+    /// The job on this allocator, behind the words of `front`, which may be none.
+    pub fn command(&self, job: &Job, front: &[String]) -> Command {
+        if self.launcher.is_empty() {
+            self.preloaded(job, front)
+        } else {
+            job.command(&[front, &self.launcher].concat())
+        }
     }
 
-    fn preloaded(&self, job: &Job) -> Command {
-        let mut command = job.command(&[]);
+    fn preloaded(&self, job: &Job, front: &[String]) -> Command {
+        let mut command = job.command(front);
         command
             .env("LD_PRELOAD", &self.library)
             .env("HEAPWARD_OPTIONS", &self.options)
@@ -108,7 +113,7 @@ impl Allocator {
         let (library, program) = (self.library.display().to_string(), &job.words[0]);
         ensure!(self.library.exists(), "{library} does not exist");
         let trace = self
-            .preloaded(job)
+            .preloaded(job, &[])
             .envs(["LD_TRACE_LOADED_OBJECTS", "LD_WARN", "LD_BIND_NOW"].map(|name| (name, "1")))
             .env("LD_DEBUG", "bindings")
             .run();

@@ -1,4 +1,4 @@
-//! Seeded input files. They are written as streams, because a child's peak RSS starts from its parent's.
+//! Seeded input files.
 
 use std::fs::File;
 use std::io::{BufWriter, Result, Write};

@@ -2,18 +2,14 @@
 
 use std::fs::{self, File};
 use std::hash::{DefaultHasher, Hasher};
-use std::io::{self, BufRead, BufReader};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use heapward_bench::allocator::Allocator;
 use heapward_bench::job::Job;
-
-/// A run that has not ended by then gets SIGALRM.
-const DEADLINE_SECONDS: u32 = 600;
+use heapward_suite::{compile, repository};
 
 pub struct Sample {
     pub wall_seconds: f64,
@@ -30,21 +26,19 @@ pub fn output_path(job: &Job) -> PathBuf {
 pub fn measure(job: &Job, allocator: &Allocator) -> Result<Sample> {
     let errors_path = job.directory.join("stderr");
     let (output, errors) = (File::create(output_path(job))?, File::create(&errors_path)?);
-    let mut command = allocator.command(job);
-    command.stdout(output.try_clone()?).stderr(errors);
-
-    let start = Instant::now();
-    let mut child = spawn(&mut command)?;
-    if let Some(mut client) = job.client_command() {
-        let status = spawn(client.stdout(output))?.wait()?;
+    let meter = Meter::new(job, "figures")?;
+    let mut child = spawn(allocator.command(job, &meter.words()).stdout(output.try_clone()?).stderr(errors))?;
+    if let Some(words) = &job.client {
+        let meter = Meter::new(job, "client-figures")?;
+        let client = spawn(job.isolated(&[&meter.words(), &words[..]].concat()).stdout(output));
+        let (status, _) = meter.read(&mut client?)?;
         if !status.success() {
             child.kill()?;
             child.wait()?;
             bail!("the client failed on {}: {status}", allocator.name);
         }
     }
-    let (status, usage) = wait_with_usage(child)?;
-    let wall_seconds = start.elapsed().as_secs_f64();
+    let (status, sample) = meter.read(&mut child)?;
     ensure!(
         status.success(),
         "{} failed on {}: {status}\n{:.3000}",
@@ -52,52 +46,71 @@ pub fn measure(job: &Job, allocator: &Allocator) -> Result<Sample> {
         allocator.name,
         String::from_utf8_lossy(&fs::read(errors_path)?)
     );
-    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
-    Ok(Sample {
-        wall_seconds,
-        cpu_seconds: seconds(usage.ru_utime) + seconds(usage.ru_stime),
-        peak_mib: usage.ru_maxrss as f64 / 1024.0,
-    })
+    Ok(sample)
 }
 
-/// The hook also makes this a true fork. After a vfork, the child's peak RSS would start from all of ours.
 fn spawn(command: &mut Command) -> Result<Child> {
-    let bound_lifetime = || {
-        // SAFETY: neither call takes a pointer.
-        unsafe {
-            libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
-            libc::alarm(DEADLINE_SECONDS);
-        }
-        Ok(())
-    };
-    // SAFETY: the hook makes only async-signal-safe calls.
-    unsafe { command.pre_exec(bound_lifetime) };
     let child = command.stdin(Stdio::null()).spawn();
     child.with_context(|| format!("cannot start {:?}", command.get_program()))
 }
 
-fn wait_with_usage(child: Child) -> io::Result<(ExitStatus, libc::rusage)> {
-    let mut status = 0;
-    // SAFETY: `rusage` is plain integers.
-    let mut usage = unsafe { std::mem::zeroed() };
-    // SAFETY: both pointers are to live locals.
-    match unsafe { libc::wait4(child.id() as libc::pid_t, &mut status, 0, &mut usage) } {
-        -1 => Err(io::Error::last_os_error()),
-        _ => Ok((ExitStatus::from_raw(status), usage)),
+/// `probes/meter.c`, which runs a program within a deadline and writes down what it took.
+struct Meter {
+    program: PathBuf,
+    figures: PathBuf,
+}
+
+impl Meter {
+    fn new(job: &Job, figures: &str) -> Result<Self> {
+        let program = job.directory.join("meter");
+        if !program.exists() {
+            compile(&repository().join("bench/probes/meter.c"), &program, &["-static"])?;
+        }
+        Ok(Self { program, figures: job.directory.join(figures) })
+    }
+
+    fn words(&self) -> [String; 2] {
+        [&self.program, &self.figures].map(|path| path.display().to_string())
+    }
+
+    fn read(&self, running: &mut Child) -> Result<(ExitStatus, Sample)> {
+        let own_status = running.wait()?;
+        ensure!(own_status.success(), "the meter failed: {own_status}");
+        let text = fs::read_to_string(&self.figures)?;
+        let figures = text.split(' ').map(str::parse).collect::<Result<Vec<f64>, _>>()?;
+        let [status, wall_seconds, cpu_seconds, peak_kib] = figures[..] else { bail!("the meter wrote {text}") };
+        Ok((ExitStatus::from_raw(status as i32), Sample { wall_seconds, cpu_seconds, peak_mib: peak_kib / 1024.0 }))
     }
 }
 
 pub fn digest(path: &Path) -> Result<u64> {
-    let mut file = BufReader::new(File::open(path)?);
-    ensure!(!file.fill_buf()?.is_empty(), "{} is empty", path.display());
+    let bytes = fs::read(path)?;
+    ensure!(!bytes.is_empty(), "{} is empty", path.display());
     let mut hasher = DefaultHasher::new();
-    loop {
-        let chunk = file.fill_buf()?;
-        let len = chunk.len();
-        if len == 0 {
-            return Ok(hasher.finish());
-        }
-        hasher.write(chunk);
-        file.consume(len);
+    hasher.write(&bytes);
+    Ok(hasher.finish())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn measure_words(words: &[&str]) -> Result<Sample> {
+        let directory = tempfile::tempdir()?;
+        measure(&Job::new(directory.path(), words), &Allocator::glibc())
+    }
+
+    #[test]
+    fn the_peak_is_the_jobs_own_however_large_we_are() {
+        let _ballast = std::hint::black_box(vec![1_u8; 64 << 20]);
+        let small = measure_words(&["/bin/true"]).unwrap().peak_mib;
+        let large = measure_words(&["/bin/dd", "if=/dev/zero", "of=/dev/null", "bs=20M", "count=1"]).unwrap().peak_mib;
+        assert!(small < 2.5 && (20.0..25.0).contains(&large), "{small} and {large} MiB");
+    }
+
+    #[test]
+    fn a_job_that_fails_gives_no_sample() {
+        let error = measure_words(&["/bin/sh", "-c", "echo why >&2; exit 3"]).err().unwrap();
+        assert_eq!(error.to_string(), "/bin/sh failed on glibc: exit status: 3\nwhy\n");
     }
 }

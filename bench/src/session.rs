@@ -130,7 +130,7 @@ impl Session {
             let job = workload.prepare(&empty_directory(workload.name)?, self.size)?;
             println!("# {}", workload.name);
             for allocator in &self.allocators {
-                println!("{:?}", allocator.command(&job));
+                println!("{:?}", allocator.command(&job, &[]));
             }
             if let Some(client) = job.client_command() {
                 println!("# and meanwhile\n{client:?}");

@@ -21,7 +21,7 @@ impl Sheet {
     pub fn new(title: &str, allocators: &[Allocator]) -> Self {
         let names = allocators.iter().map(|allocator| allocator.name.as_str());
         let mut table = Table::new();
-        table.load_preset(ASCII_MARKDOWN);
+        table.load_style(ASCII_MARKDOWN);
         table.set_header([title].into_iter().chain(names));
         for column in table.column_iter_mut().skip(1) {
             column.set_cell_alignment(CellAlignment::Right);
