@@ -1,7 +1,6 @@
 //! Loading and unloading of plugins.
 
-use crate::sys::detour::{Call, Then};
-use crate::sys::entry::Caller;
+use crate::sys::context::call::{Call, watched};
 use crate::sys::options;
 use crate::sys::symbols::Next;
 use crate::{report, stack};
@@ -10,12 +9,13 @@ use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::options::Mode;
 
 // The loader finds `RUNPATH`, `$ORIGIN` and the namespace from the return address, so this is a jump.
-detour!(#[unsafe(no_mangle)] dlopen => open);
+watched! {
+    dlopen => drop_deep_binding;
+}
 
 /// With `RTLD_DEEPBIND` a plugin would get glibc's `malloc` while glibc itself uses ours, and blocks
 /// would cross between the two heaps.
-extern "C" fn open(call: &mut Call, _: Caller) -> Then {
-    static NEXT: Next = Next::new(c"dlopen");
+fn drop_deep_binding(call: &mut Call) {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
 
     super::start::ensure();
@@ -28,7 +28,6 @@ extern "C" fn open(call: &mut Call, _: Caller) -> Then {
             ));
         }
     }
-    NEXT.get().map_or(Then::give(0), Then::jump)
 }
 
 /// The loader's own calls of `malloc` reveal an unload too, but not if the program wraps `malloc`.

@@ -1,11 +1,10 @@
 //! The calls that start a program. Each is noted for the command, and then made by libc.
 
 use crate::report::{self, Attempt};
-use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::call::{Call, watched};
 use crate::sys::process::environment::{self, Strings};
 use crate::sys::process::files::Fd;
-use crate::sys::symbols::Next;
-use crate::sys::{signal, thread};
+use crate::sys::signal;
 use core::ffi::{CStr, c_int};
 
 /// Which of a call's arguments is what.
@@ -31,49 +30,31 @@ const EXECV: Shape =
 const EXECVE: Shape = Shape { environment: Environment::At(2), ..EXECV };
 const SPAWN: Shape = Shape { path: Some(1), environment: Environment::At(5), replaces: false, ..EXECV };
 
-macro_rules! observe {
-    ($($symbol:ident $name:literal: $shape:expr;)+) => {$(
-        const _: () = {
-            extern "C" fn hook(call: &mut Call) -> Onward {
-                static NEXT: Next = Next::new($name);
-                if report::wants_launches() {
-                    // SAFETY: the shape is that of the function which the program called.
-                    unsafe { note(call, $shape) };
-                }
-                match NEXT.get() {
-                    // SAFETY: it is the function that the program meant to call.
-                    Some(next) => unsafe { Onward::to(next) },
-                    None => missing(call),
-                }
-            }
-            hooked!(#[unsafe(no_mangle)] fn $symbol => hook);
-        };
-    )+};
+macro_rules! launchers {
+    ($($($name:ident),+: $shape:expr;)+) => {
+        // SAFETY: the shape is that of the function which the program called.
+        watched! { $($($name),+ => |call| unsafe { note(call, $shape) };)+ }
+    };
 }
 
-observe! {
-    execl c"execl": EXECV;
-    execle c"execle": Shape { environment: Environment::AfterList, ..EXECV };
-    execlp c"execlp": Shape { searches: true, ..EXECV };
-    execv c"execv": EXECV;
-    execve c"execve": EXECVE;
-    execveat c"execveat": Shape { base: Some(0), path: Some(1), environment: Environment::At(3), ..EXECV };
-    execvp c"execvp": Shape { searches: true, ..EXECV };
-    execvpe c"execvpe": Shape { searches: true, ..EXECVE };
-    fexecve c"fexecve": Shape { base: Some(0), path: None, ..EXECVE };
-    posix_spawn c"posix_spawn": SPAWN;
-    posix_spawnp c"posix_spawnp": Shape { searches: true, ..SPAWN };
-}
-
-/// Stands in for `execveat` before glibc 2.34.
-fn missing(call: &mut Call) -> Onward {
-    thread::set_errno(libc::ENOSYS);
-    call.answer(usize::MAX)
+launchers! {
+    execl, execv: EXECV;
+    execle: Shape { environment: Environment::AfterList, ..EXECV };
+    execlp, execvp: Shape { searches: true, ..EXECV };
+    execve: EXECVE;
+    execveat: Shape { base: Some(0), path: Some(1), environment: Environment::At(3), ..EXECV };
+    execvpe: Shape { searches: true, ..EXECVE };
+    fexecve: Shape { base: Some(0), path: None, ..EXECVE };
+    posix_spawn: SPAWN;
+    posix_spawnp: Shape { searches: true, ..SPAWN };
 }
 
 /// # Safety
 /// The arguments must have that shape.
 unsafe fn note(call: &Call, shape: Shape) {
+    if !report::wants_launches() {
+        return;
+    }
     let argument = |index: usize| match index.checked_sub(call.arguments.len()) {
         None => call.arguments[index],
         // SAFETY: the rest follow the return address, and a list is read only up to its end.

@@ -1,19 +1,15 @@
 //! Notices when the program changes the attributes of pages in its blocks.
 
 use crate::heap;
-use crate::sys::context::call::{Call, Onward, hooked, onward};
+use crate::sys::context::call::{Call, watched};
 
-hooked!(#[unsafe(no_mangle)] fn mprotect => on_mprotect);
-hooked!(#[unsafe(no_mangle)] fn madvise => on_madvise);
-
-extern "C" fn on_mprotect(call: &mut Call) -> Onward {
-    heap::attributes::note_change(call.arguments[0]);
-    onward!(c"mprotect")
+watched! {
+    mprotect => |call| heap::attributes::note_change(call.arguments[0]);
+    madvise => note_advice;
 }
 
-extern "C" fn on_madvise(call: &mut Call) -> Onward {
+fn note_advice(call: &mut Call) {
     if matches!(call.arguments[2] as i32, libc::MADV_DONTFORK | libc::MADV_WIPEONFORK) {
         heap::attributes::note_change(call.arguments[0]);
     }
-    onward!(c"madvise")
 }

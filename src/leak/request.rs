@@ -4,8 +4,8 @@ use super::{scan, turn};
 use crate::report;
 use crate::sys::context::call::{Call, Onward, hooked};
 use crate::sys::context::reserved::SharedSignal;
+use crate::sys::context::seccomp;
 use crate::sys::context::state::State;
-use crate::sys::context::{image, seccomp};
 use crate::sys::{lock, options};
 use heapward_wire::finding::{ScanCause, Unchecked};
 use heapward_wire::scan::{SIGNAL, is_token};
@@ -36,7 +36,7 @@ fn answer(token: u64, context: &libc::ucontext_t) {
         return;
     }
     let scan = |_| {
-        let own = State::interrupted(context, &image::libc());
+        let own = State::interrupted(context);
         report::answer(token, || _ = scan::report(&own, ScanCause::Request, false));
     };
     if lock::held_by_this_thread() || turn::try_take(scan).is_none() {

@@ -3,7 +3,6 @@
 use super::list::{List, Outcome};
 use super::turn;
 use crate::sys::context::call::{Call, Onward, hooked};
-use crate::sys::context::image;
 use crate::sys::context::reserved::{self, SharedSignal};
 use crate::sys::context::state::{self, State};
 use crate::sys::proc::tasks::{self, Activity, SystemCall};
@@ -11,7 +10,7 @@ use crate::sys::signal::SignalSet;
 use crate::sys::thread;
 use core::ptr::{dangling_mut, null_mut};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
+use core::sync::atomic::{AtomicPtr, AtomicU32};
 use core::time::Duration;
 use heapward_wire::finding::Unchecked;
 use syscalls::Errno;
@@ -30,7 +29,6 @@ static PARKED: AtomicPtr<Parked> = AtomicPtr::new(CLOSED);
 /// No scan is stopping threads, so a late signal is ignored.
 const CLOSED: *mut Parked = dangling_mut();
 static ARRIVALS: AtomicU32 = AtomicU32::new(0);
-static LIBC: [AtomicUsize; 2] = [const { AtomicUsize::new(0) }; 2];
 
 const WAIT: u32 = 0;
 const GO_ON: u32 = 1;
@@ -52,11 +50,10 @@ extern "C" fn on_signal(call: &mut Call) -> Onward {
 }
 
 fn park(context: &libc::ucontext_t) {
-    let libc = LIBC[0].load(Relaxed)..LIBC[1].load(Relaxed);
     let mut parked = Parked {
         next: null_mut(),
         tid: thread::tid(),
-        state: State::interrupted(context, &libc),
+        state: State::interrupted(context),
         order: AtomicU32::new(WAIT),
     };
     let join = |first| {
@@ -100,12 +97,9 @@ pub struct Stopped {
 impl Stopped {
     pub fn all(process_ends: bool) -> Result<Self, Unchecked> {
         let mut stopped = Self { threads: List::new(), noted: null_mut(), process_ends };
-        if image::is_single_threaded() {
+        if thread::is_alone() {
             return Ok(stopped);
         }
-        let libc = image::libc();
-        LIBC[0].store(libc.start, Relaxed);
-        LIBC[1].store(libc.end, Relaxed);
         // SAFETY: the handler takes no lock and uses no TLS.
         unsafe { SIGNAL.install(handler, SignalSet::ALL) }.or(Err(Unchecked::ThreadNotStopped))?;
         PARKED.store(null_mut(), Release);

@@ -69,7 +69,7 @@ fn lock_if_safe<T>(lock: &Lock<T>) -> Option<(Guard<'_, T>, bool)> {
 }
 
 /// 2^64 divided by the golden ratio: a product with it has well-mixed upper bits.
-const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+pub const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 #[inline(always)]
 fn mix(hash: u64, word: usize) -> u64 {

@@ -6,7 +6,7 @@ pub mod tls;
 #[macro_use]
 pub mod entry;
 #[macro_use]
-pub mod detour;
+pub mod switched;
 
 pub mod brk;
 pub mod bytes;

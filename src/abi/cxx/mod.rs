@@ -8,8 +8,8 @@ mod providers;
 mod slow;
 
 use super::calls;
-use crate::sys::detour::Attempt;
 use crate::sys::entry::Caller;
+use crate::sys::switched::Attempt;
 use core::ffi::CStr;
 use core::sync::atomic::AtomicPtr;
 use heapward_wire::finding::Function::{self, Delete, DeleteArray, New, NewAligned, NewArray, NewArrayAligned};

@@ -5,7 +5,7 @@ mod sandbox;
 
 use crate::leak;
 use crate::measure::{self, Stage};
-use crate::sys::context::call::{Call, Onward, hooked, onward};
+use crate::sys::context::call::{Call, Onward, hooked, onward, watched};
 use crate::sys::context::image;
 use crate::sys::context::stack::wipe_dead_stack;
 use crate::sys::context::state::State;
@@ -49,22 +49,23 @@ pub fn start() {
     }
 }
 
-hooked!(#[unsafe(no_mangle)] fn __libc_start_main => on_start);
-hooked!(#[unsafe(no_mangle)] fn exit => on_exit_call);
-hooked!(#[unsafe(no_mangle)] fn quick_exit => on_quick_exit_call);
+watched! {
+    __libc_start_main => on_start;
+    exit => |call| note_leaving(call, ScanCause::Exit);
+    quick_exit => |call| note_leaving(call, ScanCause::ImmediateExit);
+}
 hooked!(#[unsafe(no_mangle)] fn _exit => on_immediate_exit);
 hooked!(#[unsafe(no_mangle)] fn _Exit => on_immediate_exit);
 hooked!(fn main_stub => on_main);
 hooked!(fn last_handler => on_last_handler);
 hooked!(fn last_quick_handler => on_last_quick_handler);
 
-extern "C" fn on_start(call: &mut Call) -> Onward {
+fn on_start(call: &mut Call) {
     if check::is_on() {
         leak::note_start_frame(call);
         MAIN.store(call.arguments[0], Relaxed);
         call.arguments[0] = main_stub as *const () as usize;
     }
-    onward!(c"__libc_start_main")
 }
 
 extern "C" fn on_main(call: &mut Call) -> Onward {
@@ -75,16 +76,6 @@ extern "C" fn on_main(call: &mut Call) -> Onward {
     unsafe { Onward::to(MAIN.load(Relaxed)) }
 }
 
-extern "C" fn on_exit_call(call: &mut Call) -> Onward {
-    note_leaving(call, ScanCause::Exit);
-    onward!(c"exit")
-}
-
-extern "C" fn on_quick_exit_call(call: &mut Call) -> Onward {
-    note_leaving(call, ScanCause::ImmediateExit);
-    onward!(c"quick_exit")
-}
-
 extern "C" fn on_immediate_exit(call: &mut Call) -> Onward {
     if leak::may_act()
         && let Some(status) = finish(State::calling(call), ScanCause::ImmediateExit)
@@ -92,7 +83,7 @@ extern "C" fn on_immediate_exit(call: &mut Call) -> Onward {
         call.arguments[0] = status;
     }
     measure::announce(Stage::Finish);
-    onward!(c"_exit")
+    onward!(_exit)
 }
 
 extern "C" fn on_last_handler(call: &mut Call) -> Onward {
@@ -104,14 +95,14 @@ extern "C" fn on_last_handler(call: &mut Call) -> Onward {
             on_exit(last_handler, null_mut());
             fcloseall();
         }
-        return onward!(c"_exit");
+        return onward!(_exit);
     }
     // glibc lets a handler call `exit` again, and still flushes the streams.
-    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(c"exit"))
+    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(exit))
 }
 
 extern "C" fn on_last_quick_handler(call: &mut Call) -> Onward {
-    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(c"_exit"))
+    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(_exit))
 }
 
 fn note_leaving(call: &Call, cause: ScanCause) {

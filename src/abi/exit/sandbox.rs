@@ -18,16 +18,16 @@ hooked!(#[unsafe(no_mangle)] fn syscall => on_syscall);
 extern "C" fn on_prctl(call: &mut Call) -> Onward {
     let [option, mode, filter, ..] = call.arguments;
     match installs(Sysno::prctl as usize, [option, mode, filter]) {
-        Some(result) => call.answer(result),
-        None => onward!(c"prctl"),
+        Some(result) => Onward::answer(result),
+        None => onward!(prctl),
     }
 }
 
 extern "C" fn on_syscall(call: &mut Call) -> Onward {
     let [number, first, second, third, ..] = call.arguments;
     match installs(number, [first, second, third]) {
-        Some(result) => call.answer(result),
-        None => onward!(c"syscall"),
+        Some(result) => Onward::answer(result),
+        None => onward!(syscall),
     }
 }
 

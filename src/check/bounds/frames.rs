@@ -45,7 +45,7 @@ impl Key {
     #[inline(always)]
     fn new(offset: usize, caller: Caller) -> Self {
         let place = (caller.return_address() << 12) + offset / STRETCH;
-        Self((place as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+        Self((place as u64).wrapping_mul(stack::GOLDEN))
     }
 
     #[inline(always)]

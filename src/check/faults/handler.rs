@@ -2,8 +2,7 @@
 
 use super::explain::{self, Fault};
 use super::{disposition, mask};
-use crate::sys::detour::{Call, Then};
-use crate::sys::entry::Caller;
+use crate::sys::context::call::{Call, Onward, hooked};
 use crate::sys::process::side_stack::SideStack;
 use crate::sys::signal::{self, Action, SignalSet};
 use crate::sys::{memory, thread};
@@ -21,13 +20,12 @@ thread_word!(
 );
 
 const REPORTED: usize = 1 << 63;
-const RETURN: Then = Then::give(0);
 
 // The program's handler may throw or `longjmp`, and may look at its caller.
-detour!(pub entry => decide);
+hooked!(pub fn entry => decide);
 
-extern "C" fn decide(call: &mut Call, _: Caller) -> Then {
-    let [signal, info, context] = call.arguments;
+extern "C" fn decide(call: &mut Call) -> Onward {
+    let [signal, info, context, ..] = call.arguments;
     // SAFETY: the kernel passes both to a handler with `SA_SIGINFO`.
     let (info, context) = unsafe { (&*(info as *const siginfo_t), &mut *(context as *mut _)) };
     let (signal, action) = (signal as i32, disposition::current(signal as i32));
@@ -39,12 +37,12 @@ extern "C" fn decide(call: &mut Call, _: Caller) -> Then {
     if let Some(block) = explain::guarded_block(&fault)
         && aside(|| explain::guard_hit(&fault, block))
     {
-        return RETURN;
+        return Onward::RETURN;
     }
     // Another thread may have lifted a guard, or reused its block, since the fault.
     if is_in_heap && fault.address != Some(Retried::get()) {
         Retried::set(fault.address.unwrap_or(0));
-        return RETURN;
+        return Onward::RETURN;
     }
     Retried::set(0);
 
@@ -63,21 +61,21 @@ extern "C" fn decide(call: &mut Call, _: Caller) -> Then {
     report::dying_of_error();
     // The instruction faults again, so a debugger or a core file shows the real thing.
     stand_down(signal);
-    RETURN
+    Onward::RETURN
 }
 
 /// The signal came from `kill` or `raise`.
-fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Action) -> Then {
+fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Action) -> Onward {
     // SAFETY: the kernel's set is the first word of libc's.
     let blocked = unsafe { &mut *(&raw mut context.uc_sigmask).cast::<SignalSet>() };
     if !blocked.contains(signal) && mask::believed(mask::belief(), *blocked).contains(signal) {
         *blocked = blocked.with(signal);
         signal::block(*blocked);
         signal::send_again(info);
-        return RETURN;
+        return Onward::RETURN;
     }
     match action.handler {
-        SIG_IGN => RETURN,
+        SIG_IGN => Onward::RETURN,
         SIG_DFL => {
             // A crash handler has given up and raised the signal again.
             if (1..REPORTED).contains(&PassedOn::get()) {
@@ -89,18 +87,19 @@ fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Act
             }
             stand_down(signal);
             let _ = signal::send(thread::tid(), signal);
-            RETURN
+            Onward::RETURN
         }
         _ => pass_on(signal, action),
     }
 }
 
-fn pass_on(signal: i32, action: &Action) -> Then {
+fn pass_on(signal: i32, action: &Action) -> Onward {
     if action.has(libc::SA_RESETHAND) {
         let reset = Action { handler: SIG_DFL, ..*action };
         disposition::exchange(signal, Some(&reset));
     }
-    Then::jump(action.handler)
+    // SAFETY: the program installed it as this signal's handler.
+    unsafe { Onward::to(action.handler) }
 }
 
 fn stand_down(signal: i32) {

@@ -7,11 +7,10 @@ use crate::leak::reader::{self, Buffer, Reader, WORD};
 use crate::stack::threads::has_carved_stacks;
 use crate::sys::context::call::Call;
 use crate::sys::context::descriptor::{Descriptor, Life};
-use crate::sys::context::image;
 use crate::sys::context::stack::coroutine_base_mark;
 use crate::sys::context::state::{RED_ZONE, State};
-use crate::sys::cpu;
 use crate::sys::memory::PAGE;
+use crate::sys::{cpu, thread};
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use heapward_wire::finding::Unchecked;
@@ -87,7 +86,7 @@ impl Survey<'_> {
 
     /// A stack that glibc mapped ends with its descriptor, and so ends a run of touched pages.
     pub fn thread_stacks(&mut self, touched: &[Span]) -> Result<(), Unchecked> {
-        if image::is_single_threaded() {
+        if thread::is_alone() {
             return Ok(());
         }
         let mut states = List::new();

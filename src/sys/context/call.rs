@@ -1,29 +1,48 @@
-//! Stubs that show a call to a hook and then jump on, leaving no frame behind.
+//! Stubs that show a call to a hook, and then do what it says with no Rust frame on the stack.
+//! Exceptions and `longjmp` pass through them, and a function that they jump to sees the program
+//! as its caller.
 
 use crate::sys::entry::Caller;
 
-/// The registers of a call, as its stub pushed them.
+/// The registers of a call, as its stub pushed them. Changes to the arguments are passed on.
 #[repr(C)]
 pub struct Call {
     pub arguments: [usize; 6],
-    /// What the call returns, if the hook answers it.
-    pub result: usize,
+    /// `rax`: the index that `export_switched!` gave the entry point, if the call came through one.
+    pub index: usize,
     /// The caller's `rbp`, `rbx` and `r12` to `r15`.
     pub preserved: [usize; 6],
     pub return_address: usize,
 }
 
-/// Where a stub goes after its hook.
-#[repr(transparent)]
-pub struct Onward(usize);
+/// What a stub does after its hook. Returned in two registers.
+#[repr(C)]
+pub struct Onward(usize, Step);
+
+#[repr(usize)]
+enum Step {
+    Return = 0,
+    Jump = 1,
+    CallAndAskAgain = 2,
+}
 
 impl Onward {
-    pub const RETURN: Self = Self(0);
+    pub const RETURN: Self = Self::answer(0);
+
+    pub const fn answer(result: usize) -> Self {
+        Self(result, Step::Return)
+    }
 
     /// # Safety
     /// `function` must accept the call's arguments.
     pub unsafe fn to(function: usize) -> Self {
-        Self(function)
+        Self(function, Step::Jump)
+    }
+
+    /// # Safety
+    /// `function` must take no arguments.
+    pub unsafe fn retry_after(function: usize) -> Self {
+        Self(function, Step::CallAndAskAgain)
     }
 }
 
@@ -36,11 +55,6 @@ impl Call {
     pub fn caller(&self) -> Caller {
         // SAFETY: only a stub makes a `Call`, on the stack, under the real return address.
         unsafe { Caller::new(self.slot(), self.preserved[0]) }
-    }
-
-    pub fn answer(&mut self, result: usize) -> Onward {
-        self.result = result;
-        Onward::RETURN
     }
 }
 
@@ -57,19 +71,23 @@ macro_rules! hooked {
                 "push \\register",
                 ".cfi_adjust_cfa_offset 8",
                 ".endr",
-                "mov rdi, rsp",
+                "jmp 3f",
+                "2: call rax",
+                "3: mov rdi, rsp",
                 "call {hook}",
+                "cmp edx, 1",
+                "ja 2b",
                 "mov r11, rax",
                 ".irp register, rdi, rsi, rdx, rcx, r8, r9, rax",
                 "pop \\register",
                 ".cfi_adjust_cfa_offset -8",
                 ".endr",
-                "add rsp, 48",
+                "lea rsp, [rsp + 48]",
                 ".cfi_adjust_cfa_offset -48",
-                "test r11, r11",
-                "jz 2f",
+                "jb 4f",
                 "jmp r11",
-                "2: ret",
+                "4: mov rax, r11",
+                "ret",
                 ".cfi_endproc",
                 hook = sym $hook,
             )
@@ -84,13 +102,30 @@ pub(crate) use hooked;
 
 /// Goes on to libc's `$name`, or to whichever definition of it ours hides.
 macro_rules! onward {
-    ($name:literal) => {{
-        static NEXT: $crate::sys::symbols::Next = $crate::sys::symbols::Next::new($name);
+    ($name:ident) => {{
+        use $crate::sys::symbols::{Next, c_name};
+        static NEXT: Next = Next::new(c_name(concat!(stringify!($name), "\0")));
         // SAFETY: it is the function that the program called.
         unsafe { $crate::sys::context::call::Onward::to(NEXT.get().expect("libc defines it")) }
     }};
 }
 pub(crate) use onward;
+
+/// Exports each `$name`, which shows its call to `$look: fn(&mut Call)` and then goes [`onward!`].
+macro_rules! watched {
+    ($($($name:ident),+ => $look:expr;)+) => {$($(
+        const _: () = {
+            use $crate::sys::context::call::{Call, Onward, hooked, onward};
+            extern "C" fn hook(call: &mut Call) -> Onward {
+                let look: fn(&mut Call) = $look;
+                look(call);
+                onward!($name)
+            }
+            hooked!(#[unsafe(no_mangle)] fn $name => hook);
+        };
+    )+)+};
+}
+pub(crate) use watched;
 
 /// The address of a symbol that the program may define, as an `Option<usize>`.
 macro_rules! weak_symbol {

@@ -1,6 +1,5 @@
 //! Where the library itself, libc and other modules lie.
 
-use super::call::weak_symbol;
 use crate::sys::loader;
 use core::arch::asm;
 use core::ops::Range;
@@ -28,12 +27,6 @@ pub fn libc() -> Range<usize> {
 /// The addresses of the module that holds `addr`, zeroed data included.
 pub fn module_at(addr: usize) -> Option<Range<usize>> {
     loader::find(addr)?.range()
-}
-
-/// Whether libc says that it has never started a second thread.
-pub fn is_single_threaded() -> bool {
-    // SAFETY: the symbol is a `char`, which changes only while there is one thread.
-    weak_symbol!("__libc_single_threaded").is_some_and(|flag| unsafe { *(flag as *const u8) } != 0)
 }
 
 fn own_segments(kind: u32) -> impl Iterator<Item = &'static Elf64_Phdr> {

@@ -1,6 +1,7 @@
 //! What a thread holds at the moment of a scan.
 
 use super::call::Call;
+use super::image;
 use crate::sys::cpu;
 use core::ops::Range;
 use libc::{REG_R12, REG_R13, REG_R14, REG_R15, REG_RAX, REG_RBP, REG_RBX, REG_RCX};
@@ -55,11 +56,11 @@ impl State {
     }
 
     /// This thread as a signal found it. The value must not outlive the handler.
-    pub fn interrupted(context: &ucontext_t, libc: &Range<usize>) -> Self {
+    pub fn interrupted(context: &ucontext_t) -> Self {
         let get = |index: i32| context.uc_mcontext.gregs[index as usize] as usize;
         let mut state = Self::above(get(REG_RSP));
         state.set_signal_stack(&context.uc_stack);
-        let Some(resume_at) = waiting_call(context).filter(|at| libc.contains(at)) else {
+        let Some(resume_at) = waiting_call(context).filter(|at| image::libc().contains(at)) else {
             state.live_from -= RED_ZONE;
             state.registers = core::array::from_fn(|index| get(index as i32));
             state.vectors = saved_vectors(context);

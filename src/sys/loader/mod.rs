@@ -31,9 +31,9 @@ struct Rendezvous {
 
 unsafe extern "C" {
     static _r_debug: Rendezvous;
+    /// From glibc 2.35, which makes that the oldest one that the library loads on.
+    fn _dl_find_object(addr: usize, found: *mut FoundObject) -> c_int;
 }
-
-type FindObject = unsafe extern "C" fn(usize, *mut FoundObject) -> c_int;
 
 /// A loaded executable or library. It is valid until the object is unloaded.
 #[derive(Clone, Copy)]
@@ -54,16 +54,13 @@ enum Headers {
     Near(usize),
 }
 
-/// Takes no lock from glibc 2.35 on.
+/// Takes no lock, and is async-signal-safe.
 pub fn find(addr: usize) -> Option<Object> {
-    let Some(find_object) = find_object() else {
-        return find_by_iteration(addr);
-    };
     let mut found = core::mem::MaybeUninit::<FoundObject>::uninit();
     let found = found.as_mut_ptr();
     // SAFETY: on success the loader has filled in the fields read here.
     unsafe {
-        (find_object(addr, found) == 0).then(|| Object {
+        (_dl_find_object(addr, found) == 0).then(|| Object {
             bias: (*(*found).link_map).bias,
             name: (*(*found).link_map).name,
             eh_frame_hdr: (*found).eh_frame_hdr,
@@ -97,31 +94,6 @@ pub fn is_interpreter() -> bool {
     auxiliary(libc::AT_BASE) != 0
 }
 
-fn find_object() -> Option<FindObject> {
-    let function: usize;
-    // SAFETY: loads the address of a weak symbol, which is null or has this type.
-    unsafe {
-        core::arch::asm!(
-            ".weak _dl_find_object",
-            "mov {}, [rip + _dl_find_object@GOTPCREL]",
-            out(reg) function,
-            options(nostack, preserves_flags, nomem, pure),
-        );
-        core::mem::transmute::<usize, Option<FindObject>>(function)
-    }
-}
-
-#[cold]
-fn find_by_iteration(addr: usize) -> Option<Object> {
-    let mut found = None;
-    for_each(|object| {
-        if object.range().is_some_and(|range| range.contains(&addr)) {
-            found = Some(*object);
-        }
-    });
-    found
-}
-
 /// Visits the loaded objects in the order of loading, under the loader's lock.
 pub fn for_each(mut visit: impl FnMut(&Object)) {
     type Visit<'a> = &'a mut dyn FnMut(&Object);
@@ -148,6 +120,16 @@ pub fn for_each(mut visit: impl FnMut(&Object)) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn find_by_iteration(addr: usize) -> Option<Object> {
+        let mut found = None;
+        for_each(|object| {
+            if object.range().is_some_and(|range| range.contains(&addr)) {
+                found = Some(*object);
+            }
+        });
+        found
+    }
 
     #[test]
     fn both_searches_give_the_same_objects() {

@@ -42,7 +42,7 @@ extern "C" fn on_collect(call: &mut Call) -> Onward {
 extern "C" fn on_recoverable_check(call: &mut Call) -> Onward {
     let scan = |turn: &Turn| is_wanted().then(|| turn.scan(ScanCause::Program)).flatten();
     let lost = in_turn(call, scan);
-    call.answer(lost.is_some_and(|blocks| blocks != 0).into())
+    Onward::answer(lost.is_some_and(|blocks| blocks != 0).into())
 }
 
 extern "C" fn on_final_check(call: &mut Call) -> Onward {
@@ -52,9 +52,9 @@ extern "C" fn on_final_check(call: &mut Call) -> Onward {
     })
 }
 
-fn answer_in_turn(call: &mut Call, work: impl FnOnce(&Turn) -> Option<u64>) -> Onward {
+fn answer_in_turn(call: &Call, work: impl FnOnce(&Turn) -> Option<u64>) -> Onward {
     let blocks = in_turn(call, work);
-    call.answer(blocks.map_or(NOT_CHECKED, |blocks| blocks as usize))
+    Onward::answer(blocks.map_or(NOT_CHECKED, |blocks| blocks as usize))
 }
 
 fn in_turn(call: &Call, work: impl FnOnce(&Turn) -> Option<u64>) -> Option<u64> {
