@@ -7,6 +7,7 @@ mod profile;
 pub mod rerun;
 mod stats;
 mod trace;
+mod unshared;
 
 use crate::sys::entry::Caller;
 use core::ptr;

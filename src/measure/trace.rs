@@ -1,7 +1,7 @@
 //! The recorder. It passes every call to `heapward record` through a ring that both map, and leaves
 //! all bookkeeping to the command. See `heapward_wire::trace::ring`.
 
-use super::{Call, Observer, Stage, plain};
+use super::{Call, Observer, Stage, plain, unshared};
 use crate::heap::ALIGN;
 use crate::report;
 use crate::sys::lock::Lock;
@@ -10,7 +10,6 @@ use crate::sys::process::files::{self, Owned, Path};
 use crate::sys::{options, process, thread};
 use core::fmt::Write;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicPtr, AtomicUsize};
 use heapward_wire::trace::ring::{self, Closed, DIRECTORY, Header, MAGIC, SLOTS_START, Slot, Step};
 use syscalls::{Sysno, syscall};
 
@@ -23,20 +22,11 @@ const NAP_NANOSECONDS: u64 = 200_000;
 /// Naps are counted, not timed, so that a program that is stopped and continued does not give up.
 const MOST_NAPS: u64 = ring::PATIENCE_SECONDS * 1_000_000_000 / NAP_NANOSECONDS;
 
+/// The unshared word holds one of these, or where this process's ring is mapped.
 const UNOPENED: usize = 0;
 const OFF: usize = 1;
-/// Where this process's ring is mapped, or one of the two values above. The word lies in a page that
-/// the kernel clears in a child, because `_Fork` and `clone` run no handlers.
-static LINK: AtomicPtr<AtomicUsize> = AtomicPtr::new((&raw const PLAIN_LINK).cast_mut());
-static PLAIN_LINK: AtomicUsize = AtomicUsize::new(UNOPENED);
 /// Too large for a small stack.
 static PATH: Lock<Path> = Lock::new(Path::new());
-
-#[inline(always)]
-fn link() -> &'static AtomicUsize {
-    // SAFETY: it points to a static, or to a page that is never unmapped.
-    unsafe { &*LINK.load(Relaxed) }
-}
 
 fn allocate(size: usize, align: usize, call: Call) -> Option<usize> {
     let start = plain::allocate(size, align, call);
@@ -57,17 +47,9 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
 }
 
 fn on(stage: Stage) {
-    match stage {
-        Stage::Prepare => {
-            if let Some(page) = memory::map(PAGE) {
-                // SAFETY: the page is ours. Where the advice is unknown, `Forked` still does its job.
-                let _ = unsafe { memory::advise(page, PAGE, libc::MADV_WIPEONFORK) };
-                LINK.store(page as *mut AtomicUsize, Relaxed);
-            }
-        }
-        Stage::Start => _ = Ring::own(),
-        Stage::Forked => link().store(UNOPENED, Relaxed),
-        Stage::Hold | Stage::Release | Stage::Finish => {}
+    unshared::on(stage);
+    if stage == Stage::Start {
+        Ring::own();
     }
 }
 
@@ -92,7 +74,7 @@ struct Ring(usize);
 impl Ring {
     #[inline(always)]
     fn own() -> Option<Self> {
-        match link().load(Relaxed) {
+        match unshared::word().load(Relaxed) {
             UNOPENED => Self::open(),
             OFF => None,
             start => Some(Self(start)),
@@ -103,10 +85,10 @@ impl Ring {
     /// `exec` makes no call, and so never pays for this.
     #[cold]
     fn open() -> Option<Self> {
-        link().store(OFF, Relaxed);
+        unshared::word().store(OFF, Relaxed);
         let ring = Self::create(&mut PATH.lock());
         match ring {
-            Some(Self(start)) => link().store(start, Relaxed),
+            Some(Self(start)) => unshared::word().store(start, Relaxed),
             None => report::notice(format_args!(
                 "process {} is not recorded: it could not make its file in TMPDIR",
                 thread::pid()
@@ -198,7 +180,7 @@ impl Ring {
                 let _ = unsafe { syscall!(Sysno::nanosleep, [0, NAP_NANOSECONDS].as_ptr(), 0) };
             }
         }
-        link().store(OFF, Relaxed);
+        unshared::word().store(OFF, Relaxed);
         false
     }
 }

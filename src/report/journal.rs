@@ -4,19 +4,18 @@
 //! parent's. So frames are claimed atomically, and the cursor is only where the search starts.
 
 use crate::sys::context::seccomp;
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory::PAGE;
 use crate::sys::process;
 use crate::sys::process::files::{self, Owned, Path};
+use crate::sys::process::growing::Growing;
 use core::fmt::Write;
 use core::ops::Range;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Relaxed, Release};
-use heapward_wire::record::{FRAME_HEADER, FrameHeader, HEADER, MAGIC, Module, Record, frame_len};
+use heapward_wire::record::{FRAME_HEADER, FrameHeader, HEADER, LONGEST_STREAM, MAGIC, Module, Record, frame_len};
 use syscalls::Sysno;
 
 const FIRST_MAPPING: usize = 16 << 10;
-/// A file has this length from the start, as a hole, because it cannot be opened again to grow.
-const LONGEST: usize = heapward_wire::record::LONGEST_STREAM;
 const WORD: usize = size_of::<u64>();
 
 /// Where a frame starts in its journal.
@@ -24,9 +23,7 @@ const WORD: usize = size_of::<u64>();
 pub struct Frame(pub u32);
 
 pub struct Journal {
-    start: usize,
-    mapped: usize,
-    limit: usize,
+    memory: Growing,
     cursor: usize,
     is_file: bool,
     /// The modules that were written last. One that drops out is just written again.
@@ -35,8 +32,7 @@ pub struct Journal {
 
 impl Journal {
     pub fn in_memory() -> Option<Self> {
-        let start = process::may_map().then(|| memory::map(FIRST_MAPPING))??;
-        Self::begin(start, LONGEST, false)
+        Self::begin(Growing::in_memory(FIRST_MAPPING, LONGEST_STREAM)?, false)
     }
 
     pub fn in_directory(directory: &str) -> Option<Self> {
@@ -49,18 +45,11 @@ impl Journal {
         let flags = libc::O_RDWR | libc::O_CREAT | libc::O_EXCL;
         let file = Owned::open(path.c_str(), flags, 0o600).ok()?;
         file.mark_in_use();
-        // A longer file would raise SIGXFSZ.
-        let limit = LONGEST.min(process::soft_limit(libc::RLIMIT_FSIZE));
-        Self::begin(file.map_shared(limit, FIRST_MAPPING).ok()?, limit, true)
+        Self::begin(Growing::of_file(&file, FIRST_MAPPING, LONGEST_STREAM)?, true)
     }
 
-    fn begin(start: usize, limit: usize, is_file: bool) -> Option<Self> {
-        if is_file && !seccomp::punishes(Sysno::madvise) {
-            // SAFETY: changes no contents. Without it the first fault reads ahead in the hole.
-            let _ = unsafe { memory::advise(start, FIRST_MAPPING, libc::MADV_RANDOM) };
-        }
-        let mut journal =
-            Self { start, mapped: FIRST_MAPPING, limit, cursor: HEADER, is_file, modules: heapless::HistoryBuf::new() };
+    fn begin(memory: Growing, is_file: bool) -> Option<Self> {
+        let mut journal = Self { memory, cursor: HEADER, is_file, modules: heapless::HistoryBuf::new() };
         journal.word(0)?.store(u64::from_le_bytes(MAGIC), Relaxed);
         Some(journal)
     }
@@ -70,13 +59,13 @@ impl Journal {
     }
 
     pub fn mapping(&self) -> Range<usize> {
-        self.start..self.start + self.mapped
+        self.memory.range()
     }
 
     /// What has been written to a journal in memory.
     pub fn bytes(&self) -> &[u8] {
         // SAFETY: everything before the cursor is mapped.
-        unsafe { core::slice::from_raw_parts(self.start as *const u8, self.cursor) }
+        unsafe { core::slice::from_raw_parts(self.memory.start() as *const u8, self.cursor) }
     }
 
     /// A record that does not fit is counted, so that the command can say so.
@@ -118,7 +107,7 @@ impl Journal {
             }
         };
         self.cursor += frame_len(len);
-        let payload = (self.start + at + FRAME_HEADER) as *mut u8;
+        let payload = (self.memory.start() + at + FRAME_HEADER) as *mut u8;
         // SAFETY: the frame is mapped, and the claim made it ours.
         let is_whole = record.encode(unsafe { core::slice::from_raw_parts_mut(payload, len) });
         self.reached_word(at + WORD).store(is_whole.into(), Release);
@@ -127,17 +116,9 @@ impl Journal {
 
     /// Makes `range`, which starts at a word, safe to write.
     fn reach(&mut self, range: Range<usize>) -> Option<()> {
-        if range.end > self.limit || (range.end > self.mapped && !process::may_map()) {
-            return None;
-        }
-        if range.end > self.mapped {
-            let len = range.end.next_power_of_two();
-            // SAFETY: the mapping is ours, and nothing borrows from it.
-            self.start = unsafe { memory::remap(self.start, self.mapped, len) }?;
-            self.mapped = len;
-        }
+        self.memory.extend_to(range.end)?;
         let mut pages = (range.start & !(PAGE - 1)..range.end).step_by(PAGE);
-        (!self.is_file || pages.all(|page| files::can_store(self.start + page))).then_some(())
+        (!self.is_file || pages.all(|page| files::can_store(self.memory.start() + page))).then_some(())
     }
 
     fn word(&mut self, at: usize) -> Option<&AtomicU64> {
@@ -147,13 +128,6 @@ impl Journal {
 
     fn reached_word(&self, at: usize) -> &AtomicU64 {
         // SAFETY: callers have reached it, and every offset is a multiple of the word size.
-        unsafe { AtomicU64::from_ptr((self.start + at) as *mut u64) }
-    }
-}
-
-impl Drop for Journal {
-    fn drop(&mut self) {
-        // SAFETY: the mapping is ours.
-        unsafe { memory::unmap(self.start, self.mapped) };
+        unsafe { AtomicU64::from_ptr((self.memory.start() + at) as *mut u64) }
     }
 }

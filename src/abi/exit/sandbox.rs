@@ -40,7 +40,7 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
         (libc::SYS_seccomp, SECCOMP_SET_MODE_FILTER) => (Sysno::seccomp, SECCOMP_MODE_FILTER),
         _ => return None,
     };
-    if check::is_on() && !leak::may_act() {
+    if check::is_on() && leak::is_foreign_child() {
         return None;
     }
     let sandbox = match mode {
@@ -49,7 +49,7 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
         _ => return None,
     };
     // Afterwards even saying so could be fatal.
-    if sandbox.would_forbid_scan() && options::get().leaks && check::is_on() {
+    if sandbox.would_forbid_scan() && options::get().leaks && leak::may_act() {
         report::not_checked(Unchecked::Sandboxed);
     }
     // SAFETY: it is the call that the program asked for.

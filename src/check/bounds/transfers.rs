@@ -8,6 +8,7 @@ use super::strings;
 use crate::check;
 use crate::stack::threads;
 use crate::sys::memory::PAGE;
+use crate::sys::process::files::Fd;
 use crate::sys::{bytes, signal};
 use heapward_wire::finding::Access;
 use libc::{mmsghdr, msghdr};
@@ -56,13 +57,7 @@ pub fn receive<const FLAGS: usize>(call: &mut Call) -> Outcome {
 
 /// With `MSG_TRUNC`, TCP counts the bytes but stores none.
 fn discards(socket: usize, flags: usize) -> bool {
-    use syscalls::{Sysno, syscall};
-    let (mut protocol, mut size) = (0i32, size_of::<i32>() as u32);
-    let (level, name) = (libc::SOL_SOCKET, libc::SO_PROTOCOL);
-    flags as i32 & libc::MSG_TRUNC != 0
-        // SAFETY: only writes the two variables.
-        && unsafe { syscall!(Sysno::getsockopt, socket, level, name, &raw mut protocol, &raw mut size) }.is_ok()
-        && protocol == libc::IPPROTO_TCP
+    flags as i32 & libc::MSG_TRUNC != 0 && Fd(socket).is_tcp()
 }
 
 /// `sendto`.
@@ -200,7 +195,7 @@ fn search_for_fill(call: &mut Call, pieces: &[Piece]) {
 
 fn transfer(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attempt) -> Outcome {
     if !fit(call, is_input, pieces) {
-        return detour(call, is_input, pieces, attempt).map_or(Outcome::Forward, Outcome::Return);
+        return on_scratch(call, is_input, pieces, attempt).map_or(Outcome::Forward, Outcome::Return);
     }
     if !is_input {
         search_for_fill(call, pieces);
@@ -210,7 +205,7 @@ fn transfer(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attempt)
 
 /// Makes the call with scratch memory in place of each piece that is too short.
 #[cold]
-fn detour(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attempt) -> Option<usize> {
+fn on_scratch(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attempt) -> Option<usize> {
     let list = Scratch::new(size_of_val(pieces))?;
     // SAFETY: the mapping is that long, and zeros are valid pieces.
     let sent = unsafe { core::slice::from_raw_parts_mut(list.start as *mut Piece, pieces.len()) };

@@ -8,16 +8,15 @@ mod store;
 mod timeline;
 
 use super::birth::Birth;
-use super::{Call, Observer, Stage, plain};
+use super::{Call, Observer, Stage, plain, unshared};
 use crate::heap::{self, ALIGN, Live, SMALL_MAX};
 use crate::sys::lock::Lock;
-use crate::sys::memory::{self, PAGE};
 use crate::sys::process::files::Path;
 use crate::sys::thread;
 use crate::{report, stack};
 use books::{Books, slot_size};
 use core::cell::UnsafeCell;
-use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use heapward_wire::finding::Function;
 use heapward_wire::profile::{Event, NO_FILE};
 use store::Store;
@@ -39,19 +38,15 @@ unsafe impl Sync for Shared {}
 
 static STATE: Shared = Shared(UnsafeCell::new(State { books: None, generation: 0, path: Path::new() }));
 static TURN: Lock<()> = Lock::new(());
-/// Whether the books are this process's own. The flag lies in a page that the kernel clears in a
-/// child, because `_Fork` and `clone` run no handlers.
-static IS_OPEN: AtomicPtr<AtomicBool> = AtomicPtr::new((&raw const PLAIN_FLAG).cast_mut());
-static PLAIN_FLAG: AtomicBool = AtomicBool::new(false);
 /// Calls that a signal handler made while its thread was in here.
 static MISSED: AtomicU64 = AtomicU64::new(0);
 
 thread_word!(InProfiler);
 
+/// Whether the books are this process's own.
 #[inline(always)]
-fn is_open() -> &'static AtomicBool {
-    // SAFETY: it points to a static, or to a page that is never unmapped.
-    unsafe { &*IS_OPEN.load(Relaxed) }
+fn is_open() -> bool {
+    unshared::word().load(Relaxed) != 0
 }
 
 /// `None` if the call cannot be recorded.
@@ -65,7 +60,7 @@ fn with<T>(work: impl FnOnce(&mut Books) -> T) -> Option<T> {
     let turn = (!thread::is_alone()).then(|| TURN.lock());
     // SAFETY: no other thread has its turn, and this one does not re-enter.
     let state = unsafe { &mut *STATE.0.get() };
-    if !is_open().load(Relaxed) {
+    if !is_open() {
         state.open();
     }
     let result = state.books.as_mut().map(work);
@@ -78,7 +73,7 @@ impl State {
     /// A child that only goes on to `exec` makes no call, and so never pays for this.
     #[cold]
     fn open(&mut self) {
-        is_open().store(true, Relaxed);
+        unshared::word().store(1, Relaxed);
         MISSED.store(0, Relaxed);
         let serial = self.books.take().map_or(0, |inherited| inherited.serial);
         self.generation += 1;
@@ -155,19 +150,12 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
 }
 
 fn on(stage: Stage) {
+    unshared::on(stage);
     match stage {
-        Stage::Prepare => {
-            if let Some(page) = memory::map(PAGE) {
-                // SAFETY: the page is ours. Where the advice is unknown, `Forked` still does its job.
-                let _ = unsafe { memory::advise(page, PAGE, libc::MADV_WIPEONFORK) };
-                IS_OPEN.store(page as *mut AtomicBool, Relaxed);
-            }
-        }
         Stage::Start => _ = with(|_| ()),
         Stage::Hold => TURN.hold(),
         Stage::Release => TURN.release(),
-        Stage::Forked => is_open().store(false, Relaxed),
-        Stage::Finish if is_open().load(Relaxed) => {
+        Stage::Finish if is_open() => {
             with(|books| {
                 let ledger = books.store.ledger();
                 ledger.missed_calls = MISSED.load(Relaxed);
@@ -176,6 +164,6 @@ fn on(stage: Stage) {
                 }
             });
         }
-        Stage::Finish => {}
+        Stage::Prepare | Stage::Forked | Stage::Finish => {}
     }
 }

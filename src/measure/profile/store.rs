@@ -1,8 +1,9 @@
 //! A process's profile file, mapped. See `heapward_wire::profile` for what is in it.
 
 use crate::stack::{StackId, modules};
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory::PAGE;
 use crate::sys::process::files::{self, Owned, Text};
+use crate::sys::process::growing::Growing;
 use crate::sys::{options, process, thread};
 use bytemuck::Pod;
 use core::fmt::Write;
@@ -12,13 +13,10 @@ use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, Site}
 use heapward_wire::record::{Location, Module, Record};
 
 const FIRST_MAPPING: usize = 512 << 10;
-/// The file has this length from the start, as a hole, because it cannot be opened again to grow.
 const LONGEST: usize = 2 << 30;
 
 pub struct Store {
-    start: usize,
-    mapped: usize,
-    limit: usize,
+    memory: Growing,
     /// The last page that was found writable.
     reached: usize,
     /// The minor and major page faults that new pages of the file have cost.
@@ -33,21 +31,10 @@ impl Store {
         let (pid, now) = (thread::pid(), process::now());
         *path = Text::new();
         write!(path, "{}/{FILE_PREFIX}{pid}-{now}", options::get().records).ok()?;
-        // A longer file would raise SIGXFSZ.
-        let limit = LONGEST.min(process::soft_limit(libc::RLIMIT_FSIZE));
         let flags = libc::O_RDWR | libc::O_CREAT | libc::O_EXCL;
         let file = Owned::open(path.c_str(), flags, 0o600).ok()?;
-        let start = file.map_shared(limit, FIRST_MAPPING).ok()?;
-        // SAFETY: changes no contents. Without it each fault reads ahead in the hole.
-        let _ = unsafe { memory::advise(start, FIRST_MAPPING, libc::MADV_RANDOM) };
-        let mut store = Self {
-            start,
-            mapped: FIRST_MAPPING,
-            limit,
-            reached: usize::MAX,
-            own_faults: [0; 2],
-            modules: heapless::HistoryBuf::new(),
-        };
+        let memory = Growing::of_file(&file, FIRST_MAPPING, LONGEST)?;
+        let mut store = Self { memory, reached: usize::MAX, own_faults: [0; 2], modules: heapless::HistoryBuf::new() };
         let ledger = &mut store.reach::<Ledger>(0, 1)?[0];
         (ledger.pid, ledger.started_at) = (pid.into(), now);
         ledger.entries_end = ENTRIES_AT as u64;
@@ -57,25 +44,21 @@ impl Store {
 
     /// `len` values at the offset `at`, if the file and the disk have room for them.
     pub fn reach<T: Pod>(&mut self, at: usize, len: usize) -> Option<&mut [T]> {
-        let end = Some(at + len * size_of::<T>()).filter(|&end| end <= self.limit)?;
-        if end > self.mapped {
-            // SAFETY: the mapping is ours, and nothing borrows from it.
-            self.start = unsafe { memory::remap(self.start, self.mapped, end.next_power_of_two()) }?;
-            self.mapped = end.next_power_of_two();
-        }
+        let end = at + len * size_of::<T>();
+        self.memory.extend_to(end)?;
         let pages = at / PAGE..end.div_ceil(PAGE);
         if pages != (self.reached..self.reached.wrapping_add(1)) {
             self.touch(pages)?;
         }
         // SAFETY: the bytes are mapped and writable, and only this store reaches them.
-        let bytes = unsafe { core::slice::from_raw_parts_mut((self.start + at) as *mut u8, end - at) };
+        let bytes = unsafe { core::slice::from_raw_parts_mut((self.memory.start() + at) as *mut u8, end - at) };
         Some(bytemuck::cast_slice_mut(bytes))
     }
 
     /// Fails where a store would raise SIGBUS.
     fn touch(&mut self, mut pages: Range<usize>) -> Option<()> {
         let (before, last) = (process::page_faults(libc::RUSAGE_THREAD), pages.end - 1);
-        pages.all(|page| files::can_store(self.start + page * PAGE)).then_some(())?;
+        pages.all(|page| files::can_store(self.memory.start() + page * PAGE)).then_some(())?;
         let after = process::page_faults(libc::RUSAGE_THREAD);
         self.own_faults = [0, 1].map(|kind| self.own_faults[kind] + after[kind].saturating_sub(before[kind]));
         self.reached = last;
@@ -85,7 +68,7 @@ impl Store {
     #[inline(always)]
     pub fn ledger(&mut self) -> &mut Ledger {
         // SAFETY: `create` reached it.
-        unsafe { &mut *(self.start as *mut Ledger) }
+        unsafe { &mut *(self.memory.start() as *mut Ledger) }
     }
 
     /// # Safety
@@ -93,7 +76,9 @@ impl Store {
     #[inline(always)]
     pub unsafe fn ledger_and_site(&mut self, at: u32) -> (&mut Ledger, &mut Site) {
         // SAFETY: both were reached, and they do not overlap.
-        unsafe { (&mut *(self.start as *mut Ledger), &mut *((self.start + at as usize) as *mut Site)) }
+        unsafe {
+            (&mut *(self.memory.start() as *mut Ledger), &mut *((self.memory.start() + at as usize) as *mut Site))
+        }
     }
 
     /// Adds a site with no figures yet, and returns its offset.
@@ -138,12 +123,5 @@ impl Store {
         compiler_fence(Release);
         self.ledger().entries_end = (at + HEADER + len.next_multiple_of(8)) as u64;
         Some((at + HEADER) as u32)
-    }
-}
-
-impl Drop for Store {
-    fn drop(&mut self) {
-        // SAFETY: the mapping is ours.
-        unsafe { memory::unmap(self.start, self.mapped) };
     }
 }

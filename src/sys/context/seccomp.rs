@@ -90,7 +90,7 @@ fn verdict(filter: &[sock_filter], number: u32) -> Option<u32> {
             (code, other) if code == BPF_JMP | BPF_JGE => next += branch(value >= other),
             (code, mask) if code == BPF_JMP | BPF_JSET => next += branch(value & mask != 0),
             (BPF_RET, action) => return Some(action & libc::SECCOMP_RET_ACTION_FULL),
-            _ => return worst_action(&filter[next..]),
+            _ => return worst_action(&filter[next - 1..]),
         }
     }
 }
@@ -126,5 +126,12 @@ mod tests {
         .map(|(code, jt, jf, k)| sock_filter { code: code as u16, jt, jf, k });
         let verdicts = [1, 10, 9].map(|number| verdict(&filter, number));
         assert_eq!(verdicts, [ALLOW, ERRNO, TRAP].map(Some));
+    }
+
+    #[test]
+    fn a_computed_action_counts_as_the_worst() {
+        const BPF_A: u32 = 0x10;
+        let filter = [BPF_RET | BPF_A, BPF_RET].map(|code| sock_filter { code: code as u16, jt: 0, jf: 0, k: ALLOW });
+        assert_eq!(verdict(&filter, 0), Some(libc::SECCOMP_RET_KILL_PROCESS));
     }
 }

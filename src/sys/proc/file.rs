@@ -1,17 +1,21 @@
 //! A descriptor that is read through the caller's buffer.
 
+use crate::sys::process::files::{Fd, Owned};
 use core::ffi::CStr;
 use core::fmt::{Arguments, Write};
 use core::ops::ControlFlow;
-use syscalls::{Errno, Sysno, raw_syscall, syscall};
+use syscalls::{Errno, Sysno, syscall};
 
-pub struct File(usize);
+pub struct File(Owned);
 
 impl File {
     pub fn open(path: &CStr) -> Result<Self, Errno> {
-        let flags = libc::O_RDONLY | libc::O_CLOEXEC;
-        // SAFETY: the path is terminated.
-        unsafe { syscall!(Sysno::openat, libc::AT_FDCWD, path.as_ptr(), flags) }.map(Self)
+        Owned::open(path, libc::O_RDONLY, 0).map(Self)
+    }
+
+    fn number(&self) -> usize {
+        let Owned(Fd(number)) = self.0;
+        number
     }
 
     pub fn open_formatted(path: Arguments) -> Result<Self, Errno> {
@@ -20,10 +24,10 @@ impl File {
         Self::open(CStr::from_bytes_with_nul(text.as_bytes()).map_err(|_| Errno::EINVAL)?)
     }
 
-    pub fn read(&self, into: &mut [u8]) -> Result<usize, Errno> {
+    fn read(&self, into: &mut [u8]) -> Result<usize, Errno> {
         loop {
             // SAFETY: the buffer is writable for its length.
-            match unsafe { syscall!(Sysno::read, self.0, into.as_mut_ptr(), into.len()) } {
+            match unsafe { syscall!(Sysno::read, self.number(), into.as_mut_ptr(), into.len()) } {
                 Err(Errno::EINTR) => {}
                 result => return result,
             }
@@ -32,14 +36,14 @@ impl File {
 
     pub fn read_at(&self, into: &mut [u8], offset: usize) -> Result<usize, Errno> {
         // SAFETY: the buffer is writable for its length.
-        unsafe { syscall!(Sysno::pread64, self.0, into.as_mut_ptr(), into.len(), offset) }
+        unsafe { syscall!(Sysno::pread64, self.number(), into.as_mut_ptr(), into.len(), offset) }
     }
 
     /// # Safety
     /// `argument` must be what `request` expects.
     pub unsafe fn control<T>(&self, request: usize, argument: &mut T) -> Result<usize, Errno> {
         // SAFETY: the caller's promise.
-        unsafe { syscall!(Sysno::ioctl, self.0, request, &raw mut *argument) }
+        unsafe { syscall!(Sysno::ioctl, self.number(), request, &raw mut *argument) }
     }
 
     /// Visits each entry of this directory whose name is a number.
@@ -50,7 +54,7 @@ impl File {
         loop {
             let into = buffer.as_mut_ptr();
             // SAFETY: the buffer is writable for its length.
-            let filled = unsafe { syscall!(Sysno::getdents64, self.0, into, buffer.len()) }?;
+            let filled = unsafe { syscall!(Sysno::getdents64, self.number(), into, buffer.len()) }?;
             if filled == 0 {
                 return Ok(());
             }
@@ -96,13 +100,6 @@ impl File {
             buffer.copy_within(filled - kept..filled, 0);
             filled = kept;
         }
-    }
-}
-
-impl Drop for File {
-    fn drop(&mut self) {
-        // SAFETY: the descriptor is ours.
-        unsafe { raw_syscall!(Sysno::close, self.0) };
     }
 }
 

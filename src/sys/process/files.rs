@@ -75,6 +75,14 @@ impl Fd {
         }
     }
 
+    pub fn is_tcp(self) -> bool {
+        let (mut protocol, mut size) = (0i32, size_of::<i32>() as u32);
+        let (level, name) = (libc::SOL_SOCKET, libc::SO_PROTOCOL);
+        // SAFETY: only writes the two variables.
+        let _ = unsafe { permitted!(Sysno::getsockopt, self.0, level, name, &raw mut protocol, &raw mut size) };
+        protocol == libc::IPPROTO_TCP
+    }
+
     /// For commands that take and return an integer.
     pub fn control(self, command: i32, argument: usize) -> Result<usize, Errno> {
         // SAFETY: such commands touch no memory.

@@ -13,6 +13,7 @@ macro_rules! permitted {
 pub mod environment;
 pub mod files;
 pub mod filter;
+pub mod growing;
 pub mod side_stack;
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
