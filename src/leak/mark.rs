@@ -5,7 +5,7 @@ use super::list::{List, Outcome, Span};
 use super::reader::{self, WORD};
 use super::roots::{Roots, Threads, registered};
 use super::trace::{self, Tracer};
-use crate::check::{Block, Paused};
+use crate::check::{self, Block, Paused};
 use crate::stack::StackId;
 use crate::sys::context::state::State;
 use crate::sys::proc::held;
@@ -27,7 +27,8 @@ impl Lost {
     /// Applies `visit` to the block, unless a thread that could not be stopped has freed it since.
     #[inline(always)]
     pub fn visit<T>(self, visit: impl FnOnce(&Block) -> T) -> Option<T> {
-        trace::at_target(self.start, visit)
+        // With no prefetch: most visits need only the record.
+        check::find(self.start).as_ref().filter(|block| block.is_live()).map(visit)
     }
 
     #[inline(always)]
@@ -61,7 +62,7 @@ fn reach(block: &Block) -> bool {
 }
 
 impl Marker<'_> {
-    /// Fills `lost`, and returns the amount of all live blocks.
+    /// Fills `lost`, and returns the amount of all live blocks. Some on the list are reached after all.
     pub fn mark(&mut self, roots: &Roots, threads: Threads, lost: &mut List<Lost>) -> Result<Amount, Unchecked> {
         threads.states().try_for_each(|state| self.add_thread(state, roots))?;
         for call in threads.others.silent().flatten() {
@@ -80,7 +81,6 @@ impl Marker<'_> {
         if !lost.is_empty() {
             Outcome::of(|outcome| held::for_each_word(|word| outcome.unless_failed(|| self.add_target(word))))?;
             self.spread()?;
-            lost.retain(|lost| lost.is(Verdict::Unseen));
         }
         Ok(live)
     }

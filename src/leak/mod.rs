@@ -12,6 +12,7 @@ mod reader;
 mod request;
 mod roots;
 mod scan;
+mod sieve;
 mod stop;
 mod sweep;
 mod trace;

@@ -3,63 +3,44 @@
 
 use super::bits::{self, Verdict};
 use super::list::List;
-use super::mark::Lost;
 use super::reader::{self, WORD};
 use super::roots::{Roots, Threads, registered};
+use super::sieve::{self, LEAD, Sieve, TopByte};
 use super::trace::{self, ADDRESSES, Tracer};
 use crate::check::{Block, Paused};
 use heapward_wire::finding::Unchecked;
 
 /// Tags and NaN boxes use the bits above an address.
 const ADDRESS_BITS: usize = ADDRESSES.end - 1;
-/// An array that is indexed from 1 is held by a pointer one element before it.
-const LEAD: usize = WORD;
-const GRAIN_BITS: u32 = 12;
-const FILTER_WORDS: usize = 512;
 
-/// Rules out nearly all values without a look at the heap, since every byte offset is tried.
-struct Sieve {
-    lowest: usize,
-    extent: usize,
-    /// A bit for each page that a lost block touches, modulo the size.
-    pages: [u64; FILTER_WORDS],
-}
-
-impl Sieve {
-    fn new(lost: &[Lost]) -> Self {
-        let (mut lowest, mut highest) = (usize::MAX, 0);
-        let mut pages = [0; FILTER_WORDS];
-        let ends = |block: &Block| (block.start - LEAD, block.end());
-        for (first, last) in lost.iter().filter_map(|lost| lost.visit(ends)) {
-            (lowest, highest) = (lowest.min(first), highest.max(last));
-            for page in (first >> GRAIN_BITS..=last >> GRAIN_BITS).take(FILTER_WORDS * 64) {
-                pages[page / 64 % FILTER_WORDS] |= 1 << (page % 64);
-            }
-        }
-        Self { lowest, extent: highest.saturating_sub(lowest), pages }
-    }
-
-    #[inline(always)]
-    fn admits(&self, addr: usize) -> bool {
-        let page = addr >> GRAIN_BITS;
-        addr.wrapping_sub(self.lowest) <= self.extent && self.pages[page / 64 % FILTER_WORDS] >> (page % 64) & 1 != 0
-    }
-}
-
-struct Search {
-    sieve: Sieve,
+struct Search<'a> {
+    sieve: &'a Sieve,
+    top_byte: TopByte,
     /// Possible blocks whose own contents are yet to be searched.
     found: List<Block>,
     result: Result<(), Unchecked>,
 }
 
-impl Search {
+impl Search<'_> {
     #[inline(always)]
     fn bytes(&mut self, bytes: &[u8]) {
-        for word in reader::words(bytes) {
-            self.value(word & ADDRESS_BITS);
+        let mut rest = bytes;
+        while let Some(pair) = rest.first_chunk() {
+            self.value(sieve::word_at(pair, 0) & ADDRESS_BITS);
+            if self.top_byte.may_straddle(pair) {
+                self.unaligned(&pair[..2 * WORD - 1]);
+            }
+            rest = &rest[WORD..];
         }
-        for window in bytes.windows(WORD) {
+        reader::words(rest).for_each(|word| self.value(word & ADDRESS_BITS));
+        if rest.len() > WORD {
+            self.unaligned(rest);
+        }
+    }
+
+    /// Tries each offset but the first.
+    fn unaligned(&mut self, bytes: &[u8]) {
+        for window in bytes[1..].windows(WORD) {
             reader::words(window).for_each(|word| self.value(word));
         }
     }
@@ -83,13 +64,13 @@ impl Search {
 }
 
 pub fn mark(
-    lost: &[Lost],
+    sieve: &Sieve,
     roots: &Roots,
     threads: Threads,
     paused: &Paused,
     tracer: &mut Tracer,
 ) -> Result<(), Unchecked> {
-    let mut search = Search { sieve: Sieve::new(lost), found: List::new(), result: Ok(()) };
+    let mut search = Search { sieve, top_byte: sieve.top_byte(), found: List::new(), result: Ok(()) };
     for state in threads.states() {
         state.registers.iter().for_each(|word| search.value(word & ADDRESS_BITS));
     }

@@ -6,13 +6,15 @@ use super::mark::{Amount, Lost, Marker};
 use super::possible;
 use super::reader::Reader;
 use super::roots::{Roots, Threads};
+use super::sieve::Sieve;
 use super::stop::Stopped;
 use super::sweep::{self, Selection, Tally};
 use super::trace::Tracer;
+use crate::check::{self, Block};
+use crate::report;
 use crate::sys::context::state::State;
 use crate::sys::proc::pages::Pages;
 use crate::sys::{options, signal};
-use crate::{check, report};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::finding::{ScanCause, ScanSummary, Unchecked};
 use heapward_wire::options::Roots as RootSet;
@@ -55,8 +57,11 @@ fn mark(
     }
     let mut lost = List::new();
     let live = Marker { tracer, paused: &paused }.mark(&roots, threads, &mut lost)?;
+    let mut sieve = Sieve::new();
+    let mut add_if_lost = |block: &Block| Verdict::Unseen.is_on(block).then(|| sieve.add(block));
+    lost.retain(|lost| lost.visit(&mut add_if_lost).flatten().is_some());
     if !lost.is_empty() {
-        possible::mark(&lost, &roots, threads, &paused, tracer)?;
+        possible::mark(&sieve, &roots, threads, &paused, tracer)?;
         then(&mut lost, tracer)?;
     }
     Ok(Marked { lost, live, silent_threads })
