@@ -305,6 +305,7 @@ static void transfers(void) {
     TRY(OUT, readlink("link", p, 2 * N));
     TRY(OUT, __readlink_chk("link", p, N, size));
     TRY((char *)make(spare, strlen(getcwd(spare, sizeof spare)) + 1, 1), getcwd(p, 4096));
+    TRY((char *)make(spare, strlen(getcwd(spare, sizeof spare)) + 1, 1), __getcwd_chk(p, strlen(spare) + 1, size));
     TRY(IN, write(sink, p, N));
     TRY(IN, pwrite(sink, p, N, 0));
     TRY(IN, pwrite64(sink, p, N, 0));
@@ -329,6 +330,8 @@ static void paths(void) {
     TRY(IN, __open64_2(p, O_RDONLY));
     TRY(IN, openat(AT_FDCWD, p, O_RDONLY));
     TRY(IN, openat64(AT_FDCWD, p, O_RDONLY));
+    TRY(IN, __openat_2(AT_FDCWD, p, O_RDONLY));
+    TRY(IN, __openat64_2(AT_FDCWD, p, O_RDONLY));
     TRY(IN, fopen(p, "r"));
     TRY(IN, fopen64(p, "r"));
     TRY(IN, opendir(p));

@@ -7,6 +7,7 @@
 char *gets(char *), *__gets_chk(char *, size_t);
 char *__strdup(const char *), *__strndup(const char *, size_t);
 int __open_2(const char *, int), __open64_2(const char *, int);
+int __openat_2(int, const char *, int), __openat64_2(int, const char *, int);
 
 void *__memcpy_chk(void *, const void *, size_t, size_t);
 void *__mempcpy_chk(void *, const void *, size_t, size_t);
@@ -59,5 +60,6 @@ ssize_t __read_chk(int, void *, size_t, size_t);
 ssize_t __pread_chk(int, void *, size_t, off_t, size_t);
 ssize_t __pread64_chk(int, void *, size_t, off_t, size_t);
 ssize_t __readlink_chk(const char *, char *, size_t, size_t);
+char *__getcwd_chk(char *, size_t, size_t);
 ssize_t __recv_chk(int, void *, size_t, size_t, int);
 ssize_t __recvfrom_chk(int, void *, size_t, size_t, int, struct sockaddr *, socklen_t *);

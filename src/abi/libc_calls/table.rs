@@ -116,12 +116,12 @@ wrappers! {
     sendmmsg: transfers::messages::<OUTPUT>;
     getrandom: transfers::buffer::<INPUT, 0>;
     readlink, __readlink_chk[3]: transfers::link_target;
-    getcwd: transfers::directory_name;
+    getcwd, __getcwd_chk[2]: transfers::directory_name;
 
     // A freed path behind a guard page would only make these fail with `EFAULT`.
     open, open64, __open_2, __open64_2, creat, creat64, opendir: strings::whole::<0>;
     stat, stat64, lstat, lstat64, access, chdir, mkdir, rmdir, unlink, remove: strings::whole::<0>;
-    openat, openat64: strings::whole::<1>;
+    openat, openat64, __openat_2, __openat64_2: strings::whole::<1>;
     fopen, fopen64, rename: strings::both_whole;
 
     __stack_chk_fail: stack_smashed;

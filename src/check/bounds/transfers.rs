@@ -75,9 +75,13 @@ pub fn link_target(call: &mut Call) -> Outcome {
 /// `getcwd`.
 pub fn directory_name(call: &mut Call) -> Outcome {
     let [start, len] = call.args();
+    if !call.survives_fortification(start, len) {
+        return Outcome::Forward;
+    }
     transfer(call, true, &[Piece { start, len }], &mut |call, pieces| {
         call.set_arg(0, pieces[0].start);
         call.set_arg(1, pieces[0].len);
+        call.forget_object_size();
         match call.invoke() {
             0 => (0, 0),
             // SAFETY: libc has stored a string there.
