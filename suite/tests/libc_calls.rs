@@ -96,11 +96,11 @@ fn a_block_of_the_exact_size_gives_the_results_and_errno_of_glibc() {
     }
 }
 
-/// The exports that are one indirect jump, which are the wrappers, and the library's disassembly.
+/// The exports that jump through a word in `libc_calls`, which are the wrappers, and the library's disassembly.
 fn wrappers_and_code() -> (BTreeSet<String>, String) {
     let listing = command("objdump").args(["-d", "--no-show-raw-insn"]).arg(library_path()).run();
     assert!(listing.status.success(), "{listing}");
-    let export = Regex::new(r"<(\w+)>:\n.*\tjmp +\*.*\(%rip\).*libc_calls").unwrap();
+    let export = Regex::new(r"<(\w+)>:\n.*\tmov +.*\(%rip\),%r11.*libc_calls").unwrap();
     let names = export.captures_iter(&listing.stdout).map(|found| found[1].to_owned());
     (names.collect(), listing.stdout)
 }

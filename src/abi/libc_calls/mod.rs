@@ -1,7 +1,7 @@
 //! The exported copy, string and I/O functions.
 //!
-//! Each export is one jump through its wrapper. That leads to the general entry until the first
-//! call after start-up, which points it to where it stays:
+//! Each export goes to the general entry until its first call after start-up, which decides where
+//! it goes from then on:
 //!
 //! ```text
 //! checks off:    export → libc
@@ -18,16 +18,24 @@ use crate::sys::entry::Caller;
 use crate::sys::symbols::hook::{Exit, Registers, general_entry};
 use crate::sys::{options, signal, symbols};
 use crate::{check, report};
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::ptr::null_mut;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr};
 
 type Entry = unsafe extern "C" fn();
 
+/// It starts with no pointer in it: that would cost a relocation in every process, and an IFUNC
+/// resolver can call an export before the loader has made it.
 #[repr(C)]
 struct Wrapper {
-    /// Where the export jumps.
+    /// Where the export jumps, if not to the general entry.
     target: AtomicPtr<()>,
     signature: Signature,
+    /// The `Check`, from the first checked call on.
+    check: AtomicPtr<()>,
+}
+
+struct Routines {
     check: Check,
     short_path: Option<Entry>,
 }
@@ -41,18 +49,24 @@ pub fn start() {
 
 general_entry!(enter => dispatch);
 
-extern "C" fn dispatch(registers: &mut Registers, wrapper: &'static Wrapper, caller: Caller) -> Exit {
+#[expect(improper_ctypes_definitions, reason = "assembly only passes the address of `routines` on")]
+extern "C" fn dispatch(
+    registers: &mut Registers,
+    wrapper: &'static Wrapper,
+    caller: Caller,
+    routines: fn() -> Routines,
+) -> Exit {
     let Some(target) = wrapper.signature.next.get() else { is_missing(wrapper) };
     let forward = Exit { result: 0, target };
-    if !IS_STARTED.load(Acquire) {
-        return forward;
-    }
-    if !(check::is_on() && options::get().bounds) {
-        wrapper.target.store(target as *mut (), Release);
-        return forward;
-    }
-    if let Some(short_path) = wrapper.short_path {
-        wrapper.target.store(short_path as *mut (), Release);
+    if wrapper.check.load(Relaxed).is_null() {
+        if !IS_STARTED.load(Acquire) {
+            return forward;
+        }
+        if !(check::is_on() && options::get().bounds) {
+            wrapper.target.store(target as *mut (), Release);
+            return forward;
+        }
+        wrapper.install(routines());
     }
     match wrapper.judge(registers, caller) {
         Outcome::Forward => forward,
@@ -61,14 +75,27 @@ extern "C" fn dispatch(registers: &mut Registers, wrapper: &'static Wrapper, cal
 }
 
 impl Wrapper {
+    const fn new(signature: Signature) -> Self {
+        Self { target: AtomicPtr::new(null_mut()), signature, check: AtomicPtr::new(null_mut()) }
+    }
+
+    fn install(&self, Routines { check, short_path }: Routines) {
+        self.check.store(check as *mut (), Relaxed);
+        if let Some(short_path) = short_path {
+            self.target.store(short_path as *mut (), Release);
+        }
+    }
+
     fn judge(&'static self, registers: &mut Registers, caller: Caller) -> Outcome {
         // The linker keeps the compiler's `memcpy` calls from coming here, but not every linker
         // can, and the panic runtime calls `write`.
         if symbols::is_our_code(caller.return_address()) {
             return Outcome::Forward;
         }
+        // SAFETY: `install` comes before any call of this, and before any short path.
+        let check = unsafe { core::mem::transmute::<*mut (), Check>(self.check.load(Relaxed)) };
         // SAFETY: the table pairs each export with its check, and `dispatch` has looked it up.
-        unsafe { Call::judge(&self.signature, self.check, registers, caller) }
+        unsafe { Call::judge(&self.signature, check, registers, caller) }
     }
 }
 

@@ -1,11 +1,10 @@
 //! Every wrapped function, and its check.
 
-use super::{Entry, Wrapper, enter, short_paths};
+use super::{Entry, Routines, Wrapper, enter, short_paths};
 use crate::check::bounds::{Signature, memory, printing, searches, stack_smashed};
 use crate::check::bounds::{streams, strings, transfers};
 use crate::sys::symbols::hook::{export_hook, short_entry};
 use crate::sys::symbols::{Next, c_name};
-use core::sync::atomic::AtomicPtr;
 
 /// `name: check;` exports a function. After the name, `[N]` says that argument N is the object size
 /// of a `_chk` function, and `(short)` that there is a short path of the same name.
@@ -14,19 +13,18 @@ macro_rules! wrappers {
         pub mod $name {
             use super::*;
 
-            export_hook!($name, WRAPPER, general => enter);
+            export_hook!($name, WRAPPER, routines, general => enter);
             $(short_entry!($($fortified)? $short => short_paths::$name, general);)?
 
-            pub static WRAPPER: Wrapper = Wrapper {
-                target: AtomicPtr::new(general as *mut ()),
-                signature: Signature {
-                    next: Next::new(c_name(concat!(stringify!($name), "\0"))),
-                    unit: $unit,
-                    object_size_at: wrappers!(@optional $($size_at)?),
-                },
-                check: $check,
-                short_path: wrappers!(@optional $($short as Entry)?),
-            };
+            pub static WRAPPER: Wrapper = Wrapper::new(Signature {
+                next: Next::new(c_name(concat!(stringify!($name), "\0"))),
+                unit: $unit,
+                object_size_at: wrappers!(@optional $($size_at)?),
+            });
+
+            fn routines() -> Routines {
+                Routines { check: $check, short_path: wrappers!(@optional $($short as Entry)?) }
+            }
         }
     )+)*};
     (@optional) => { None };

@@ -1,4 +1,4 @@
-//! Exports that are one indirect jump, and the general entry to which that jump leads at first.
+//! Exports that jump through a word, and the general entry to which they go while that word is zero.
 //!
 //! The general entry saves every argument register and asks Rust what to do. If the answer is to
 //! go on to another function, it restores them and jumps, so that no frame of ours is left and
@@ -30,7 +30,8 @@ pub struct Exit {
 }
 
 /// Defines the general entry `$name`, which calls
-/// `extern "C" fn $dispatch(&mut Registers, &Hook, Caller) -> Exit` with the hook from `r11`.
+/// `extern "C" fn $dispatch(&mut Registers, &Hook, Caller, Detail) -> Exit` with the hook from `r11`
+/// and the detail from `r10`.
 macro_rules! general_entry {
     ($name:ident => $dispatch:path) => {
         #[unsafe(naked)]
@@ -44,7 +45,7 @@ macro_rules! general_entry {
                 ".irp n, 0,1,2,3,4,5,6,7; movups [rsp + 48 + 16 * \\n], xmm\\n; .endr",
                 // A variadic call says in `al` how many vector registers it uses.
                 "mov [rsp + 176], rax",
-                "mov rdi, rsp; mov rsi, r11; lea rdx, [rsp + 184]; mov rcx, rbp",
+                "mov rdi, rsp; mov rsi, r11; lea rdx, [rsp + 184]; mov rcx, rbp; mov r8, r10",
                 "call {dispatch}",
                 "mov r11, rdx",
                 "mov rdi, [rsp]; mov rsi, [rsp + 8]; mov rdx, [rsp + 16]",
@@ -76,14 +77,17 @@ macro_rules! stub {
     };
 }
 
-/// Exports `$symbol` as a jump through the first word of the static `$hook`, and defines
-/// `$general`, which takes that hook to the general entry `$entry`.
+/// Exports `$symbol` as a jump through the first word of the static `$hook`, or if that is zero to
+/// `$general`, which takes the hook and the function `$detail` to the general entry `$entry`. None of
+/// it needs a relocation.
 macro_rules! export_hook {
-    ($symbol:ident, $hook:path, $general:ident => $entry:path) => {
+    ($symbol:ident, $hook:path, $detail:path, $general:ident => $entry:path) => {
         $crate::sys::symbols::hook::stub!(
-            #[unsafe(no_mangle)] $symbol: "jmp [rip + {}]", $hook
+            #[unsafe(no_mangle)] $symbol: "mov r11, [rip + {}]; test r11, r11; jz {}; jmp r11", $hook, $general
         );
-        $crate::sys::symbols::hook::stub!($general: "lea r11, [rip + {}]; jmp {}", $hook, $entry);
+        $crate::sys::symbols::hook::stub!(
+            $general: "lea r11, [rip + {}]; lea r10, [rip + {}]; jmp {}", $hook, $detail, $entry
+        );
     };
 }
 

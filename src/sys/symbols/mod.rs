@@ -1,7 +1,28 @@
 //! Finds the definitions that ours hide. `dlsym` will not do: it may allocate, takes the loader's
 //! lock and clears the error that `dlerror` is about to return.
+//!
+//! The loader relocates a program's libraries before this one, and their IFUNC resolvers may call
+//! our exports. So the search up to libc follows no pointer that the loader has yet to fill in.
+
+/// The address of a symbol that the linker defines in this library.
+macro_rules! own_address {
+    ($symbol:literal) => {{
+        let address: usize;
+        // SAFETY: only computes an address.
+        unsafe {
+            core::arch::asm!(
+                concat!(".hidden ", $symbol),
+                concat!("lea {}, [rip + ", $symbol, "]"),
+                out(reg) address,
+                options(nostack, preserves_flags, nomem, pure),
+            );
+        }
+        address
+    }};
+}
 
 pub mod hook;
+mod loaded;
 mod table;
 pub mod variadic;
 
@@ -9,36 +30,16 @@ use core::ffi::{CStr, c_int, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 pub use table::Object;
 
-/// The public start of the loader's `struct link_map`.
-#[repr(C)]
-struct LinkMap {
-    bias: usize,
-    _name: usize,
-    dynamic: usize,
-    next: *const LinkMap,
-}
-
-/// The start of the loader's `struct r_debug`.
-#[repr(C)]
-struct LoaderState {
-    _version: c_int,
-    first: *const LinkMap,
-}
-
-unsafe extern "C" {
-    static _r_debug: LoaderState;
-}
-
 /// The address of `name` in the first object after ours that defines it, in its default version.
 /// Objects opened with `RTLD_LOCAL` count too. For a name that libc defines, this takes no lock and
 /// is async-signal-safe; for others it takes the lock of `dl_iterate_phdr`.
-pub fn next(name: &CStr) -> Option<usize> {
+fn next(name: &CStr) -> Option<usize> {
     next_up_to_libc(name).or_else(|| next_anywhere(name))
 }
 
 /// The address of libc's own `name`, whoever else defines it. Async-signal-safe.
 pub fn in_libc(name: &CStr) -> Option<usize> {
-    first_objects().find(|object| object.is_libc())?.find(name)
+    loaded::libc()?.find(name)
 }
 
 /// A name that a macro has put together, with its terminator.
@@ -52,37 +53,15 @@ pub const fn c_name(text: &'static str) -> &'static CStr {
 /// Whether `address` lies in this library's code.
 #[inline]
 pub fn is_our_code(address: usize) -> bool {
-    unsafe extern "C" {
-        static __ehdr_start: u8;
-        static etext: u8;
-    }
-    (&raw const __ehdr_start as usize..&raw const etext as usize).contains(&address)
-}
-
-/// The loaded objects in search order. Callers stop at libc: it and everything before it were
-/// loaded at start and stay, so that part of the list needs no lock.
-fn first_objects() -> impl Iterator<Item = Object> {
-    // SAFETY: the loader sets the field once, before any code of ours can run.
-    let first = unsafe { _r_debug.first.as_ref() };
-    // SAFETY: see above.
-    core::iter::successors(first, |map| unsafe { map.next.as_ref() })
-        // SAFETY: see above.
-        .map(|map| unsafe { Object::new(map.bias, map.dynamic) })
+    (own_address!("__ehdr_start")..own_address!("etext")).contains(&address)
 }
 
 fn next_up_to_libc(name: &CStr) -> Option<usize> {
-    let mut past_ours = false;
-    for object in first_objects() {
-        // Also if we were loaded after libc: there is nothing else to forward to.
-        if object.is_libc() {
-            return object.find(name);
-        }
-        if past_ours && let Some(address) = object.find(name) {
-            return Some(address);
-        }
-        past_ours |= object.is_ours();
-    }
-    None
+    let libc = loaded::libc()?;
+    let before_libc = loaded::first_objects().take_while(|&object| object != libc);
+    let mut past_ours = before_libc.skip_while(|object| !object.is_ours()).skip(1);
+    // libc counts also if we were loaded after it: there is nothing else to forward to.
+    past_ours.find_map(|object| object.find(name)).or_else(|| libc.find(name))
 }
 
 struct Search<'a> {
@@ -101,12 +80,9 @@ fn next_anywhere(name: &CStr) -> Option<usize> {
 unsafe extern "C" fn visit(info: *mut libc::dl_phdr_info, _: usize, search: *mut c_void) -> c_int {
     // SAFETY: the loader describes an object, and hands back what `next_anywhere` gave it.
     let (info, search) = unsafe { (&*info, &mut *search.cast::<Search>()) };
-    // SAFETY: the loader gives that many headers.
-    let headers = unsafe { core::slice::from_raw_parts(info.dlpi_phdr, info.dlpi_phnum.into()) };
-    if let Some(dynamic) = headers.iter().find(|h| h.p_type == libc::PT_DYNAMIC) {
-        let bias = info.dlpi_addr as usize;
-        // SAFETY: nothing is unloaded during the iteration.
-        let object = unsafe { Object::new(bias, bias.wrapping_add(dynamic.p_vaddr as usize)) };
+    // SAFETY: the loader gives that many headers, and nothing is unloaded during the iteration.
+    let object = unsafe { Object::with_headers(info.dlpi_addr as usize, info.dlpi_phdr, info.dlpi_phnum) };
+    if let Some(object) = object {
         if search.past_ours {
             search.found = object.find(search.name);
         }
@@ -115,18 +91,22 @@ unsafe extern "C" fn visit(info: *mut libc::dl_phdr_info, _: usize, search: *mut
     search.found.is_some().into()
 }
 
+const NAME_ROOM: usize = 24;
+
 /// [`next`], looked up on first use and kept. A failure is not kept: the object that defines the
 /// name may be loaded later.
-#[repr(C)]
 pub struct Next {
-    /// First, so that assembly can jump through it once it is not zero.
     address: AtomicUsize,
-    name: &'static CStr,
+    /// In place, so that it needs no relocation. The rest is zeros.
+    name: [u8; NAME_ROOM],
 }
 
 impl Next {
-    pub const fn new(name: &'static CStr) -> Self {
-        Self { address: AtomicUsize::new(0), name }
+    pub const fn new(name: &CStr) -> Self {
+        let mut padded = [0; NAME_ROOM];
+        let name = name.to_bytes_with_nul();
+        padded.split_at_mut(name.len()).0.copy_from_slice(name);
+        Self { address: AtomicUsize::new(0), name: padded }
     }
 
     #[inline]
@@ -143,13 +123,17 @@ impl Next {
         self.address.load(Relaxed)
     }
 
-    pub fn name(&self) -> &'static str {
-        self.name.to_str().unwrap_or_default()
+    pub fn name(&self) -> &str {
+        self.c_name().to_str().unwrap_or_default()
+    }
+
+    fn c_name(&self) -> &CStr {
+        CStr::from_bytes_until_nul(&self.name).unwrap_or_default()
     }
 
     #[cold]
     fn look_up(&self) -> Option<usize> {
-        next(self.name).inspect(|&address| self.address.store(address, Relaxed))
+        next(self.c_name()).inspect(|&address| self.address.store(address, Relaxed))
     }
 }
 

@@ -2,7 +2,7 @@
 //! are found, so nothing here may compile to a call to them.
 
 use core::ffi::CStr;
-use libc::Elf64_Sym;
+use libc::{Elf64_Phdr, Elf64_Sym};
 
 const DT_NULL: usize = 0;
 const DT_HASH: usize = 4;
@@ -16,7 +16,7 @@ const SHN_UNDEF: u16 = 0;
 /// Marks a version that is kept only for old binaries.
 const VERSION_HIDDEN: u16 = 0x8000;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Object {
     bias: usize,
     dynamic: usize,
@@ -30,15 +30,17 @@ impl Object {
         Self { bias, dynamic }
     }
 
-    pub fn is_ours(self) -> bool {
-        unsafe extern "C" {
-            static _DYNAMIC: u8;
-        }
-        self.dynamic == &raw const _DYNAMIC as usize
+    /// # Safety
+    /// As for `new`, with the object's `count` program headers.
+    pub unsafe fn with_headers(bias: usize, headers: *const Elf64_Phdr, count: u16) -> Option<Self> {
+        // SAFETY: the caller's promise.
+        let headers = unsafe { core::slice::from_raw_parts(headers, count.into()) };
+        let dynamic = headers.iter().find(|header| header.p_type == libc::PT_DYNAMIC)?;
+        Some(Self { bias, dynamic: bias.wrapping_add(dynamic.p_vaddr as usize) })
     }
 
-    pub fn is_libc(self) -> bool {
-        self.find(c"gnu_get_libc_version").is_some()
+    pub fn is_ours(self) -> bool {
+        self.dynamic == own_address!("_DYNAMIC")
     }
 
     /// The address of the default version of `name`, with an indirect function resolved.
