@@ -80,12 +80,12 @@ extern "C" fn construct() {
     measure::announce(Stage::Start);
     libc_calls::start();
     super::cxx::start();
+    super::exit::start();
     if check::is_on() {
         crate::stack::start();
+        check::faults::start();
+        crate::leak::start();
     }
-    check::faults::start();
-    super::exit::start();
-    crate::leak::start();
     thread::set_errno(errno);
 }
 

@@ -4,6 +4,7 @@
 //! number. So a copy is made just before, and no descriptor is trusted without a look at what it is
 //! now. Other programs get no copy, which would upset those that count their descriptors.
 
+use super::outset;
 use crate::sys::context::seccomp;
 use crate::sys::process::files::{Fd, Owned, Path};
 use crate::sys::{options, process};
@@ -43,7 +44,7 @@ pub struct Destination {
     directory: Path,
 }
 
-fn identity(fd: Fd) -> Option<(u64, u64)> {
+pub fn identity(fd: Fd) -> Option<(u64, u64)> {
     fd.status().map(|status| (status.st_dev, status.st_ino))
 }
 
@@ -54,7 +55,7 @@ impl Destination {
 
     pub fn start(&mut self) {
         let options = options::get();
-        self.stderr = identity(Fd::STDERR);
+        self.stderr = outset::get().stderr;
         // `fast` mode has nothing to say at exit, and is not worth a descriptor.
         if options.log.is_empty() && options.records.is_empty() && options.mode != Mode::Fast {
             COPIER.store(process::id(), Relaxed);

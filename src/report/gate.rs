@@ -6,7 +6,7 @@ use crate::sys::cpu;
 use crate::sys::lock::{Guard, Lock};
 use crate::sys::process::{self, side_stack::SideStack};
 use crate::sys::signal::{self, SignalSet};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use syscalls::Sysno;
 
 static STATE: Lock<Reporter> = Lock::new(Reporter::new());
@@ -14,6 +14,12 @@ static STATE: Lock<Reporter> = Lock::new(Reporter::new());
 static STACK: Lock<SideStack<{ 128 << 10 }>> = Lock::new(SideStack::new());
 /// The thread pointer of whoever is inside `with`.
 static USER: AtomicUsize = AtomicUsize::new(0);
+static WAS_ENTERED: AtomicBool = AtomicBool::new(false);
+
+/// Whether the reporter has started.
+pub fn was_entered() -> bool {
+    WAS_ENTERED.load(Relaxed)
+}
 
 /// Runs `work` on a stack of its own, with signals blocked so that no handler can ask for the lock
 /// again. Only a panic in `work` still can; it gets `None`.
@@ -45,6 +51,7 @@ fn enter<T>(
     let mask = can_block.then(|| signal::block(SignalSet::ALL));
     if let Some(mut reporter) = lock() {
         USER.store(cpu::thread_pointer(), Relaxed);
+        WAS_ENTERED.store(true, Relaxed);
         let mut job = || {
             reporter.start();
             result = work.take().map(|work| work(&mut reporter));

@@ -9,6 +9,7 @@ mod encode;
 mod gate;
 mod journal;
 mod launch;
+mod outset;
 mod plain;
 mod renderer;
 mod repeats;
@@ -23,7 +24,7 @@ use core::ops::Range;
 pub use destination::keep_stderr;
 pub use gate::{hold, release};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
-use heapward_wire::options::OnError;
+use heapward_wire::options::{Mode, OnError, settings};
 use heapward_wire::record::{Record, Trace};
 use heapward_wire::rerun::{Occasion, Visit};
 pub use launch::{Attempt, launch, wants_launches};
@@ -57,12 +58,20 @@ impl<'a> Finding<'a> {
 
 /// Opens the record file, if the command asked for one, and complains of bad options.
 pub fn start() {
-    gate::with(|_| ());
-    rivals::make_way_for_sanitizer();
+    let options = options::get();
+    let are_valid = options::text().is_some_and(|text| settings(text).all(|setting| setting.is_ok()));
+    if options.mode == Mode::Fast && options.records.is_empty() && options.log.is_empty() && are_valid {
+        outset::get();
+    } else {
+        gate::with(|_| ());
+        rivals::make_way_for_sanitizer();
+    }
 }
 
 pub fn after_fork_in_child() {
-    gate::with(|reporter| reporter.after_fork_in_child());
+    if gate::was_entered() {
+        gate::with(|reporter| reporter.after_fork_in_child());
+    }
 }
 
 /// A memory error. It ends the process unless `on_error=continue`.

@@ -1,5 +1,6 @@
 //! Has the `heapward` command print a report, with source lines.
 
+use super::outset::{self, COLOUR_VARIABLES};
 use crate::sys::context::seccomp;
 use crate::sys::proc::maps;
 use crate::sys::process::environment;
@@ -8,8 +9,6 @@ use crate::sys::process::filter::Filter;
 use core::ops::ControlFlow;
 use core::ptr::null;
 use heapward_wire::record::RENDER_COMMAND;
-
-const COLOUR_VARIABLES: [&str; 4] = ["NO_COLOR", "TERM", "CLICOLOR", "CLICOLOR_FORCE"];
 
 /// Copies from the environment, which may be overwritten or damaged by the time of a report.
 pub struct Renderer {
@@ -24,10 +23,10 @@ impl Renderer {
     }
 
     pub fn start(&mut self) {
-        let variables = environment::variables_at_start();
-        self.search.push(variables.value("PATH").unwrap_or_default());
-        for name in COLOUR_VARIABLES {
-            if let Some(value) = variables.value(name) {
+        let outset = outset::get();
+        self.search.push(outset.search_path.unwrap_or_default());
+        for (name, value) in COLOUR_VARIABLES.into_iter().zip(outset.colour) {
+            if let Some(value) = value {
                 self.colour.push(name.as_bytes()).push(b"=").push(value).push(&[0]);
             }
         }

@@ -1,0 +1,31 @@
+//! What a report needs to know of the process as it began. It is cheap to take, so that `fast` mode
+//! can leave the rest of the reporter's start until there is something to say.
+
+use super::destination::identity;
+use crate::sys::lock::Lock;
+use crate::sys::process::environment;
+use crate::sys::process::files::Fd;
+
+pub const COLOUR_VARIABLES: [&str; 4] = ["NO_COLOR", "TERM", "CLICOLOR", "CLICOLOR_FORCE"];
+
+/// The texts lie on the initial stack, which the program may overwrite but cannot take away.
+#[derive(Clone, Copy)]
+pub struct Outset {
+    /// The device and inode of stderr.
+    pub stderr: Option<(u64, u64)>,
+    pub search_path: Option<&'static [u8]>,
+    pub colour: [Option<&'static [u8]>; COLOUR_VARIABLES.len()],
+}
+
+/// The first call takes it.
+pub fn get() -> Outset {
+    static OUTSET: Lock<Option<Outset>> = Lock::new(None);
+    *OUTSET.lock().get_or_insert_with(|| {
+        let variables = environment::variables_at_start();
+        Outset {
+            stderr: identity(Fd::STDERR),
+            search_path: variables.value("PATH"),
+            colour: COLOUR_VARIABLES.map(|name| variables.value(name)),
+        }
+    })
+}
