@@ -1,0 +1,92 @@
+/* The layout of libheapward.so, for a quick start and a small footprint.
+
+   A page fault also maps in the page's neighbours, as far as the ends of its mapping. So the code
+   that `fast` mode runs has a mapping of its own, and the words that it writes share a few pages.
+
+   The patterns match mangled names. One that misses costs only memory, and then
+   suite/tests/footprint.rs says what to add. The file is for lld, Rust's default linker. */
+
+PHDRS {
+  headers PT_PHDR PHDRS;
+  hot PT_LOAD FILEHDR PHDRS FLAGS(5);
+  cold PT_LOAD FLAGS(5);
+  data PT_LOAD FLAGS(6);
+  dynamic PT_DYNAMIC FLAGS(6);
+  tls PT_TLS FLAGS(4);
+  relro 0x6474e552 FLAGS(4); /* PT_GNU_RELRO */
+  unwind PT_GNU_EH_FRAME FLAGS(4);
+  stack PT_GNU_STACK FLAGS(6);
+  note PT_NOTE FLAGS(4);
+}
+
+SECTIONS {
+  . = SIZEOF_HEADERS;
+  .note.gnu.build-id : { *(.note.gnu.build-id) } :hot :note
+  .gnu.hash : { *(.gnu.hash) } :hot
+  .dynsym : { *(.dynsym) }
+  .dynstr : { *(.dynstr) }
+  .gnu.version : { *(.gnu.version) }
+  .gnu.version_r : { *(.gnu.version_r) }
+  .rela.dyn : { *(.rela.dyn .rela.got .rela.tdata* .rela.init_array* .rela.data*) }
+  .rela.plt : { *(.rela.plt) }
+  .rodata.hot : { *(.rodata .rodata.[!_]* .rodata.*heapward*) }
+  .plt : { *(.plt .plt.*) }
+  .text.hot : {
+    /* Assembly and the exports, whose names are not mangled. */
+    *.rcgu.o(.text .text.[!_u]* .text.unlink .text._[!RZ]* .text._Z[!N]*)
+    *libc_nonshared.a:*(.text)
+    *(.text.*heapward4heap* .text.*heapward..heap* .text.*heapward3sys* .text.*heapward..sys*)
+    /* Every module of `abi` but `leak_api` and the checker's part of `libc_calls`. */
+    *(.text.*heapward3abi[2-79]* .text.*heapward3abi8[!l]* .text.*heapward3abi1?[!l]*)
+    *(.text.*libc_calls5enter* .text.*libc_calls8dispatch* .text.*libc_calls5table*7general*)
+    *(.text.*heapward7measure5plain*unchecked* .text.*heapward_wire7options* .text.*heapward6report6outset*)
+    /* What the hooks and the fork handlers call, even if only to learn that the checker is off. */
+    *(.text.*4leak7may_act* .text.*14wants_launches* .text.*14notice_unloads* .text.*10is_runtime*)
+    *(.text.*5pause5pause* .text.*drop_in_place*Paused*)
+    /* The standard library's share. */
+    *(.text.*ARGV_INIT_ARRAY* .text.*8converts9from_utf8* .text.*6FnOnce9call_once17h* .text.*core..iter..traits*)
+  }
+
+  /* The kernel would join two mappings that follow each other both in memory and in the file. */
+  . += CONSTANT(MAXPAGESIZE);
+  .text : { *(.text .text.*) } :cold
+  HIDDEN(etext = .);
+  .rodata : { *(.rodata.*) }
+  .eh_frame_hdr : { *(.eh_frame_hdr) } :cold :unwind
+  .eh_frame : { KEEP(*(.eh_frame)) } :cold
+  .gcc_except_table : { *(.gcc_except_table*) }
+
+  . = ALIGN(CONSTANT(MAXPAGESIZE));
+  .tdata : { *(.tdata .tdata.*) } :data :tls :relro
+  .tbss : { *(.tbss .tbss.*) }
+  .init_array : { KEEP(*(.init_array.* .init_array)) } :data :relro
+  .got : { *(.got) }
+  .got.plt : { *(.got.plt) }
+  .data.rel.ro : {
+    *(.data.rel.ro .data.rel.ro.*)
+    /* For `pthread_atfork`, in place of the start files. Null says that we are never unloaded. */
+    . = ALIGN(8);
+    HIDDEN(__dso_handle = .);
+    QUAD(0)
+    . = ALIGN(CONSTANT(MAXPAGESIZE));
+  }
+
+  .data : {
+    *(.data.*4gate5STATE* .data.*7profile5STATE* .data.*MAPPINGS_CACHE* .data.*HISTORIES*)
+    *(.data.*WRAPPER*)
+    . = ALIGN(CONSTANT(MAXPAGESIZE));
+    *(.data .data.*)
+  } :data
+  /* On the page that the loader has just written. Its first read would map in all of the data. */
+  .dynamic : { *(.dynamic) } :data :dynamic
+  .bss : {
+    /* Large statics come first, so that the small ones are left together. */
+    *(.bss.*7options4COPY*)
+    *(.bss.*5EMPTY* .bss.*6ARENAS*)
+    *(.bss.*5STACK* .bss.*5TABLE* .bss.*5CACHE* .bss.*5SLOTS* .bss.*STACKS_OF_SITE* .bss.*6CHUNKS*)
+    *(.bss.*5KNOWN* .bss.*7HISTORY* .bss.*4PATH* .bss.*5NOTES*)
+    *(.bss.*3MAP*)
+    . = ALIGN(CONSTANT(MAXPAGESIZE));
+    *(.bss .bss.*)
+  } :data
+}
