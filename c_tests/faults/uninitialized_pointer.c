@@ -10,6 +10,8 @@
 // args: index
 // case: libc
 // args: libc
+// case: function_with_a_frame
+// args: frame
 #include "test.h"
 
 struct node {
@@ -20,6 +22,11 @@ struct node {
 };
 
 static void visit(void) {}
+
+NOINLINE static void first_digit(const char *digits) {
+    use(__builtin_frame_address(0));
+    use(*digits); // @detected
+}
 
 NOINLINE static void follow(struct node *node, char way) {
     static size_t table[4];
@@ -33,6 +40,8 @@ NOINLINE static void follow(struct node *node, char way) {
         use(hide(&table[0])[node->index]); // @detected
     if (way == 'l')
         use(strverscmp(node->digits, "1")); // @detected
+    if (way == 'f')
+        first_digit(node->digits);
     use(node);
 }
 

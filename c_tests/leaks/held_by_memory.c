@@ -20,7 +20,7 @@ int main(void) {
     hold(&in_tls, 12);
     interior = (char *)malloc(13) + 7;
     past_the_end = (char *)malloc(16) + 16;
-    empty = malloc(0);
+    empty = malloc(hide(0));
 
     // Keys from 32 on are in a block of their own.
     for (int i = 0; i < 40; i++) {

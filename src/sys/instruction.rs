@@ -12,6 +12,7 @@ pub const LONGEST: usize = 15;
 pub type Registers = [usize; 16];
 
 pub const RSP: usize = 4;
+pub const RBP: usize = 5;
 const RSI: usize = 6;
 const RDI: usize = 7;
 

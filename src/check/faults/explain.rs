@@ -109,7 +109,10 @@ pub fn pattern_use(fault: &Fault) -> bool {
     };
     let block = match (target.access, operand) {
         (Access::Execute, Some(slot)) => check::find(slot.address(&registers)),
-        _ => origin::block_with_pattern(fault.pc(), &registers, place),
+        _ => {
+            let return_address = stack::capture_interrupted(fault.context).frames().get(1).copied();
+            origin::block_with_pattern(fault.pc(), return_address, &registers, place)
+        }
     };
     report::warning(&fault.finding(target, place, block));
     true

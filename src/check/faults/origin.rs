@@ -5,7 +5,7 @@
 
 use super::place;
 use crate::check::{self, Block};
-use crate::sys::instruction::{self, Instruction, LONGEST, RSP, Registers};
+use crate::sys::instruction::{self, Instruction, LONGEST, RBP, RSP, Registers};
 use crate::sys::signal::is_readable;
 use heapward_wire::finding::Place;
 
@@ -14,6 +14,9 @@ const LOOK_BACK: usize = 48;
 const LOOK_BACK_FOR_COPIES: usize = 160;
 /// How many loads deep an overwritten register is recovered. Unoptimized code needs two.
 const CHAIN: u32 = 3;
+/// A function with a larger frame has probably reused the registers of its caller.
+const FRAME_WORDS: usize = 32;
+const WORD: usize = size_of::<usize>();
 
 pub fn word_at(addr: usize) -> Option<usize> {
     // SAFETY: the kernel has just read the word.
@@ -21,11 +24,17 @@ pub fn word_at(addr: usize) -> Option<usize> {
 }
 
 pub fn instruction_at(pc: usize) -> Option<Instruction> {
-    let words = [word_at(pc)?, word_at(pc + 8).unwrap_or(0)].map(usize::to_le_bytes);
+    let words = [word_at(pc)?, word_at(pc + WORD).unwrap_or(0)].map(usize::to_le_bytes);
     instruction::decode(&words.as_flattened()[..LONGEST])
 }
 
-pub fn block_with_pattern(pc: usize, registers: &Registers, place: Place) -> Option<Block> {
+/// `return_address` is that of the function which faulted at `pc`.
+pub fn block_with_pattern(
+    pc: usize,
+    return_address: Option<usize>,
+    registers: &Registers,
+    place: Place,
+) -> Option<Block> {
     let holds_pattern = |addr: usize| {
         let block = check::find(addr)?;
         (place::pattern_in(word_at(addr)?) == Some(place)).then_some(block)
@@ -34,14 +43,22 @@ pub fn block_with_pattern(pc: usize, registers: &Registers, place: Place) -> Opt
         let mut loads = loads_before(pc, registers, CHAIN);
         loads.find_map(|(_, addr)| holds_pattern(addr))
     };
-    let in_caller = || {
-        // A function that faults on its argument has most often pushed nothing yet.
-        let mut at_call = *registers;
-        at_call[RSP] += 8;
-        before(word_at(registers[RSP])?, &at_call)
-    };
+    let in_caller = || before(return_address?, &at_call(return_address?, registers)?);
     let block = before(pc, registers).or_else(in_caller);
     block.or_else(|| (place == Place::Poison).then(|| only_freed_block(registers))?)
+}
+
+/// The registers at the call that returns to `return_address`, as far as a function that faults on
+/// its argument has changed them: it may have made a frame.
+fn at_call(return_address: usize, registers: &Registers) -> Option<Registers> {
+    let mut slots = (0..FRAME_WORDS).map(|index| registers[RSP].wrapping_add(index * WORD));
+    let slot = slots.find(|&slot| word_at(slot) == Some(return_address))?;
+    let mut earlier = *registers;
+    earlier[RSP] = slot + WORD;
+    if registers[RBP] == slot - WORD {
+        earlier[RBP] = word_at(registers[RBP])?;
+    }
+    Some(earlier)
 }
 
 /// The register and the address of each load that may come before `pc`, the latest first.
