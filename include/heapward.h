@@ -21,6 +21,12 @@
 #define HEAPWARD_CAST_(type, value) ((type)(value))
 #endif
 
+#if defined(__cplusplus) && __cplusplus >= 201103L
+#define HEAPWARD_NULL_ nullptr
+#else
+#define HEAPWARD_NULL_ NULL
+#endif
+
 typedef long (*heapward_function_)(const void *, size_t);
 
 /* `known` keeps the function's address, or 1 if there is none. A weak symbol would not do: in an
@@ -29,7 +35,7 @@ static __attribute__((__noinline__, __unused__)) size_t heapward_find_(size_t *k
                                                                        const char *name) {
     size_t address = __atomic_load_n(known, __ATOMIC_RELAXED);
     if (address == 0) {
-        void *const anywhere = NULL; /* RTLD_DEFAULT */
+        void *const anywhere = HEAPWARD_NULL_; /* RTLD_DEFAULT */
         address = HEAPWARD_CAST_(size_t, dlsym(anywhere, name));
         if (address == 0) {
             (void)dlerror();
@@ -49,20 +55,20 @@ static __attribute__((__noinline__, __unused__)) size_t heapward_find_(size_t *k
 
 /* Whether heapward is checking this process. */
 HEAPWARD_INLINE_ int heapward_is_active(void) {
-    return HEAPWARD_CALL_("heapward_is_active", NULL, 0) != 0;
+    return HEAPWARD_CALL_("heapward_is_active", HEAPWARD_NULL_, 0) != 0;
 }
 
 /* Scans now, and returns how many blocks are lost. Each is reported once in a process's life. */
 HEAPWARD_INLINE_ long heapward_check_leaks(void) {
-    return HEAPWARD_CALL_("heapward_check_leaks", NULL, 0);
+    return HEAPWARD_CALL_("heapward_check_leaks", HEAPWARD_NULL_, 0);
 }
 
 /* Sets the mark, for all threads, in place of the one before. */
-HEAPWARD_INLINE_ void heapward_mark(void) { (void)HEAPWARD_CALL_("heapward_mark", NULL, 0); }
+HEAPWARD_INLINE_ void heapward_mark(void) { (void)HEAPWARD_CALL_("heapward_mark", HEAPWARD_NULL_, 0); }
 
 /* heapward_check_leaks for the blocks that were allocated after the mark. */
 HEAPWARD_INLINE_ long heapward_check_leaks_since_mark(void) {
-    return HEAPWARD_CALL_("heapward_check_leaks_since_mark", NULL, 0);
+    return HEAPWARD_CALL_("heapward_check_leaks_since_mark", HEAPWARD_NULL_, 0);
 }
 
 /* Neither the block that `pointer` points into, nor any that it holds, is a leak. */
@@ -82,10 +88,10 @@ HEAPWARD_INLINE_ void heapward_remove_root(const void *start, size_t size) {
 
 /* Verifies every canary, the freed blocks in quarantine and, in `fast` mode too, the allocator's own
  * structures. Damage is reported as a memory error. */
-HEAPWARD_INLINE_ void heapward_verify(void) { (void)HEAPWARD_CALL_("heapward_verify", NULL, 0); }
+HEAPWARD_INLINE_ void heapward_verify(void) { (void)HEAPWARD_CALL_("heapward_verify", HEAPWARD_NULL_, 0); }
 
 /* Frees the blocks that are certainly lost, with no report and no destructor, and returns how many.
  * A block that is held only by an encoded pointer counts as lost. */
-HEAPWARD_INLINE_ long heapward_collect(void) { return HEAPWARD_CALL_("heapward_collect", NULL, 0); }
+HEAPWARD_INLINE_ long heapward_collect(void) { return HEAPWARD_CALL_("heapward_collect", HEAPWARD_NULL_, 0); }
 
 #endif

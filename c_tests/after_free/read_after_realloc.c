@@ -7,7 +7,7 @@
 int main(void) {
     int *items = hide(calloc(5, sizeof *items)); // @allocated
     int *third = hide(items + 2);
-    items = realloc(items, 6 * sizeof *items); // @freed
+    items = hide(realloc(items, 6 * sizeof *items)); // @freed
 #ifdef FIXED
     third = items + 2;
 #endif

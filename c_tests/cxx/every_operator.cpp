@@ -1,7 +1,7 @@
 // Each form of new gives usable, aligned memory, and each form of delete takes it back.
 // expect: clean
 // modes: glibc fast check guard
-// flags: -fsized-deallocation
+// flags: -std=c++17 -fsized-deallocation
 #include "test.h"
 
 #include <initializer_list>

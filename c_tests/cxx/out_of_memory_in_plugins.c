@@ -1,9 +1,9 @@
 // A C program opens plugins with three C++ runtimes, locally. Each gets its own handler and exceptions.
 // expect: clean
 // modes: glibc fast check guard
-// plugin: lib/exhaust.cpp
-// plugin: lib/exhaust_static.cpp -static-libstdc++
-// plugin: lib/exhaust_libcxx.cpp -nodefaultlibs -lc++ -lc++abi -lc -lgcc_s
+// plugin: lib/exhaust.cpp -std=c++17
+// plugin: lib/exhaust_static.cpp -std=c++17 -static-libstdc++
+// plugin: lib/exhaust_libcxx.cpp -std=c++17 -nodefaultlibs -lc++ -lc++abi -lc -lgcc_s
 // valgrind: its operator new cannot throw
 #include "test.h"
 

@@ -1,7 +1,7 @@
 // new_handler and bad_alloc work with a static runtime.
 // expect: clean
 // modes: glibc fast check guard
-// flags: -static-libstdc++
+// flags: -std=c++17 -static-libstdc++
 // valgrind: its operator new cannot throw
 #include "lib/exhaust.cpp"
 

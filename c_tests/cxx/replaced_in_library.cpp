@@ -2,7 +2,7 @@
 // expect: clean
 // valgrind: it takes over the replaced operators, which then count nothing
 // modes: glibc fast check guard
-// link: lib/counting.cpp -Wno-sized-deallocation
+// link: lib/counting.cpp -Wno-unknown-warning-option -Wno-sized-deallocation
 #include "test.h"
 
 #include "lib/use_every_form.h"

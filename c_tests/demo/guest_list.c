@@ -2,7 +2,7 @@
 // expect: heap-overflow size=5 allocated=@name
 // expect: use-after-free size=24 allocated=@guest detected=@stale freed=@left
 // expect: leak bytes=5 blocks=1 allocated=@name
-// flags: -Wno-use-after-free -Wno-stringop-overflow
+// flags: -Wno-unknown-warning-option -Wno-use-after-free -Wno-stringop-overflow
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

@@ -9,7 +9,7 @@ extern char early_text[];
 
 static int chosen(void) { return 1; }
 
-static int (*resolve(void))(void) {
+__attribute__((used)) static int (*resolve(void))(void) {
     char name[8];
     return strcmp(strcpy(name, "chosen"), "chosen") == 0 ? chosen : NULL;
 }

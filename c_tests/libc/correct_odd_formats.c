@@ -2,7 +2,7 @@
 // misreading would take for a string.
 // expect: clean
 // modes: glibc fast check guard
-// flags: -fno-builtin -Wno-format -Wno-restrict
+// flags: -fno-builtin -Wno-format -Wno-unknown-warning-option -Wno-restrict
 #include "test.h"
 
 #include <errno.h>

@@ -5,7 +5,7 @@
 // options: default
 // options: guard_budget=0
 // options: guard_align=1
-// flags: -fno-builtin -Wno-restrict -Wno-stringop-overflow -Wno-stringop-overread
+// flags: -fno-builtin -Wno-unknown-warning-option -Wno-restrict -Wno-stringop-overflow -Wno-stringop-overread
 // valgrind: it judges a system call by the length given, and reports padding
 #include "test.h"
 

@@ -25,14 +25,15 @@ int main(int argc, char **argv) {
     CHECK(argc == 2);
     struct record *record = malloc(sizeof *record);
     const char *text = hide(&"12345678"[0]);
+    // What gcc makes of the plain calls. clang knows the size of no member.
     if (strcmp(argv[1], "strcpy") == 0)
-        strcpy(record->name, text);
+        __builtin___strcpy_chk(record->name, text, sizeof record->name);
     else if (strcmp(argv[1], "sprintf") == 0)
-        sprintf(record->name, "%s!", text);
+        __builtin___sprintf_chk(record->name, 1, sizeof record->name, "%s!", text);
     else if (strcmp(argv[1], "fgets") == 0)
-        use(fgets(record->name, hide(100), stdin));
+        use(__fgets_chk(record->name, sizeof record->name, hide(100), stdin));
     else
-        use(read(STDIN_FILENO, global, hide(9)));
+        use(__read_chk(STDIN_FILENO, global, hide(9), sizeof global));
     use(record);
     free(record);
     return 0;

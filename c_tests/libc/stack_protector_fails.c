@@ -17,7 +17,7 @@ int main(void) {
 #ifdef FIXED
     count_up(24);
 #else
-    count_up(30);
+    count_up(42);
 #endif
     return 0;
 }

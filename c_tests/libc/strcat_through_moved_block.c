@@ -7,7 +7,7 @@
 int main(void) {
     char *text = strcpy(malloc(4), "abc"); // @allocated
     char *old = hide(text);
-    text = realloc(text, 4000); // @freed
+    text = hide(realloc(text, 4000)); // @freed
 #ifdef FIXED
     old = text;
 #endif
