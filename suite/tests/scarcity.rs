@@ -2,7 +2,7 @@
 
 mod command_support;
 
-use command_support::{LEAKY, Project, kinds, status};
+use command_support::{CLEAN, LEAKY, Project, kinds, reasons, status};
 use std::collections::BTreeSet;
 
 /// Always loses a block if it gets one, and takes every other size too.
@@ -61,4 +61,29 @@ fn a_temporary_directory_that_takes_no_files_is_named() {
     let outcome = project.try_shell("TMPDIR=/proc $HEAPWARD run ./leaky");
     assert_eq!(status(&outcome), 125, "{outcome}");
     assert!(outcome.stderr.contains("/proc"), "{outcome}");
+}
+
+/// A limit on the size of files does to the records what a full disk does.
+#[test]
+fn a_process_that_cannot_write_its_records_is_listed_once() {
+    let project = Project::new();
+    project.build("clean.c", CLEAN, &[]);
+    let parent = r#"#include "test.h"
+        #include <spawn.h>
+        #include <sys/resource.h>
+        #include <sys/wait.h>
+        #include <unistd.h>
+        int main(int count, char **words, char **environment) {
+            CHECK(count == 2 && !setrlimit(RLIMIT_FSIZE, &(struct rlimit){0, 0}));
+            char how = words[1][0];
+            if (how == 's') CHECK(!posix_spawn(NULL, "./clean", NULL, NULL, words, environment));
+            else if (!fork()) return how == 'e' ? execv("./clean", words) : 0;
+            return wait(NULL) < 0;
+        }"#;
+    project.build("parent.c", parent, &[]);
+    for (how, unchecked) in [("fork", 0), ("exec", 1), ("spawn", 1)] {
+        let (outcome, json) = project.check(&["./parent", how]);
+        assert_eq!(json["processes"].as_array().unwrap().len(), 2, "{how}: {json:#}");
+        assert_eq!(reasons(&json, "clean"), ["it could not write its records"].repeat(unchecked), "{how}: {outcome}");
+    }
 }

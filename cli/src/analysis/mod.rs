@@ -45,9 +45,7 @@ pub struct Analysis {
 
 /// `first` is how the command started its own child, and that child's id.
 pub fn analyse<'a>(records: &Records<'a>, first: Option<(Launch<'a>, u32)>, policy: &mut Policy) -> Analysis {
-    let mut inspector = processes::Inspector::default();
-    let mut processes = inspector.lives(&records.lives);
-    processes.extend(inspector.absentees(&records.lives, first));
+    let mut processes = processes::all(&records.lives, first);
     let standings = policy.scope.standings(&records.lives, &processes);
 
     let mut judge = Judge::new(&records.modules, policy);

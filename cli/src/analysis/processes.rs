@@ -7,10 +7,10 @@ use heapward_wire::finding::Unchecked;
 use heapward_wire::record::Launch;
 use std::collections::{HashMap, HashSet};
 use std::fs;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 const NO_SCAN: &str = "it ended without a leak scan; errors until then were kept";
+const NO_FILE: &str = "it did not load the library, or could not make its record file";
 
 /// A process that has exited is not running, even if nobody has waited for it.
 pub fn is_running(pid: u32) -> bool {
@@ -42,6 +42,21 @@ pub fn settle_crash(process: &mut Process) {
     if process.reason.take_if(|why| why == NO_SCAN).is_some() {
         (process.checked, process.crashed) = (true, true);
     }
+}
+
+/// One for each life, in their order, and then the absentees.
+pub fn all<'a>(lives: &[Life<'a>], first: Option<(Launch<'a>, u32)>) -> Vec<Process> {
+    let mut inspector = Inspector::default();
+    let (mut processes, mut absentees) = (inspector.lives(lives), inspector.absentees(lives, first));
+    // A program whose file stayed empty is on both lists, and only its launch tells its name.
+    for nameless in processes.iter_mut().filter(|process| process.executable.is_empty()) {
+        let find = |pid| absentees.iter().position(|it| it.pid == pid && it.reason.as_deref() == Some(NO_FILE));
+        if let Some(index) = find(nameless.pid).or_else(|| find(0)) {
+            nameless.executable = absentees.remove(index).executable;
+        }
+    }
+    processes.extend(absentees);
+    processes
 }
 
 /// Looks at each file once.
@@ -89,26 +104,64 @@ impl Inspector {
     /// The programs that were started, but never loaded the library. `first` is the command's own
     /// child, with its process id.
     pub fn absentees<'a>(&mut self, lives: &[Life<'a>], first: Option<(Launch<'a>, u32)>) -> Vec<Process> {
-        let started: HashSet<_> = lives.iter().map(|life| life.start.executable).collect();
+        // By process id, and again under 0, which stands for the unknown id of a child of `posix_spawn`.
+        let mut started = HashMap::<u32, HashSet<&Path>>::new();
+        for life in lives.iter().filter(|life| !life.start.forked) {
+            for pid in [life.pid, 0] {
+                started.entry(pid).or_default().insert(programs::path(life.start.executable));
+            }
+        }
         let launches = first.iter().chain(lives.iter().flat_map(|life| &life.launches));
         let absent = launches.filter_map(|(launch, pid)| {
             let file = programs::target(launch)?;
-            let binary = self.binaries.entry(file.clone()).or_insert_with(|| programs::binary(file)).clone()?;
-            if launch.keeps_environment && started.contains(binary.as_os_str().as_bytes()) {
+            let binary = self.binaries.entry(file.clone()).or_insert_with(|| programs::binary(file.clone())).clone()?;
+            let pid = if launch.replaces { *pid } else { 0 };
+            // Without /proc, a process knows itself only by the path that it was started with.
+            let is_it = |path: &&Path| *path == binary || programs::path(launch.directory).join(path) == file;
+            if launch.keeps_environment && started.get(&pid).is_some_and(|paths| paths.iter().any(is_it)) {
                 return None;
             }
             let reason = match self.obstacle(&binary) {
                 Some(obstacle) => obstacle.reason(),
-                None if launch.keeps_environment => "it did not load the library, or could not make its record file",
+                None if launch.keeps_environment => NO_FILE,
                 None => "LD_PRELOAD or HEAPWARD_OPTIONS was taken out of its environment",
             };
             Some(Process {
-                pid: if launch.replaces { *pid } else { 0 },
+                pid,
                 executable: binary.display().to_string(),
                 reason: Some(reason.into()),
                 ..Process::default()
             })
         });
         absent.collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use heapward_wire::record::Start;
+
+    fn life(pid: u32, executable: &[u8]) -> Life<'_> {
+        Life::new(pid, Start { time: 0, executable, arguments: b"", forked: false, scans: false })
+    }
+
+    fn listed(lives: &[Life], pid: u32) -> Vec<(u32, bool)> {
+        let launch =
+            Launch { path: b"./true", directory: b"/bin", search: None, replaces: true, keeps_environment: true };
+        all(lives, Some((launch, pid))).iter().map(|process| (process.pid, process.checked)).collect()
+    }
+
+    #[test]
+    fn a_process_without_proc_is_listed_once() {
+        assert_eq!(listed(&[life(41, b"./true")], 41), [(41, true)]);
+    }
+
+    #[test]
+    fn one_checked_run_of_a_program_does_not_vouch_for_another() {
+        let binary = fs::canonicalize("/bin/true").unwrap();
+        let lives = [life(41, binary.as_os_str().as_encoded_bytes())];
+        assert_eq!(listed(&lives, 41), [(41, true)]);
+        assert_eq!(listed(&lives, 42), [(41, true), (42, false)]);
     }
 }

@@ -33,7 +33,7 @@ impl Obstacle {
     }
 }
 
-fn path(bytes: &[u8]) -> &Path {
+pub fn path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
 }
 

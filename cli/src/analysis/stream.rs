@@ -21,6 +21,7 @@ pub struct Stream {
 }
 
 const DAMAGED: &str = "its records are damaged";
+const EMPTY: &str = "it could not write its records";
 
 impl Stream {
     pub fn read(source: impl Read, pid: u32) -> Self {
@@ -34,7 +35,7 @@ impl Stream {
         let header = source.read_exact(&mut magic).and_then(|()| source.read_exact(&mut dropped));
         match magic {
             MAGIC if header.is_ok() => self.dropped = u64::from_le_bytes(dropped),
-            [0, 0, 0, 0, 0, 0, 0, 0] => return Err("it could not write its records"),
+            [0, 0, 0, 0, 0, 0, 0, 0] => return Err(EMPTY),
             _ if magic[..6] == MAGIC[..6] => {
                 return Err("its library is of another version than this command");
             }
@@ -80,7 +81,7 @@ pub struct Life<'a> {
 }
 
 impl<'a> Life<'a> {
-    fn new(pid: u32, start: Start<'a>) -> Self {
+    pub(super) fn new(pid: u32, start: Start<'a>) -> Self {
         Self {
             pid,
             start,
@@ -102,9 +103,8 @@ impl<'a> Life<'a> {
     }
 
     pub fn command_line(&self) -> String {
-        let arguments = self.start.arguments;
-        let words = arguments.strip_suffix(&[0]).unwrap_or(arguments).split(|&byte| byte == 0);
-        quoted(words)
+        let words = self.start.arguments.split_inclusive(|&byte| byte == 0);
+        quoted(words.map(|word| word.strip_suffix(&[0]).unwrap_or(word)))
     }
 }
 
@@ -131,10 +131,22 @@ pub struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub fn decode(streams: &'a [Stream]) -> Self {
-        let mut records = Self::default();
+        let (mut records, mut guests) = (Self::default(), Vec::new());
         for stream in streams {
             let lives = records.decode_stream(stream);
+            let calls_exec =
+                |life: &Life| life.launches.iter().any(|(launch, pid)| launch.replaces && *pid == life.pid);
+            guests.extend(lives[1..].iter().map(|life| (life.pid, calls_exec(life))));
             records.lives.extend(lives);
+        }
+        // A child of `fork` that cannot write to its new file leaves it empty, and goes on in its parent's.
+        // If it called `exec`, one empty file may be its successor's.
+        for (pid, calls_exec) in guests {
+            let is_empty = |life: &Life| life.pid == pid && life.flaw.as_deref() == Some(EMPTY);
+            let mut empty = records.lives.iter().enumerate().filter(|(_, life)| is_empty(life));
+            if let Some((index, _)) = empty.nth(calls_exec.into()) {
+                records.lives.swap_remove(index);
+            }
         }
         records.lives.sort_by_key(|life| life.start.time);
         records
