@@ -98,6 +98,19 @@ fn every_run_gets_the_same_input() {
 }
 
 #[test]
+fn input_that_never_comes_costs_no_descriptors() {
+    Project::new().shell("mkfifo idle; ulimit -n 32; $HEAPWARD compare --runs=20 true 0<>idle");
+}
+
+#[test]
+fn a_small_program_has_a_small_peak_after_much_input() {
+    let project = Project::new();
+    project.shell("head -c 30M /dev/zero | $HEAPWARD compare --runs=2 --json=result.json wc -c");
+    let json = project.json("result.json");
+    assert!(rows(&json)[0]["peak_rss_bytes"]["median"].as_f64().unwrap() < (3 << 20) as f64, "{json}");
+}
+
+#[test]
 fn a_terminal_gets_a_progress_bar() {
     let outcome = Project::new().shell("TERM=xterm script -qec \"$HEAPWARD compare --runs=2 true\" /dev/null");
     assert!(outcome.stdout.contains("left: glibc"), "{outcome}");

@@ -1,12 +1,11 @@
 //! `heapward compare`: one command under each allocator.
 
 pub mod allocators;
-mod input;
 mod ratio;
 mod table;
 
 use crate::analysis::programs;
-use crate::run::{self, HeldSignals, Program, RunDirectory};
+use crate::run::{self, HeldSignals, Program, RunDirectory, Stdin};
 use crate::{args, output};
 use allocators::Allocator;
 use anyhow::{Context, Result, bail, ensure};
@@ -14,8 +13,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use heapward_wire::image::Image;
 use heapward_wire::options::VARIABLE;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use input::Input;
-use std::io::{self, Write};
+use std::io::Write;
 use std::process::{self, Stdio};
 use std::time::Instant;
 use table::{Measurement, Table};
@@ -39,7 +37,7 @@ pub fn command() -> Command {
 struct Session<'a> {
     program: &'a Program,
     signals: &'a HeldSignals,
-    input: Input,
+    stdin: Stdin,
     shows_output: bool,
     progress: ProgressBar,
 }
@@ -59,7 +57,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     progress.set_length((warmup + rounds * allocators.len()) as u64);
     progress.set_style(ProgressStyle::with_template("{bar:32} {pos}/{len}, {eta} left: {msg}")?);
     let progress = progress.with_finish(ProgressFinish::AndClear);
-    let mut session = Session { program: &program, signals: &signals, input: Input::new()?, shows_output, progress };
+    let mut session = Session { program: &program, signals: &signals, stdin: Stdin::new()?, shows_output, progress };
     // Each round starts one allocator further, so that a drift hits all alike.
     let turns = (0..rounds).flat_map(|round| (0..allocators.len()).map(move |turn| round + turn));
     let mut runs = vec![Vec::new(); allocators.len()];
@@ -118,24 +116,28 @@ fn line_up(matches: &ArgMatches, directory: &RunDirectory) -> Result<Vec<Allocat
 
 impl Session<'_> {
     /// The inner `Err` is the status to exit with: the program cannot start, or we were told to stop.
-    fn measure(&mut self, allocator: &Allocator) -> io::Result<Result<Measurement, u8>> {
+    fn measure(&mut self, allocator: &Allocator) -> Result<Result<Measurement, u8>> {
         self.progress.set_message(output::safe(&allocator.name).to_string());
         let mut command = process::Command::new(&self.program.words[0]);
         command.args(&self.program.words[1..]);
         command.env("LD_PRELOAD", run::preload(&allocator.library)).env(VARIABLE, "mode=fast");
-        command.stdin(self.input.for_one_run()?);
+        let (stdin, feed) = self.stdin.open().context("cannot replay stdin")?;
+        command.stdin(stdin);
         if !self.shows_output {
             command.stdout(Stdio::null()).stderr(Stdio::null());
         }
-        let start = Instant::now();
-        let ending = match self.signals.run(&mut command) {
+        let (ending, wall) = self.stdin.feed_during(feed, || {
+            let start = Instant::now();
+            (self.signals.run(&mut command), start.elapsed().as_secs_f64())
+        })?;
+        let ending = match ending {
             Ok(ending) => ending,
             Err(error) => {
                 self.progress.finish_and_clear();
                 return Ok(Err(self.program.failed_to_start(&error)));
             }
         };
-        let (wall, usage) = (start.elapsed().as_secs_f64(), ending.usage);
+        let usage = ending.usage;
         if let Some(signal) = ending.interruption {
             return Ok(Err(128 + signal as u8));
         }

@@ -5,6 +5,7 @@ mod directory;
 mod keeper;
 mod program;
 mod settings;
+mod stdin;
 
 use crate::analysis::{self, Records};
 use crate::output::{self, summary};
@@ -20,6 +21,7 @@ pub use settings::{Settings, preload};
 use std::fs;
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
+pub use stdin::{Feed, Stdin};
 
 pub fn run(matches: &ArgMatches, dialect: &Dialect) -> Result<u8> {
     let mut policy = args::policy(matches)?;

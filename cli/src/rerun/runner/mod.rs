@@ -1,17 +1,16 @@
 //! Runs CMD, several times at once if asked, each time with the same input and within limits.
 
-mod input;
 mod job;
 mod tree;
 
 use crate::output::summary::Verbosity;
-use crate::run::{self, Program, RunDirectory, Settings};
+use crate::run::{self, Feed, Program, RunDirectory, Settings, Stdin};
 use anyhow::{Context, Result};
 use heapward_wire::rerun::PLAN_FILE;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use input::{Feed, Input};
 use job::length;
 pub use job::{Ending, Finished, Halt, Job};
+use rustix::event::Timespec;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
@@ -20,7 +19,7 @@ use std::time::{Duration, Instant};
 use tree::Tree;
 
 /// How often the limits are looked at.
-const TICK_MS: i32 = 50;
+const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
 /// Without `--timeout`, a run has this much, and ten times what the first one took.
 const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 /// A run may write this much, and ten times what the first one wrote.
@@ -49,7 +48,7 @@ pub struct Runner<'a> {
     tree: Tree,
     running: Vec<Running>,
     idle: Vec<Place>,
-    input: Input,
+    stdin: Stdin,
     timeout: Option<Duration>,
     most_output: Option<u64>,
     progress: ProgressBar,
@@ -76,7 +75,7 @@ impl<'a> Runner<'a> {
             tree: Tree::new().context("cannot watch over child processes")?,
             running: Vec::new(),
             idle: Vec::new(),
-            input: Input::new(),
+            stdin: Stdin::new()?,
             timeout,
             most_output: None,
             progress: progress.with_finish(indicatif::ProgressFinish::AndClear),
@@ -107,7 +106,7 @@ impl<'a> Runner<'a> {
         let mut command = self.program.command(&place.library, &options);
         let scratch = || tempfile::tempfile().context("cannot make a file for the command's output");
         let output = [scratch()?, scratch()?];
-        let (stdin, feed) = self.input.open().context("cannot replay stdin")?;
+        let (stdin, feed) = self.stdin.open().context("cannot replay stdin")?;
         command.stdin(stdin).stdout(output[0].try_clone()?).stderr(output[1].try_clone()?);
         let pid = self.tree.spawn(command).map_err(|error| {
             let status = self.progress.suspend(|| self.program.failed_to_start(&error));
@@ -145,7 +144,7 @@ impl<'a> Runner<'a> {
                 return self.finish(run, ending);
             }
             let feeds = self.running.iter_mut().map(|run| &mut run.feed);
-            self.input.pump(feeds.collect(), self.tree.descriptor(), TICK_MS);
+            self.stdin.pump(feeds.collect(), self.tree.descriptor(), &TICK)?;
             self.progress.tick();
         }
     }

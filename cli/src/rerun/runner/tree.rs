@@ -5,7 +5,7 @@ use libc::{SIG_DFL, SIGCHLD, SIGHUP, SIGKILL, pid_t, sigset_t};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::mem;
-use std::os::fd::{AsRawFd, FromRawFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd, FromRawFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::ptr::null_mut;
@@ -63,8 +63,8 @@ impl Tree {
     }
 
     /// Readable when a signal has come, or a child has ended.
-    pub fn descriptor(&self) -> RawFd {
-        self.signals.as_raw_fd()
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        self.signals.as_fd()
     }
 
     /// Where the system allows it, the child's addresses are the same each time.
