@@ -101,6 +101,13 @@ pub fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
                 None => all.suppressions.push(used),
             }
         }
+        if let Some(more) = shard.reruns {
+            let sum = all.reruns.get_or_insert_default();
+            sum.runs = sum.runs.saturating_add(more.runs);
+            sum.sites = sum.sites.saturating_add(more.sites);
+            sum.left_out = sum.left_out.saturating_add(more.left_out);
+            sum.undecided.extend(more.undecided);
+        }
         all.processes.extend(shard.processes);
         all.set_aside.extend(shard.set_aside);
         all.notes.extend(shard.notes);

@@ -31,6 +31,15 @@ fn a_result_of_schema_1_is_read_without_loss() {
 }
 
 #[test]
+fn merged_results_keep_what_their_reruns_covered() {
+    let project = Project::new();
+    project.build("clean.c", CLEAN, &[]);
+    project.shell("$HEAPWARD oom --json=one.json ./clean && $HEAPWARD report --json=both.json one.json one.json");
+    let expected = serde_json::json!({ "runs": 4, "sites": 2, "left_out": 0, "undecided": [] });
+    assert_eq!(project.json("both.json")["reruns"], expected);
+}
+
+#[test]
 fn oversized_inputs_are_refused() {
     let project = Project::new();
     let hole = File::create(project.path("huge")).unwrap();
