@@ -131,6 +131,7 @@ fn valgrinds_flags_keep_their_meanings() {
             0,
             "^[^\n]*--track-origins=yes, --track-fds=yes\n$",
         ),
+        ("--helgrind:history-level=none --memcheck:leak-check=no ./leaky", 0, "ERROR SUMMARY: 0 errors"),
         ("--tool=helgrind ./leaky", 125, "only for memcheck"),
         ("--leak-chekc=full ./leaky", 125, "--leak-chekc"),
     ] {
@@ -142,4 +143,18 @@ fn valgrinds_flags_keep_their_meanings() {
         project.try_shell("NAME=x VALGRIND_OPTS=--error-exitcode=2 $HEAPWARD --log-file=%q{NAME}%%.log ./twice");
     assert_eq!((status(&outcome), outcome.stderr.as_str()), (2, ""));
     assert_has(&project.read("x%.log"), &["Invalid free"]);
+}
+
+#[test]
+fn a_log_file_starts_afresh_and_may_be_a_pipe() {
+    let project = Project::new();
+    let in_memory = tempfile::NamedTempFile::new_in("/dev/shm").unwrap();
+    for log in [&project.path("log"), in_memory.path()].map(|path| path.display()) {
+        let outcome = project.shell(&format!("echo old >{log}; $HEAPWARD --log-file={log} true; cat {log}"));
+        assert_has(&outcome.stdout, &[r"^==\d+== LEAK SUMMARY"]);
+    }
+    let outcome = project.shell("mkfifo pipe; cat pipe & timeout 60 $HEAPWARD --log-file=pipe sleep 0.1; wait");
+    assert_has(&outcome.stdout, &["ERROR SUMMARY"]);
+    let outcome = project.shell("echo old; $HEAPWARD --log-fd=1 true");
+    assert_has(&outcome.stdout, &["^old\n=="]);
 }

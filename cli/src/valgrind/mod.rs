@@ -7,23 +7,23 @@ use crate::suppress::leak_classes;
 use anyhow::{Context, Result, bail, ensure};
 use heapward_wire::finding::LeakClass;
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::{env, fs, process};
 
 /// Flags about Valgrind's own workings, or about checks that need its emulation.
-const WITHOUT_EFFECT: &str = "alignment allow-mismatched-debuginfo aspace-minaddr command-line-only \
-    default-suppressions demangle dsymutil enable-debuginfod error-limit error-markers \
-    expensive-definedness-checks fair-sched free-fill freelist-big-blocks fullpath-after \
+const WITHOUT_EFFECT: &str = "alignment allow-mismatched-debuginfo aspace-minaddr avg-transtab-entry-size \
+    command-line-only debuginfo-server default-suppressions demangle dsymutil enable-debuginfod error-limit \
+    error-markers expensive-definedness-checks fair-sched free-fill freelist-big-blocks fullpath-after \
     ignore-range-below-sp ignore-ranges input-fd keep-debuginfo keep-stacktraces kernel-variant \
     leak-check-heuristics leak-resolution main-stacksize malloc-fill max-stackframe max-threads \
-    merge-recursive-frames num-transtab-sectors partial-loads-ok px-default read-inline-info \
-    read-var-info realloc-zero-bytes-frees redzone-size run-cxx-freeres run-libc-freeres \
-    show-below-main show-emwarns show-realloc-size-zero sigill-diagnostics sim-hints smc-check \
-    soname-synonyms time-stamp trace-children-skip-by-arg trace-malloc trace-signals trace-syscalls \
-    track-fds track-origins unw-stack-scan-frames unw-stack-scan-thresh valgrind-stacksize \
-    vex-guest-max-insns vex-iropt-register-updates vgdb vgdb-error vgdb-prefix vgdb-stop-at \
-    workaround-gcc296-bugs xml xml-fd xml-file xml-user-comment xtree-leak xtree-leak-file \
-    xtree-memory xtree-memory-file";
+    merge-recursive-frames num-transtab-sectors partial-loads-ok px-default px-file-backed read-inline-info \
+    read-var-info realloc-zero-bytes-frees redzone-size require-text-symbol resync-filter run-cxx-freeres \
+    run-libc-freeres show-below-main show-emwarns show-realloc-size-zero sigill-diagnostics sim-hints smc-check \
+    soname-synonyms stats time-stamp trace-children-skip-by-arg trace-malloc trace-signals trace-syscalls track-fds \
+    track-origins unw-stack-scan-frames unw-stack-scan-thresh valgrind-stacksize vex-guest-max-insns \
+    vex-iropt-register-updates vgdb vgdb-error vgdb-poll vgdb-prefix vgdb-shadow-registers vgdb-stop-at \
+    workaround-gcc296-bugs xml xml-fd xml-file xml-socket xml-user-comment xtree-leak xtree-leak-file xtree-memory \
+    xtree-memory-file";
 
 const ALL_CLASSES: [LeakClass; 4] = [LeakClass::Direct, LeakClass::CycleHead, LeakClass::Indirect, LeakClass::Possible];
 const DEEPEST: u32 = 64;
@@ -70,8 +70,9 @@ pub fn translate(words: &[OsString]) -> Result<(Vec<OsString>, Dialect)> {
         arguments.push("--".into());
     }
     arguments.extend_from_slice(command);
-    // Valgrind starts its log afresh.
-    if let Some(path) = dialect.log.as_ref().filter(|path| !path.starts_with("/dev")) {
+    // Valgrind starts its log afresh, but not a file that is open already, such as `/dev/stderr`.
+    let is_open = |path: &Path| ["/dev", "/dev/fd", "/proc/self/fd"].map(Path::new).map(Some).contains(&path.parent());
+    if let Some(path) = dialect.log.as_ref().filter(|path| path.is_file() && !is_open(path)) {
         fs::write(path, "").with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok((arguments, dialect))
@@ -82,7 +83,12 @@ impl Dialect {
     fn take(&mut self, flag: &str) -> Result<Option<Vec<String>>> {
         let (name, value) = flag.split_once('=').unwrap_or((flag, ""));
         let name = name.trim_start_matches('-');
-        let name = name.strip_prefix("memcheck:").unwrap_or(name);
+        let name = match name.split_once(':') {
+            Some(("memcheck", name)) => name,
+            // As in `--helgrind:history-level=none`, which only that tool takes notice of.
+            Some(_) => return Ok(Some(Vec::new())),
+            None => name,
+        };
         let yes = || match value {
             "yes" => Ok(true),
             "no" => Ok(false),
