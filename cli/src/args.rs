@@ -1,6 +1,7 @@
 //! The command line.
 
 use crate::analysis::{Policy, Scope};
+use crate::input::is_same_file;
 use crate::output::summary::Verbosity;
 use crate::output::{Files, Format};
 use anyhow::{Result, ensure};
@@ -9,6 +10,7 @@ use heapward_wire::options::{Row, Syntax, TABLE};
 use heapward_wire::text::LogPath;
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 use wildmatch::WildMatch;
 
 const AFTER_HELP: &str = "\
@@ -28,8 +30,23 @@ pub fn switch(name: &'static str, help: &'static str) -> Arg {
     Arg::new(name).long(name).help(help).action(ArgAction::SetTrue)
 }
 
+pub fn flag(name: &'static str, placeholder: &'static str, help: &'static str) -> Arg {
+    Arg::new(name).long(name).value_name(placeholder).help(help)
+}
+
 pub fn path(name: &'static str, help: &'static str) -> Arg {
-    Arg::new(name).long(name).help(help).value_name("FILE").value_parser(value_parser!(PathBuf))
+    flag(name, "FILE", help).value_parser(value_parser!(PathBuf))
+}
+
+pub fn seconds(name: &'static str, help: &'static str) -> Arg {
+    flag(name, "SECONDS", help).value_parser(|text: &str| {
+        let time = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        time.filter(|time| !time.is_zero()).ok_or("expected a number of seconds above 0")
+    })
+}
+
+pub fn debug_directory() -> Arg {
+    path("debug-dir", "Look for separate debug files here too").value_name("DIR").action(ArgAction::Append)
 }
 
 fn output_flags() -> [Arg; 5] {
@@ -46,12 +63,12 @@ fn analysis_flags() -> [Arg; 3] {
     [
         path("suppressions", "Read suppressions, in Valgrind's or LeakSanitizer's syntax").action(ArgAction::Append),
         path("gen-suppressions", "Write suppressions that silence these findings"),
-        path("debug-dir", "Look for separate debug files here too").value_name("DIR").action(ArgAction::Append),
+        debug_directory(),
     ]
 }
 
 fn scope_flags() -> [Arg; 3] {
-    let glob = |name, help| Arg::new(name).long(name).help(help).value_name("GLOB").action(ArgAction::Append);
+    let glob = |name, help| flag(name, "GLOB", help).action(ArgAction::Append);
     [
         switch("all", "Count findings that lie wholly in system programs and libraries"),
         glob("only", "Count only programs whose name or path matches"),
@@ -111,10 +128,7 @@ pub fn command() -> Command {
         .args(output_flags())
         .args(analysis_flags())
         .arg(
-            Arg::new("timeout")
-                .long("timeout")
-                .help("How long to wait for the answer")
-                .value_name("SECONDS")
+            flag("timeout", "SECONDS", "How long to wait for the answer")
                 .default_value("60")
                 .value_parser(value_parser!(u32).range(1..)),
         )
@@ -153,8 +167,13 @@ pub fn with_pid(path: PathBuf) -> PathBuf {
     expanded.map_or(path, PathBuf::from)
 }
 
+/// The file that a flag says to write.
+pub fn output(matches: &ArgMatches, name: &str) -> Option<PathBuf> {
+    values(matches, name).pop().map(with_pid)
+}
+
 pub fn files(matches: &ArgMatches) -> Files {
-    let given = |(name, format)| Some((format, with_pid(values(matches, name).pop()?)));
+    let given = |(name, format)| Some((format, output(matches, name)?));
     Files(FILES.into_iter().filter_map(given).collect())
 }
 
@@ -181,9 +200,8 @@ pub fn policy(matches: &ArgMatches) -> Result<Policy> {
     };
     for path in values::<PathBuf>(matches, "suppressions") {
         policy.suppressions.add_file(&path)?;
-        let is_it = |other: &PathBuf| other.canonicalize().is_ok_and(|other| Some(other) == path.canonicalize().ok());
         ensure!(
-            !values(matches, "gen-suppressions").iter().any(is_it),
+            !output(matches, "gen-suppressions").is_some_and(|generated| is_same_file(&generated, &path)),
             "--gen-suppressions would replace the entries in {}; give it another file",
             path.display()
         );

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use memmap2::Mmap;
 use std::fs::{self, File, OpenOptions};
 use std::io::Read;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 /// For saved results and profiles.
@@ -43,4 +43,10 @@ pub fn map(path: &Path) -> Option<Mmap> {
     let file = open_regular(path, 0)?;
     // SAFETY: linkers replace their output and do not rewrite it, and the readers check all bounds.
     unsafe { Mmap::map(&file) }.ok()
+}
+
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
+    let identity =
+        |path: &Path| path.metadata().ok().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()));
+    identity(one).is_some() && identity(one) == identity(other)
 }

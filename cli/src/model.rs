@@ -241,6 +241,10 @@ impl Frame {
     }
 }
 
+pub fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
 /// Whether a program or library came with the system. `/usr/src` and `/opt` often hold the project.
 pub fn is_system(path: &str) -> bool {
     const FOLDERS: [&str; 7] = ["bin", "sbin", "lib", "lib32", "lib64", "libexec", "share"];

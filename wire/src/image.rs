@@ -47,10 +47,6 @@ impl<'a> Image<'a> {
         })
     }
 
-    pub fn has_debug_info(&self) -> bool {
-        matches!(self.0.section_header_by_name(".debug_info"), Ok(Some(_)))
-    }
-
     pub fn is_x86_64(&self) -> bool {
         self.0.ehdr.class == Class::ELF64 && self.0.ehdr.e_machine == EM_X86_64
     }

@@ -10,7 +10,6 @@ pub mod figures;
 pub mod finding;
 pub mod image;
 pub mod options;
-pub mod peers;
 pub mod profile;
 pub mod record;
 pub mod rerun;

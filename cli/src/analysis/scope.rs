@@ -1,7 +1,7 @@
 //! Whose findings count.
 
 use super::stream::{Life, Records};
-use crate::model::{Process, is_system};
+use crate::model::{Process, file_name, is_system};
 use heapward_wire::record::Entry;
 use wildmatch::WildMatch;
 
@@ -27,7 +27,7 @@ pub enum Standing {
 
 pub fn is_users(path: &[u8]) -> bool {
     let path = String::from_utf8_lossy(path);
-    let name = path.rsplit('/').next().unwrap_or_default();
+    let name = file_name(&path);
     // Code made at run time is mapped from files that are gone.
     path.starts_with('/') && !is_system(&path) && !name.starts_with("libheapward") && !path.starts_with("/memfd:")
 }

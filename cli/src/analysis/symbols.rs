@@ -1,8 +1,8 @@
 //! Turns addresses into functions and source lines. A module is opened when it is first needed.
 
 use super::names::demangle;
-use crate::input;
-use crate::model::{Frame, Stack};
+use crate::model::{Frame, Stack, file_name};
+use crate::{input, output};
 use blazesym::symbolize::source::{Elf, Source};
 use blazesym::symbolize::{CodeInfo, Input, Sym, Symbolizer};
 use heapward_wire::image::Image;
@@ -82,7 +82,7 @@ impl<'a> Symbols<'a> {
             return files.clone();
         }
         let path = Path::new(OsStr::from_bytes(module.path));
-        let hex: String = module.build_id.iter().map(|byte| format!("{byte:02x}")).collect();
+        let hex = output::hex(module.build_id);
         let by_id = hex.split_at_checked(2).map(|(folder, name)| format!(".build-id/{folder}/{name}.debug"));
         let separate = self.debug_directories.iter().filter_map(|root| Some(root.join(by_id.as_ref()?)));
         let is_right = |bytes: &Mmap| {
@@ -153,7 +153,7 @@ fn way_to_replaced(file: &File, path: &Path) -> Option<PathBuf> {
 }
 
 fn is_glibc(path: &str) -> bool {
-    let name = path.rsplit('/').next().unwrap_or(path);
+    let name = file_name(path);
     name == "libc.so.6" || name.starts_with("ld-linux")
 }
 

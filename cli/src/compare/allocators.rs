@@ -3,10 +3,18 @@
 use crate::input;
 use anyhow::{Context, Result, ensure};
 use heapward_wire::image::Image;
-use heapward_wire::peers::PEERS;
 use std::env;
 use std::path::{self, Path, PathBuf};
 
+/// The well-known ones: each one's name, and the names that its library goes by, the preferred one first.
+pub const PEERS: [(&str, &[&str]); 6] = [
+    ("mimalloc", &["libmimalloc.so.3", "libmimalloc.so.2", "libmimalloc.so"]),
+    ("jemalloc", &["libjemalloc.so.2", "libjemalloc.so"]),
+    ("tcmalloc", &["libtcmalloc_minimal.so.4", "libtcmalloc.so.4"]),
+    ("snmalloc", &["libsnmallocshim.so"]),
+    ("tbbmalloc", &["libtbbmalloc_proxy.so.2"]),
+    ("hardened_malloc", &["libhardened_malloc.so"]),
+];
 const LIBRARY_DIRECTORIES: [&str; 5] =
     ["/usr/local/lib", "/usr/local/lib64", "/usr/lib/x86_64-linux-gnu", "/usr/lib64", "/usr/lib"];
 

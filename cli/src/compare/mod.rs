@@ -6,13 +6,13 @@ mod table;
 
 use crate::analysis::programs;
 use crate::run::{self, HeldSignals, Program, RunDirectory, Stdin};
-use crate::{args, output};
+use crate::{args, input, output};
 use allocators::Allocator;
 use anyhow::{Context, Result, bail, ensure};
-use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use clap::{ArgAction, ArgMatches, Command, value_parser};
 use heapward_wire::image::Image;
 use heapward_wire::options::VARIABLE;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::ProgressBar;
 use std::io::Write;
 use std::process::{self, Stdio};
 use std::time::Instant;
@@ -21,13 +21,12 @@ use table::{Measurement, Table};
 pub fn command() -> Command {
     let number = |name, least: i64, default, help| {
         let parser = value_parser!(u32).range(least..=100_000);
-        Arg::new(name).long(name).value_name("N").value_parser(parser).default_value(default).help(help)
+        args::flag(name, "N", help).value_parser(parser).default_value(default)
     };
-    let allocator = Arg::new("allocator").long("allocator").value_name("[NAME=]PATH").action(ArgAction::Append);
     Command::new("compare").about("Time and memory of CMD under each installed allocator").args([
         number("runs", 2, "5", "Measured runs under each allocator"),
         number("warmup", 0, "1", "Runs under glibc beforehand, which fill the caches"),
-        allocator.help("One more library to preload"),
+        args::flag("allocator", "[NAME=]PATH", "One more library to preload").action(ArgAction::Append),
         args::switch("show-output", "Let CMD write to stdout and stderr"),
         args::path("json", "Write every figure as JSON"),
         args::program(),
@@ -43,7 +42,7 @@ struct Session<'a> {
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
-    let json = args::values(matches, "json").pop().map(args::with_pid);
+    let json = args::output(matches, "json");
     json.as_deref().map(output::check_writable).transpose()?;
     let program = Program::new(args::values(matches, "CMD"));
     let warnings = inspect(&program)?;
@@ -53,10 +52,13 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
 
     let [rounds, warmup] = ["runs", "warmup"].map(|name| args::values::<u32>(matches, name)[0] as usize);
     let shows_output = matches.get_flag("show-output");
-    let progress = if shows_output { ProgressBar::hidden() } else { ProgressBar::no_length() };
-    progress.set_length((warmup + rounds * allocators.len()) as u64);
-    progress.set_style(ProgressStyle::with_template("{bar:32} {pos}/{len}, {eta} left: {msg}")?);
-    let progress = progress.with_finish(ProgressFinish::AndClear);
+    let progress = match shows_output {
+        true => ProgressBar::hidden(),
+        false => output::progress_bar(
+            Some((warmup + rounds * allocators.len()) as u64),
+            "{bar:32} {pos}/{len}, {eta} left: {msg}",
+        )?,
+    };
     let mut session = Session { program: &program, signals: &signals, stdin: Stdin::new()?, shows_output, progress };
     // Each round starts one allocator further, so that a drift hits all alike.
     let turns = (0..rounds).flat_map(|round| (0..allocators.len()).map(move |turn| round + turn));
@@ -74,8 +76,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     // A closed stderr must not change the verdict.
     let _ = anstream::stderr().write_all(table.render()?.as_bytes());
     if let Some(path) = json {
-        let text = serde_json::to_string_pretty(&table)? + "\n";
-        std::fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
+        output::write(&path, &output::json(&table)?)?;
     }
     Ok(runs.iter().flatten().map(|run| run.status).find(|&status| status != 0).unwrap_or(0))
 }
@@ -88,7 +89,7 @@ fn inspect(program: &Program) -> Result<Vec<String>> {
     if let Some(obstacle) = program.obstacle() {
         bail!("cannot change the allocator of {}: {}", binary.display(), obstacle.reason());
     }
-    let contents = crate::input::map(&binary);
+    let contents = input::map(&binary);
     let has_own = contents.as_deref().and_then(Image::parse).is_some_and(|image| image.links(|name| name == "malloc"));
     let warning =
         || format!("{} defines malloc itself, so its own calls ignore every allocator here", binary.display());

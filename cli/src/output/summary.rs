@@ -2,7 +2,7 @@
 
 use super::safe;
 use super::text::{BOLD, ERROR, Text, WARNING};
-use crate::model::{Amount, Finding, Process, Report};
+use crate::model::{Amount, Finding, Process, Report, file_name};
 use heapward_wire::text::Count;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Write};
@@ -36,7 +36,7 @@ fn count(number: usize, noun: &'static str) -> Count {
 
 /// "make, sh and 3 more".
 fn names<'a>(paths: impl Iterator<Item = &'a String>) -> String {
-    let names: BTreeSet<_> = paths.filter_map(|path| path.rsplit('/').next()).collect();
+    let names: BTreeSet<_> = paths.map(|path| file_name(path)).collect();
     let list = names.iter().take(MOST_NAMES).copied().collect::<Vec<_>>().join(", ");
     match names.len().saturating_sub(MOST_NAMES) {
         0 => safe(&list).to_string(),

@@ -13,7 +13,7 @@ pub const BOLD: Style = Style::new().bold();
 pub const ERROR: Style = AnsiColor::Red.on_default().bold();
 pub const WARNING: Style = AnsiColor::Yellow.on_default().bold();
 const PLACE: Style = AnsiColor::Cyan.on_default();
-const FAINT: Style = Style::new().dimmed();
+pub const FAINT: Style = Style::new().dimmed();
 
 const MOST_COMMANDS: usize = 5;
 /// Longer source lines, names and commands are cut; the JSON has them whole.
@@ -25,11 +25,7 @@ pub struct Text {
 }
 
 fn clip(text: &str) -> String {
-    let text = safe(text).to_string();
-    match text.char_indices().nth(WIDEST) {
-        Some((at, _)) => format!("{}...", &text[..at]),
-        None => text,
-    }
+    super::clip(text, WIDEST)
 }
 
 /// A long C++ name without its template arguments, which would push the function itself off the line.

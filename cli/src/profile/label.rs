@@ -1,22 +1,14 @@
 //! Names for sites that fit on one line of a terminal.
 
-use super::model::{Figures, Profile, file_name, name, telling_frame};
-use crate::model::{Frame, Stack};
-use crate::output::safe;
+use super::model::{Figures, Profile, name, telling_frame};
+use crate::model::{Frame, Stack, file_name};
+use crate::output::clip;
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 const LONGEST_NAME: usize = 50;
 /// Of a site's stack. Sites that agree in these are shown as one.
 const FRAMES: usize = 3;
-
-pub fn clip(text: &str, width: usize) -> String {
-    let text = safe(text).to_string();
-    if text.chars().count() <= width {
-        return text;
-    }
-    text.chars().take(width - 3).chain("...".chars()).collect()
-}
 
 /// Without the parameters and template arguments of C++, which would fill the line.
 fn bare(function: &str) -> String {

@@ -12,18 +12,18 @@ mod sites;
 mod summary;
 
 use crate::analysis::{self, Policy, Records};
+use crate::args::{self, flag};
 use crate::output::{self, summary::Verbosity};
 use crate::run::{Program, Settings};
-use crate::{FAILURE, FINDINGS, args};
+use crate::{FAILURE, FINDINGS};
 use anyhow::{Context, Result};
 use baseline::Baseline;
-use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use clap::{ArgMatches, Command, value_parser};
 use heapward_wire::figures::{Bytes, Grouped};
 use heapward_wire::options::Syntax;
 use model::Profile;
-use std::fs::File;
-use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::io::Write;
+use std::path::PathBuf;
 
 const FORMATS: [(&str, &str); 4] = [
     ("json", "Write the profile as JSON; in these names %p is heapward's process id"),
@@ -33,7 +33,6 @@ const FORMATS: [(&str, &str); 4] = [
 ];
 
 pub fn command() -> Command {
-    let flag = |name, value, help| Arg::new(name).long(name).value_name(value).help(help);
     let size = |text: &str| Syntax::Size.parse(text).ok_or(format!("expected {}", Syntax::Size));
     let weights = folded::WEIGHTS.map(|(name, _)| name);
     Command::new("profile")
@@ -47,22 +46,20 @@ pub fn command() -> Command {
             flag("stack-depth", "N", "Frames kept of each stack")
                 .value_parser(value_parser!(u8).range(1..=64))
                 .default_value("32"),
-            args::path("debug-dir", "Look for separate debug files here too")
-                .value_name("DIR")
-                .action(ArgAction::Append),
+            args::debug_directory(),
             args::program(),
         ])
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
     let baseline = matches.get_one::<PathBuf>("baseline").map(|path| Baseline::read(path)).transpose()?;
-    let given = |(format, _)| Some((format, args::with_pid(args::values(matches, format).pop()?)));
+    let given = |(format, _)| Some((format, args::output(matches, format)?));
     let outputs: Vec<_> = FORMATS.into_iter().filter_map(given).collect();
     outputs.iter().try_for_each(|(_, path)| output::check_writable(path))?;
 
     let depth = args::values::<u8>(matches, "stack-depth")[0].to_string();
-    let options = [("mode", "fast"), ("on_error", "abort"), ("profile", "1"), ("stack_depth", &depth)];
-    let settings = Settings::gather(options.map(|(name, value)| (name, value.into())).into(), false);
+    let settings =
+        Settings::forced(&[("mode", "fast"), ("on_error", "abort"), ("profile", "1"), ("stack_depth", &depth)]);
     let program = Program::new(args::values(matches, "CMD"));
     let ran = program.run(&settings, file::read_all)?;
     let status = match ran.status {
@@ -83,7 +80,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     // A closed stderr must not change the verdict.
     let _ = anstream::stderr().write_all(text.as_bytes());
     for (format, path) in outputs {
-        write(&profile, format, &path, matches).with_context(|| format!("cannot write {}", path.display()))?;
+        output::write_with(&path, |out| write(&profile, format, matches, out))?;
     }
     let is_empty = profile.processes.iter().all(|process| process.totals.is_none());
     Ok(match status {
@@ -115,20 +112,19 @@ fn exceeded(matches: &ArgMatches, profile: &Profile) -> Vec<String> {
     by_peak.into_iter().chain(by_count).collect()
 }
 
-fn write(profile: &Profile, format: &str, path: &Path, matches: &ArgMatches) -> Result<()> {
-    let mut out = BufWriter::new(File::create(path)?);
+fn write(profile: &Profile, format: &str, matches: &ArgMatches, out: &mut impl Write) -> Result<()> {
     match format {
         "json" => {
-            serde_json::to_writer(&mut out, profile)?;
+            serde_json::to_writer(&mut *out, profile)?;
             writeln!(out)?;
         }
         "html" => out.write_all(html::render(profile)?.as_bytes())?,
-        "pprof" => pprof::write(profile, &mut out)?,
+        "pprof" => pprof::write(profile, out)?,
         _ => {
             let chosen = args::values::<String>(matches, "weight");
             let weight = folded::WEIGHTS.into_iter().find(|(name, _)| chosen == [*name]);
-            folded::write(profile, weight.context("unknown --weight")?.1, &mut out)?;
+            folded::write(profile, weight.context("unknown --weight")?.1, out)?;
         }
     }
-    Ok(out.flush()?)
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! A profile. Its JSON form is a contract: fields may be added, but not changed.
 
-use crate::model::{Frame, Stack};
+use crate::model::{Frame, Stack, file_name};
 use heapward_wire::figures::Work;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -151,10 +151,6 @@ pub struct Growth {
     pub before: Figures,
     pub after: Figures,
     pub stack: Stack,
-}
-
-pub fn file_name(path: &str) -> &str {
-    path.rsplit('/').next().unwrap_or(path)
 }
 
 /// The function, or else the module and the address in it.

@@ -4,6 +4,7 @@ use super::file::{Entry, ProfileFile};
 use super::model::{Figures, Profile, Site};
 use crate::analysis::Symbols;
 use crate::model::{Frame, Stack};
+use crate::output::hex;
 use foldhash::{HashMap, HashMapExt};
 use heapward_wire::profile;
 use heapward_wire::record::{Location, Module, Trace};
@@ -89,8 +90,7 @@ pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &
     let module = |((path, build_id), key)| (key, Module { key, path, build_id });
     let modules: std::collections::HashMap<_, _> = keys.into_iter().map(module).collect();
     for module in modules.values() {
-        let hex = module.build_id.iter().map(|byte| format!("{byte:02x}")).collect();
-        profile.modules.insert(String::from_utf8_lossy(module.path).into(), hex);
+        profile.modules.insert(String::from_utf8_lossy(module.path).into(), hex(module.build_id));
     }
 
     let mut raw: Vec<_> = raw.into_iter().collect();

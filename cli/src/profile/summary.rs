@@ -1,9 +1,10 @@
 //! A profile on one screen: the peak and what explains it, who allocates, and then the allocator.
 
-use super::label::{clip, label, labelled};
-use super::model::{Comparison, Figures, Profile, file_name};
-use crate::output::safe;
+use super::label::{label, labelled};
+use super::model::{Comparison, Figures, Profile};
+use crate::model::file_name;
 use crate::output::text::{BOLD, ERROR, WARNING};
+use crate::output::{clip, safe};
 use heapward_wire::figures::{Bytes, Grouped, Percent};
 use heapward_wire::text::Count;
 use std::cmp::Reverse;

@@ -6,38 +6,34 @@ mod ring;
 mod translate;
 
 use crate::analysis::{self, Policy, Records};
+use crate::output::cannot_write;
 use crate::run::{Program, Settings};
 use crate::{FAILURE, args, complain};
 use anyhow::{Context, Result};
-use clap::{Arg, ArgMatches, Command, value_parser};
+use clap::{ArgMatches, Command};
 use collector::{Collection, Collector};
 use heapward_replay::trace::Writer;
 use heapward_wire::figures::{Bytes, Grouped};
 use heapward_wire::text::Count;
-use std::ffi::OsString;
 use std::fs::File;
-use std::path::PathBuf;
 
 /// A status above this is how a shell tells of a signal.
 const SIGNALLED: u8 = 128;
 
 pub fn command() -> Command {
-    let output = Arg::new("output").short('o').long("output").value_name("FILE").default_value("heapward.trace");
-    let program = Arg::new("CMD").help("The program and its arguments").value_parser(value_parser!(OsString));
+    let output = args::path("output", "Where the trace goes; %p is heapward's process id");
     Command::new("record")
         .about("Record the allocation calls of CMD and of every process that it starts, for `replay`")
-        .arg(output.help("Where the trace goes; %p is heapward's process id").value_parser(value_parser!(PathBuf)))
+        .arg(output.short('o').default_value("heapward.trace"))
         .arg(args::switch("quiet", "Print only warnings").short('q'))
-        .arg(program.required(true).num_args(1..).trailing_var_arg(true))
+        .arg(args::program())
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
-    let path = args::with_pid(args::values::<PathBuf>(matches, "output").remove(0));
-    let cannot_write = || format!("cannot write {}", path.display());
+    let path = args::output(matches, "output").expect("it has a default");
     survive_file_size_limit();
-    let writer = File::create(&path).and_then(Writer::new).with_context(cannot_write)?;
-    let options = [("mode", "fast"), ("trace", "1"), ("profile", "0")];
-    let settings = Settings::gather(options.map(|(name, value)| (name, value.into())).into(), false);
+    let writer = File::create(&path).and_then(Writer::new).with_context(|| cannot_write(&path))?;
+    let settings = Settings::forced(&[("mode", "fast"), ("trace", "1"), ("profile", "0")]);
     let program = Program::new(args::values(matches, "CMD"));
     let ran = program.run_beside(
         &settings,
@@ -66,7 +62,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let len =
         writer.and_then(|mut writer| gaps.iter().try_for_each(|gap| writer.warn(gap)).and_then(|()| writer.finish()));
     match &len {
-        Err(error) => complain(&format!("{}: {error}; it can be replayed up to its last whole chunk", cannot_write())),
+        Err(error) => {
+            complain(&format!("{}: {error}; it can be replayed up to its last whole chunk", cannot_write(&path)))
+        }
         Ok(_) if ran.status.is_err() => {}
         Ok(_) if processes == 0 => complain("no process could be recorded"),
         Ok(_) if matches.get_flag("quiet") => {}

@@ -1,16 +1,14 @@
 //! The command line of `heapward replay`, and the designs and allocators that it names.
 
-use crate::args::{self, path};
-use crate::compare::allocators::{self, Allocator};
+use crate::args::{self, flag, path};
+use crate::compare::allocators::{self, Allocator, PEERS};
 use anyhow::{Context, Result, bail};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use heapward_replay::designs::{Policy, SELECTION};
 use heapward_replay::run::Subject;
 use heapward_replay::vm::Machine;
 use heapward_wire::options::Syntax;
-use heapward_wire::peers::PEERS;
 use std::path::PathBuf;
-use std::time::Duration;
 
 const AFTER_HELP: &str = "\
 Designs: implicit, explicit, segregated-fits, simple-segregated, size-tree, buddy, slab.
@@ -26,13 +24,6 @@ With neither --policy nor --allocator, a selection of designs and every installe
 Exit status: 23 if an allocator broke a rule or crashed, 125 if the trace cannot be read, else 0.";
 
 pub fn command() -> Command {
-    let flag = |name: &'static str, value: &'static str, help: &'static str| {
-        Arg::new(name).long(name).value_name(value).help(help)
-    };
-    let seconds = |text: &str| {
-        let limit = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        limit.filter(|limit| !limit.is_zero()).ok_or("expected a number of seconds above 0")
-    };
     let size = |text: &str| {
         Syntax::Size.parse(text).filter(|&size| size >= 1 << 16).ok_or("expected a size of at least 64K, such as 512M")
     };
@@ -57,12 +48,10 @@ pub fn command() -> Command {
             path("html", "Write the results as a page"),
             path("rep", "Write the trace as malloc lab text; by itself, this replays nothing"),
             flag("process", "PID", "Take only this process of the recording").value_parser(value_parser!(u32)),
-            flag(
+            args::seconds(
                 "time-limit",
-                "SECONDS",
                 "Processor time for each pass of each design [default: 10, and 2 more per million requests]",
-            )
-            .value_parser(seconds),
+            ),
             flag("max-heap", "SIZE", "The largest heap [default: half of this machine's memory]").value_parser(size),
             Arg::new("FILE").help("A recording, or .rep text").required(true).value_parser(value_parser!(PathBuf)),
         ])

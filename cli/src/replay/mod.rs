@@ -13,6 +13,7 @@ pub use flags::command;
 pub use protocol::WORKER_COMMAND;
 pub use worker::work;
 
+use crate::input::is_same_file;
 use crate::page::Page;
 use crate::{FINDINGS, args, complain, output};
 use anyhow::{Context, Result, ensure};
@@ -20,12 +21,9 @@ use clap::ArgMatches;
 use heapward_replay::rep;
 use heapward_replay::run::{Plan, Status};
 use heapward_replay::trace::{Survey, Totals, Trace};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use report::Report;
-use std::fs::{self, File};
-use std::io::{BufWriter, Write};
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::io::Write;
+use std::path::PathBuf;
 use std::time::Duration;
 
 const PAGE: Page = Page {
@@ -38,7 +36,7 @@ const PAGE: Page = Page {
 pub fn run(matches: &ArgMatches) -> Result<u8> {
     let input = args::values::<PathBuf>(matches, "FILE").remove(0);
     let subjects = flags::subjects(matches)?;
-    let [json, html, text] = ["json", "html", "rep"].map(|name| args::values(matches, name).pop().map(args::with_pid));
+    let [json, html, text] = ["json", "html", "rep"].map(|name| args::output(matches, name));
     let name = || input.display().to_string();
     let trace = Trace::open(&input).with_context(name)?;
     let surveys = survey(&trace, matches.get_one("process").copied()).with_context(name)?;
@@ -48,14 +46,14 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     }
     trace.warnings.iter().for_each(|warning| complain(&format!("warning: {warning}")));
     if let Some(path) = text {
-        write(&path, || rep::write(&surveys, BufWriter::new(File::create(&path)?)))?;
+        output::write_with(&path, |out| rep::write(&surveys, out))?;
     }
     if subjects.is_empty() {
         return Ok(0);
     }
 
     let requests = Totals::of(&surveys).requests;
-    let bar = progress_bar(Some(2 * requests * subjects.len() as u64), "{wide_bar} {percent:>3}%  {msg:40}")?;
+    let bar = output::progress_bar(Some(2 * requests * subjects.len() as u64), "{wide_bar} {percent:>3}%  {msg:40}")?;
     let plan = Plan {
         surveys: &surveys,
         time_limit: matches.get_one("time-limit").copied().unwrap_or(Duration::from_secs(10 + requests / 500_000)),
@@ -74,16 +72,16 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     // A reader that has seen enough must not keep the files from being written.
     let _ = anstream::stdout().write_all(table::render(&report)?.as_bytes());
     if let Some(path) = json {
-        write(&path, || Ok(fs::write(&path, serde_json::to_string_pretty(&report)? + "\n")?))?;
+        output::write(&path, &output::json(&report)?)?;
     }
     if let Some(path) = html {
-        write(&path, || Ok(fs::write(&path, PAGE.render(&report)?)?))?;
+        output::write(&path, &PAGE.render(&report)?)?;
     }
     Ok(if report.results.iter().any(|outcome| outcome.status == Status::Failed) { FINDINGS } else { 0 })
 }
 
 fn survey(trace: &Trace, pid: Option<u32>) -> Result<Vec<Survey<'_>>> {
-    let bar = progress_bar(None, "{spinner} reading the trace: {human_pos} requests")?;
+    let bar = output::progress_bar(None, "{spinner} reading the trace: {human_pos} requests")?;
     let chosen = trace.processes.iter().filter(|process| pid.is_none_or(|pid| process.pid == pid));
     let surveys: Vec<_> =
         chosen.map(|process| Survey::take(trace, process, &|requests| bar.inc(requests))).collect::<Result<_>>()?;
@@ -91,22 +89,6 @@ fn survey(trace: &Trace, pid: Option<u32>) -> Result<Vec<Survey<'_>>> {
         ensure!(!surveys.is_empty(), "it has no process {pid}; `processes` in the output of --json lists them");
     }
     Ok(surveys)
-}
-
-/// It shows only on a terminal.
-fn progress_bar(len: Option<u64>, template: &str) -> Result<ProgressBar> {
-    let bar = len.map_or_else(ProgressBar::no_length, ProgressBar::new);
-    Ok(bar.with_style(ProgressStyle::with_template(template)?).with_finish(ProgressFinish::AndClear))
-}
-
-fn write(path: &Path, write: impl FnOnce() -> Result<()>) -> Result<()> {
-    write().with_context(|| format!("cannot write {}", path.display()))
-}
-
-fn is_same_file(one: &Path, other: &Path) -> bool {
-    let identity =
-        |path: &Path| path.metadata().ok().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()));
-    identity(one).is_some() && identity(one) == identity(other)
 }
 
 fn physical_memory() -> u64 {

@@ -3,7 +3,7 @@
 use heapward_replay::run::{Outcome, Plan};
 use heapward_replay::trace::{Totals, Trace};
 use heapward_replay::vm::{Machine, OPTIMAL_LIMIT, Replacement};
-use heapward_wire::figures::Grouped;
+use heapward_wire::figures::{Bytes, Grouped};
 use heapward_wire::finding::Function;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -68,7 +68,6 @@ impl Report {
 
 impl Model {
     fn new(machine: Machine) -> Self {
-        use heapward_wire::figures::Bytes;
         let Machine { frames, tlb, tlb_ways, cache_ways, .. } = machine;
         let (page, cache, replacement, levels) =
             (Bytes(machine.page), Bytes(machine.cache), machine.replacement.word(), machine.levels());

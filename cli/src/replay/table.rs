@@ -2,15 +2,12 @@
 
 use super::report::{Model, Report};
 use crate::output::safe;
-use anstyle::Style;
+use crate::output::text::{BOLD, FAINT};
 use comfy_table::{CellAlignment, Table, presets};
 use heapward_replay::run::{Outcome, Status};
 use heapward_wire::figures::{Bytes, Grouped};
 use heapward_wire::text::Count;
 use std::fmt::{self, Write};
-
-const BOLD: Style = Style::new().bold();
-const DIM: Style = Style::new().dimmed();
 
 pub fn render(report: &Report) -> Result<String, fmt::Error> {
     let (mut out, totals) = (String::new(), report.totals);
@@ -41,12 +38,12 @@ pub fn render(report: &Report) -> Result<String, fmt::Error> {
             writeln!(out, "* {}: {}", safe(&outcome.name), safe(message))?;
         }
     }
-    writeln!(out, "{DIM}Utilization and internal and external fragmentation are shares of the peak heap.{DIM:#}")?;
+    writeln!(out, "{FAINT}Utilization and internal and external fragmentation are shares of the peak heap.{FAINT:#}")?;
     if report.results.iter().any(|outcome| outcome.simulated) {
-        writeln!(out, "{DIM}A design's heap is what it took with sbrk. `examined` is blocks per request.{DIM:#}")?;
+        writeln!(out, "{FAINT}A design's heap is what it took with sbrk. `examined` is blocks per request.{FAINT:#}")?;
     }
     if report.results.iter().any(|outcome| !outcome.simulated) {
-        writeln!(out, "{DIM}A real allocator's heap is the memory that it made resident.{DIM:#}")?;
+        writeln!(out, "{FAINT}A real allocator's heap is the memory that it made resident.{FAINT:#}")?;
     }
     if let Some(model) = &report.vm {
         locality(&mut out, model, &report.results)?;
@@ -68,7 +65,7 @@ fn locality(out: &mut String, model: &Model, results: &[Outcome]) -> fmt::Result
             safe(&outcome.name)
         )?;
     }
-    model.limits.iter().try_for_each(|limit| writeln!(out, "{DIM}{limit}{DIM:#}"))
+    model.limits.iter().try_for_each(|limit| writeln!(out, "{FAINT}{limit}{FAINT:#}"))
 }
 
 /// A row for each outcome. One that is not complete is starred.

@@ -12,35 +12,19 @@ use crate::output::{self, Files, summary};
 use crate::run::{self, Program, Settings};
 use crate::{FAILURE, FINDINGS, args};
 use anyhow::{Result, ensure};
-use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use clap::{ArgAction, ArgMatches, Command, value_parser};
 use heapward_wire::options::Mode;
 use runner::{Finished, Halt, Runner};
 use std::io::{self, IsTerminal};
-use std::path::PathBuf;
-use std::time::Duration;
 
 /// Both take all the flags of `run`.
 pub fn commands(run: &Command) -> [Command; 2] {
-    let seconds = |text: &str| {
-        let time = text.parse().ok().filter(|&seconds| seconds > 0.0 && seconds < 1e9);
-        time.map(Duration::from_secs_f64).ok_or("expected a number of seconds above 0")
-    };
-    let timeout = Arg::new("timeout")
-        .long("timeout")
-        .help("When a run counts as hung [default: 5 s more than ten times the first run]")
-        .value_name("SECONDS")
-        .value_parser(seconds);
-    let watch = Arg::new("watch")
-        .long("watch")
-        .help("Compare this file too; it is put back as it was before each run")
-        .value_name("FILE")
-        .action(ArgAction::Append)
-        .value_parser(value_parser!(PathBuf));
-    let jobs = Arg::new("jobs")
+    let timeout =
+        args::seconds("timeout", "When a run counts as hung [default: 5 s more than ten times the first run]");
+    let watch = args::path("watch", "Compare this file too; it is put back as it was before each run")
+        .action(ArgAction::Append);
+    let jobs = args::flag("jobs", "N", "Runs at one time; use more only if they share no files")
         .short('j')
-        .long("jobs")
-        .help("Runs at one time; use more only if they share no files")
-        .value_name("N")
         .default_value("1")
         .value_parser(value_parser!(u16).range(1..=256));
     let base = run.clone().arg(timeout).mut_arg("fail_site", |flag| flag.hide(true));

@@ -1,7 +1,7 @@
 //! What the runs have shown: their allocation sites, their modules, and whose findings count.
 
 use crate::analysis::{self, Inspector, Life, Records, Scope, Standing, Symbols};
-use crate::model::{Finding, Frame, Report, Role, SetAside};
+use crate::model::{Finding, Frame, Report, Role, SetAside, file_name};
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::Problem;
 use heapward_wire::record::{Entry, Location, Module, Trace};
@@ -168,8 +168,7 @@ pub fn place(stack: &[Rc<Frame>]) -> String {
     let Some(frame) = stack.iter().find(|frame| frame.is_users()).or(stack.first()) else {
         return "an unknown place".into();
     };
-    let name =
-        |path: &Option<String>| path.as_deref().and_then(|path| path.rsplit('/').next()).unwrap_or("??").to_owned();
+    let name = |path: &Option<String>| path.as_deref().map_or("??", file_name).to_owned();
     match frame.line {
         Some(line) => format!("{}:{line}", name(&frame.file)),
         None => format!("{}+{:#x}", name(&frame.module), frame.address),

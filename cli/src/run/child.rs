@@ -56,6 +56,12 @@ pub struct Ending {
     pub interruption: Option<i32>,
 }
 
+/// What `wait` gave, as a shell would give it.
+pub fn shell_status(raw: i32) -> u8 {
+    let status = ExitStatus::from_raw(raw);
+    status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8
+}
+
 impl HeldSignals {
     pub fn new() -> Self {
         // SAFETY: zeros are an empty set, and the calls touch only this value.
@@ -99,9 +105,7 @@ impl HeldSignals {
                 -1 => return Err(io::Error::last_os_error()),
                 _ => {}
             }
-            let status = ExitStatus::from_raw(status);
-            let status = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8;
-            return Ok(Ending { pid, status, usage, interruption });
+            return Ok(Ending { pid, status: shell_status(status), usage, interruption });
         }
     }
 

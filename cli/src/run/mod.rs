@@ -12,7 +12,7 @@ use crate::output::{self, summary};
 use crate::valgrind::Dialect;
 use crate::{FAILURE, FINDINGS, args};
 use anyhow::{Context, Result};
-pub use child::HeldSignals;
+pub use child::{HeldSignals, shell_status};
 use clap::ArgMatches;
 pub use directory::RunDirectory;
 use keeper::Keeper;
@@ -67,7 +67,7 @@ pub fn deliver(text: &str, log: Option<&PathBuf>) -> Result<()> {
             let file = fs::OpenOptions::new().create(true).append(true).open(path);
             let plain = anstream::adapter::strip_str(text).to_string();
             let written = file.and_then(|mut file| file.write_all(plain.as_bytes()));
-            written.with_context(|| format!("cannot write {}", path.display()))?;
+            written.with_context(|| output::cannot_write(path))?;
         }
         // A closed stderr must not change the verdict.
         None => _ = anstream::stderr().write_all(text.as_bytes()),

@@ -44,6 +44,11 @@ impl Settings {
         }
     }
 
+    /// For the commands that have no flags for the library's options.
+    pub fn forced(options: &[(&'static str, &str)]) -> Self {
+        Self::gather(options.iter().map(|&(name, value)| (name, value.into())).collect(), false)
+    }
+
     pub fn with(&self, overrides: &[(&'static str, String)]) -> Self {
         let mut settings = self.clone();
         settings.for_children.extend(overrides.iter().cloned());

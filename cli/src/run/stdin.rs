@@ -4,14 +4,15 @@
 use anyhow::{Context, Result};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{OFlags, fcntl_setfl};
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, ErrorKind, IsTerminal, PipeWriter, Read, Seek, SeekFrom, Write};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
 use std::process::Stdio;
 use std::thread;
 
 const OWN_STDIN: &str = "/proc/self/fd/0";
+const NULL_DEVICE: u64 = libc::makedev(1, 3);
 const PIECE: usize = 64 << 10;
 const CANNOT_REPLAY: &str = "cannot keep a copy of stdin in TMPDIR";
 
@@ -43,7 +44,7 @@ impl Stdin {
             return Ok(Self::Empty);
         };
         let facts = stdin.metadata()?;
-        Ok(if fs::metadata("/dev/null").is_ok_and(|null| null.rdev() == facts.rdev()) {
+        Ok(if facts.file_type().is_char_device() && facts.rdev() == NULL_DEVICE {
             Self::Empty
         } else if facts.is_file() && File::open(OWN_STDIN).is_ok() {
             Self::File(stdin.stream_position()?)

@@ -3,7 +3,7 @@
 mod parse;
 mod subject;
 
-use crate::model::{Finding, Role, SuppressionUse};
+use crate::model::{Finding, Role, SuppressionUse, file_name};
 use anyhow::{Context, Result};
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::LeakClass;
@@ -130,7 +130,7 @@ impl Pattern {
             Self::Function(glob) => call.names.iter().any(|name| glob.matches(name)),
             Self::Module(glob) => or_unknown(call.module, glob),
             Self::Source(glob, line) => {
-                let name = call.file.and_then(|file| file.rsplit('/').next());
+                let name = call.file.map(file_name);
                 (or_unknown(name, glob) || or_unknown(call.file, glob))
                     && line.is_none_or(|line| call.line == Some(line))
             }
@@ -161,7 +161,7 @@ pub fn generate(finding: &Finding) -> String {
     };
     let calls = subject::calls(finding, role);
     let mut lines: Vec<String> = (calls.iter().filter(|call| !call.is_optional).take(MOST_FRAMES))
-        .map(|call| match (call.names.first(), call.module.and_then(|path| path.rsplit('/').next())) {
+        .map(|call| match (call.names.first(), call.module.map(file_name)) {
             (Some(name), _) => format!("fun:{}", one_line(name)),
             (None, Some(name)) => format!("obj:*/{}", one_line(name)),
             (None, None) => "obj:*".into(),

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use heapward_wire::finding::LeakClass;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::{env, fs, process};
+use std::{env, process};
 
 /// Flags about Valgrind's own workings, or about checks that need its emulation.
 const WITHOUT_EFFECT: &str = "alignment allow-mismatched-debuginfo aspace-minaddr avg-transtab-entry-size \
@@ -73,7 +73,7 @@ pub fn translate(words: &[OsString]) -> Result<(Vec<OsString>, Dialect)> {
     // Valgrind starts its log afresh, but not a file that is open already, such as `/dev/stderr`.
     let is_open = |path: &Path| ["/dev", "/dev/fd", "/proc/self/fd"].map(Path::new).map(Some).contains(&path.parent());
     if let Some(path) = dialect.log.as_ref().filter(|path| path.is_file() && !is_open(path)) {
-        fs::write(path, "").with_context(|| format!("cannot write {}", path.display()))?;
+        crate::output::write(path, "")?;
     }
     Ok((arguments, dialect))
 }

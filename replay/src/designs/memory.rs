@@ -7,7 +7,7 @@ use std::io;
 pub const WORD: u32 = 4;
 pub const PAGE: u32 = 4096;
 /// Tags and links are 32 bits wide. The margin keeps sums of an address and a little from overflowing.
-pub const LARGEST_HEAP: u64 = (1 << 32) - (1 << 16);
+const LARGEST_HEAP: u64 = (1 << 32) - (1 << 16);
 /// Where the table of page classes appears to lie.
 const PAGE_CLASSES: u64 = 1 << 32;
 

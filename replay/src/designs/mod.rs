@@ -12,7 +12,7 @@ mod tagged;
 mod tags;
 mod tree;
 
-pub use memory::{LARGEST_HEAP, Memory, Touch};
+pub use memory::{Memory, Touch};
 pub use policy::{Kind, Policy, SELECTION};
 
 /// An offset in the heap. 0 is null.

@@ -13,7 +13,6 @@ pub struct Trace {
     pub processes: Vec<Process>,
     /// What the trace lacks.
     pub warnings: Vec<String>,
-    pub is_cut_short: bool,
 }
 
 pub struct Process {
@@ -56,7 +55,7 @@ impl Trace {
             version == VERSION,
             "the trace has format version {version}, and this heapward reads version {VERSION}"
         );
-        let mut trace = Self { file, processes: Vec::new(), warnings: Vec::new(), is_cut_short: false };
+        let mut trace = Self { file, processes: Vec::new(), warnings: Vec::new() };
         trace.index()?;
         Ok(trace)
     }
@@ -86,7 +85,6 @@ impl Trace {
             }
             at = next;
         }
-        self.is_cut_short = true;
         self.warnings.push(format!(
             "the trace was cut short, as by a kill or a full disk; it is replayed up to its last whole chunk, which ends at byte {at}"
         ));

@@ -90,7 +90,7 @@ fn a_cut_trace_is_read_up_to_its_last_whole_chunk() {
     let mut lengths = Vec::new();
     for cut in (16..whole.len()).step_by(19).chain([whole.len() - 1]) {
         let trace = open(&whole[..cut]).unwrap();
-        assert!(trace.is_cut_short && trace.warnings[0].contains("cut short"), "{cut}");
+        assert!(trace.warnings[0].contains("cut short"), "{cut}");
         lengths.push(Totals::of(&survey(&trace)).requests);
     }
     lengths.dedup();
@@ -106,7 +106,7 @@ fn damage_anywhere_is_noticed() {
         let mut damaged = whole.clone();
         damaged[at] ^= 0x10;
         // A longer length cannot be told from a cut.
-        assert!(open(&damaged).ok().is_none_or(|trace| trace.is_cut_short), "{at}");
+        assert!(open(&damaged).ok().is_none_or(|trace| trace.warnings.concat().contains("cut short")), "{at}");
     }
     assert!(refusal(&[&whole[..], &whole].concat()).ends_with("but the file goes on"));
     let mut newer = whole;

@@ -109,7 +109,7 @@ impl Display for Complaint<'_> {
 
 /// The word that takes the fewest edits to become `typed`. A word that holds it, or is held by it,
 /// comes first: `detect_leaks` is far from `leaks` by edits alone.
-pub fn nearest<'a>(typed: &[u8], words: impl Iterator<Item = &'a str>) -> &'a str {
+fn nearest<'a>(typed: &[u8], words: impl Iterator<Item = &'a str>) -> &'a str {
     let holds = |long: &[u8], short: &[u8]| short.len() >= 3 && long.windows(short.len()).any(|part| part == short);
     let cost = |word: &&str| {
         let word = word.as_bytes();

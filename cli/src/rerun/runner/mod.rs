@@ -3,11 +3,11 @@
 mod job;
 mod tree;
 
-use crate::output::summary::Verbosity;
+use crate::output::{self, summary::Verbosity};
 use crate::run::{self, Feed, Program, RunDirectory, Settings, Stdin};
 use anyhow::{Context, Result};
 use heapward_wire::rerun::PLAN_FILE;
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use indicatif::ProgressBar;
 use job::length;
 pub use job::{Ending, Finished, Halt, Job};
 use rustix::event::Timespec;
@@ -63,12 +63,10 @@ impl<'a> Runner<'a> {
         timeout: Option<Duration>,
         verbosity: Verbosity,
     ) -> Result<Self> {
-        let target = match verbosity {
-            Verbosity::Quiet => ProgressDrawTarget::hidden(),
-            _ => ProgressDrawTarget::stderr(),
+        let progress = match verbosity {
+            Verbosity::Quiet => ProgressBar::hidden(),
+            _ => output::progress_bar(Some(1), "heapward: {bar:24} {pos}/{len} runs, {elapsed}; {wide_msg}")?,
         };
-        let style = ProgressStyle::with_template("heapward: {bar:24} {pos}/{len} runs, {elapsed}; {wide_msg}")?;
-        let progress = ProgressBar::with_draw_target(Some(1), target).with_style(style);
         Ok(Self {
             program,
             settings,
@@ -78,7 +76,7 @@ impl<'a> Runner<'a> {
             stdin: Stdin::new()?,
             timeout,
             most_output: None,
-            progress: progress.with_finish(indicatif::ProgressFinish::AndClear),
+            progress,
             runs: 0,
             halt: None,
         })

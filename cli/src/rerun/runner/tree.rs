@@ -1,13 +1,14 @@
 //! The processes of the runs. Each run is a session of its own, and whatever leaves it comes back to
 //! us as an orphan, so that nothing outlives the command.
 
+use crate::run::shell_status;
 use libc::{SIG_DFL, SIGCHLD, SIGHUP, SIGKILL, pid_t, sigset_t};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::mem;
 use std::os::fd::{AsFd, BorrowedFd, FromRawFd};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Command, ExitStatus};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::ptr::null_mut;
 
 const ENDS_THE_SEARCH: [i32; 6] =
@@ -102,9 +103,7 @@ impl Tree {
         // SAFETY: writes only the status.
         let pid = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) };
         self.strangers.retain(|&stranger| stranger != pid);
-        let status = ExitStatus::from_raw(status);
-        let status = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
-        (pid > 0).then_some((pid as u32, status as u8))
+        (pid > 0).then(|| (pid as u32, shell_status(status)))
     }
 
     pub fn end_group(&self, leader: u32) {
