@@ -8,6 +8,31 @@ mod file;
 #[path = "../../src/sys/proc/maps.rs"]
 mod maps;
 
+/// Stands in for the library's descriptors, which would bring in most of `sys`.
+mod sys {
+    pub mod process {
+        pub mod files {
+            #[derive(Clone, Copy)]
+            pub struct Fd(pub usize);
+            pub struct Owned(pub Fd);
+
+            impl Owned {
+                pub fn open(path: &std::ffi::CStr, flags: i32, _mode: u32) -> Result<Self, syscalls::Errno> {
+                    // SAFETY: the path is terminated.
+                    unsafe { syscalls::syscall!(syscalls::Sysno::open, path.as_ptr(), flags) }.map(|fd| Self(Fd(fd)))
+                }
+            }
+
+            impl Drop for Owned {
+                fn drop(&mut self) {
+                    // SAFETY: the descriptor is ours.
+                    unsafe { libc::close(self.0.0 as i32) };
+                }
+            }
+        }
+    }
+}
+
 use fields::{number, take_field};
 use file::File;
 use std::io::Write;
