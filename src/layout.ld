@@ -29,34 +29,40 @@ SECTIONS {
   .gnu.version_r : { *(.gnu.version_r) }
   .rela.dyn : { *(.rela.dyn .rela.got .rela.tdata* .rela.init_array* .rela.data*) }
   .rela.plt : { *(.rela.plt) }
-  .rodata.hot : { *(.rodata .rodata.[!_]* .rodata.*heapward*) }
+  .rodata : { *(.rodata .rodata.[!_]* .rodata.*heapward*) }
   .plt : { *(.plt .plt.*) }
-  .text.hot : {
+  .text : {
     /* Assembly and the exports, whose names are not mangled. */
     *.rcgu.o(.text .text.[!_u]* .text.unlink .text._[!RZ]* .text._Z[!N]*)
     *libc_nonshared.a:*(.text)
-    *(.text.*heapward4heap* .text.*heapward..heap* .text.*heapward3sys* .text.*heapward..sys*)
-    /* Every module of `abi` but `leak_api` and the checker's part of `libc_calls`. */
-    *(.text.*heapward3abi[2-79]* .text.*heapward3abi8[!l]* .text.*heapward3abi1?[!l]*)
-    *(.text.*libc_calls5enter* .text.*libc_calls8dispatch* .text.*libc_calls5table*7general*)
-    *(.text.*heapward7measure5plain*unchecked* .text.*heapward_wire7options* .text.*heapward6report6outset*)
-    /* What the hooks and the fork handlers call, even if only to learn that the checker is off. */
-    *(.text.*4leak7may_act* .text.*14wants_launches* .text.*14notice_unloads* .text.*10is_runtime*)
-    *(.text.*5pause5pause* .text.*drop_in_place*Paused*)
     /* The standard library's share. */
     *(.text.*ARGV_INIT_ARRAY* .text.*8converts9from_utf8* .text.*6FnOnce9call_once17h* .text.*core..iter..traits*)
+    *(.text.*heapward_wire7options* .text.*heapward6report6outset* .text.*heapward7measure5plain*unchecked*)
+    *(.text.*3abi5start* .text.*3abi5calls* .text.*3abi6malloc* .text.*3abi3cxx* .text.*3abi4exit* .text.*3abi6stderr*)
+    *(.text.*libc_calls5enter* .text.*libc_calls8dispatch* .text.*libc_calls5table*7general*)
+    *(.text.*heapward3sys* .text.*heapward..sys* .text.*heapward4heap* .text.*heapward..heap*)
+    /* Last, what many programs never call. */
+    *(.text.*3abi4exec* .text.*3abi4fork* .text.*3abi5jumps* .text.*3abi5pages* .text.*3abi6dlopen*)
+    *(.text.*3abi7signals* .text.*3abi10statistics*)
+    *(.text.*4leak7may_act* .text.*14wants_launches* .text.*14notice_unloads* .text.*10is_runtime*)
+    *(.text.*5pause5pause* .text.*drop_in_place*Paused*)
   }
 
   /* The kernel would join two mappings that follow each other both in memory and in the file. */
   . += CONSTANT(MAXPAGESIZE);
-  .text : { *(.text .text.*) } :cold
+  .text.cold : { *(.text .text.*) } :cold
   HIDDEN(etext = .);
-  .rodata : { *(.rodata.*) }
+  .rodata.cold : { *(.rodata.*) }
   .eh_frame_hdr : { *(.eh_frame_hdr) } :cold :unwind
   .eh_frame : { KEEP(*(.eh_frame)) } :cold
   .gcc_except_table : { *(.gcc_except_table*) }
 
   . = ALIGN(CONSTANT(MAXPAGESIZE));
+  /* The read-only part that follows keeps this out of the mapping of the other data. */
+  .data.cold : {
+    *(.data.*4gate5STATE* .data.*7profile5STATE* .data.*MAPPINGS_CACHE* .data.*HISTORIES*)
+    . = ALIGN(CONSTANT(MAXPAGESIZE));
+  } :data
   .tdata : { *(.tdata .tdata.*) } :data :tls :relro
   .tbss : { *(.tbss .tbss.*) }
   .init_array : { KEEP(*(.init_array.* .init_array)) } :data :relro
@@ -72,7 +78,6 @@ SECTIONS {
   }
 
   .data : {
-    *(.data.*4gate5STATE* .data.*7profile5STATE* .data.*MAPPINGS_CACHE* .data.*HISTORIES*)
     *(.data.*WRAPPER*)
     . = ALIGN(CONSTANT(MAXPAGESIZE));
     *(.data .data.*)

@@ -41,10 +41,9 @@ pub fn destination() -> Route {
 
 /// There is one thread at the first call, because creating a second one allocates.
 pub fn ensure() {
-    if STARTED.load(Relaxed) {
+    if STARTED.swap(true, Relaxed) {
         return;
     }
-    STARTED.store(true, Relaxed);
     options::load();
     let options = options::get();
     let checked = options.mode != Mode::Fast;

@@ -13,12 +13,12 @@ struct Mapping {
     written_kib: u64,
 }
 
-/// The hot code, the cold code, the relocated constants, the data, and the zeroed data.
-fn library_mappings(smaps: &str) -> [Mapping; 5] {
+/// The hot code, the cold code, the cold data, the relocated constants, the data, and the zeroed data.
+fn library_mappings(smaps: &str) -> [Mapping; 6] {
     let entry = Regex::new(r"(?m)^(\w+)-(\w+) (.*)\n(?s:.*?)^Rss: +(\d+)(?s:.*?)^Anonymous: +(\d+)").unwrap();
     let entries: Vec<_> = entry.captures_iter(smaps).skip_while(|it| !it[3].ends_with("/libheapward.so")).collect();
     let in_file = entries.iter().take_while(|it| it[3].ends_with("/libheapward.so")).count();
-    assert_eq!(in_file, 4, "was the library linked without src/layout.ld?\n{smaps}");
+    assert_eq!(in_file, 5, "was the library linked without src/layout.ld?\n{smaps}");
     let address = |text: &str| u64::from_str_radix(text, 16).unwrap();
     let base = address(&entries[0][1]);
     std::array::from_fn(|index| Mapping {
@@ -28,7 +28,7 @@ fn library_mappings(smaps: &str) -> [Mapping; 5] {
     })
 }
 
-fn mappings_after(program: &Path) -> [Mapping; 5] {
+fn mappings_after(program: &Path) -> [Mapping; 6] {
     let outcome = preloaded(program, "mode=fast").run();
     assert!(outcome.status.success(), "{outcome}");
     library_mappings(&outcome.stdout)
@@ -56,7 +56,7 @@ fn fast_mode_runs_only_the_hot_code() {
 #[test]
 fn a_small_program_writes_few_of_the_library_s_pages() {
     let outcome = preloaded("cat", "mode=fast").arg("/proc/self/smaps").run();
-    let [_, _, constants, data, zeroed] = library_mappings(&outcome.stdout);
-    let written = [constants, data, zeroed].map(|mapping| mapping.written_kib);
+    let [_, _, writable @ ..] = library_mappings(&outcome.stdout);
+    let written = writable.map(|mapping| mapping.written_kib);
     assert!(written.iter().sum::<u64>() <= 64, "{written:?} KiB: does src/layout.ld miss a large static?");
 }

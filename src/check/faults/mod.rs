@@ -11,13 +11,11 @@ mod place;
 
 pub use place::place_of;
 
-/// Installs the handler, unless the mode is `fast`. Call it on the main thread.
+/// Installs the handler. Call it on the main thread.
 pub fn start() {
-    if super::is_on() {
-        alternate_stack::install();
-        disposition::take_over(handler::entry as *const () as usize);
-        mask::start();
-    }
+    alternate_stack::install();
+    disposition::take_over(handler::entry as *const () as usize);
+    mask::start();
 }
 
 pub fn after_fork_in_child() {
