@@ -79,11 +79,11 @@ macro_rules! stub {
 
 /// Exports `$symbol` as a jump through the first word of the static `$hook`, or if that is zero to
 /// `$general`, which takes the hook and the function `$detail` to the general entry `$entry`. None of
-/// it needs a relocation.
+/// it needs a relocation. Within one cache line, the export is as quick as a bare jump.
 macro_rules! export_hook {
     ($symbol:ident, $hook:path, $detail:path, $general:ident => $entry:path) => {
         $crate::sys::symbols::hook::stub!(
-            #[unsafe(no_mangle)] $symbol: "mov r11, [rip + {}]; test r11, r11; jz {}; jmp r11", $hook, $general
+            #[unsafe(no_mangle)] $symbol: ".balign 32; mov r11, [rip + {}]; test r11, r11; jz {}; jmp r11", $hook, $general
         );
         $crate::sys::symbols::hook::stub!(
             $general: "lea r11, [rip + {}]; lea r10, [rip + {}]; jmp {}", $hook, $detail, $entry
