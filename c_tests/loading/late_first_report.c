@@ -1,5 +1,5 @@
 // `fast` mode prepares to report only at its first error, and still knows what stderr was at the
-// start: a data file that has taken its number gets no report.
+// start. A data file that has taken its number gets no report.
 // expect: clean
 // launch: by-hand
 // modes: fast
