@@ -8,7 +8,7 @@ use loom::thread;
 #[path = "../src/heap/handoff.rs"]
 mod handoff;
 
-use handoff::{Inbox, Returnable, Run, Tenancy, give_back};
+use handoff::{Inbox, Returnable, Returned, Tenancy, give_back, set_bits};
 
 #[derive(Default)]
 struct Cache {
@@ -16,6 +16,7 @@ struct Cache {
     tenancy: Tenancy,
     /// Plain memory, so `loom` fails any two accesses that the protocol leaves unordered.
     received: UnsafeCell<Vec<(u32, u16)>>,
+    counted: UnsafeCell<usize>,
 }
 
 #[derive(Default)]
@@ -23,7 +24,9 @@ struct Descriptor {
     owner: AtomicUsize,
     returned: AtomicU64,
     next_in_inbox: AtomicU32,
-    links: [UnsafeCell<Option<u16>>; 3],
+    /// Two slots to a word.
+    returned_bits: [AtomicU64; 2],
+    contents: [UnsafeCell<()>; 3],
 }
 
 #[derive(Default)]
@@ -61,9 +64,8 @@ impl Returnable for Slab {
         &self.descriptor().next_in_inbox
     }
 
-    fn link(self, slot: u16, next: Option<u16>) {
-        // SAFETY: `loom` checks the access.
-        self.descriptor().links[usize::from(slot)].with_mut(|link| unsafe { *link = next });
+    fn returned_bits(&self) -> &[AtomicU64] {
+        &self.descriptor().returned_bits
     }
 }
 
@@ -75,20 +77,21 @@ impl Cache {
         })
     }
 
-    fn receive(&self, slab: Slab, run: Run) {
-        let next = |&slot: &u16| {
-            // SAFETY: `loom` checks the access.
-            slab.descriptor().links[usize::from(slot)].with(|link| unsafe { *link })
-        };
-        let slots: Vec<u16> = std::iter::successors(Some(run.first), next).collect();
-        assert_eq!((slots.len(), slots.last()), (run.count.into(), Some(&run.last)));
-        self.with_received(|received| received.extend(slots.into_iter().map(|slot| (slab.id(), slot))));
+    fn receive(&self, slab: Slab, returned: Returned) {
+        for slot in returned.take_bits(slab).flat_map(|(word, bits)| set_bits(bits).map(move |bit| word * 2 + bit)) {
+            slab.descriptor().contents[slot].with_mut(|_| ());
+            self.with_received(|received| received.push((slab.id(), slot as u16)));
+        }
+        // SAFETY: `loom` checks the access.
+        self.counted.with_mut(|counted| unsafe { *counted += usize::from(returned.count) });
     }
 }
 
 impl Heap {
     fn free(&'static self, slab: u32, slot: u16) {
-        give_back(Slab(self, slab), Run { first: slot, last: slot, count: 1 });
+        let (slab, slot) = (Slab(self, slab), usize::from(slot));
+        slab.descriptor().contents[slot].with_mut(|_| ());
+        give_back(slab, [(slot / 2, 1 << (slot % 2))].into_iter(), 1);
     }
 
     fn slab(&'static self, id: u32) -> Option<Slab> {
@@ -99,7 +102,7 @@ impl Heap {
         let cache = &self.caches[cache];
         cache.with_received(|_| ());
         if !cache.inbox.is_empty() {
-            cache.inbox.collect(|id| self.slab(id), |slab, run| cache.receive(slab, run));
+            cache.inbox.collect(|id| self.slab(id), |slab, returned| cache.receive(slab, returned));
         }
     }
 
@@ -109,6 +112,8 @@ impl Heap {
             self.collect(cache);
             let mut received = self.caches[cache].with_received(|received| received.clone());
             received.sort_unstable();
+            // SAFETY: `loom` checks the access.
+            assert_eq!(self.caches[cache].counted.with(|counted| unsafe { *counted }), received.len());
             received
         })
     }
@@ -179,9 +184,9 @@ fn a_wholly_free_slab_goes_to_its_owner_or_to_one_that_reclaims_it() {
         heap.caches[0].inbox.reclaim(
             |id| heap.slab(id),
             |_| 2,
-            |slab, run| {
+            |slab, returned| {
                 slab.descriptor().owner.store(1, Release);
-                heir.receive(slab, run);
+                heir.receive(slab, returned);
             },
         );
     }

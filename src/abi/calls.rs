@@ -17,7 +17,7 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
     if align <= ALIGN
         && let Some(start) = heap::hot().try_allocate(size)
     {
-        return start;
+        return start.get();
     }
     allocate_slowly(size, caller, align, function as u8)
 }
@@ -26,11 +26,28 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
 #[inline(always)]
 pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
     if !heap::hot().try_release(addr) {
-        release_slowly(addr, caller, by as u8, size.unwrap_or(NO_SIZE));
+        release_slowly(addr, caller, by as u8, ClaimedSize::new(size));
     }
 }
 
-const NO_SIZE: usize = usize::MAX;
+/// An `Option<usize>` in one register.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct ClaimedSize(usize);
+
+impl ClaimedSize {
+    pub const NONE: Self = Self(usize::MAX);
+
+    #[inline(always)]
+    pub fn new(size: Option<usize>) -> Self {
+        size.map_or(Self::NONE, Self)
+    }
+
+    #[inline(always)]
+    fn get(self) -> Option<usize> {
+        Some(self.0).filter(|&size| size != Self::NONE.0)
+    }
+}
 
 #[inline(always)]
 pub fn or_out_of_memory(start: Option<usize>) -> usize {
@@ -42,8 +59,23 @@ pub fn or_out_of_memory(start: Option<usize>) -> usize {
 
 // The slow paths are `extern "C"`, which cannot unwind, so that the hot paths end in a jump to them.
 #[inline(never)]
-pub extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: u8) -> usize {
-    let cache = heap::warm().filter(|_| align <= ALIGN && function(index) != Function::Calloc);
+extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: u8) -> usize {
+    allocate_after_miss(size, align, function(index), caller)
+}
+
+/// [`allocate`], once the hot path has failed.
+#[inline(always)]
+pub fn allocate_after_miss(size: usize, align: usize, function: Function, caller: Caller) -> usize {
+    let index = function as u8;
+    if start::plain_route() == Some(Route::Checker) && !lock::in_critical_section() {
+        return wiped_if_due(allocate_checked(size, caller, align, index));
+    }
+    allocate_cached_or_by_route(size, caller, align, index)
+}
+
+#[inline(never)]
+extern "C" fn allocate_cached_or_by_route(size: usize, caller: Caller, align: usize, index: u8) -> usize {
+    let cache = Some(heap::hot()).filter(|_| align <= ALIGN && index != Function::Calloc as u8);
     match cache.and_then(|cache| cache.try_allocate_medium(size)) {
         Some(start) => start,
         None => allocate_by_route(size, caller, align, index),
@@ -77,9 +109,8 @@ extern "C" fn allocate_observed(size: usize, caller: Caller, align: usize, index
 }
 
 #[inline(never)]
-extern "C" fn release_observed(addr: usize, caller: Caller, by: u8, size: usize) {
-    let size = Some(size).filter(|&size| size != NO_SIZE);
-    (observer().release)(addr, size, call(by, caller));
+extern "C" fn release_observed(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
+    (observer().release)(addr, size.get(), call(by, caller));
 }
 
 #[inline(never)]
@@ -93,24 +124,31 @@ extern "C" fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> usi
 }
 
 #[inline(never)]
-extern "C" fn release_slowly(addr: usize, caller: Caller, by: u8, size: usize) {
-    if addr != 0 {
-        match heap::warm() {
-            Some(_) => release_warm(addr, caller, by, size),
-            None => release_by_route(addr, caller, by, size),
-        }
+extern "C" fn release_slowly(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
+    release_after_miss(addr, function(by), size, caller);
+}
+
+/// [`release`], once the hot path has failed.
+#[inline(always)]
+pub fn release_after_miss(addr: usize, by: Function, size: ClaimedSize, caller: Caller) {
+    if addr == 0 {
+        return;
     }
+    if start::plain_route() == Some(Route::Checker) && !lock::in_critical_section() {
+        return release_checked(addr, caller, by as u8, size);
+    }
+    release_cached_or_by_route(addr, caller, by as u8, size);
 }
 
 #[inline(never)]
-extern "C" fn release_warm(addr: usize, caller: Caller, by: u8, size: usize) {
-    if !heap::hot().try_release_other(addr) {
+extern "C" fn release_cached_or_by_route(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
+    if !heap::warm().is_some_and(|cache| cache.try_release_medium(addr)) {
         release_by_route(addr, caller, by, size);
     }
 }
 
 #[inline(never)]
-extern "C" fn release_by_route(addr: usize, caller: Caller, by: u8, size: usize) {
+extern "C" fn release_by_route(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
     match route(addr) {
         Route::Emergency => emergency::release(addr),
         Route::Checker => release_checked(addr, caller, by, size),
@@ -120,8 +158,8 @@ extern "C" fn release_by_route(addr: usize, caller: Caller, by: u8, size: usize)
 }
 
 #[inline(never)]
-extern "C" fn release_checked(addr: usize, caller: Caller, by: u8, size: usize) {
-    check::release(addr, function(by), Some(size).filter(|&size| size != NO_SIZE), caller);
+extern "C" fn release_checked(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
+    check::release(addr, function(by), size.get(), caller);
 }
 
 #[inline(never)]

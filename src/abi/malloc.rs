@@ -1,15 +1,19 @@
 //! The C allocation functions, with glibc's behaviour in every corner.
 
-use super::calls::{self, allocate, or_out_of_memory, reallocate, release};
+use super::calls::{self, ClaimedSize, allocate, or_out_of_memory, reallocate, release};
 use crate::heap::{self, ALIGN};
 use crate::sys::entry::Caller;
 use crate::sys::memory::PAGE;
+use crate::sys::unit::{self, UNIT, Unit};
 use crate::sys::{bytes, thread};
 use core::ffi::c_int;
 use heapward_wire::finding::Function;
 
-export_with_caller!(malloc, __libc_malloc (1) => on_malloc);
-export_with_caller!(free, __libc_free, cfree (1) => on_free);
+/// Up to this size, a few stores are quicker than a call to `memset`.
+const SHORT_CLEAR: usize = 4 * UNIT;
+
+export_with_caller!(__libc_malloc (1) => on_malloc);
+export_with_caller!(__libc_free, cfree (1) => on_free);
 export_with_caller!(calloc, __libc_calloc (2) => on_calloc);
 export_with_caller!(realloc, __libc_realloc (2) => on_realloc);
 export_with_caller!(reallocarray, __libc_reallocarray (3) => on_reallocarray);
@@ -20,6 +24,32 @@ export_with_caller!(valloc, __libc_valloc (1) => on_valloc);
 export_with_caller!(pvalloc, __libc_pvalloc (1) => on_pvalloc);
 export_with_caller!(free_sized (2) => on_free_sized);
 export_with_caller!(free_aligned_sized (3) => on_free_aligned_sized);
+
+with_caller!(fn malloc_missed(usize) -> usize, (1) => on_malloc_missed);
+with_caller!(fn free_missed(usize), (1) => on_free_missed);
+
+#[unsafe(no_mangle)]
+extern "C" fn malloc(size: usize) -> usize {
+    match heap::hot().try_allocate(size) {
+        Some(start) => start.get(),
+        None => malloc_missed(size),
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn free(addr: usize) {
+    if !heap::hot().try_release(addr) {
+        free_missed(addr);
+    }
+}
+
+extern "C" fn on_malloc_missed(size: usize, caller: Caller) -> usize {
+    calls::allocate_after_miss(size, ALIGN, Function::Malloc, caller)
+}
+
+extern "C" fn on_free_missed(addr: usize, caller: Caller) {
+    calls::release_after_miss(addr, Function::Free, ClaimedSize::NONE, caller);
+}
 
 extern "C" fn on_malloc(size: usize, caller: Caller) -> usize {
     allocate(size, ALIGN, Function::Malloc, caller)
@@ -39,13 +69,15 @@ extern "C" fn on_free_aligned_sized(addr: usize, _align: usize, size: usize, cal
 
 extern "C" fn on_calloc(count: usize, each: usize, caller: Caller) -> usize {
     let size = count.saturating_mul(each);
-    let Some(start) = heap::hot().try_allocate(size) else {
-        return calls::allocate_slowly(size, caller, ALIGN, Function::Calloc as u8);
+    let Some(start) = heap::hot().try_allocate(size).map(usize::from) else {
+        return calls::allocate_after_miss(size, ALIGN, Function::Calloc, caller);
     };
-    // A slot's first 16 bytes are cleared when it is handed out.
-    if size > ALIGN {
-        // SAFETY: the block is new and this long.
-        unsafe { bytes::fill(start, 0, size) };
+    // SAFETY: the slot is new, and holds `size` bytes in whole units.
+    unsafe {
+        if size > SHORT_CLEAR {
+            return bytes::memset(start, 0, size);
+        }
+        unit::each(start, start + (size.saturating_sub(1) & !(UNIT - 1)), |addr| Unit::of(0).write(addr));
     }
     start
 }

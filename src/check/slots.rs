@@ -33,7 +33,7 @@ fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Op
         return None;
     }
     let len = MIN_LEAD + size + 1;
-    let room = Room::slot_at(cache.try_allocate(len)?)?;
+    let room = Room::slot_at(cache.try_allocate(len)?.get())?;
     cache.prefetch_next(len);
     Some(calls::publish(room, MIN_LEAD, Request::new(size, ALIGN, function, event)))
 }

@@ -5,8 +5,7 @@ use super::class::{Class, SMALL_MAX};
 use super::fits::{ALIGN, Carved};
 use super::mapping::{Mapping, Role};
 use super::medium::{self, MEDIUM_MAX, Medium};
-use super::slab::Slab;
-use super::slot::Slot;
+use super::slab::{Slab, Slot};
 use super::{Misuse, arena, attributes, huge, map, upkeep};
 use crate::sys::bytes;
 use core::ops::Range;
@@ -141,31 +140,28 @@ impl Cache {
         }
     }
 
-    /// The next quickest frees after `try_release`: of another thread's slot, or of a medium block
-    /// into the cache. False changes nothing.
+    /// The next quickest free after `try_release`: of a medium block into the cache. False changes
+    /// nothing.
     #[inline(always)]
-    pub fn try_release_other(&self, addr: usize) -> bool {
-        match Slab::holding(addr).filter(|slab| slab.is_open()) {
-            Some(slab) => slab.live_slot(addr).map(|slot| self.release_small(slab, slot)).is_ok(),
-            None => Medium::at(addr).is_some_and(|medium| {
-                let bytes = addr..addr + medium.block.capacity();
-                medium.is_live() && !attributes::may_differ(&bytes) && self.try_keep_medium(medium)
-            }),
-        }
+    pub fn try_release_medium(&self, addr: usize) -> bool {
+        Medium::at(addr).is_some_and(|medium| {
+            let bytes = addr..addr + medium.block.capacity();
+            medium.is_live() && !attributes::may_differ(&bytes) && self.try_keep_medium(medium)
+        })
     }
 
-    /// Resizes one of this thread's small blocks, if the bins allow. `None` changes nothing.
+    /// Resizes a small block, if the bins allow. `None` changes nothing.
     #[inline(always)]
     pub fn try_reallocate(&self, addr: usize, len: usize) -> Option<usize> {
-        let (slab, slot) = self.own_live_slot(addr).filter(|_| len != 0)?;
+        let (slab, slot) = self.welcome_slot(addr).filter(|_| len != 0)?;
         let capacity = slab.class().size();
         if slot_suits(capacity, len) {
             return Some(addr);
         }
-        let moved = self.try_allocate(with_room_to_grow(capacity, len))?;
+        let moved = self.try_allocate(with_room_to_grow(capacity, len))?.get();
         // SAFETY: both blocks are ours, distinct, and at least this long.
         unsafe { bytes::copy(moved, addr, capacity.min(len)) };
-        self.push(slab, slot);
+        self.release_welcome(slab, slot);
         Some(moved)
     }
 

@@ -1,39 +1,38 @@
 //! A thread's cache, and the two hot paths.
 //!
-//! Each class has a bin of free slots. `malloc` pops one. `free` pushes one while the bin has room,
-//! so that churn reuses the lines it just touched; past that, slots go back to their slabs, so that
-//! a burst of frees empties slabs and later blocks are neighbours again.
+//! `malloc` pops a slot from its class's bin. `free` pushes one while the bin has room, so that
+//! churn reuses the lines it just touched; past that, slots go back to their slabs, so that a burst
+//! of frees empties slabs and later blocks are neighbours again.
 
-use super::class::{self, Class, SMALL_MAX};
+use super::bins::Bins;
+use super::class;
+use super::fits::SLAB;
 use super::handoff::{Inbox, Tenancy};
+use super::map::Granules;
 use super::medium_cache::MediumCache;
-use super::slab::Slab;
-use super::slot::Slot;
+use super::slab::{Descriptor, Slab, Slot};
 use super::small::{SPARE_SLABS, Stock};
+use super::threads;
 use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
-
-#[repr(C, align(16))]
-pub struct Bin {
-    /// The first slot. All count as used in their slabs.
-    pub head: AtomicUsize,
-    /// How many more slots the bin takes. A refill may overfill it.
-    pub room: AtomicI32,
-    /// The room of the empty bin: the class's limit, or zero while the bin is closed.
-    pub capacity: AtomicI32,
-}
+use core::num::NonZeroUsize;
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 
 /// Only the tenant writes to a cache, except for the inbox and the tenancy. All zeros is an empty
 /// one. Caches are never freed.
 #[repr(C)]
 pub struct Cache {
     pub(super) inbox: Inbox,
-    pub(super) bins: [Bin; class::COUNT],
+    /// How far a slab's owner may be from this cache for its slots to go in the bins: not at all,
+    /// or any distance. One comparison serves for both, so that it is always predicted.
+    pub(super) tolerance: AtomicUsize,
+    pub(super) bins: Bins,
     pub(super) stocks: [Stock; class::COUNT],
     pub(super) spare_slabs: [AtomicU32; SPARE_SLABS],
     pub(super) spare_count: AtomicUsize,
     pub(super) medium: MediumCache,
+    /// Frees of other caches' slots, until the bins take them.
+    pub(super) foreign_frees: AtomicU32,
     /// Since the last `reclaim`: bytes sent to other caches, and the slabs that it could not take.
     pub(super) sent_bytes: AtomicUsize,
     pub(super) slabs_seen: AtomicUsize,
@@ -88,50 +87,43 @@ impl Cache {
 
     /// A small block from its bin. `None` leaves everything as it was.
     #[inline(always)]
-    pub fn try_allocate(&self, len: usize) -> Option<usize> {
-        if len > SMALL_MAX {
+    pub fn try_allocate(&self, len: usize) -> Option<NonZeroUsize> {
+        let Some(class) = self.bins.class_for(len) else {
             return miss();
-        }
-        self.pop(Class::of(len))
+        };
+        let Some(slot) = self.bins.pop(class) else {
+            return miss();
+        };
+        Some(slot.hand_out())
     }
 
     /// Starts to load the slot that the next request for `len` bytes will get. It pays only where
     /// freed slots go cold before they are used again.
     #[inline(always)]
     pub fn prefetch_next(&self, len: usize) {
-        let head = self.bins[Class::of(len.min(SMALL_MAX)).index()].head.get();
+        let next = self.bins.class_for(len).map_or(0, |class| self.bins.peek(class));
         // A prefetch of address 0 would walk the page tables every time.
-        cpu::prefetch(core::hint::select_unpredictable(head == 0, self.address(), head));
+        cpu::prefetch(core::hint::select_unpredictable(next == 0, self.address(), next));
     }
 
-    #[inline(always)]
-    pub(super) fn pop(&self, class: Class) -> Option<usize> {
-        let bin = &self.bins[class.index()];
-        // SAFETY: a bin holds free slots that only this thread uses.
-        let Some(slot) = (unsafe { Slot::at(bin.head.get()) }) else {
-            return miss();
-        };
-        let Some(next) = slot.next() else {
-            return miss();
-        };
-        bin.head.set(next);
-        bin.room.set(bin.room.get().wrapping_add(1));
-
-        Some(slot.hand_out())
-    }
-
-    /// Frees a live small block of this thread's. False leaves everything as it was.
+    /// Frees a live small block. False leaves everything as it was.
     #[inline(always)]
     pub fn try_release(&self, addr: usize) -> bool {
-        self.own_live_slot(addr).map(|(slab, slot)| self.push(slab, slot)).is_some()
+        self.welcome_slot(addr).map(|(slab, slot)| self.release_welcome(slab, slot)).is_some()
     }
 
     #[inline(always)]
-    pub(super) fn own_live_slot(&self, addr: usize) -> Option<(Slab, Slot)> {
+    pub(super) fn welcomes(&self, slab: Slab) -> bool {
+        slab.owner() ^ self.address() <= self.tolerance.get()
+    }
+
+    /// The live slot at `addr`, if the bins may have it.
+    #[inline(always)]
+    pub(super) fn welcome_slot(&self, addr: usize) -> Option<(Slab, Slot)> {
         let Some(slab) = Slab::holding(addr) else {
             return miss();
         };
-        if slab.owner() != self.address() {
+        if !self.welcomes(slab) {
             return miss();
         }
         let Some(slot) = slab.slot_at(addr) else {
@@ -140,27 +132,40 @@ impl Cache {
         if slab.is_marked(slot) { miss() } else { Some((slab, slot)) }
     }
 
-    /// The slab must be this cache's, unless the bin has room.
     #[inline(always)]
-    pub(super) fn push(&self, slab: Slab, slot: Slot) {
+    pub(super) fn release_welcome(&self, slab: Slab, slot: Slot) {
         slab.mark(slot);
-        let bin = &self.bins[slab.class().index()];
-        let room = bin.room.get();
-        if room > 0 {
-            bin.room.set(room - 1);
-            slot.set_next(bin.head.get());
-            bin.head.set(slot.addr());
-        } else {
-            self.put_back(slab, slot.addr(), slot, 1);
+        if !self.bins.push(slab.class(), slot) {
+            cpu::rarely();
+            overflow(slot, self, slab.descriptor, slab.leaf);
         }
     }
+}
 
-    /// Returns a chain of marked slots to a slab of this cache's.
-    #[inline(always)]
-    pub(super) fn put_back(&self, slab: Slab, first: usize, last: Slot, count: u16) {
-        let was_full = slab.first_free() == 0;
-        if slab.put_back(first, last, count) == 0 || was_full {
-            self.requeue(slab, was_full);
-        }
+/// For a marked slot whose bin is full. Functions that the hot paths end in are `extern "C"`, which
+/// cannot unwind, so that the call is a jump.
+#[inline(never)]
+extern "C" fn overflow(slot: Slot, cache: &Cache, descriptor: &'static Descriptor, leaf: &'static Granules) {
+    let slab = Slab { base: slot.addr() & !(SLAB - 1), descriptor, leaf };
+    if slab.owner() != cache.address() || slab.used() == 1 {
+        cpu::rarely();
+        return overflow_slowly(slot, cache);
     }
+    if slab.put_back_one(slot) {
+        cpu::rarely();
+        enqueue(slot, cache);
+    }
+}
+
+#[inline(never)]
+extern "C" fn enqueue(slot: Slot, cache: &Cache) {
+    if let Some(slab) = Slab::holding(slot.addr()) {
+        cache.stocks[slab.class().index()].append(slab);
+    }
+}
+
+/// This one may take a lock.
+#[inline(never)]
+extern "C" fn overflow_slowly(slot: Slot, cache: &Cache) {
+    threads::off_the_hot_path(|| cache.release_marked(slot));
 }

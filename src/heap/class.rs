@@ -5,7 +5,8 @@
 use super::fits::{ALIGN, SLAB, TAG};
 
 pub const SMALL_MAX: usize = 1024;
-/// A class's index is its size in units of 16, so some are unused. Class 0 is no class: it marks granules that are not slabs, and its bin is always empty.
+/// A class's index is its size in units of 16, so some are unused. Class 0 is no class: it marks
+/// granules that are not slabs, and its bin is always closed.
 pub const COUNT: usize = SMALL_MAX / ALIGN + 1;
 
 /// The class for each size, in units of 16.
@@ -20,29 +21,33 @@ static CLASS_FOR: [u8; COUNT] = {
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Class(u8);
+pub struct Class(u32);
 
 impl Class {
     /// The class for `len` bytes, up to `SMALL_MAX`. Zero bytes give class 0.
     #[inline(always)]
     pub const fn of(len: usize) -> Self {
-        Self(CLASS_FOR[len.saturating_add(ALIGN - 1) / ALIGN])
+        Self(CLASS_FOR[len.saturating_add(ALIGN - 1) / ALIGN] as u32)
     }
 
     /// # Safety
     /// `index` must be below `COUNT`.
     #[inline(always)]
-    pub const unsafe fn from_index(index: u8) -> Self {
+    pub const unsafe fn from_index(index: u32) -> Self {
         Self(index)
     }
 
+    pub const fn with_index(index: usize) -> Option<Self> {
+        if index != 0 && CLASS_FOR[index] as usize == index { Some(Self(index as u32)) } else { None }
+    }
+
     pub fn all() -> impl Iterator<Item = Self> {
-        (1..COUNT as u8).filter(|&units| CLASS_FOR[usize::from(units)] == units).map(Self)
+        (0..COUNT).filter_map(Self::with_index)
     }
 
     #[inline(always)]
     pub const fn index(self) -> usize {
-        // SAFETY: both constructors make sure of it. It spares the hot paths a bounds check.
+        // SAFETY: all constructors make sure of it. It spares the hot paths a bounds check.
         unsafe { core::hint::assert_unchecked((self.0 as usize) < COUNT) };
         self.0 as usize
     }
@@ -59,8 +64,13 @@ impl Class {
 
     /// How many freed slots a thread keeps at hand. More absorb longer bursts of frees; fewer pin
     /// fewer slabs and keep new blocks closer together.
-    pub fn bin_limit(self) -> i32 {
-        ((24 << 10) / self.size()).clamp(32, 256) as i32
+    pub const fn bin_limit(self) -> usize {
+        match self.size() {
+            ..=128 => 256,
+            129..=256 => 128,
+            257..=512 => 64,
+            _ => 32,
+        }
     }
 
     /// Multiplying an offset by this gives the slot's index in the high half. The low half is the

@@ -1,36 +1,46 @@
 //! The lock-free protocols between threads: returning slots to a slab that another thread owns,
 //! and taking over a cache. The tests run this very file under `loom`.
 //!
-//! A slab is in at most one inbox. The thread whose run makes `returned` non-empty posts the slab,
-//! and only the thread that has taken the slab out of an inbox empties `returned`. Slots in flight
-//! count as used, so the slab cannot be closed in between.
+//! A sender sets its slots' bits, and then adds their number to the slab's `returned`. The one
+//! that makes that word non-zero posts the slab, so it is in at most one inbox, and only the thread
+//! that has taken it out empties the word. That thread may find bits whose number is still to come.
+//! Until then those slots count as used, so the slab cannot be closed under their sender.
 
 use super::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use super::atomic::{AtomicU32, AtomicU64};
 
-/// A chain of free slots in one slab, by their offsets. Empty if `count` is zero.
+/// Slots that were sent back to one slab.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Run {
-    pub first: u16,
-    pub last: u16,
+pub struct Returned {
+    /// A bit for each word of the bitmap that they are in.
+    words: u32,
     pub count: u16,
 }
 
-impl Run {
-    pub fn pack(self) -> u64 {
-        u64::from(self.first) | u64::from(self.last) << 16 | u64::from(self.count) << 32
+impl Returned {
+    fn pack(self) -> u64 {
+        u64::from(self.words) | u64::from(self.count) << u32::BITS
     }
 
     pub fn unpack(word: u64) -> Self {
-        Self { first: word as u16, last: (word >> 16) as u16, count: (word >> 32) as u16 }
+        Self { words: word as u32, count: (word >> u32::BITS) as u16 }
     }
 
-    /// Links `self`, which is not empty, in front of `rest`.
-    fn before(self, rest: Self, slab: impl Returnable) -> Self {
-        slab.link(self.last, (rest.count != 0).then_some(rest.first));
-        let last = if rest.count == 0 { self.last } else { rest.last };
-        Self { first: self.first, last, count: self.count + rest.count }
+    /// Takes the slots out of the slab's bitmap, as the index of a word and its bits.
+    pub fn take_bits(self, slab: impl Returnable) -> impl Iterator<Item = (usize, u64)> {
+        // Acquire sees the last writes to a slot whose number is still to come.
+        set_bits(self.words.into()).map(move |word| (word, slab.returned_bits()[word].swap(0, Acquire)))
     }
+}
+
+/// The positions of the bits that are set, lowest first.
+#[inline(always)]
+pub fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
+    core::iter::from_fn(move || {
+        let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        lowest
+    })
 }
 
 /// What the protocol needs of a slab.
@@ -40,21 +50,24 @@ pub trait Returnable: Copy {
     /// The inbox of the current owner.
     fn inbox(&self) -> &Inbox;
     fn returned(&self) -> &AtomicU64;
+    fn returned_bits(&self) -> &[AtomicU64];
     fn next_in_inbox(&self) -> &AtomicU32;
-    fn link(self, slot: u16, next: Option<u16>);
 }
 
-/// Returns `run` to its slab, with one compare-and-swap, or two if the owner has to be told.
-pub fn give_back(slab: impl Returnable, run: Run) {
-    let mut seen = slab.returned().load(Relaxed);
-    // Release publishes the links. Acquire orders our write of `next_in_inbox` after the owner's
-    // last read of it.
-    while let Err(newer) =
-        slab.returned().compare_exchange(seen, run.before(Run::unpack(seen), slab).pack(), AcqRel, Relaxed)
-    {
-        seen = newer;
+/// Returns `count` slots to their slab. They are given as in [`Returned::take_bits`].
+pub fn give_back(slab: impl Returnable, slots: impl Iterator<Item = (usize, u64)>, count: u16) {
+    let mut words = 0;
+    for (word, bits) in slots {
+        slab.returned_bits()[word].fetch_or(bits, Release);
+        words |= 1 << word;
     }
-    if seen == 0 {
+    // Release publishes the bits. Acquire orders our write of `next_in_inbox` after the owner's
+    // last read of it.
+    let before = slab.returned().fetch_update(AcqRel, Relaxed, |seen| {
+        let seen = Returned::unpack(seen);
+        Some(Returned { words: seen.words | words, count: seen.count.wrapping_add(count) }.pack())
+    });
+    if before == Ok(0) {
         slab.inbox().post(slab);
     }
 }
@@ -81,8 +94,8 @@ impl Inbox {
         }
     }
 
-    /// Hands each returned run to `receive`. Only the cache's tenant may call this.
-    pub fn collect<S: Returnable>(&self, with_id: impl Fn(u32) -> Option<S>, receive: impl FnMut(S, Run)) {
+    /// Hands what was returned to each slab to `receive`. Only the cache's tenant may call this.
+    pub fn collect<S: Returnable>(&self, with_id: impl Fn(u32) -> Option<S>, receive: impl FnMut(S, Returned)) {
         // A slab may have been taken over after the sender looked up its owner.
         self.sift(with_id, |slab| core::ptr::eq(slab.inbox(), self), receive);
     }
@@ -94,9 +107,13 @@ impl Inbox {
         &self,
         with_id: impl Fn(u32) -> Option<S>,
         slots: impl Fn(S) -> usize,
-        receive: impl FnMut(S, Run),
+        receive: impl FnMut(S, Returned),
     ) -> usize {
-        self.sift(with_id, |slab| usize::from(Run::unpack(slab.returned().load(Relaxed)).count) == slots(slab), receive)
+        self.sift(
+            with_id,
+            |slab| usize::from(Returned::unpack(slab.returned().load(Relaxed)).count) == slots(slab),
+            receive,
+        )
     }
 
     /// Posts the slabs that are not `wanted` to their owners, and returns their number.
@@ -104,13 +121,13 @@ impl Inbox {
         &self,
         with_id: impl Fn(u32) -> Option<S>,
         wanted: impl Fn(S) -> bool,
-        mut receive: impl FnMut(S, Run),
+        mut receive: impl FnMut(S, Returned),
     ) -> usize {
         let (mut id, mut passed_on) = (self.0.swap(0, Acquire), 0);
         while let Some(slab) = with_id(id) {
             id = slab.next_in_inbox().load(Relaxed);
             if wanted(slab) {
-                receive(slab, Run::unpack(slab.returned().swap(0, AcqRel)));
+                receive(slab, Returned::unpack(slab.returned().swap(0, AcqRel)));
             } else {
                 slab.inbox().post(slab);
                 passed_on += 1;

@@ -1,6 +1,7 @@
 //! The address map for the arenas' regions: what lies in each granule of 32 KiB.
 
 use super::fits::SLAB;
+use super::free_slots::SlotBits;
 use super::medium::Starts;
 use super::slab::Descriptor;
 use super::sparse::{Leaf, Sparse, leaf_count};
@@ -11,12 +12,15 @@ use core::sync::atomic::AtomicU8;
 /// Regions are made of whole granules, and a slab is exactly one.
 pub const GRANULE: usize = SLAB;
 /// Larger leaves cost address space, which `ulimit -v` counts; smaller ones, a larger top level.
-const SPAN_BITS: u32 = 29;
+const SPAN_BITS: u32 = 28;
 const GRANULES: usize = (1 << SPAN_BITS) / GRANULE;
 
 #[repr(C)]
 pub struct Granules {
     slabs: [Descriptor; GRANULES],
+    /// The slots that a slab's owner can take, and those that other threads have returned.
+    free: [SlotBits; GRANULES],
+    returned: [SlotBits; GRANULES],
     starts: [Starts; GRANULES],
     /// The arena's index plus one, or zero outside the regions.
     arenas: [AtomicU8; GRANULES],
@@ -36,9 +40,26 @@ fn index(addr: usize) -> usize {
     addr / GRANULE % GRANULES
 }
 
+/// The leaf that covers `addr`.
 #[inline(always)]
-pub fn descriptor(addr: usize) -> Option<&'static Descriptor> {
-    Some(&MAP.get(addr)?.slabs[index(addr)])
+pub fn granules(addr: usize) -> Option<&'static Granules> {
+    MAP.get(addr)
+}
+
+impl Granules {
+    #[inline(always)]
+    pub fn descriptor(&self, addr: usize) -> &Descriptor {
+        &self.slabs[index(addr)]
+    }
+
+    #[inline(always)]
+    pub fn free_slots(&self, addr: usize) -> &SlotBits {
+        &self.free[index(addr)]
+    }
+
+    pub fn returned_slots(&self, addr: usize) -> &SlotBits {
+        &self.returned[index(addr)]
+    }
 }
 
 #[inline(always)]

@@ -5,11 +5,13 @@
 
 mod arena;
 pub mod attributes;
+mod bins;
 mod blocks;
 mod cache;
 mod class;
 pub mod counters;
 mod fits;
+mod free_slots;
 mod handoff;
 mod huge;
 mod map;
@@ -22,7 +24,6 @@ mod notes;
 mod remote;
 mod room;
 mod slab;
-mod slot;
 mod small;
 mod sparse;
 mod stats;
@@ -68,7 +69,7 @@ pub struct Settings {
     /// The break is used only if it lies at or above this address.
     pub lowest_break: usize,
     /// Called, with no lock held, when the program has overwritten the heap's own words.
-    /// If it returns, a broken list of slots is dropped, and anything worse ends the process.
+    /// If it returns, the process ends.
     pub on_corruption: fn(Corrupt),
 }
 
@@ -79,7 +80,6 @@ static ON_CORRUPTION: Lock<fn(Corrupt)> = Lock::new(|corrupt| panic!("{corrupt:?
 pub fn start(settings: Settings) {
     SLOT_NOTES.store(settings.notes, Relaxed);
     *ON_CORRUPTION.lock() = settings.on_corruption;
-    slot::choose_key();
     system::LOWEST_BREAK.store(settings.lowest_break, Relaxed);
     threads::start(settings.hot_paths);
 }
@@ -92,17 +92,12 @@ fn keeps_notes() -> bool {
     slot_notes() != 0
 }
 
-#[cold]
-fn report_corruption(corrupt: Corrupt) {
-    let report = *ON_CORRUPTION.lock();
-    report(corrupt);
-}
-
 #[inline(always)]
 pub fn or_die<T>(result: Result<T, Corrupt>) -> T {
     #[cold]
     fn die(corrupt: Corrupt) -> ! {
-        report_corruption(corrupt);
+        let report = *ON_CORRUPTION.lock();
+        report(corrupt);
         signal::die_of(libc::SIGABRT)
     }
     result.unwrap_or_else(|corrupt| die(corrupt))

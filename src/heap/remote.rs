@@ -1,111 +1,111 @@
-//! Frees of slots that another thread's cache owns, from both ends.
+//! Slots on their way back to their slabs, whichever thread's cache owns those.
 
 use super::cache::Cache;
-use super::fits::Corrupt;
-use super::handoff::{self, Run};
-use super::slab::Slab;
-use super::slot::Slot;
+use super::class::Class;
+use super::fits::{Corrupt, SLAB};
+use super::free_slots::{place_of, places_of};
+use super::handoff::{self, Inbox, Returnable, Returned};
+use super::slab::{Slab, Slot};
 use super::{or_die, threads};
-use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
-/// Slots are sent when they amount to this, or when the slab changes.
-const BATCH_BYTES: usize = 8 << 10;
-/// A thread that frees more of other threads' slots than this, in a class that it allocates too,
-/// keeps them for itself. One that is handed just a few would share cache lines with their owner
-/// for as long as it reused them.
-const SENT_BEFORE_KEEPING: u8 = 32;
+/// A thread that frees more of other threads' slots than this puts them in its bins. One that is
+/// handed just a few would share cache lines with their owner for as long as it reused them.
+const SENT_BEFORE_KEEPING: u32 = 32;
 /// An owner that is idle never collects. So after sending this much, a thread looks for slabs that
 /// are wholly free; and it waits longer for each that it finds is not, so the looking stays cheap.
 const BYTES_PER_RECLAIM: usize = 4 << 20;
 const BYTES_PER_SLAB_SEEN: usize = 1 << 10;
 
-/// The slots of one class that wait to be sent, all from one slab.
-pub struct Outbox {
-    run: AtomicU64,
-    slab: AtomicU32,
-    /// How many slots this thread has sent, up to the type's limit.
-    sent: AtomicU8,
+impl Returnable for Slab {
+    fn id(self) -> u32 {
+        Slab::id(self)
+    }
+
+    fn inbox(&self) -> &Inbox {
+        // SAFETY: a slab with a slot in flight has an owner. Caches start with their inbox, and
+        // are never freed.
+        unsafe { &*(self.published_owner() as *const Inbox) }
+    }
+
+    fn returned(&self) -> &AtomicU64 {
+        &self.descriptor.returned
+    }
+
+    fn returned_bits(&self) -> &[AtomicU64] {
+        self.leaf.returned_slots(self.base)
+    }
+
+    fn next_in_inbox(&self) -> &AtomicU32 {
+        &self.descriptor.next_in_inbox
+    }
 }
 
-impl Outbox {
-    pub fn count(&self) -> usize {
-        Run::unpack(self.run.get()).count.into()
-    }
-
-    /// Returns the size of what it sent.
-    fn send(&self) -> usize {
-        let Some(slab) = Slab::with_id(self.slab.get()) else {
-            return 0;
-        };
-        let run = Run::unpack(self.run.get());
-        let bytes = usize::from(run.count) * slab.class().size();
-        self.slab.set(0);
-        self.run.set(0);
-        handoff::give_back(slab, run);
-        bytes
-    }
+fn slab_of(free_slot: usize) -> Slab {
+    or_die(Slab::holding(free_slot).filter(|slab| slab.is_open()).ok_or(Corrupt(free_slot)))
 }
 
 impl Cache {
     /// Frees a live slot of any cache's.
     #[inline(always)]
     pub(super) fn release_small(&self, slab: Slab, slot: Slot) {
-        let index = slab.class().index();
-        let sent = &self.stocks[index].outbox.sent;
-        if slab.owner() == self.address() || sent.get() >= SENT_BEFORE_KEEPING && self.bins[index].room.get() > 0 {
-            return self.push(slab, slot);
+        if self.welcomes(slab) {
+            return self.release_welcome(slab, slot);
         }
-        sent.set(sent.get().saturating_add(1));
+        self.foreign_frees.set(self.foreign_frees.get() + 1);
+        if self.foreign_frees.get() == SENT_BEFORE_KEEPING {
+            self.tolerance.set(usize::MAX);
+        }
         slab.mark(slot);
-        self.send_home(slab, slot);
+        self.send_home(&[AtomicUsize::new(slot.addr())]);
+    }
+
+    /// For a welcome slot that neither its bin nor its slab could take at once.
+    pub(super) fn release_marked(&self, slot: Slot) {
+        let slab = slab_of(slot.addr());
+        if slab.owner() == self.address() {
+            return self.put_back(slab, core::iter::once(place_of(slot.addr())), 1);
+        }
+        self.bins.open(slab.class());
+        while !self.bins.push(slab.class(), slot) {
+            self.send_home(self.bins.take_half(slab.class()));
+        }
         if self.sent_bytes.get() >= BYTES_PER_RECLAIM + self.slabs_seen.get() * BYTES_PER_SLAB_SEEN {
-            cpu::rarely();
             self.reclaim();
         }
     }
 
-    /// Batches a marked slot for its slab's owner.
-    #[inline(always)]
-    pub(super) fn send_home(&self, slab: Slab, slot: Slot) {
-        let class = slab.class();
-        let outbox = &self.stocks[class.index()].outbox;
-        if outbox.slab.get() != slab.id() {
-            self.send(outbox);
-            outbox.slab.set(slab.id());
-        }
-        let rest = Run::unpack(outbox.run.get());
-        let offset = (slot.addr() - slab.base) as u16;
-        slot.set_next(if rest.count == 0 { 0 } else { slab.base + usize::from(rest.first) });
-        let run = Run { first: offset, last: if rest.count == 0 { offset } else { rest.last }, count: rest.count + 1 };
-        outbox.run.set(run.pack());
-        if usize::from(run.count) * class.size() >= BATCH_BYTES {
-            self.send(outbox);
-        }
+    pub(super) fn forget_foreign_frees(&self) {
+        self.foreign_frees.set(0);
+        self.tolerance.set(0);
     }
 
-    #[inline(never)]
-    fn send(&self, outbox: &Outbox) {
-        self.sent_bytes.set(self.sent_bytes.get() + outbox.send());
-    }
-
-    pub(super) fn send_all_outgoing(&self) {
-        for stock in &self.stocks {
-            stock.outbox.send();
-            stock.outbox.sent.set(0);
+    /// Returns marked slots to their slabs, with one step for each run of them from the same slab.
+    fn send_home(&self, slots: &[AtomicUsize]) {
+        for run in slots.chunk_by(|a, b| a.get() ^ b.get() < SLAB) {
+            let slab = slab_of(run[0].get());
+            if slab.owner() == self.address() {
+                self.put_back(slab, places_of(run), run.len() as u16);
+            } else {
+                self.sent_bytes.set(self.sent_bytes.get() + run.len() * slab.class().size());
+                handoff::give_back(slab, places_of(run), run.len() as u16);
+            }
         }
     }
 
-    fn receive(&self, slab: Slab, run: Run) {
-        let last = slab.base + usize::from(run.last);
-        let last = or_die(slab.slot_at(last).ok_or(Corrupt(last)));
-        self.put_back(slab, slab.base + usize::from(run.first), last, run.count);
+    /// Frees go straight to the slabs too, until a bin's next refill.
+    pub(super) fn empty_bins(&self) {
+        Class::all().for_each(|class| self.send_home(self.bins.close(class)));
+    }
+
+    fn receive(&self, slab: Slab, returned: Returned) {
+        self.put_back(slab, returned.take_bits(slab), returned.count);
     }
 
     pub(super) fn collect_returned(&self) {
         if !self.inbox.is_empty() {
-            self.inbox.collect(Slab::with_id, |slab, run| self.receive(slab, run));
+            self.inbox.collect(Slab::with_id, |slab, returned| self.receive(slab, returned));
         }
     }
 
@@ -113,9 +113,9 @@ impl Cache {
     #[inline(never)]
     pub(super) fn reclaim(&self) {
         let reclaim_from = |cache: &Cache| {
-            let take_over = |slab: Slab, run| {
+            let take_over = |slab: Slab, returned| {
                 slab.set_owner(self.address());
-                self.receive(slab, run);
+                self.receive(slab, returned);
             };
             if cache.inbox.is_empty() {
                 1

@@ -5,16 +5,18 @@
 //!       ^ granule                                     granule + 32 KiB - 8 ^
 //! ```
 //!
-//! A slab is an ordinary block of the core. Its descriptor lies in the address map.
+//! A slab is an ordinary block of the core. Its descriptor lies in the address map, and so do the
+//! bitmaps of its free slots (see `free_slots`). All that a free slot holds is its slab's mark, in
+//! its second word, which catches a second free.
 
 use super::class::Class;
 use super::fits::{ALIGN, SLAB, Used};
-use super::handoff::{Inbox, Returnable};
-use super::slot::Slot;
-use super::{Misuse, map, notes};
+use super::map::{self, Granules};
+use super::{Misuse, notes};
 use crate::sys::memory::PAGE;
 use crate::sys::random;
 use crate::sys::relaxed::Plain;
+use core::num::NonZeroUsize;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 
@@ -28,15 +30,17 @@ pub struct Descriptor {
     reciprocal: AtomicU32,
     /// The number of carved slots times the class's excess. Zero if this is no slab.
     limit: AtomicU32,
-    /// The first slot of the slab's own free list.
-    free: AtomicUsize,
-    /// Carved slots that are not on that list.
-    used: AtomicU16,
-    class: AtomicU8,
+    /// A bit for each word of the free bitmap that is not zero.
+    pub free_words: AtomicU32,
+    pub carved: AtomicU16,
+    /// Carved slots that the owner does not count as free: the program's, those in bins, and those
+    /// on their way back.
+    pub used: AtomicU16,
+    class: AtomicU16,
     /// Not zero if the granule is a block of the core, open or spare. See `block`.
     reserved: AtomicU8,
-    next_in_inbox: AtomicU32,
-    returned: AtomicU64,
+    pub next_in_inbox: AtomicU32,
+    pub returned: AtomicU64,
     /// Neighbours in the owner's queue of slabs that have free slots.
     pub previous: AtomicU32,
     pub next: AtomicU32,
@@ -51,12 +55,45 @@ const _: () = assert!(size_of::<Descriptor>() == 64);
 pub struct Slab {
     pub base: usize,
     pub descriptor: &'static Descriptor,
+    pub leaf: &'static Granules,
+}
+
+/// The start of a slot that is free, or is being freed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Slot(NonZeroUsize);
+
+impl Slot {
+    /// # Safety
+    /// `addr` must be zero, or the start of such a slot that only the caller uses.
+    #[inline(always)]
+    pub unsafe fn at(addr: usize) -> Option<Self> {
+        NonZeroUsize::new(addr).map(Self)
+    }
+
+    #[inline(always)]
+    pub fn addr(self) -> usize {
+        self.0.get()
+    }
+
+    #[inline(always)]
+    fn mark(self) -> &'static AtomicUsize {
+        // SAFETY: every slot is aligned and holds at least two words.
+        unsafe { AtomicUsize::from_ptr((self.addr() as *mut usize).add(1)) }
+    }
+
+    #[inline(always)]
+    pub fn hand_out(self) -> NonZeroUsize {
+        self.mark().set(0);
+        self.0
+    }
 }
 
 impl Slab {
     #[inline(always)]
     pub fn holding(addr: usize) -> Option<Self> {
-        Some(Self { base: addr & !(SLAB - 1), descriptor: map::descriptor(addr)? })
+        let leaf = map::granules(addr)?;
+        Some(Self { base: addr & !(SLAB - 1), descriptor: leaf.descriptor(addr), leaf })
     }
 
     /// The granule's number, which fits 32 bits. No slab has number 0.
@@ -96,7 +133,7 @@ impl Slab {
         }
         descriptor.mark.set(random::key() as usize | 1 << 63);
         descriptor.reciprocal.set(class.reciprocal());
-        descriptor.class.store(class.index() as u8, Release);
+        descriptor.class.store(class.index() as u16, Release);
         self.set_owner(owner);
         Some(())
     }
@@ -106,7 +143,8 @@ impl Slab {
         let descriptor = self.descriptor;
         descriptor.limit.set(0);
         descriptor.class.set(0);
-        descriptor.free.set(0);
+        descriptor.carved.set(0);
+        self.forget_free_slots();
         self.set_owner(0);
         let notes = descriptor.notes.get();
         if notes != 0 {
@@ -118,6 +156,11 @@ impl Slab {
     #[inline(always)]
     pub fn owner(self) -> usize {
         self.descriptor.owner.get()
+    }
+
+    /// Acquire: the owner's cache may be new to this thread.
+    pub fn published_owner(self) -> usize {
+        self.descriptor.owner.load(Acquire)
     }
 
     pub fn set_owner(self, owner: usize) {
@@ -132,7 +175,7 @@ impl Slab {
     #[inline(always)]
     pub fn class(self) -> Class {
         // SAFETY: the field is zero, or was set from a class.
-        unsafe { Class::from_index(self.descriptor.class.get()) }
+        unsafe { Class::from_index(self.descriptor.class.get().into()) }
     }
 
     pub fn used(self) -> usize {
@@ -140,13 +183,7 @@ impl Slab {
     }
 
     pub fn carved(self) -> usize {
-        let excess = self.descriptor.reciprocal.get().wrapping_mul(self.class().size() as u32);
-        self.descriptor.limit.get().checked_div(excess).unwrap_or(0) as usize
-    }
-
-    #[inline(always)]
-    pub fn first_free(self) -> usize {
-        self.descriptor.free.get()
+        self.descriptor.carved.get().into()
     }
 
     /// The index that a slot around `addr` has or would have. At most the number of slots.
@@ -186,81 +223,31 @@ impl Slab {
 
     #[inline(always)]
     pub fn is_marked(self, slot: Slot) -> bool {
-        slot.mark() == self.descriptor.mark.get()
+        slot.mark().get() == self.descriptor.mark.get()
     }
 
     #[inline(always)]
     pub fn mark(self, slot: Slot) {
-        slot.set_mark(self.descriptor.mark.get());
+        slot.mark().set(self.descriptor.mark.get());
     }
 
-    /// Puts a chain of marked slots on the free list. Returns how many are still used.
-    #[inline(always)]
-    pub fn put_back(self, first: usize, last: Slot, count: u16) -> u16 {
-        last.set_next(self.first_free());
-        self.descriptor.free.set(first);
-        let used = self.descriptor.used.get().wrapping_sub(count);
-        self.descriptor.used.set(used);
-        used
-    }
-
-    /// Takes the whole free list: its first slot and its length.
-    pub fn take_free(self) -> (usize, usize) {
-        let (first, carved) = (self.first_free(), self.carved());
-        let count = carved - self.used();
-        self.descriptor.free.set(0);
-        self.descriptor.used.set(carved as u16);
-        (first, count)
-    }
-
-    /// Makes a chain that was just taken or carved the free list again.
-    pub fn restore_free(self, first: usize, count: usize) {
-        self.descriptor.free.set(first);
-        self.descriptor.used.set((self.used() - count) as u16);
-    }
-
-    /// Chains about a page of new slots, so that pages are touched only when they are needed.
-    /// Returns the first slot and their number.
-    pub fn carve(self) -> Option<(usize, usize)> {
+    /// Fills the start of `room` with new slots, the lowest last, and returns their number. They
+    /// reach to about the end of a page, so that pages are touched only when they are needed.
+    pub fn carve(self, room: &[AtomicUsize]) -> usize {
         let (class, carved) = (self.class(), self.carved());
         let (size, first) = (class.size(), self.base + carved * class.size());
-        let count = ((first + size).next_multiple_of(PAGE) - first).div_ceil(size).min(class.slots() - carved);
-        let end = first + count * size;
+        let to_page_end = self.index_around(((first + size - 1) | (PAGE - 1)) - size_of::<usize>()) + 1;
+        let count = (to_page_end.min(class.slots()) - carved).min(room.len());
         let mark = self.descriptor.mark.get();
-        for addr in (first..end).step_by(size) {
+        for (index, place) in room[..count].iter().rev().enumerate() {
             // SAFETY: the slot lies in our slab, and nobody has had it yet.
-            let slot = unsafe { Slot::at(addr)? };
-            slot.set_next(if addr + size == end { 0 } else { addr + size });
-            slot.set_mark(mark);
+            let slot = unsafe { Slot::at(first + index * size).unwrap_unchecked() };
+            slot.mark().set(mark);
+            place.set(slot.addr());
         }
         self.descriptor.used.set((self.used() + count) as u16);
+        self.descriptor.carved.set((carved + count) as u16);
         self.descriptor.limit.set((carved + count) as u32 * class.excess());
-        (count != 0).then_some((first, count))
-    }
-}
-
-impl Returnable for Slab {
-    fn id(self) -> u32 {
-        Slab::id(self)
-    }
-
-    fn inbox(&self) -> &Inbox {
-        // SAFETY: a slab with a slot in flight has an owner. Caches start with their inbox, and
-        // are never freed.
-        unsafe { &*(self.descriptor.owner.load(Acquire) as *const Inbox) }
-    }
-
-    fn returned(&self) -> &AtomicU64 {
-        &self.descriptor.returned
-    }
-
-    fn next_in_inbox(&self) -> &AtomicU32 {
-        &self.descriptor.next_in_inbox
-    }
-
-    fn link(self, slot: u16, next: Option<u16>) {
-        if let Some(slot) = self.slot_at(self.base + usize::from(slot)) {
-            slot.set_next(next.map_or(0, |next| self.base + usize::from(next)));
-        }
+        count
     }
 }

@@ -3,13 +3,11 @@
 use super::cache::Cache;
 use super::class::Class;
 use super::counters::{self, Event};
-use super::fits::{Corrupt, SLAB};
-use super::remote::Outbox;
-use super::slab::Slab;
-use super::slot::Slot;
-use super::{arena, or_die, report_corruption, threads};
+use super::fits::SLAB;
+use super::slab::{Slab, Slot};
+use super::{arena, or_die, threads};
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 /// Empty slabs that a thread keeps, to spare the arena's lock when it frees and allocates in waves.
 pub const SPARE_SLABS: usize = 8;
@@ -23,22 +21,14 @@ pub struct Stock {
     fresh: AtomicU32,
     /// The class has used up a slab, so it is likely to use up the next.
     is_busy: AtomicBool,
-    pub(super) outbox: Outbox,
 }
 
 impl Stock {
-    fn append(&self, slab: Slab) {
+    pub(super) fn append(&self, slab: Slab) {
         slab.descriptor.previous.set(self.last.get());
         slab.descriptor.next.set(0);
         Slab::with_id(self.last.get()).map_or(&self.first, |last| &last.descriptor.next).set(slab.id());
         self.last.set(slab.id());
-    }
-
-    fn prepend(&self, slab: Slab) {
-        slab.descriptor.previous.set(0);
-        slab.descriptor.next.set(self.first.get());
-        Slab::with_id(self.first.get()).map_or(&self.last, |first| &first.descriptor.previous).set(slab.id());
-        self.first.set(slab.id());
     }
 
     fn unlink(&self, slab: Slab) {
@@ -47,19 +37,25 @@ impl Stock {
         Slab::with_id(next).map_or(&self.last, |slab| &slab.descriptor.previous).set(previous);
     }
 
-    fn take_first(&self) -> Option<Slab> {
-        Slab::with_id(self.first.get()).inspect(|&slab| self.unlink(slab))
-    }
-
-    /// A slab that is used up is forgotten at once, because another thread may come to reclaim it.
-    fn carve(&self) -> Option<(usize, usize)> {
-        let slab = Slab::with_id(self.fresh.get())?;
-        let chain = slab.carve();
+    /// Fills the start of `room` with free slots of one slab, and returns their number.
+    fn take_slots(&self, room: &[AtomicUsize]) -> usize {
+        if let Some(slab) = Slab::with_id(self.first.get()) {
+            let taken = slab.take_free(room);
+            if slab.is_full() {
+                self.unlink(slab);
+            }
+            return or_die(taken);
+        }
+        let Some(slab) = Slab::with_id(self.fresh.get()) else {
+            return 0;
+        };
+        let count = slab.carve(room);
+        // A slab that is used up is forgotten at once, because another thread may come to reclaim it.
         if slab.carved() == slab.class().slots() {
             self.fresh.set(0);
             self.is_busy.store(true, Relaxed);
         }
-        chain
+        count
     }
 
     pub fn queue(&self) -> impl Iterator<Item = Slab> {
@@ -67,67 +63,35 @@ impl Stock {
     }
 }
 
-/// The slot after `slot` on a free list. The rest of a broken list is lost.
-fn next_of(slot: Slot) -> usize {
-    slot.next().unwrap_or_else(|| {
-        report_corruption(Corrupt(slot.addr()));
-        0
-    })
-}
-
 impl Cache {
     #[inline]
     pub(super) fn allocate_small(&self, class: Class) -> Option<usize> {
-        self.pop(class).or_else(|| self.refill(class))
+        let at_hand = (self.watch.get() == 0).then(|| self.bins.pop(class)).flatten();
+        at_hand.or_else(|| self.refill(class)).map(|slot| slot.hand_out().get())
     }
 
     #[inline(never)]
-    fn refill(&self, class: Class) -> Option<usize> {
-        let bin = &self.bins[class.index()];
-        // A bin that is not empty failed because of its first link.
-        if bin.head.get() != 0 {
-            report_corruption(Corrupt(bin.head.get()));
-            bin.head.set(0);
+    fn refill(&self, class: Class) -> Option<Slot> {
+        self.upkeep_on_refill();
+        if self.bins.peek(class) == 0 {
+            counters::count(Event::CacheMiss);
+            self.restock(class)?;
+            // Half, so that the next few frees find room as the next few requests find slots.
+            self.bins.refill(class, |room| self.stocks[class.index()].take_slots(&room[..room.len() / 2]));
         }
-        counters::count(Event::CacheMiss);
-        let watching = self.upkeep_on_refill();
-        let (first, count) = self.find_slots(class)?;
-        // SAFETY: `find_slots` took the chain for us.
-        let slot = unsafe { Slot::at(first) }?;
-        let rest = next_of(slot);
-        if watching {
-            // The bin stays empty, so that the next call comes here too.
-            self.untake(slot, rest, count - 1);
-        } else {
-            bin.head.set(rest);
-            bin.capacity.set(class.bin_limit());
-            bin.room.set(class.bin_limit() - (count as i32 - 1));
-        }
-        Some(slot.hand_out())
+        self.bins.pop(class)
     }
 
-    /// Undoes the taking of `count` slots from `rest` on, from the slab of `taken`.
-    fn untake(&self, taken: Slot, rest: usize, count: usize) {
-        if let Some(slab) = Slab::holding(taken.addr()).filter(|_| rest != 0) {
-            slab.restore_free(rest, count);
-            self.stocks[slab.class().index()].prepend(slab);
-        }
-    }
-
-    /// A chain of free slots, and its length. Their slab is left with no free list.
-    fn find_slots(&self, class: Class) -> Option<(usize, usize)> {
+    /// Makes sure that the class has a slab with free or uncarved slots.
+    fn restock(&self, class: Class) -> Option<()> {
         let stock = &self.stocks[class.index()];
         if stock.first.get() == 0 {
             self.collect_returned();
         }
-        if let Some(slab) = stock.take_first() {
-            return Some(slab.take_free());
-        }
-        if let Some(chain) = stock.carve() {
-            return Some(chain);
-        }
-        if let Some(slab) = threads::from_vacant(|vacant| vacant.give_up_slab(class, self)) {
-            return Some(slab.take_free());
+        if stock.first.get() | stock.fresh.get() != 0
+            || threads::from_vacant(|vacant| vacant.give_up_slab(class, self)).is_some()
+        {
+            return Some(());
         }
         let slab = self.take_spare().or_else(|| self.new_slab(stock.is_busy.load(Relaxed)))?;
         if slab.open(class, self.address()).is_none() {
@@ -135,22 +99,24 @@ impl Cache {
             return None;
         }
         stock.fresh.set(slab.id());
-        stock.carve()
+        Some(())
     }
 
     /// Passes a slab with free slots from this vacant cache to `heir`.
-    fn give_up_slab(&self, class: Class, heir: &Cache) -> Option<Slab> {
+    fn give_up_slab(&self, class: Class, heir: &Cache) -> Option<()> {
         if self.needs_flush() {
             self.flush();
         }
         let stock = &self.stocks[class.index()];
-        let slab = stock.take_first()?;
+        let slab = Slab::with_id(stock.first.get())?;
+        stock.unlink(slab);
         if stock.fresh.get() == slab.id() {
             stock.fresh.set(0);
             heir.stocks[class.index()].fresh.set(slab.id());
         }
         slab.set_owner(heir.address());
-        Some(slab)
+        heir.stocks[class.index()].append(slab);
+        Some(())
     }
 
     fn new_slab(&self, dense: bool) -> Option<Slab> {
@@ -179,44 +145,20 @@ impl Cache {
         }
     }
 
-    /// Slots went back to `slab`, which had no free one before, or has no used one now.
-    #[inline(never)]
-    pub(super) fn requeue(&self, slab: Slab, was_full: bool) {
-        let stock = &self.stocks[slab.class().index()];
-        if slab.used() != 0 {
-            return stock.append(slab);
-        }
-        if !was_full {
-            stock.unlink(slab);
+    /// Returns `count` slots to a slab of this cache's.
+    pub(super) fn put_back(&self, slab: Slab, slots: impl Iterator<Item = (usize, u64)>, count: u16) {
+        let (stock, was_full) = (&self.stocks[slab.class().index()], slab.is_full());
+        or_die(slab.put_back(slots, count));
+        match (slab.used(), was_full) {
+            (1.., false) => return,
+            (1.., true) => return stock.append(slab),
+            (0, false) => stock.unlink(slab),
+            (0, true) => {}
         }
         if stock.fresh.get() == slab.id() {
             stock.fresh.set(0);
         }
         slab.close();
         self.keep_spare(slab);
-    }
-
-    /// Returns the bins' slots to their slabs. Frees go there too, until a bin's next refill.
-    pub(super) fn close_bins(&self) {
-        for bin in &self.bins {
-            let mut addr = bin.head.get();
-            let count = bin.capacity.get() - bin.room.get();
-            bin.head.set(0);
-            bin.room.set(0);
-            bin.capacity.set(0);
-            for _ in 0..count {
-                if addr == 0 {
-                    break;
-                }
-                let slab = Slab::holding(addr);
-                let (slab, slot) = or_die(slab.and_then(|slab| Some((slab, slab.slot_at(addr)?))).ok_or(Corrupt(addr)));
-                addr = next_of(slot);
-                if slab.owner() == self.address() {
-                    self.put_back(slab, slot.addr(), slot, 1);
-                } else {
-                    self.send_home(slab, slot);
-                }
-            }
-        }
     }
 }

@@ -4,7 +4,7 @@
 use super::cache::Cache;
 use super::class::Class;
 use super::fits::SLAB;
-use super::handoff::{Returnable, Run};
+use super::handoff::{Returnable, Returned};
 use super::slab::Slab;
 use super::{arena, huge, threads};
 use crate::sys::relaxed::Plain;
@@ -25,13 +25,9 @@ pub struct Stats {
     pub huge: huge::Totals,
 }
 
-/// How many free slots of each class are in the cache's bins, or wait there to be sent home.
+/// How many free slots of each class are in the cache's bins.
 pub(super) fn cached_slots(cache: &Cache) -> impl Iterator<Item = (usize, Class)> {
-    Class::all().map(|class| {
-        let bin = &cache.bins[class.index()];
-        let in_bin = (bin.capacity.get() - bin.room.get()).max(0) as usize;
-        (in_bin + cache.stocks[class.index()].outbox.count(), class)
-    })
+    Class::all().map(|class| (cache.bins.slots(class).len(), class))
 }
 
 pub fn stats() -> Stats {
@@ -58,7 +54,7 @@ pub fn stats() -> Stats {
     arena::for_each_granule(|granule| {
         if let Some(slab) = Slab::holding(granule).filter(|slab| slab.block().is_some()) {
             let (class, carved) = (slab.class(), slab.carved());
-            let returned = usize::from(Run::unpack(slab.returned().get()).count);
+            let returned = usize::from(Returned::unpack(slab.returned().get()).count);
             count_free(carved.saturating_sub(slab.used()) + returned, class);
             unused += SLAB.saturating_sub(carved * class.size());
         }

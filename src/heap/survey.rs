@@ -174,8 +174,8 @@ fn survey_range<S: Surveyor>(range: Range<usize>, surveyor: &mut S, fill: impl F
 /// The resident part of the map's leaf for the addresses from `span` on.
 fn leaf_bytes(span: usize) -> usize {
     let mut pages = 0;
-    if let Some(first) = map::descriptor(span) {
-        let start = core::ptr::from_ref(first) as usize;
+    if let Some(leaf) = map::granules(span) {
+        let start = core::ptr::from_ref(leaf) as usize;
         for_each_residency(start & !(PAGE - 1)..start + size_of::<Granules>(), |_, flags| {
             pages += flags.iter().filter(|flag| *flag & 1 != 0).count();
         });

@@ -5,7 +5,7 @@ use super::arena;
 use super::cache::{Cache, EMPTY, HotCache};
 use super::handoff::Tenancy;
 use crate::sys::relaxed::Plain;
-use crate::sys::{cpu, private, thread};
+use crate::sys::{cpu, lock, private, thread};
 use core::ffi::c_void;
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -84,6 +84,9 @@ pub fn with_cache<T>(work: impl FnOnce(&'static Cache) -> T) -> Option<T> {
     } else {
         find_cache()?
     };
+    // A signal handler must not find the cache half updated, on either path.
+    let hot = HotCache::get();
+    HotCache::set(EMPTY.address());
     OwnCache::set(UNAVAILABLE);
     let result = work(cache);
     if borrowed {
@@ -91,7 +94,19 @@ pub fn with_cache<T>(work: impl FnOnce(&'static Cache) -> T) -> Option<T> {
     } else {
         OwnCache::set(cache.address());
     }
+    HotCache::set(hot);
     Some(result)
+}
+
+/// Runs `work`, which goes on with the cache in use and may take a lock. If that is the hot cache, this
+/// may be a signal handler that interrupted a critical section, and then the work is dropped.
+#[inline(always)]
+pub fn off_the_hot_path(work: impl FnOnce()) {
+    if HotCache::get() == EMPTY.address() {
+        work();
+    } else if !lock::in_critical_section() {
+        with_cache(|_| work());
+    }
 }
 
 /// [`with_cache`] for hot paths: `None` also if this thread does not have its cache at hand.
@@ -157,6 +172,7 @@ fn create(token: u32) -> Option<&'static Cache> {
     cache.tenancy.pass_to(token);
     cache.arena.set(arena::assign(CACHE_COUNT.fetch_add(1, Relaxed)));
     cache.last_flush.set(cpu::ticks());
+    cache.bins.serve(true);
     let _ = CACHES.fetch_update(Release, Acquire, |first| {
         cache.next.store(first, Release);
         Some(ptr::from_ref(cache).cast_mut())
@@ -166,12 +182,12 @@ fn create(token: u32) -> Option<&'static Cache> {
 
 fn vacate(cache: &'static Cache) {
     if VACANCIES.fetch_add(1, Relaxed) < WARM_CACHES {
-        cache.send_all_outgoing();
+        cache.forget_foreign_frees();
         cache.is_warm.store(true, Relaxed);
     } else {
         cache.flush();
     }
-    cache.watch.set(0);
+    cache.watch_for(0);
     cache.tenancy.pass_to(Tenancy::VACANT);
     CURSOR.store(ptr::from_ref(cache).cast_mut(), Release);
 }

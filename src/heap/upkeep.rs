@@ -1,7 +1,8 @@
 //! Giving memory back after a delay, with no thread: the slow paths look at the clock.
 //!
 //! A program that has freed a lot may next make only calls that the hot paths serve. So a thread
-//! that leaves much memory idle closes its bins, and its next allocations all look at the clock.
+//! that leaves much memory idle stops serving from its bins, and its next allocations all look at
+//! the clock.
 
 use super::cache::Cache;
 use super::{arena, huge, notes, threads};
@@ -22,17 +23,15 @@ const WATCHED_CALLS: u32 = 256;
 static LAST_SWEEP: AtomicU64 = AtomicU64::new(0);
 
 impl Cache {
-    /// Returns whether this allocation is a watched one.
     #[inline]
-    pub(super) fn upkeep_on_refill(&self) -> bool {
+    pub(super) fn upkeep_on_refill(&self) {
         let (watch, refills) = (self.watch.get(), self.refills.get().wrapping_add(1));
         self.refills.set(refills);
         self.freed_in_a_row.set(0);
-        self.watch.set(watch.saturating_sub(1));
         if watch != 0 || refills.is_multiple_of(REFILLS_PER_LOOK) {
+            self.watch_for(watch.saturating_sub(1));
             self.upkeep();
         }
-        watch != 0
     }
 
     /// A free of `size` bytes has left `idle_bytes` waiting for the delay.
@@ -47,12 +46,17 @@ impl Cache {
 
     #[cold]
     fn start_watch(&self) {
-        let watching = self.watch.get() != 0;
-        self.watch.set(WATCHED_CALLS);
-        if !watching {
-            self.close_bins();
+        if self.watch.get() == 0 {
             self.medium.flush();
         }
+        self.watch_for(WATCHED_CALLS);
+    }
+
+    pub(super) fn watch_for(&self, calls: u32) {
+        if (self.watch.get() == 0) != (calls == 0) {
+            self.bins.serve(calls == 0);
+        }
+        self.watch.set(calls);
     }
 
     pub(super) fn upkeep(&self) {
@@ -70,8 +74,8 @@ impl Cache {
 
     /// Gives up all that the cache holds, except slabs that have live blocks.
     pub(super) fn flush(&self) {
-        self.close_bins();
-        self.send_all_outgoing();
+        self.empty_bins();
+        self.forget_foreign_frees();
         self.collect_returned();
         self.medium.flush();
         self.release_spares();

@@ -6,7 +6,7 @@ use super::class::Class;
 use super::fits::{Corrupt, Used};
 use super::medium::Medium;
 use super::slab::Slab;
-use super::{arena, threads};
+use super::{Misuse, arena, threads};
 use crate::sys::relaxed::Plain;
 
 pub fn verify(cache: &Cache) -> Result<(), Corrupt> {
@@ -22,25 +22,18 @@ fn mapped_block(payload: usize) -> Option<Used> {
 }
 
 fn verify_class(cache: &Cache, class: Class) -> Result<(), Corrupt> {
-    let bin = &cache.bins[class.index()];
-    let is_ours = |slab: Slab| slab.owner() == cache.address() && slab.class() == class;
-    verify_chain(bin.head.get(), (bin.capacity.get() - bin.room.get()) as usize, |slab| slab.class() == class)?;
+    cache.bins.slots(class).iter().try_for_each(|addr| verify_free_slot(addr.get(), class))?;
     cache.stocks[class.index()].queue().try_for_each(|slab| {
-        if !is_ours(slab) || !(1..slab.carved()).contains(&slab.used()) {
-            return Err(Corrupt(slab.base));
-        }
-        verify_chain(slab.first_free(), slab.carved() - slab.used(), |holder| holder.base == slab.base)
+        // Bits can come back from another thread ahead of their number.
+        let is_sound = slab.owner() == cache.address()
+            && (1..slab.carved()).contains(&slab.used())
+            && (slab.carved() - slab.used()..=slab.carved()).contains(&slab.free_slots().count());
+        is_sound.then_some(()).ok_or(Corrupt(slab.base))?;
+        slab.free_slots().try_for_each(|addr| verify_free_slot(addr, class))
     })
 }
 
-/// The list from `addr` must be exactly `count` marked slots, in slabs that `belongs` accepts.
-fn verify_chain(mut addr: usize, count: usize, belongs: impl Fn(Slab) -> bool) -> Result<(), Corrupt> {
-    let mut linked_from = addr;
-    for _ in 0..count {
-        let slab = Slab::holding(addr).filter(|&slab| belongs(slab)).ok_or(Corrupt(linked_from))?;
-        let slot = slab.slot_at(addr).ok_or(Corrupt(linked_from))?;
-        linked_from = addr;
-        addr = slot.next().filter(|_| slab.is_marked(slot)).ok_or(Corrupt(addr))?;
-    }
-    if addr == 0 { Ok(()) } else { Err(Corrupt(linked_from)) }
+fn verify_free_slot(addr: usize, class: Class) -> Result<(), Corrupt> {
+    let slab = Slab::holding(addr).filter(|slab| slab.class() == class);
+    slab.is_some_and(|slab| slab.live_slot(addr) == Err(Misuse::Freed)).then_some(()).ok_or(Corrupt(addr))
 }

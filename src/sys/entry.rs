@@ -35,25 +35,27 @@ impl Caller {
     }
 }
 
-/// Exports each `$symbol` as a jump to `$target`, an `extern "C"` function that takes the symbol's
-/// `$count` integer arguments and then a [`Caller`].
-macro_rules! export_with_caller {
-    ($($symbol:ident),+ ($count:tt) => $target:path) => {$(
+/// Defines `$name`, a jump to `$target`, an `extern "C"` function that takes the first `$count`
+/// integer arguments and then a [`Caller`]. An exported function can end in a call to it: that
+/// compiles to a jump, so the caller is still the program.
+macro_rules! with_caller {
+    ($(#[$attribute:meta])* fn $name:ident($($type:ty),*) $(-> $result:ty)?, ($count:tt) => $target:path) => {
+        $(#[$attribute])*
         #[unsafe(naked)]
-        #[unsafe(no_mangle)]
-        unsafe extern "C" fn $symbol() {
-            core::arch::naked_asm!(
-                ".cfi_startproc",
-                export_with_caller!(@pass $count),
-                "jmp {}",
-                ".cfi_endproc",
-                sym $target,
-            )
+        extern "C" fn $name($(_: $type),*) $(-> $result)? {
+            core::arch::naked_asm!(".cfi_startproc", with_caller!(@pass $count), "jmp {}", ".cfi_endproc", sym $target)
         }
-    )+};
+    };
     (@pass 0) => { "mov rdi, rsp; mov rsi, rbp" };
     (@pass 1) => { "mov rsi, rsp; mov rdx, rbp" };
     (@pass 2) => { "mov rdx, rsp; mov rcx, rbp" };
     (@pass 3) => { "mov rcx, rsp; mov r8, rbp" };
     (@pass 4) => { "mov r8, rsp; mov r9, rbp" };
+}
+
+/// Exports each `$symbol` as such a jump.
+macro_rules! export_with_caller {
+    ($($symbol:ident),+ ($count:tt) => $target:path) => {$(
+        with_caller!(#[unsafe(no_mangle)] fn $symbol(), ($count) => $target);
+    )+};
 }

@@ -9,15 +9,15 @@ pub struct Attempt {
     pub second_argument: usize,
 }
 
-/// Exports `$symbol`, which jumps to the address in `$table[$index]` unless that is 0. Otherwise it
+/// Defines `$symbol`, which jumps to the address in `$table[$index]` unless that is 0. Otherwise it
 /// runs `$fast: extern "C" fn(usize, usize, Caller)` on its first two arguments. With `else`,
 /// `$fast` returns an [`Attempt`], and its failure leads to that `hooked!` stub.
-macro_rules! export_switched {
-    ($symbol:ident: $table:ident[$index:expr] or $fast:path) => {
-        export_switched!(@define $symbol, $table, $index, ["jmp {fast}"], fast = sym $fast);
+macro_rules! switched {
+    (fn $symbol:ident(): $table:ident[$index:expr] or $fast:path) => {
+        switched!(@define $symbol, (), $table, $index, ["jmp {fast}"], fast = sym $fast);
     };
-    ($symbol:ident: $table:ident[$index:expr] or $fast:path, else $slow:path) => {
-        export_switched!(@define $symbol, $table, $index, [
+    (fn $symbol:ident() -> usize: $table:ident[$index:expr] or $fast:path, else $slow:path) => {
+        switched!(@define $symbol, usize, $table, $index, [
             "push rdi",
             ".cfi_def_cfa_offset 16",
             "call {fast}",
@@ -31,10 +31,9 @@ macro_rules! export_switched {
             "jmp {slow}"
         ], fast = sym $fast, slow = sym $slow);
     };
-    (@define $symbol:ident, $table:ident, $index:expr, [$($line:literal),+], $($operand:tt)+) => {
+    (@define $symbol:ident, $result:ty, $table:ident, $index:expr, [$($line:literal),+], $($operand:tt)+) => {
         #[unsafe(naked)]
-        #[unsafe(no_mangle)]
-        unsafe extern "C" fn $symbol() {
+        extern "C" fn $symbol(_: usize, _: usize, _: usize) -> $result {
             core::arch::naked_asm!(
                 ".cfi_startproc",
                 "mov r11, [rip + {table} + 8 * {index}]",

@@ -7,11 +7,12 @@
 mod providers;
 mod slow;
 
-use super::calls;
+use super::calls::{self, ClaimedSize};
+use crate::heap;
 use crate::sys::entry::Caller;
 use crate::sys::switched::Attempt;
 use core::ffi::CStr;
-use core::sync::atomic::AtomicPtr;
+use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use heapward_wire::finding::Function::{self, Delete, DeleteArray, New, NewAligned, NewArray, NewArrayAligned};
 pub use providers::start;
 
@@ -34,6 +35,10 @@ struct Operator {
 }
 
 impl Operator {
+    const fn takes_align(self) -> bool {
+        matches!(self.function, NewAligned | NewArrayAligned)
+    }
+
     /// 0 on failure.
     #[inline(always)]
     fn allocate(self, size: usize, align: usize, caller: Caller) -> usize {
@@ -46,18 +51,20 @@ impl Operator {
 
     #[inline(always)]
     fn release(self, addr: usize, size: usize, caller: Caller) {
-        let size = (self.form == Form::Sized).then_some(size);
-        calls::release(addr, self.function, size, caller);
+        let size = ClaimedSize::new((self.form == Form::Sized).then_some(size));
+        calls::release_after_miss(addr, self.function, size, caller);
     }
 }
 
 extern "C" fn new<const INDEX: usize>(size: usize, align: usize, caller: Caller) -> Attempt {
     let operator = const { OPERATORS[INDEX] };
-    let takes_align = matches!(operator.function, NewAligned | NewArrayAligned);
     Attempt {
-        result: operator.allocate(size, align, caller),
+        result: match operator.takes_align() {
+            true => operator.allocate(size, align, caller),
+            false => calls::allocate_after_miss(size, DEFAULT_ALIGN, operator.function, caller),
+        },
         // Otherwise it is nothing, or a reference to `std::nothrow`, which is never followed.
-        second_argument: if takes_align { align } else { 1 },
+        second_argument: if operator.takes_align() { align } else { 1 },
     }
 }
 
@@ -67,6 +74,11 @@ extern "C" fn delete<const INDEX: usize>(addr: usize, size: usize, caller: Calle
 
 /// Where each operator jumps; null for one that is ours. The first call of any decides for all.
 static TARGETS: [AtomicPtr<()>; OPERATORS.len()] = [const { AtomicPtr::new(slow::ENTRY) }; OPERATORS.len()];
+
+#[inline(always)]
+fn is_ours(index: usize) -> bool {
+    TARGETS[index].load(Relaxed).is_null()
+}
 
 macro_rules! operators {
     ($($index:literal $symbol:ident: $kind:ident $function:ident $form:ident;)+) => {
@@ -78,10 +90,26 @@ macro_rules! operators {
         $(operators!(@$kind $index $symbol);)+
     };
     (@new $index:literal $symbol:ident) => {
-        export_switched!($symbol: TARGETS[$index] or new::<$index>, else slow::entry);
+        #[unsafe(no_mangle)]
+        extern "C" fn $symbol(size: usize, second: usize, third: usize) -> usize {
+            switched!(fn missed() -> usize: TARGETS[$index] or new::<$index>, else slow::entry);
+            if const { !OPERATORS[$index].takes_align() }
+                && is_ours($index)
+                && let Some(start) = heap::hot().try_allocate(size)
+            {
+                return start.get();
+            }
+            missed(size, second, third)
+        }
     };
     (@delete $index:literal $symbol:ident) => {
-        export_switched!($symbol: TARGETS[$index] or delete::<$index>);
+        #[unsafe(no_mangle)]
+        extern "C" fn $symbol(addr: usize, second: usize, third: usize) {
+            switched!(fn missed(): TARGETS[$index] or delete::<$index>);
+            if !(is_ours($index) && heap::hot().try_release(addr)) {
+                missed(addr, second, third);
+            }
+        }
     };
 }
 

@@ -8,7 +8,7 @@ use crate::sys::entry::Caller;
 #[repr(C)]
 pub struct Call {
     pub arguments: [usize; 6],
-    /// `rax`: the index that `export_switched!` gave the entry point, if the call came through one.
+    /// `rax`: the index that `switched!` gave the entry point, if the call came through one.
     pub index: usize,
     /// The caller's `rbp`, `rbx` and `r12` to `r15`.
     pub preserved: [usize; 6],

@@ -1,0 +1,102 @@
+//! The bitmap of a slab's free slots: a bit for each 16 bytes, so a word for each KiB.
+//!
+//! Slots leave it in the order of their addresses, in whatever order they came, and neither way
+//! touches them.
+
+use super::fits::{ALIGN, Corrupt, SLAB};
+use super::handoff::set_bits;
+use super::slab::{Slab, Slot};
+use crate::sys::relaxed::Plain;
+use core::sync::atomic::{AtomicU64, AtomicUsize};
+
+const WORD_SPAN: usize = u64::BITS as usize * ALIGN;
+const WORDS: usize = SLAB / WORD_SPAN;
+
+pub type SlotBits = [AtomicU64; WORDS];
+
+const _: () = assert!(WORDS <= u32::BITS as usize);
+
+/// The index of the word for the slot at `addr`, and its bit.
+#[inline(always)]
+pub fn place_of(addr: usize) -> (usize, u64) {
+    (addr / WORD_SPAN % WORDS, 1 << (addr % WORD_SPAN / ALIGN))
+}
+
+/// The places of slots of one slab, with neighbours in the same word joined.
+pub fn places_of(slots: &[AtomicUsize]) -> impl Iterator<Item = (usize, u64)> {
+    let mut places = slots.iter().map(|slot| place_of(slot.get())).peekable();
+    core::iter::from_fn(move || {
+        let (word, mut bits) = places.next()?;
+        while let Some((_, bit)) = places.next_if(|&(next, _)| next == word) {
+            bits |= bit;
+        }
+        Some((word, bits))
+    })
+}
+
+impl Slab {
+    #[inline(always)]
+    fn free_word(self, word: usize) -> &'static AtomicU64 {
+        &self.leaf.free_slots(self.base)[word % WORDS]
+    }
+
+    /// Whether its owner has no slot to take, unless by carving.
+    #[inline(always)]
+    pub fn is_full(self) -> bool {
+        self.used() == self.carved()
+    }
+
+    #[inline(always)]
+    fn add(self, word: usize, bits: u64) {
+        self.free_word(word).set(self.free_word(word).get() | bits);
+        self.descriptor.free_words.set(self.descriptor.free_words.get() | 1 << word);
+    }
+
+    /// For a slot that is not the last in use. Returns whether the slab was full.
+    #[inline(always)]
+    pub fn put_back_one(self, slot: Slot) -> bool {
+        let (used, (word, bit)) = (self.descriptor.used.get(), place_of(slot.addr()));
+        self.add(word, bit);
+        self.descriptor.used.set(used - 1);
+        used == self.descriptor.carved.get()
+    }
+
+    /// It fails if more slots come back than went out.
+    pub fn put_back(self, slots: impl Iterator<Item = (usize, u64)>, count: u16) -> Result<(), Corrupt> {
+        slots.for_each(|(word, bits)| self.add(word, bits));
+        self.descriptor.used.set(self.descriptor.used.get().checked_sub(count).ok_or(Corrupt(self.base))?);
+        Ok(())
+    }
+
+    /// Fills the start of `room` with the lowest free slots, the lowest last, and returns their number.
+    /// It fails if a slot was freed twice, with its mark overwritten in between.
+    pub fn take_free(self, room: &[AtomicUsize]) -> Result<usize, Corrupt> {
+        let count = (self.carved() - self.used()).min(room.len());
+        let (mut words, mut left) = (self.descriptor.free_words.get(), count);
+        while left != 0 {
+            let word = set_bits(words.into()).next().ok_or(Corrupt(self.base))?;
+            let (mut bits, start) = (self.free_word(word).get(), self.base + word * WORD_SPAN);
+            while bits != 0 && left != 0 {
+                left -= 1;
+                room[left].set(start + bits.trailing_zeros() as usize * ALIGN);
+                bits &= bits - 1;
+            }
+            self.free_word(word).set(bits);
+            words &= !(u32::from(bits == 0) << word);
+        }
+        self.descriptor.free_words.set(words);
+        self.descriptor.used.set((self.used() + count) as u16);
+        Ok(count)
+    }
+
+    pub fn free_slots(self) -> impl Iterator<Item = usize> {
+        set_bits(self.descriptor.free_words.get().into()).flat_map(move |word| {
+            set_bits(self.free_word(word).get()).map(move |bit| self.base + word * WORD_SPAN + bit * ALIGN)
+        })
+    }
+
+    pub fn forget_free_slots(self) {
+        set_bits(self.descriptor.free_words.get().into()).for_each(|word| self.free_word(word).set(0));
+        self.descriptor.free_words.set(0);
+    }
+}
