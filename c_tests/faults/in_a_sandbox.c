@@ -8,23 +8,10 @@
 // case: bad_free
 // args: free
 // expect: invalid-free
-#include "test.h"
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <sys/prctl.h>
+#include "leaks/lib/sandbox.h"
 #include <sys/socket.h>
-#include <sys/syscall.h>
 
-static void forbid(unsigned call) {
-    struct sock_filter steps[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    struct sock_fprog filter = {sizeof steps / sizeof *steps, steps};
-    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0);
-}
+static void forbid(unsigned call) { filter_call(call, SECCOMP_RET_KILL_PROCESS); }
 
 int main(int argc, char **argv) {
     static char global[8];
