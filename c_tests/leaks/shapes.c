@@ -24,7 +24,7 @@ int main(void) {
     struct node *pair[2];
     struct node *root = calloc(1, 16); // @root
     root->next = calloc(1, 24);        // @child
-    for (int i = 0; i < hide(2); i++)
+    for (int i = hide(0); i < hide(2); i++)
         pair[i] = calloc(1, 32); // @held_ring
     join(pair[0], pair[1]);
     root->other = pair[1];
@@ -34,7 +34,7 @@ int main(void) {
     join(itself, itself);
 
     // This ring is older than the one that holds it, so the search meets it first.
-    for (int i = 0; i < hide(2); i++)
+    for (int i = hide(0); i < hide(2); i++)
         pair[i] = calloc(1, 48); // @lower_ring
     join(pair[0], pair[1]);
     struct node *head = calloc(1, 56);   // @head
