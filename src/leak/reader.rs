@@ -17,8 +17,8 @@ pub struct Reader {
     file: Option<Option<File>>,
 }
 
-/// Room for what the kernel copies.
-pub struct Buffer(MaybeUninit<[u8; CHUNK]>);
+/// Room for what the kernel copies. Each page of it on the stack is a page fault, used or not.
+pub struct Buffer(MaybeUninit<[u8; PAGE]>);
 
 impl Buffer {
     pub fn new() -> Self {
@@ -42,7 +42,7 @@ impl Reader {
                 return unsafe { core::slice::from_raw_parts(start as *const u8, end - start) };
             }
         }
-        let room = buffer.0.as_mut_ptr().cast::<u8>();
+        let (room, len) = (buffer.0.as_mut_ptr().cast::<u8>(), len.min(PAGE));
         // SAFETY: the buffer has room for `len` bytes.
         let room = unsafe {
             room.write_bytes(0, len);
