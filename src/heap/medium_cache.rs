@@ -10,7 +10,7 @@ use super::fits::{ALIGN, Carved, SLAB, Used};
 use super::medium::{self, MEDIUM_MAX, Medium};
 use super::{arena, map, system, threads};
 use crate::sys::relaxed::Plain;
-use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 const CLASS_BITS: u32 = 3;
 const FIRST_POWER: u32 = 10;
@@ -24,6 +24,8 @@ const HEAP_SHARE: usize = 12;
 const MOST_BUDGET: usize = 16 << 20;
 const CROWDING: usize = 3;
 const LEAST_BUDGET: usize = 256 << 10;
+/// Each time a thread has grown the heap by this much, its classes that were not asked for give way.
+const GROWTH_PER_SHEDDING: usize = 512 << 10;
 /// Blocks of other arenas go back this many at a time, or this much, under one lock.
 const BATCH: usize = 32;
 const BATCH_BYTES: usize = 128 << 10;
@@ -35,6 +37,10 @@ pub struct MediumCache {
     /// Zero in a thread that has only freed.
     budget: AtomicUsize,
     counts: [AtomicU8; CLASSES],
+    /// Whether each class has provided a block since `grown` was last zero.
+    is_wanted: [AtomicBool; CLASSES],
+    /// Bytes of new pages that this thread has put to use.
+    grown: AtomicUsize,
     /// The size that each class last failed to provide.
     last_missed: [AtomicU32; CLASSES],
     /// The payloads of blocks that wait to go back to other threads' arenas, and their total size.
@@ -128,12 +134,27 @@ impl MediumCache {
         self.bytes.get() + self.leaving_bytes.get()
     }
 
+    fn empty(&self, class: usize) {
+        arena::release_all(core::iter::from_fn(|| self.take_from(class, 0)).map(Medium::into_block));
+    }
+
     pub fn flush(&self) {
         self.send_batch();
-        for class in 0..if self.bytes.get() == 0 { 0 } else { CLASSES } {
-            while let Some(medium) = self.take_from(class, 0) {
-                arena::release(medium.into_block());
+        (0..CLASSES).filter(|&class| self.counts[class].get() != 0).for_each(|class| self.empty(class));
+    }
+
+    /// Keeps blocks that nobody asks for from adding to the heap's peak.
+    pub fn note_growth(&self, carved: &Carved) {
+        self.grown.set(self.grown.get() + carved.zeros.len());
+        if self.grown.get() < GROWTH_PER_SHEDDING {
+            return;
+        }
+        self.grown.set(0);
+        for (class, is_wanted) in self.is_wanted.iter().enumerate() {
+            if !is_wanted.load(Relaxed) && self.counts[class].get() != 0 {
+                self.empty(class);
             }
+            is_wanted.store(false, Relaxed);
         }
     }
 }
@@ -152,6 +173,7 @@ impl Cache {
         }
         let size = medium::block_size(len);
         let medium = self.medium.take_from(class_of(size), size)?;
+        self.medium.is_wanted[class_of(size)].store(true, Relaxed);
         medium.set_live(true);
         Some(medium.block)
     }
@@ -182,6 +204,7 @@ impl Cache {
             arena::release(carved.block);
             return None;
         }
+        self.medium.note_growth(&carved);
         Some(carved)
     }
 

@@ -120,7 +120,9 @@ impl Cache {
     }
 
     fn new_slab(&self, dense: bool) -> Option<Slab> {
-        Slab::reserve(arena::allocate(self.arena.get(), SLAB, SLAB, dense)?.block)
+        let carved = arena::allocate(self.arena.get(), SLAB, SLAB, dense)?;
+        self.medium.note_growth(&carved);
+        Slab::reserve(carved.block)
     }
 
     fn take_spare(&self) -> Option<Slab> {

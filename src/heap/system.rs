@@ -9,7 +9,7 @@ use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Steps double the arena up to the largest. Untouched pages cost only address space.
-const SMALLEST_STEP: usize = 2 << 20;
+const FIRST_STEP: usize = 512 << 10;
 const LARGEST_STEP: usize = 64 << 20;
 /// An arena asks for huge pages from this size on, when a half-used one is a small part of it.
 const HUGE_PAGES_FROM: usize = 8 << 20;
@@ -97,18 +97,34 @@ pub struct System {
     pub arena: usize,
     regions: RegionList,
     bytes: usize,
+    is_at_break: bool,
     /// Fresh bytes that went to blocks which are used densely, less those that went to others.
     density: isize,
 }
 
 impl System {
     pub const fn new() -> Self {
-        Self { arena: 0, regions: RegionList::new(), bytes: 0, density: 0 }
+        Self { arena: 0, regions: RegionList::new(), bytes: 0, is_at_break: false, density: 0 }
     }
 
     /// Huge pages suit an arena whose every page is touched.
     pub fn note_fresh_block(&mut self, size: usize, dense: bool) {
         self.density += size as isize * if dense { 1 } else { -4 };
+    }
+
+    fn wants_huge_pages(&self) -> bool {
+        self.bytes >= HUGE_PAGES_FROM && self.density > 0
+    }
+
+    /// The break extends one region, so it can take its huge pages one at a time.
+    fn usual_step(&self) -> usize {
+        if self.is_at_break && self.wants_huge_pages() {
+            HUGE_PAGE
+        } else if self.bytes == 0 {
+            FIRST_STEP
+        } else {
+            self.bytes.clamp(HUGE_PAGE, LARGEST_STEP) / HUGE_PAGE * HUGE_PAGE
+        }
     }
 
     fn grow_by(&mut self, len: usize) -> Option<Growth> {
@@ -123,9 +139,12 @@ impl System {
             give_back(range, from_break.is_some());
             return None;
         }
-        if self.bytes >= HUGE_PAGES_FROM && self.density > 0 {
-            memory::prefer_huge_pages(range.clone());
+        if self.wants_huge_pages() {
+            // The epilogue would make the last one resident long before it is needed.
+            let spared = if range.len() > HUGE_PAGE { HUGE_PAGE } else { 0 };
+            memory::prefer_huge_pages(range.start..range.end - spared);
         }
+        self.is_at_break = from_break.is_some();
         self.density = 0;
         self.bytes += range.len();
         REGION_BYTES.fetch_add(range.len(), Relaxed);
@@ -147,7 +166,7 @@ fn give_back(range: Range<usize>, from_break: bool) -> bool {
 // SAFETY: regions are whole, fresh pages from the kernel, and the map knows exactly them.
 unsafe impl Source for System {
     fn grow(&mut self, len: usize) -> Option<Growth> {
-        let step = self.bytes.clamp(SMALLEST_STEP, LARGEST_STEP).max(len).next_multiple_of(HUGE_PAGE);
+        let step = Some(self.usual_step()).filter(|&step| step >= len).unwrap_or(len.next_multiple_of(HUGE_PAGE));
         let least = len.next_multiple_of(GRANULE);
         // Near a limit, smaller steps get all that is left.
         core::iter::successors(Some(step), |&step| {

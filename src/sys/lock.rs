@@ -31,6 +31,7 @@ pub fn in_critical_section() -> bool {
     !GuardCount::get().is_multiple_of(HOLD)
 }
 
+#[repr(C)]
 pub struct Lock<T> {
     state: AtomicU32,
     /// The thread pointer of whoever called `hold`.

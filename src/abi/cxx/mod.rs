@@ -11,6 +11,7 @@ use super::calls::{self, ClaimedSize};
 use crate::heap;
 use crate::sys::entry::Caller;
 use crate::sys::switched::Attempt;
+use crate::sys::symbols;
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use heapward_wire::finding::Function::{self, Delete, DeleteArray, New, NewAligned, NewArray, NewArrayAligned};
@@ -83,7 +84,7 @@ fn is_ours(index: usize) -> bool {
 macro_rules! operators {
     ($($index:literal $symbol:ident: $kind:ident $function:ident $form:ident;)+) => {
         const OPERATORS: [Operator; 20] = [$(Operator {
-            symbol: c_string(concat!(stringify!($symbol), "\0")),
+            symbol: symbols::c_name(concat!(stringify!($symbol), "\0")),
             function: $function,
             form: Form::$form,
         }),+];
@@ -134,11 +135,4 @@ operators! {
     17 _ZdaPvmSt11align_val_t: delete DeleteArray Sized;
     18 _ZdlPvSt11align_val_tRKSt9nothrow_t: delete Delete Plain;
     19 _ZdaPvSt11align_val_tRKSt9nothrow_t: delete DeleteArray Plain;
-}
-
-const fn c_string(terminated: &'static str) -> &'static CStr {
-    match CStr::from_bytes_with_nul(terminated.as_bytes()) {
-        Ok(text) => text,
-        Err(_) => panic!("not terminated"),
-    }
 }

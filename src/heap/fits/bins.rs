@@ -33,6 +33,7 @@ impl Bin {
     }
 }
 
+#[repr(C)]
 pub struct Bins {
     /// Bit `r` is set if `columns[r]` is not zero.
     rows: u64,
@@ -47,7 +48,8 @@ impl Bins {
     }
 
     pub fn head(&self, bin: Bin) -> usize {
-        self.heads[bin.0]
+        // The first read of an untouched page would be a fault of its own.
+        if self.columns[bin.0 / COLUMNS] >> (bin.0 % COLUMNS) & 1 == 0 { 0 } else { self.heads[bin.0] }
     }
 
     pub fn set_head(&mut self, bin: Bin, addr: usize) {

@@ -92,10 +92,12 @@ impl Totals {
     }
 }
 
+/// The long table comes last, so that a small heap touches few pages.
+#[repr(C)]
 pub struct Fits<S> {
-    bins: Bins,
     totals: Totals,
     pub source: S,
+    bins: Bins,
 }
 
 /// The size of the block that holds `len` bytes.

@@ -138,7 +138,7 @@ impl Store {
         self.cache_surplus(mapping, len, since);
         let used = mapping.range().len();
         if !(len..=len + len / 4).contains(&used) && self.remap(mapping, len).is_none() {
-            self.unmap(mapping);
+            self.cache(mapping, since);
             return None;
         }
         mapping.set_role(Role::Live);
