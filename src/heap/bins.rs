@@ -60,7 +60,7 @@ impl Bins {
     #[inline(always)]
     pub fn class_for(&self, len: usize) -> Option<Class> {
         // SAFETY: `serve` stores only the indexes of classes, or zero.
-        (len <= SMALL_MAX).then(|| unsafe { Class::from_index(self.served[(len + ALIGN - 1) / ALIGN].get()) })
+        (len <= SMALL_MAX).then(|| unsafe { Class::from_index(self.served[len.div_ceil(ALIGN)].get()) })
     }
 
     #[inline(always)]

@@ -6,12 +6,16 @@ use super::fits::{self, Fits, Growth, Source};
 use super::or_die;
 use super::system::RegionList;
 use crate::sys::lock::Lock;
+use crate::sys::memory::PAGE;
 use crate::sys::private::Scratch;
 use crate::sys::{bytes, cpu, memory};
 use core::ops::Range;
 
-const SMALLEST_STEP: usize = 256 << 10;
-const LARGEST_STEP: usize = 16 << 20;
+const SMALL_STEP: usize = 256 << 10;
+/// Each call reaches for a note, wherever its block is, so many of them are worth huge pages.
+const HUGE_PAGES_FROM: usize = 1 << 20;
+/// With the header page of private memory it is a multiple of huge pages, which the kernel aligns.
+const LARGE_STEP: usize = (16 << 20) - PAGE;
 
 struct Private {
     regions: RegionList,
@@ -23,8 +27,11 @@ struct Private {
 unsafe impl Source for Private {
     fn grow(&mut self, len: usize) -> Option<Growth> {
         self.regions.reserve()?;
-        let step = (self.bytes / 2).clamp(SMALLEST_STEP, LARGEST_STEP).max(len);
-        let range = Scratch::new(step).or_else(|| Scratch::new(len))?.keep();
+        let step = if self.bytes < HUGE_PAGES_FROM { SMALL_STEP } else { LARGE_STEP };
+        let range = Scratch::new(step.max(len)).or_else(|| Scratch::new(len))?.keep();
+        if range.len() >= LARGE_STEP {
+            memory::prefer_huge_pages(range.clone());
+        }
         self.bytes += range.len();
         Some(self.regions.add(range, false))
     }
