@@ -16,6 +16,8 @@ const CLASS_BITS: u32 = 3;
 const FIRST_POWER: u32 = 10;
 /// Blocks up to 512 KiB. Work on a larger one dwarfs the arena's lock.
 const CLASSES: usize = 9 << CLASS_BITS;
+/// A request that its own class cannot meet may have a block from this many classes further up.
+const LARGER_CLASSES: usize = 2;
 const DEPTH: usize = 16;
 /// What is cached cannot coalesce, so these trade memory for trips to the arena.
 /// All threads share a fixed amount and a fraction of the heap.
@@ -76,6 +78,10 @@ impl MediumCache {
         self.counts[class].set(count);
         self.bytes.set(self.bytes.get() - block.size);
         Medium::of(block)
+    }
+
+    fn take_larger(&self, size: usize) -> Option<Medium> {
+        (1..=LARGER_CLASSES).find_map(|step| self.take_from(class_of(size) + step, size))
     }
 
     /// The size to carve after a miss. A cached block that was too small goes, or it would hide
@@ -193,6 +199,11 @@ impl Cache {
 
     #[inline(never)]
     fn carve_medium(&self, size: usize, align: usize) -> Option<Carved> {
+        if let Some(medium) = (align <= ALIGN && self.watch.get() == 0).then(|| self.medium.take_larger(size)).flatten()
+        {
+            medium.set_live(true);
+            return Some(Carved { block: medium.block, zeros: 0..0 });
+        }
         counters::count(Event::CacheMiss);
         self.upkeep_on_refill();
         let shared = SHARED_BUDGET + system::all_region_bytes() / HEAP_SHARE;

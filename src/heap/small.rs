@@ -104,9 +104,7 @@ impl Cache {
 
     /// Passes a slab with free slots from this vacant cache to `heir`.
     fn give_up_slab(&self, class: Class, heir: &Cache) -> Option<()> {
-        if self.needs_flush() {
-            self.flush();
-        }
+        self.collect_returned();
         let stock = &self.stocks[class.index()];
         let slab = Slab::with_id(stock.first.get())?;
         stock.unlink(slab);
