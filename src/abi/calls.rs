@@ -7,19 +7,17 @@ use crate::heap::{self, ALIGN};
 use crate::measure::{self, Call, Observer, plain};
 use crate::sys::context::stack::wiped_if_due;
 use crate::sys::entry::Caller;
-use crate::sys::{lock, options, thread};
+use crate::sys::{bytes, lock, options, thread};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use heapward_wire::finding::Function;
 
 /// A block, or 0 with `errno` set. `align` must be a power of two.
 #[inline(always)]
 pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -> usize {
-    if align <= ALIGN
-        && let Some(start) = heap::hot().try_allocate(size)
-    {
-        return start.get();
+    match heap::hot().try_allocate_aligned(size, align) {
+        Some(start) => start,
+        None => allocate_slowly(size, caller, align, function as u8),
     }
-    allocate_slowly(size, caller, align, function as u8)
 }
 
 /// `size` is what a sized free or delete claims. It is checked, and never trusted.
@@ -67,19 +65,20 @@ extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: 
 #[inline(always)]
 pub fn allocate_after_miss(size: usize, align: usize, function: Function, caller: Caller) -> usize {
     let index = function as u8;
-    if start::plain_route() == Some(Route::Checker) && !lock::in_critical_section() {
+    if goes_to_checker() {
         return wiped_if_due(allocate_checked(size, caller, align, index));
     }
-    allocate_cached_or_by_route(size, caller, align, index)
-}
-
-#[inline(never)]
-extern "C" fn allocate_cached_or_by_route(size: usize, caller: Caller, align: usize, index: u8) -> usize {
-    let cache = Some(heap::hot()).filter(|_| align <= ALIGN && index != Function::Calloc as u8);
-    match cache.and_then(|cache| cache.try_allocate_medium(size)) {
+    match heap::hot().try_allocate_medium(size, align) {
+        // SAFETY: the block is new and this long.
+        Some(start) if function == Function::Calloc => unsafe { bytes::memset(start, 0, size) },
         Some(start) => start,
         None => allocate_by_route(size, caller, align, index),
     }
+}
+
+#[inline(always)]
+fn goes_to_checker() -> bool {
+    start::is_plain_route(Route::Checker) && !lock::in_critical_section()
 }
 
 #[inline(never)]
@@ -134,15 +133,16 @@ pub fn release_after_miss(addr: usize, by: Function, size: ClaimedSize, caller: 
     if addr == 0 {
         return;
     }
-    if start::plain_route() == Some(Route::Checker) && !lock::in_critical_section() {
-        return release_checked(addr, caller, by as u8, size);
+    if goes_to_checker() {
+        release_checked(addr, caller, by as u8, size);
+    } else {
+        release_medium_or_by_route(addr, caller, by as u8, size);
     }
-    release_cached_or_by_route(addr, caller, by as u8, size);
 }
 
 #[inline(never)]
-extern "C" fn release_cached_or_by_route(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
-    if !heap::warm().is_some_and(|cache| cache.try_release_medium(addr)) {
+extern "C" fn release_medium_or_by_route(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
+    if !heap::hot().try_release_medium(addr) {
         release_by_route(addr, caller, by, size);
     }
 }

@@ -70,7 +70,7 @@ extern "C" fn on_free_aligned_sized(addr: usize, _align: usize, size: usize, cal
 extern "C" fn on_calloc(count: usize, each: usize, caller: Caller) -> usize {
     let size = count.saturating_mul(each);
     let Some(start) = heap::hot().try_allocate(size).map(usize::from) else {
-        return calls::allocate_after_miss(size, ALIGN, Function::Calloc, caller);
+        return on_calloc_missed(size, caller);
     };
     // SAFETY: the slot is new, and holds `size` bytes in whole units.
     unsafe {
@@ -80,6 +80,11 @@ extern "C" fn on_calloc(count: usize, each: usize, caller: Caller) -> usize {
         unit::each(start, start + (size.saturating_sub(1) & !(UNIT - 1)), |addr| Unit::of(0).write(addr));
     }
     start
+}
+
+#[inline(never)]
+extern "C" fn on_calloc_missed(size: usize, caller: Caller) -> usize {
+    calls::allocate_after_miss(size, ALIGN, Function::Calloc, caller)
 }
 
 extern "C" fn on_realloc(addr: usize, size: usize, caller: Caller) -> usize {

@@ -23,7 +23,12 @@ static STARTED: AtomicBool = AtomicBool::new(false);
 
 #[inline(always)]
 pub fn plain_route() -> Option<Route> {
-    [Route::Checker, Route::Heap, Route::Observer].into_iter().find(|&route| route as u8 == ROUTE.get())
+    [Route::Checker, Route::Heap, Route::Observer].into_iter().find(|&route| is_plain_route(route))
+}
+
+#[inline(always)]
+pub fn is_plain_route(route: Route) -> bool {
+    route as u8 == ROUTE.get()
 }
 
 pub fn look_at_every_call() {

@@ -22,7 +22,7 @@ pub fn note_change(addr: usize) {
 
 #[inline(always)]
 pub fn may_differ(block: &Range<usize>) -> bool {
-    block.start <= HIGHEST.get() && LOWEST.get() < block.end && block.len() >= SMALLEST
+    block.end - block.start >= SMALLEST && block.start <= HIGHEST.get() && LOWEST.get() < block.end
 }
 
 /// For a block that is being freed.

@@ -62,6 +62,12 @@ impl Live {
     }
 }
 
+/// The slots for this size have the alignment.
+#[inline(always)]
+fn rounded_up(len: usize, align: usize) -> usize {
+    (len.saturating_sub(1) | (align - 1)).saturating_add(1)
+}
+
 /// Whether a slot of `capacity` should go on holding a block that now needs `len` bytes.
 #[inline(always)]
 fn slot_suits(capacity: usize, len: usize) -> bool {
@@ -106,7 +112,7 @@ impl Cache {
     #[inline(always)]
     fn allocate_once(&self, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
         if len <= SMALL_MAX && align <= SMALL_MAX {
-            let rounded = (len.max(1) + align - 1) & !(align - 1);
+            let rounded = rounded_up(len, align);
             Some((self.allocate_small(Class::of(rounded))?, 0..0))
         } else if len <= MEDIUM_MAX && align <= MEDIUM_ALIGN_MAX {
             self.allocate_medium(len, align).map(|Carved { block, zeros }| (block.payload, zeros))
@@ -140,13 +146,19 @@ impl Cache {
         }
     }
 
+    /// [`Self::try_allocate`] for any power of two.
+    #[inline(always)]
+    pub fn try_allocate_aligned(&self, len: usize, align: usize) -> Option<usize> {
+        self.try_allocate(if align <= ALIGN { len } else { rounded_up(len, align) }).map(usize::from)
+    }
+
     /// The next quickest free after `try_release`: of a medium block into the cache. False changes
     /// nothing.
     #[inline(always)]
     pub fn try_release_medium(&self, addr: usize) -> bool {
         Medium::at(addr).is_some_and(|medium| {
             let bytes = addr..addr + medium.block.capacity();
-            medium.is_live() && !attributes::may_differ(&bytes) && self.try_keep_medium(medium)
+            medium.is_live() && !attributes::may_differ(&bytes) && self.medium.keep(medium)
         })
     }
 

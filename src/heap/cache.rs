@@ -73,12 +73,6 @@ fn miss<T>() -> Option<T> {
     None
 }
 
-/// The hot cache, if it is a real one.
-#[inline(always)]
-pub fn warm() -> Option<&'static Cache> {
-    Some(hot()).filter(|&cache| !core::ptr::eq(cache, &EMPTY))
-}
-
 impl Cache {
     #[inline(always)]
     pub(super) fn address(&self) -> usize {

@@ -6,7 +6,7 @@
 use super::cache::Cache;
 use super::class::SMALL_MAX;
 use super::counters::{self, Event};
-use super::fits::{ALIGN, Carved, SLAB, Used};
+use super::fits::{self, ALIGN, Carved, SLAB, Used};
 use super::medium::{self, MEDIUM_MAX, Medium};
 use super::{arena, map, system, threads};
 use crate::sys::relaxed::Plain;
@@ -36,7 +36,7 @@ const ADDRESS_BITS: u32 = 43;
 
 pub struct MediumCache {
     bytes: AtomicUsize,
-    /// Zero in a thread that has only freed.
+    /// Zero in a thread that has only freed, or that watches the clock.
     budget: AtomicUsize,
     counts: [AtomicU8; CLASSES],
     /// Whether each class has provided a block since `grown` was last zero.
@@ -52,12 +52,12 @@ pub struct MediumCache {
     entries: [[AtomicU64; DEPTH]; CLASSES],
 }
 
-/// A class ends two units above a round number: one for the tag, one that the core may add.
+/// A class ends two units above a round number: one for the tag, one that the core may add. The
+/// class is the exponent and the first digits of the size as a float.
 #[inline(always)]
 fn class_of(size: usize) -> usize {
-    let size = (size - 2 * ALIGN - 1).max(1 << FIRST_POWER);
-    let power = size.ilog2();
-    ((power - FIRST_POWER) << CLASS_BITS) as usize | (size >> (power - CLASS_BITS)) & ((1 << CLASS_BITS) - 1)
+    let leading_bits = |size: usize| (size as i32 as f32).to_bits() >> (f32::MANTISSA_DIGITS - 1 - CLASS_BITS);
+    leading_bits(size - 2 * ALIGN - 1).saturating_sub(leading_bits(1 << FIRST_POWER)) as usize
 }
 
 fn usual_size(class: usize) -> usize {
@@ -66,13 +66,13 @@ fn usual_size(class: usize) -> usize {
 }
 
 impl MediumCache {
-    /// The newest block of `class`, if it has at least `size` bytes.
+    /// The newest block of `class`, if it has at least `size` bytes and this alignment.
     #[inline(always)]
-    fn take_from(&self, class: usize, size: usize) -> Option<Medium> {
+    fn take_from(&self, class: usize, size: usize, align: usize) -> Option<Medium> {
         let count = self.counts.get(class)?.get().checked_sub(1)?;
         let entry = self.entries[class][usize::from(count) % DEPTH].get() as usize;
         let block = Used { payload: entry % (1 << ADDRESS_BITS) * ALIGN, size: (entry >> ADDRESS_BITS) * ALIGN };
-        if block.size < size {
+        if block.size < size || block.payload & (align - 1) != 0 {
             return None;
         }
         self.counts[class].set(count);
@@ -80,19 +80,23 @@ impl MediumCache {
         Medium::of(block)
     }
 
-    fn take_larger(&self, size: usize) -> Option<Medium> {
-        (1..=LARGER_CLASSES).find_map(|step| self.take_from(class_of(size) + step, size))
+    #[inline(always)]
+    fn hand_out(&self, class: usize, size: usize, align: usize) -> Option<Used> {
+        let medium = self.take_from(class, size, align)?;
+        self.is_wanted[class].store(true, Relaxed);
+        medium.set_live(true);
+        Some(medium.block)
     }
 
-    /// The size to carve after a miss. A cached block that was too small goes, or it would hide
+    /// The size to carve after a miss. A cached block that did not suit goes, or it would hide
     /// those beneath it.
     fn after_miss(&self, size: usize) -> usize {
         let class = class_of(size);
         let Some(last_missed) = self.last_missed.get(class) else {
             return size;
         };
-        if let Some(too_small) = self.take_from(class, 0) {
-            arena::release(too_small.into_block());
+        if let Some(unsuited) = self.take_from(class, 0, ALIGN) {
+            arena::release(unsuited.into_block());
         }
         let repeats = last_missed.get() as usize == size;
         last_missed.set(size as u32);
@@ -100,7 +104,7 @@ impl MediumCache {
     }
 
     #[inline(always)]
-    fn keep(&self, medium: Medium) -> bool {
+    pub fn keep(&self, medium: Medium) -> bool {
         let Used { payload, size } = medium.block;
         let (class, bytes) = (class_of(size), self.bytes.get() + size);
         // Large blocks stop sooner, or a few of them would crowd out many small ones.
@@ -141,12 +145,18 @@ impl MediumCache {
     }
 
     fn empty(&self, class: usize) {
-        arena::release_all(core::iter::from_fn(|| self.take_from(class, 0)).map(Medium::into_block));
+        arena::release_all(core::iter::from_fn(|| self.take_from(class, 0, ALIGN)).map(Medium::into_block));
     }
 
     pub fn flush(&self) {
         self.send_batch();
         (0..CLASSES).filter(|&class| self.counts[class].get() != 0).for_each(|class| self.empty(class));
+    }
+
+    /// Until the next miss that is not watched.
+    pub fn close(&self) {
+        self.budget.set(0);
+        self.flush();
     }
 
     /// Keeps blocks that nobody asks for from adding to the heap's peak.
@@ -168,47 +178,29 @@ impl MediumCache {
 impl Cache {
     /// A cached medium block for `len` bytes. `None` changes nothing.
     #[inline(always)]
-    pub fn try_allocate_medium(&self, len: usize) -> Option<usize> {
-        Some(self.take_medium(len)?.payload)
-    }
-
-    #[inline(always)]
-    fn take_medium(&self, len: usize) -> Option<Used> {
-        if !(SMALL_MAX + 1..=MEDIUM_MAX).contains(&len) || self.watch.get() != 0 {
-            return None;
-        }
-        let size = medium::block_size(len);
-        let medium = self.medium.take_from(class_of(size), size)?;
-        self.medium.is_wanted[class_of(size)].store(true, Relaxed);
-        medium.set_live(true);
-        Some(medium.block)
+    pub fn try_allocate_medium(&self, len: usize, align: usize) -> Option<usize> {
+        let size = (SMALL_MAX + 1..=MEDIUM_MAX).contains(&len).then(|| fits::block_size(len))?;
+        Some(self.medium.hand_out(class_of(size), size, align)?.payload)
     }
 
     #[inline(always)]
     pub(super) fn allocate_medium(&self, len: usize, align: usize) -> Option<Carved> {
-        match (align <= ALIGN).then(|| self.take_medium(len)).flatten() {
+        let size = medium::block_size(len);
+        match (0..=LARGER_CLASSES).find_map(|step| self.medium.hand_out(class_of(size) + step, size, align)) {
             Some(block) => Some(Carved { block, zeros: 0..0 }),
-            None => self.carve_medium(medium::block_size(len), align),
+            None => self.carve_medium(size, align),
         }
-    }
-
-    #[inline(always)]
-    pub(super) fn try_keep_medium(&self, medium: Medium) -> bool {
-        self.watch.get() == 0 && self.medium.keep(medium)
     }
 
     #[inline(never)]
     fn carve_medium(&self, size: usize, align: usize) -> Option<Carved> {
-        if let Some(medium) = (align <= ALIGN && self.watch.get() == 0).then(|| self.medium.take_larger(size)).flatten()
-        {
-            medium.set_live(true);
-            return Some(Carved { block: medium.block, zeros: 0..0 });
-        }
         counters::count(Event::CacheMiss);
         self.upkeep_on_refill();
-        let shared = SHARED_BUDGET + system::all_region_bytes() / HEAP_SHARE;
-        self.medium.budget.set((shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET));
-        let size = if align <= ALIGN { self.medium.after_miss(size) } else { size };
+        if self.watch.get() == 0 {
+            let shared = SHARED_BUDGET + system::all_region_bytes() / HEAP_SHARE;
+            self.medium.budget.set((shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET));
+        }
+        let size = self.medium.after_miss(size);
         // A larger block may be a coroutine's stack, or a buffer that is mostly never written.
         let carved = arena::allocate(self.arena.get(), size, align, size <= SLAB)?;
         if Medium::enter(carved.block).is_none() {
@@ -221,7 +213,7 @@ impl Cache {
 
     #[inline(always)]
     pub(super) fn release_medium(&self, medium: Medium) {
-        if !self.try_keep_medium(medium) {
+        if !self.medium.keep(medium) {
             self.release_to_arena(medium);
         }
     }

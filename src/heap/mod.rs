@@ -36,7 +36,7 @@ mod upkeep;
 mod verify;
 
 pub use blocks::Live;
-pub use cache::{Cache, hot, warm};
+pub use cache::{Cache, hot};
 pub use class::SMALL_MAX;
 pub use fits::{ALIGN, Corrupt};
 pub use huge::{map_pool, unmap_pool};

@@ -47,7 +47,7 @@ impl Cache {
     #[cold]
     fn start_watch(&self) {
         if self.watch.get() == 0 {
-            self.medium.flush();
+            self.medium.close();
         }
         self.watch_for(WATCHED_CALLS);
     }

@@ -47,7 +47,7 @@ static int an_instruction_can_be_tried(void) {
 static int yes(void) { return 1; }
 static int no(void) { return 0; }
 
-static int (*resolve(void))(void) {
+__attribute__((used)) static int (*resolve(void))(void) {
     return strings_work() && system_calls_work() && an_instruction_can_be_tried() ? yes : no;
 }
 

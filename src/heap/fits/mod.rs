@@ -102,7 +102,7 @@ pub struct Fits<S> {
 
 /// The size of the block that holds `len` bytes.
 pub const fn block_size(len: usize) -> usize {
-    let size = (len + TAG).next_multiple_of(ALIGN);
+    let size = (len + TAG + ALIGN - 1) & !(ALIGN - 1);
     if size < MIN_BLOCK { MIN_BLOCK } else { size }
 }
 
