@@ -47,6 +47,12 @@ pub fn find(addr: usize) -> Option<Block> {
     }
 }
 
+/// [`find`], for an address that is likely to be a block's start.
+#[inline(always)]
+pub(super) fn find_by_start(addr: usize) -> Option<Block> {
+    Room::medium_at(addr.wrapping_sub(MIN_LEAD)).map_or_else(|| find(addr), Block::in_room)
+}
+
 #[inline(never)]
 fn find_large(addr: usize) -> Option<Block> {
     match heap::holder(addr)? {
@@ -98,7 +104,7 @@ impl Block {
     }
 
     #[inline(always)]
-    fn left_from(&self, addr: usize) -> usize {
+    pub(super) fn left_from(&self, addr: usize) -> usize {
         if self.is_live() { self.size.saturating_sub(addr.wrapping_sub(self.start)) } else { 0 }
     }
 

@@ -1,6 +1,6 @@
 //! Allocating and freeing checked blocks, in every case.
 
-use super::block::{Block, Home, PAINTED, REAR_CANARY, find};
+use super::block::{Block, Home, PAINTED, REAR_CANARY, find, find_by_start};
 use super::bounds::recent;
 use super::guard;
 use super::misuse;
@@ -74,7 +74,7 @@ fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -
         guard::give_back_large();
         take()
     })?;
-    match heap::holder(start)? {
+    match Room::medium_at(start).map(Holder::Room).or_else(|| heap::holder(start))? {
         Holder::Room(room) => Some(publish(room, lead, request)),
         Holder::Pool(_) => None,
     }
@@ -104,11 +104,11 @@ pub(super) fn publish(room: Room, lead: usize, request: Request) -> usize {
 /// The live block that the program passed to `by`, or `None` after a report.
 #[inline(always)]
 pub(super) fn identify(addr: usize, by: Function, size: Option<usize>, event: Event, caller: Caller) -> Option<Block> {
-    match find(addr) {
+    match find_by_start(addr) {
         Some(block)
             if block.start == addr
                 && block.is_live()
-                && block.record.function().releaser() == by.releaser()
+                && block.record.may_be_released_by(by)
                 && size.is_none_or(|size| size == block.size) =>
         {
             Some(block)

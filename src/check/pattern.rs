@@ -22,6 +22,12 @@ pub fn fill_word() -> u64 {
     FILL.get()
 }
 
+/// True for the fill in any phase, and for few other words.
+#[inline(always)]
+pub fn may_be_fill(word: u64) -> bool {
+    word & (0xc0 * EACH_BYTE) == 0x80 * EACH_BYTE
+}
+
 /// Faults as a pointer, and stays recognizable after a small offset is added.
 #[inline(always)]
 pub fn poison_word() -> u64 {

@@ -1,7 +1,7 @@
 //! Freed blocks wait here, poisoned, so that a late use does no harm and is noticed. Each thread
 //! has its own queue, which passes to the next thread with its cache.
 
-use super::block::{Block, Home, PAINTED, find, poisoned_len};
+use super::block::{Block, Home, PAINTED, find_by_start, poisoned_len};
 use super::paint::holds_poison;
 use super::record::{MIN_LEAD, State};
 use crate::heap::{self, Cache, Corrupt, Live};
@@ -17,17 +17,21 @@ const BYTES_PER_ENTRY: usize = 128;
 const SMALLEST_SHARE: usize = 64 << 10;
 /// A larger block gives its pages back, and counts as this much.
 const LARGEST_CHARGE: usize = 1 << 20;
-/// Blocks leave in order, so the cache miss for each can be started this many frees ahead.
-const PREFETCH_AHEAD: usize = 12;
+/// Blocks leave in batches of up to this many, or this much, so that their cache misses overlap.
+const BATCH: usize = 6;
+const BATCH_BYTES: usize = BATCH * BYTES_PER_ENTRY;
+/// A batch is at most this fraction of the queue.
+const BATCHES: usize = 64;
 
 static QUEUES: AtomicUsize = AtomicUsize::new(0);
 
 /// What the checker keeps for each thread.
 pub struct Quarantine {
-    /// Each is an [`Entry`]. The length is a power of two.
-    ring: &'static [AtomicUsize],
-    /// How many blocks have ever entered, and left.
+    /// The length is a power of two.
+    ring: &'static [Place],
+    /// How many blocks have ever entered, been prefetched, and left.
     entered: AtomicUsize,
+    prefetched: AtomicUsize,
     left: AtomicUsize,
     charge: AtomicUsize,
     /// See `guard::budget`.
@@ -74,6 +78,22 @@ impl Entry {
     }
 }
 
+struct Place {
+    /// An [`Entry`].
+    entry: AtomicUsize,
+    /// The address of the block's record, which its room's next block will write to.
+    note: AtomicUsize,
+}
+
+impl Place {
+    #[inline(always)]
+    fn prefetch(&self) {
+        let entry = Entry(self.entry.get());
+        let (first, last) = (entry.start() - MIN_LEAD, entry.start() + entry.poisoned_len() - 1);
+        [first, self.note.get(), first.midpoint(last), last].into_iter().for_each(cpu::prefetch);
+    }
+}
+
 impl Quarantine {
     #[inline(always)]
     pub fn of(cache: &Cache) -> Option<&'static Self> {
@@ -90,8 +110,8 @@ impl Quarantine {
     fn create(cache: &Cache) -> Option<&'static Self> {
         QUEUES.fetch_add(1, Relaxed);
         SHARE.set(share());
-        let entries = (SHARE.get() / BYTES_PER_ENTRY).clamp(1, 1 << 24).next_power_of_two();
-        let own = private::permanent(size_of::<Self>() + entries * size_of::<usize>())? as *mut Self;
+        let entries = (SHARE.get() / BYTES_PER_ENTRY).clamp(2, 1 << 24).next_power_of_two();
+        let own = private::permanent(size_of::<Self>() + entries * size_of::<Place>())? as *mut Self;
         // SAFETY: the memory is new, zero, and long enough for both.
         unsafe {
             let ring = core::slice::from_raw_parts(own.add(1).cast(), entries);
@@ -102,7 +122,7 @@ impl Quarantine {
     }
 
     #[inline(always)]
-    fn entry(&self, position: usize) -> &AtomicUsize {
+    fn place(&self, position: usize) -> &Place {
         // SAFETY: the length is a power of two, so the masked position is below it.
         unsafe { self.ring.get_unchecked(position & (self.ring.len() - 1)) }
     }
@@ -117,27 +137,40 @@ impl Quarantine {
             unsafe { memory::purge(unpainted.start, unpainted.len()) };
         }
         block.note().store(block.record.with_state(State::Poisoned).0, Release);
-        let (entered, entry) = (self.entered.get(), Entry::of(&block));
-        let mut charge = self.charge.get() + entry.charge(block.size);
-        let mut left = self.left.get();
-        while entered - left == self.ring.len() || charge > SHARE.get() && entered != left {
+        let (entered, entry) = (self.entered.get() + 1, Entry::of(&block));
+        let charge = self.charge.get() + entry.charge(block.size);
+        let place = self.place(entered - 1);
+        place.entry.set(entry.0);
+        place.note.set(block.note().as_ptr() as usize);
+        self.entered.set(entered);
+        self.charge.set(charge);
+        if entered - self.left.get() == self.ring.len() || charge > SHARE.get() {
+            self.release_batch(cache);
+        }
+    }
+
+    /// The newest block stays, however large it is.
+    #[inline(never)]
+    fn release_batch(&self, cache: &Cache) {
+        let (share, entered) = (SHARE.get(), self.entered.get());
+        let most_charge = share - (share / BATCHES).min(BATCH_BYTES);
+        let most_blocks = self.ring.len() - (self.ring.len() / BATCHES).clamp(1, BATCH);
+        let (mut left, mut charge) = (self.left.get(), self.charge.get());
+        while entered - left > most_blocks || charge > most_charge && entered - left > 1 {
             charge -= self.release_at(cache, left);
             left += 1;
         }
-        self.entry(entered).set(entry.0);
-        self.entered.set(entered + 1);
         self.left.set(left);
         self.charge.set(charge);
+        let upcoming = self.prefetched.get().max(left)..entered.min(left + 2 * BATCH);
+        self.prefetched.set(upcoming.end);
+        upcoming.for_each(|position| self.place(position).prefetch());
     }
 
     /// Returns the block's charge.
     #[inline(always)]
     fn release_at(&self, cache: &Cache, position: usize) -> usize {
-        let ahead = Entry(self.entry(position + PREFETCH_AHEAD).get());
-        let (first, last) =
-            (ahead.start().wrapping_sub(MIN_LEAD), (ahead.start() + ahead.poisoned_len()).wrapping_sub(1));
-        [first, first.midpoint(last), last].into_iter().for_each(cpu::prefetch);
-        let entry = Entry(self.entry(position).get());
+        let entry = Entry(self.place(position).entry.get());
         let (start, len) = (entry.start(), entry.poisoned_len());
         // SAFETY: the range is whole units of a slot that is still ours.
         if len == 0 || !unsafe { holds_poison(start..start + len) } {
@@ -158,7 +191,7 @@ impl Quarantine {
 /// Returns the block's size.
 #[inline(never)]
 fn release_any(cache: &Cache, start: usize) -> usize {
-    let block = find(start).filter(|block| block.record.state() == State::Poisoned);
+    let block = find_by_start(start).filter(|block| block.record.state() == State::Poisoned);
     let block = heap::or_die(block.ok_or(Corrupt(start)));
     block.note().set(block.record.with_state(State::Freed).0);
     if !block.poison_is_intact() {

@@ -8,23 +8,24 @@ use heapward_wire::finding::Function;
 pub enum State {
     /// The room has never held a block.
     Empty,
-    Live,
     /// Freed, with its poison complete. A slot keeps it until it is used again.
     Poisoned,
     /// Freed, with nothing known of its contents.
     Freed,
+    Live,
 }
 
 /// Bit offset and width. The low byte belongs to the leak scan.
 struct Field(u32, u32);
 
-const STATE: Field = Field(8, 2);
-const FUNCTION: Field = Field(10, 4);
-const STACK: Field = Field(14, 26);
-const THREAD: Field = Field(40, 11);
-/// The last two are for slots. Larger rooms have a second note, with the same two fields.
-const SLOT_LEAD: Field = Field(51, 3);
-const SLOT_SIZE: Field = Field(54, 10);
+const FUNCTION: Field = Field(8, 4);
+const STACK: Field = Field(12, 26);
+const THREAD: Field = Field(38, 11);
+/// These two are for slots. Larger rooms have a second note instead. The lead is inverted, so that
+/// live blocks with the least lead have the highest records.
+const SLOT_SIZE: Field = Field(49, 10);
+const SLOT_LEAD: Field = Field(59, 3);
+const STATE: Field = Field(62, 2);
 const WIDE_LEAD: Field = Field(0, 6);
 const WIDE_SIZE: Field = Field(6, 58);
 
@@ -76,9 +77,9 @@ impl Record {
     pub fn state(self) -> State {
         match STATE.get(self.0) {
             0 => State::Empty,
-            1 => State::Live,
-            2 => State::Poisoned,
-            _ => State::Freed,
+            1 => State::Poisoned,
+            2 => State::Freed,
+            _ => State::Live,
         }
     }
 
@@ -90,6 +91,28 @@ impl Record {
     #[inline(always)]
     pub fn function(self) -> Function {
         function_numbered(FUNCTION.get(self.0) as u8)
+    }
+
+    #[inline(always)]
+    pub fn may_be_released_by(self, by: Function) -> bool {
+        /// For each function, a bit for each that has the same releaser.
+        static FAMILIES: [u16; Function::ALL.len()] = {
+            let (mut families, mut pair) = ([0; Function::ALL.len()], 0);
+            while pair < families.len() * families.len() {
+                let (a, b) = (pair / families.len(), pair % families.len());
+                families[a] |= ((Function::ALL[a].releaser() as u8 == Function::ALL[b].releaser() as u8) as u16) << b;
+                pair += 1;
+            }
+            families
+        };
+        u32::from(FAMILIES[by as usize]) >> FUNCTION.get(self.0) & 1 != 0
+    }
+
+    /// For a slot: the size of its block if that is live and has the least lead, or else below zero.
+    #[inline(always)]
+    pub fn plain_live_size(self) -> isize {
+        let plain_and_live = STATE.put(State::Live as usize) | SLOT_LEAD.put(SLOT_LEAD.max() as usize);
+        (self.0 >> SLOT_SIZE.0) as isize - (plain_and_live >> SLOT_SIZE.0) as isize
     }
 
     #[inline(always)]
@@ -120,12 +143,12 @@ impl Extent {
     /// The bits to add to a slot's record.
     #[inline(always)]
     pub fn in_slot(self) -> u64 {
-        SLOT_LEAD.put(self.lead_bits()) | SLOT_SIZE.put(self.size)
+        SLOT_LEAD.put(SLOT_LEAD.max() as usize - self.lead_bits()) | SLOT_SIZE.put(self.size)
     }
 
     #[inline(always)]
     pub fn of_slot(record: Record) -> Self {
-        Self { lead: MIN_LEAD << SLOT_LEAD.get(record.0), size: SLOT_SIZE.get(record.0) }
+        Self { lead: MIN_LEAD << SLOT_LEAD.get(!record.0), size: SLOT_SIZE.get(record.0) }
     }
 
     #[inline(always)]

@@ -32,9 +32,7 @@ fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Op
     if size >= SMALL_MAX - MIN_LEAD || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit) {
         return None;
     }
-    let len = MIN_LEAD + size + 1;
-    let room = Room::slot_at(cache.try_allocate(len)?.get())?;
-    cache.prefetch_next(len);
+    let room = cache.try_allocate_room(MIN_LEAD + size + 1)?;
     Some(calls::publish(room, MIN_LEAD, Request::new(size, ALIGN, function, event)))
 }
 
@@ -50,11 +48,10 @@ fn look_up(addr: usize) -> Option<Room> {
 #[inline(always)]
 fn sound_block(room: Room, by: Function, size: Option<usize>) -> Option<Block> {
     let record = Record(room.note.get());
-    let extent = Extent::of_slot(record);
-    let block = Block { start: room.start + MIN_LEAD, size: extent.size, record, home: Home::Room(room) };
-    let sound = block.is_live()
-        && extent.lead == MIN_LEAD
-        && record.function().releaser() == by.releaser()
+    let block =
+        Block { start: room.start + MIN_LEAD, size: Extent::of_slot(record).size, record, home: Home::Room(room) };
+    let sound = record.plain_live_size() >= 0
+        && record.may_be_released_by(by)
         && size.is_none_or(|size| size == block.size)
         && block.canaries_are_intact();
     sound.then_some(block)

@@ -69,10 +69,14 @@ impl Bins {
         unsafe { self.stacks.get_unchecked(position as usize) }
     }
 
-    /// The address that `pop` would give, or zero.
+    pub fn is_empty(&self, class: Class) -> bool {
+        self.at(self.bins[class.index()].top.get()).get() == 0
+    }
+
+    /// A guess at what `pop` will give after `pops` others.
     #[inline(always)]
-    pub fn peek(&self, class: Class) -> usize {
-        self.at(self.bins[class.index()].top.get()).get()
+    pub fn upcoming(&self, class: Class, pops: u32) -> usize {
+        self.at(self.bins[class.index()].top.get().saturating_sub(pops)).get()
     }
 
     #[inline(always)]

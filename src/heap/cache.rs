@@ -91,15 +91,6 @@ impl Cache {
         Some(slot.hand_out())
     }
 
-    /// Starts to load the slot that the next request for `len` bytes will get. It pays only where
-    /// freed slots go cold before they are used again.
-    #[inline(always)]
-    pub fn prefetch_next(&self, len: usize) {
-        let next = self.bins.class_for(len).map_or(0, |class| self.bins.peek(class));
-        // A prefetch of address 0 would walk the page tables every time.
-        cpu::prefetch(core::hint::select_unpredictable(next == 0, self.address(), next));
-    }
-
     /// Frees a live small block. False leaves everything as it was.
     #[inline(always)]
     pub fn try_release(&self, addr: usize) -> bool {

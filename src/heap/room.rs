@@ -1,12 +1,16 @@
 //! "Which block holds this address?", for any value, in constant time, without touching it.
 
 use super::arena;
+use super::cache::Cache;
 use super::class::Class;
 use super::map::{self, GRANULE};
 use super::mapping::{Mapping, Role};
 use super::medium::Medium;
 use super::slab::Slab;
+use crate::sys::cpu;
 use core::sync::atomic::AtomicU64;
+
+const PREFETCH_AHEAD: u32 = 2;
 
 /// The space of one block, live or free, and the words that the layer above keeps about it. They
 /// are zero in new space, and otherwise as that layer left them.
@@ -53,6 +57,12 @@ impl Room {
         Some(Self { start: addr, len: slab.class().size(), note, second_note: None })
     }
 
+    /// The medium block that starts at `addr`.
+    #[inline(always)]
+    pub fn medium_at(addr: usize) -> Option<Self> {
+        Self::of_medium(Medium::at(addr)?)
+    }
+
     /// The quick part of [`holder`]: it finds only slots, carved or not.
     #[inline(always)]
     pub fn slot_holding(addr: usize) -> Option<Self> {
@@ -61,6 +71,24 @@ impl Room {
         let note = slab.note(index)?;
         let len = slab.class().size();
         Some(Self { start: slab.base + index * len, len, note, second_note: None })
+    }
+}
+
+impl Cache {
+    /// [`Self::try_allocate`], for a heap that keeps one note. The layer above writes to every slot and
+    /// its note, so it starts to load those of a later one.
+    #[inline(always)]
+    pub fn try_allocate_room(&self, len: usize) -> Option<Room> {
+        let class = self.bins.class_for(len)?;
+        let start = self.bins.pop(class)?.hand_out().get();
+        let slab = Slab::holding(start)?;
+        let note = slab.note(slab.index_around(start))?;
+        // Slots of other slabs came from recent frees, and are at hand.
+        let later = self.bins.upcoming(class, PREFETCH_AHEAD);
+        let later = core::hint::select_unpredictable(later ^ start < GRANULE, later, start);
+        [later, later + len - 1].into_iter().for_each(cpu::prefetch);
+        cpu::prefetch(slab.note(slab.index_around(later))?.as_ptr() as usize);
+        Some(Room { start, len: class.size(), note, second_note: None })
     }
 }
 

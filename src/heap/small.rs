@@ -73,7 +73,7 @@ impl Cache {
     #[inline(never)]
     fn refill(&self, class: Class) -> Option<Slot> {
         self.upkeep_on_refill();
-        if self.bins.peek(class) == 0 {
+        if self.bins.is_empty(class) {
             counters::count(Event::CacheMiss);
             self.restock(class)?;
             // Half, so that the next few frees find room as the next few requests find slots.

@@ -2,6 +2,8 @@
 
 use core::arch::{asm, x86_64};
 
+pub const CACHE_LINE: usize = 64;
+
 /// A clock that needs no system call. It ticks two to four billion times a second.
 #[inline]
 pub fn ticks() -> u64 {

@@ -1,6 +1,7 @@
 //! Memory for the library's own bookkeeping. All of it is listed, so that the leak scan does not
 //! take it for the program's. Its lock is the innermost.
 
+use super::cpu::CACHE_LINE;
 use super::lock::Lock;
 use super::memory::{self, PAGE};
 use core::ops::Range;
@@ -8,7 +9,6 @@ use core::ops::Range;
 /// Small objects are cut from mappings that start at this size and double up to the next.
 const FIRST_POOL: usize = 256 << 10;
 const LARGEST_POOL: usize = 4 << 20;
-const CACHE_LINE: usize = 64;
 
 /// The start of each mapping.
 struct Header {

@@ -49,14 +49,15 @@ fn writable(addr: usize, caller: Caller) -> usize {
     room::at_least(Access::Write, addr, caller)
 }
 
+/// The room for the write is given, because finding it on the stack takes many registers.
 #[inline(always)]
-fn can_move(to: usize, from: usize, len: usize, caller: Caller) -> bool {
-    len <= writable(to, caller) && len <= readable(from, caller)
+fn can_move(_: usize, from: usize, len: usize, room: usize, caller: Caller) -> bool {
+    len <= room && len <= readable(from, caller)
 }
 
 #[inline(always)]
-fn can_copy(to: usize, from: usize, len: usize, caller: Caller) -> bool {
-    to.abs_diff(from) >= len && can_move(to, from, len, caller)
+fn can_copy(to: usize, from: usize, len: usize, room: usize, caller: Caller) -> bool {
+    can_move(to, from, len, room, caller) && to.abs_diff(from) >= len
 }
 
 /// Whether the string is one that we cannot judge, or ends soon inside its block.
@@ -69,8 +70,8 @@ fn ends_soon(start: usize, _: usize, _: usize, caller: Caller) -> bool {
 }
 
 #[inline(always)]
-fn can_fill(to: usize, _: usize, len: usize, caller: Caller) -> bool {
-    len <= writable(to, caller)
+fn can_fill(_: usize, _: usize, len: usize, room: usize, _: Caller) -> bool {
+    len <= room
 }
 
 #[inline(always)]
@@ -94,10 +95,35 @@ macro_rules! forward_if {
     )+)*};
 }
 
-forward_if! {
+/// The same for calls that write through their first argument.
+macro_rules! write_if {
+    ($($($name:ident),+: $test:path;)*) => {$($(
+        pub extern "C" fn $name(to: usize, b: usize, len: usize, caller: Caller) -> usize {
+            #[inline(always)]
+            fn with_room(to: usize, b: usize, len: usize, room: usize, caller: Caller) -> usize {
+                let wrapper = &wrappers::$name::WRAPPER;
+                let is_safe = $test(to, b, len, room, caller);
+                if is_safe { wrapper.forward(to, b, len) } else { in_doubt(to, b, len, caller, wrapper) }
+            }
+            #[inline(never)]
+            extern "C" fn near_frames(to: usize, b: usize, len: usize, caller: Caller) -> usize {
+                with_room(to, b, len, writable(to, caller), caller)
+            }
+            if room::is_near_frames(to, caller) {
+                return near_frames(to, b, len, caller);
+            }
+            with_room(to, b, len, room::at_least_elsewhere(to), caller)
+        }
+    )+)*};
+}
+
+write_if! {
     memcpy, __memcpy_chk: can_copy;
     memmove, __memmove_chk: can_move;
     memset, __memset_chk: can_fill;
+}
+
+forward_if! {
     strncmp: can_compare;
     memchr: can_search;
     strchr: ends_soon;

@@ -6,7 +6,7 @@
 //! An entry that a race leaves stale can hide a bug, but never makes a report.
 
 use core::ops::Range;
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 const CELL: usize = 1 << 10;
 /// Covers 64 MiB without a clash. Only the parts in use take memory.
@@ -14,6 +14,11 @@ const CELLS: usize = 1 << 16;
 
 /// `end << 16 | span`.
 static TABLE: [AtomicU64; CELLS] = [const { AtomicU64::new(0) }; CELLS];
+
+/// Words for a large block would crowd the processor's caches, so most of it is listed by stretches.
+const STRETCH: usize = 256 << 10;
+/// An entry is the last address of a stretch that lies in one live block, as does the next.
+static STRETCHES: [AtomicUsize; 2048] = [const { AtomicUsize::new(0) }; 2048];
 
 /// The span of an entry for memory that is not the heap's.
 const FOREIGN: usize = u16::MAX as usize;
@@ -23,6 +28,11 @@ const CLIPPED: usize = FOREIGN - 1;
 #[inline(always)]
 fn cell(addr: usize) -> &'static AtomicU64 {
     &TABLE[addr / CELL % CELLS]
+}
+
+#[inline(always)]
+fn stretch(addr: usize) -> &'static AtomicUsize {
+    &STRETCHES[addr / STRETCH % STRETCHES.len()]
 }
 
 /// The bytes from `addr` to its entry's end, and the entry's span.
@@ -36,6 +46,9 @@ fn look_up(addr: usize) -> Option<(usize, usize)> {
 /// At least this many bytes at `addr` may be touched.
 #[inline(always)]
 pub fn least_room(addr: usize) -> Option<usize> {
+    if stretch(addr).load(Relaxed) == addr | (STRETCH - 1) {
+        return Some(STRETCH);
+    }
     look_up(addr).map(|(room, _)| room)
 }
 
@@ -54,6 +67,13 @@ fn enter(addr: usize, start: usize, span: usize) {
 
 /// Notes that `addr` lies in this live block.
 pub fn found_in(addr: usize, block: &Range<usize>) {
+    let last = addr | (STRETCH - 1);
+    if block.start + STRETCH <= last + 1 && last + STRETCH < block.end {
+        if stretch(addr).load(Relaxed) != last {
+            stretch(addr).store(last, Relaxed);
+        }
+        return;
+    }
     let start = block.start.max(addr - addr % CELL);
     enter(addr, start, CLIPPED.min(block.end - start));
 }
@@ -79,13 +99,24 @@ pub fn allocated(block: Range<usize>) {
 
 #[inline(never)]
 pub fn freed(block: Range<usize>) {
-    cells(block).for_each(|addr| enter(addr, 0, 0));
+    cells(block.clone()).for_each(|addr| enter(addr, 0, 0));
+    if block.len() >= STRETCH {
+        forget_stretches(block);
+    }
+}
+
+fn forget_stretches(range: Range<usize>) {
+    let indexes = (range.start / STRETCH..range.end.div_ceil(STRETCH)).take(STRETCHES.len());
+    indexes.for_each(|index| stretch(index * STRETCH).store(0, Relaxed));
 }
 
 /// A block has been resized in place.
 pub fn resized(old_end: usize, new_end: usize) {
     // Entries that reach the nearer end start no further back than this.
     freed(old_end.min(new_end).saturating_sub(CLIPPED + CELL)..old_end.max(new_end));
+    if new_end < old_end {
+        forget_stretches(new_end.saturating_sub(STRETCH)..old_end);
+    }
 }
 
 #[cfg(test)]
@@ -103,7 +134,7 @@ mod tests {
                 assert!(!is_outside_heap(addr), "{addr:#x}");
             }
         };
-        for size in [1, 1000, CELL, 5000, CLIPPED - 1, CLIPPED, FOREIGN, 200_000] {
+        for size in [1, 1000, CELL, 5000, CLIPPED - 1, CLIPPED, FOREIGN, 200_000, 5 * STRETCH] {
             let start = 0x7000_0000_0230;
             let block = start..start + size;
             block.clone().for_each(found_outside_heap);

@@ -1,8 +1,8 @@
 //! How many bytes a call may touch from an address on. This is on the path of every `memcpy`.
 
 use super::{frames, recent};
-use crate::check;
-use crate::check::record::{Extent, MIN_LEAD, Record, State};
+use crate::check::record::{MIN_LEAD, Record};
+use crate::check::{self, Block};
 use crate::heap::{self, Room};
 use crate::sys::entry::Caller;
 use core::sync::atomic::Ordering::Relaxed;
@@ -17,24 +17,29 @@ const NEAR_FRAMES: usize = 1 << 20;
 /// A lower bound that takes no call to find. Less than a call needs means only a closer look.
 #[inline(always)]
 pub fn at_least(access: Access, addr: usize, caller: Caller) -> usize {
-    if addr.wrapping_sub(caller.stack_pointer()) < NEAR_FRAMES && frames::is_watched(addr) {
-        return frames::known_room(access, addr, caller);
-    }
     match Room::slot_holding(addr) {
         Some(slot) => in_plain_slot(slot, addr),
+        None if is_near_frames(addr, caller) && frames::is_watched(addr) => frames::known_room(access, addr, caller),
         None => recent::least_room(addr).unwrap_or(0),
     }
+}
+
+#[inline(always)]
+pub fn is_near_frames(addr: usize, caller: Caller) -> bool {
+    addr.wrapping_sub(caller.stack_pointer()) < NEAR_FRAMES
+}
+
+/// [`at_least`] for an address that is not near the frames.
+#[inline(always)]
+pub fn at_least_elsewhere(addr: usize) -> usize {
+    Room::slot_holding(addr).map_or_else(|| recent::least_room(addr).unwrap_or(0), |slot| in_plain_slot(slot, addr))
 }
 
 /// Blocks with extra alignment are rare, and count as having no room here.
 #[inline(always)]
 fn in_plain_slot(slot: Room, addr: usize) -> usize {
-    let record = Record(slot.note.load(Relaxed));
-    let extent = Extent::of_slot(record);
-    if record != record.with_state(State::Live) || extent.lead != MIN_LEAD {
-        return 0;
-    }
-    extent.size.saturating_sub(addr.wrapping_sub(slot.start + MIN_LEAD))
+    let (size, offset) = (Record(slot.note.load(Relaxed)).plain_live_size(), addr.wrapping_sub(slot.start + MIN_LEAD));
+    (size.max(0) as usize).saturating_sub(offset)
 }
 
 /// Exact in the heap, and a lower bound on this thread's stack.
@@ -44,7 +49,7 @@ pub fn look_up(access: Access, addr: usize, caller: Caller) -> usize {
         return frames::known_room(access, addr, caller);
     }
     match Room::slot_holding(addr) {
-        Some(_) => check::room(addr).unwrap_or(0),
+        Some(slot) => Block::in_room(slot).map_or(0, |block| block.left_from(addr)),
         None if recent::is_outside_heap(addr) => UNLIMITED,
         None => outside_slots(addr),
     }
