@@ -8,9 +8,16 @@
 
 #include <signal.h>
 
+// Enough to empty more slabs than a thread keeps, so that their frees want an arena's lock.
+enum { SMALL_BLOCKS = 1000 };
+
 static char *kept;
+static void *small[SMALL_BLOCKS];
 
 static void clean_up(void) {
+    for (int i = 0; i < SMALL_BLOCKS; i++) {
+        free(small[i]);
+    }
     kept = realloc(kept, 3 * MIB);
     CHECK(kept != NULL && is_filled(kept, 7, 700 * KIB));
     free(kept);
@@ -25,6 +32,9 @@ int main(void) {
         if (child == 0) {
             static const size_t sizes[] = {64, 700 * KIB, 2 * MIB};
             kept = filled(7, 700 * KIB);
+            for (int i = 0; i < SMALL_BLOCKS; i++) {
+                small[i] = hide(malloc(900));
+            }
             atexit(clean_up);
             signal(SIGALRM, leave);
             ualarm(1000 + 100 * round, 0);

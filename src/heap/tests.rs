@@ -126,6 +126,49 @@ fn the_slabs_of_a_finished_thread_are_taken_over() {
 }
 
 #[test]
+fn slots_that_were_freed_in_any_order_come_back_in_that_of_their_addresses() {
+    let _turn = turn();
+    let blocks = allocate_many(600);
+    let (kept, freed): (Vec<usize>, Vec<usize>) = blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
+    with_cache(|cache| {
+        (0..freed.len()).for_each(|index| free(cache, freed[index * 7 % freed.len()]));
+        cache.flush();
+    });
+    let again = allocate_many(freed.len());
+    assert_eq!(again, freed);
+    with_cache(|cache| {
+        kept.into_iter().chain(again).for_each(|addr| free(cache, addr));
+        assert_all_is_free(cache);
+    });
+}
+
+#[test]
+fn a_cached_medium_block_serves_only_requests_that_its_alignment_suits() {
+    let _turn = turn();
+    with_cache(|cache| {
+        let addr = cache.allocate(5000, 64).unwrap();
+        free(cache, addr);
+        assert_eq!(cache.try_allocate_medium(5000, 2 << addr.trailing_zeros()), None);
+        assert_eq!(cache.try_allocate_medium(5000, 64), Some(addr));
+        free(cache, addr);
+        assert_all_is_free(cache);
+    });
+}
+
+#[test]
+fn cached_blocks_that_nobody_asks_for_give_way_as_the_heap_grows() {
+    let _turn = turn();
+    with_cache(|cache| {
+        free(cache, cache.allocate(5000, ALIGN).unwrap());
+        assert_ne!(cache.medium.held_bytes(), 0);
+        let large = [0; 2].map(|_| cache.allocate(MEDIUM_MAX, ALIGN).unwrap());
+        assert_eq!(cache.medium.held_bytes(), 0);
+        large.into_iter().for_each(|addr| free(cache, addr));
+        assert_all_is_free(cache);
+    });
+}
+
+#[test]
 fn the_verifier_notices_a_write_to_a_free_slot() {
     let _turn = turn();
     with_cache(|cache| {

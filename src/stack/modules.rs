@@ -5,13 +5,13 @@
 //! back unchanged to the same place is still the same module.
 
 use super::{StackId, lock_if_safe};
+use crate::sys::context::image;
 use crate::sys::loader::{self, Object};
 use crate::sys::lock::Lock;
-use crate::sys::{private, proc};
+use crate::sys::{private, proc, process};
 use core::ops::{ControlFlow, Range};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
-use syscalls::{Sysno, syscall};
 
 pub struct Module {
     /// Absolute, unless `/proc` is missing or the module has no file.
@@ -161,10 +161,8 @@ fn path_of<'a>(object: &'a Object, start: usize, buffer: &'a mut [u8]) -> &'a [u
         return name;
     }
     if name.is_empty() && loader::is_interpreter() {
-        let (link, into) = (c"/proc/thread-self/exe".as_ptr(), buffer.as_mut_ptr());
-        // SAFETY: the buffer is writable for its length.
-        let len = unsafe { syscall!(Sysno::readlink, link, into, buffer.len()) };
-        return &buffer[..len.unwrap_or(0)];
+        let len = process::files::read_link(c"/proc/thread-self/exe", buffer);
+        return &buffer[..len];
     }
     let base = buffer.as_ptr() as usize;
     let found = proc::maps::for_each(buffer, |mapping| {
@@ -187,7 +185,7 @@ pub(super) struct Extent {
 }
 
 pub(super) static LOADER: Extent = Extent::around(loader::base);
-static LIBC: Extent = Extent::around(|| libc::gnu_get_libc_version as *const () as usize);
+static LIBC: Extent = Extent::around(|| image::libc().start);
 /// In unit tests our code is the program, so its frames must be kept.
 pub(super) static OURS: Extent = Extent::around(|| if cfg!(test) { 0 } else { &raw const OURS as usize });
 

@@ -55,8 +55,8 @@ impl Record {
         let (frames, epoch) = (trace.frames(), modules::epoch());
         let (places, links) = recipe.map_or((&[][..], &[][..]), |it| (&it.places, &it.links));
         let extent = places.last().map_or(0, |&last| (u32::from(last) + 1) * WORD as u32);
-        // SAFETY: the caller's promise. The padding
-        // repeats the first frame, with the place 0 that new memory holds.
+        // SAFETY: the caller's promise. The padding repeats the first frame, with the place 0 that new
+        // memory holds.
         unsafe {
             self.0.write(Header {
                 shown,

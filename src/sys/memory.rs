@@ -1,6 +1,6 @@
 //! Address space and pages from the kernel.
 
-use super::context::seccomp;
+use super::process::soft_limit;
 use core::ops::Range;
 use syscalls::{Errno, Sysno, syscall};
 
@@ -114,15 +114,6 @@ pub unsafe fn discard_locked(start: usize, len: usize) {
 
 /// The limit on the size of the address space or of its writable part, if there is one.
 pub fn address_space_limit() -> Option<usize> {
-    if seccomp::punishes(Sysno::prlimit64) {
-        return None;
-    }
-    let soft_limit = |resource| {
-        let mut limits = [u64::MAX; 2];
-        // SAFETY: the kernel writes two words.
-        let _ = unsafe { syscall!(Sysno::prlimit64, 0, resource, 0, limits.as_mut_ptr()) };
-        limits[0] as usize
-    };
     Some(soft_limit(libc::RLIMIT_AS).min(soft_limit(libc::RLIMIT_DATA))).filter(|&limit| limit != usize::MAX)
 }
 
@@ -139,15 +130,4 @@ pub unsafe fn make_ordinary(pages: Range<usize>) {
             let _ = advise(pages.start, pages.len(), advice);
         }
     }
-}
-
-/// How many page faults the process has taken that needed no I/O; 0 if a sandbox forbids asking.
-pub fn minor_faults() -> usize {
-    // SAFETY: it holds only integers.
-    let mut usage: libc::rusage = unsafe { core::mem::zeroed() };
-    if !seccomp::punishes(Sysno::getrusage) {
-        // SAFETY: the kernel writes one such structure.
-        let _ = unsafe { syscall!(Sysno::getrusage, libc::RUSAGE_SELF, &raw mut usage) };
-    }
-    usage.ru_minflt as usize
 }

@@ -1,7 +1,8 @@
 //! Whether the program touches all of its huge blocks. Huge pages make that far cheaper, but would
 //! multiply the memory of a sparse table or a bank of stacks; so they are given only on evidence.
 
-use crate::sys::memory::{self, HUGE_PAGE, PAGE};
+use crate::sys::memory::{HUGE_PAGE, PAGE};
+use crate::sys::process;
 
 const SMALLEST: usize = 2 * HUGE_PAGE;
 /// A block that was found dense vouches for this many times its size.
@@ -26,7 +27,7 @@ impl Density {
         }
         if self.credit < fresh {
             // The count is the whole process's, but `mincore` is a call that sandboxes forbid.
-            let faults = memory::minor_faults();
+            let faults = process::page_faults(libc::RUSAGE_SELF)[0] as usize;
             if faults.wrapping_sub(self.faults) >= self.on_trial / PAGE / 4 * 3 {
                 self.credit += self.on_trial.saturating_mul(TRUST);
             }

@@ -38,9 +38,7 @@ impl<const ROOM: usize> Text<ROOM> {
 
     /// Becomes the target of `link`, or empty.
     pub fn read_link(&mut self, link: &CStr) {
-        let (from, to) = (link.as_ptr(), self.bytes.as_mut_ptr());
-        // SAFETY: a C string, and a buffer that is writable for that length.
-        self.len = unsafe { permitted!(Sysno::readlink, from, to, ROOM - 1) }.unwrap_or(0);
+        self.len = read_link(link, &mut self.bytes[..ROOM - 1]);
         self.bytes[self.len] = 0;
     }
 
@@ -50,6 +48,12 @@ impl<const ROOM: usize> Text<ROOM> {
         self.len = unsafe { permitted!(Sysno::getcwd, self.bytes.as_mut_ptr(), ROOM) }.unwrap_or(1) - 1;
         self.bytes[self.len] = 0;
     }
+}
+
+/// Writes the target of `link` to `buffer`, and returns its length: zero if it cannot be read.
+pub fn read_link(link: &CStr, buffer: &mut [u8]) -> usize {
+    // SAFETY: a C string, and a buffer that is writable for its length.
+    unsafe { permitted!(Sysno::readlink, link.as_ptr(), buffer.as_mut_ptr(), buffer.len()) }.unwrap_or(0)
 }
 
 impl<const ROOM: usize> fmt::Write for Text<ROOM> {
