@@ -5,8 +5,8 @@
 //!               ^ bottom   ^ top         ^ end
 //! ```
 //!
-//! The stacks lie outside the slots, so taking one never waits for a load from a cold block, and a
-//! write to a freed block cannot redirect a later `malloc`. A bin of all zeros is closed: it is
+//! The stacks lie outside the slots, so one `malloc` never waits for the last one's cold block, and a
+//! write to a freed block cannot redirect one. A bin of all zeros is closed: it is
 //! both empty and full.
 
 use super::class::{self, Class, SMALL_MAX};
@@ -69,22 +69,19 @@ impl Bins {
         unsafe { self.stacks.get_unchecked(position as usize) }
     }
 
-    pub fn is_empty(&self, class: Class) -> bool {
-        self.at(self.bins[class.index()].top.get()).get() == 0
-    }
-
     /// A guess at what `pop` will give after `pops` others.
     #[inline(always)]
     pub fn upcoming(&self, class: Class, pops: u32) -> usize {
         self.at(self.bins[class.index()].top.get().saturating_sub(pops)).get()
     }
 
+    /// `None` also if the slot's seal is broken.
     #[inline(always)]
     pub fn pop(&self, class: Class) -> Option<Slot> {
         let bin = &self.bins[class.index()];
         let top = bin.top.get();
         // SAFETY: a stack holds free slots that only this thread uses.
-        let slot = unsafe { Slot::at(self.at(top).get()) }?;
+        let slot = unsafe { Slot::at(self.at(top).get()) }.filter(|slot| slot.is_sealed())?;
         bin.top.set(top - 1);
         Some(slot)
     }
@@ -104,12 +101,16 @@ impl Bins {
         true
     }
 
-    pub fn open(&self, class: Class) {
+    /// Opens a bin that is empty or closed, with room for `room` slots.
+    pub fn open(&self, class: Class, room: usize) {
         let bin = &self.bins[class.index()];
-        if bin.end.get() == 0 {
-            bin.top.set(bottom(class));
-            bin.end.set(bottom(class) + class.bin_limit() as u32);
-        }
+        bin.top.set(bottom(class));
+        bin.end.set(bottom(class) + room.min(class.bin_limit()) as u32);
+    }
+
+    /// Whether the bin is open with all the room that its class allows.
+    pub fn is_wide(&self, class: Class) -> bool {
+        self.bins[class.index()].end.get() == bottom(class) + class.bin_limit() as u32
     }
 
     /// Returns the slots that it held.
@@ -129,15 +130,14 @@ impl Bins {
     /// Opens an empty bin, and lets `fill` put slots at the start of all its room and count them.
     #[inline(always)]
     pub fn refill(&self, class: Class, fill: impl FnOnce(&[AtomicUsize]) -> usize) {
-        self.open(class);
+        self.open(class, class.bin_limit());
         let room = &self.stacks[bottom(class) as usize + 1..][..class.bin_limit()];
         self.bins[class.index()].top.set(bottom(class) + fill(room).min(room.len()) as u32);
     }
 
-    /// Takes out the newer half of the slots.
-    pub fn take_half(&self, class: Class) -> &[AtomicUsize] {
-        let (bin, slots) = (&self.bins[class.index()], self.slots(class));
-        let newer = &slots[slots.len() / 2..];
+    /// Takes out the newest slots, and leaves the first `kept`.
+    pub fn take_all_but(&self, class: Class, kept: usize) -> &[AtomicUsize] {
+        let (bin, newer) = (&self.bins[class.index()], &self.slots(class)[kept..]);
         bin.top.set(bin.top.get() - newer.len() as u32);
         newer
     }

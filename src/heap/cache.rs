@@ -132,24 +132,13 @@ impl Cache {
 #[inline(never)]
 extern "C" fn overflow(slot: Slot, cache: &Cache, descriptor: &'static Descriptor, leaf: &'static Granules) {
     let slab = Slab { base: slot.addr() & !(SLAB - 1), descriptor, leaf };
-    if slab.owner() != cache.address() || slab.used() == 1 {
+    if slab.owner() != cache.address() || !slab.try_put_back(slot) {
         cpu::rarely();
-        return overflow_slowly(slot, cache);
-    }
-    if slab.put_back_one(slot) {
-        cpu::rarely();
-        enqueue(slot, cache);
+        overflow_slowly(slot, cache);
     }
 }
 
-#[inline(never)]
-extern "C" fn enqueue(slot: Slot, cache: &Cache) {
-    if let Some(slab) = Slab::holding(slot.addr()) {
-        cache.stocks[slab.class().index()].append(slab);
-    }
-}
-
-/// This one may take a lock.
+/// This one changes the queues of slabs, and may take a lock.
 #[inline(never)]
 extern "C" fn overflow_slowly(slot: Slot, cache: &Cache) {
     threads::off_the_hot_path(|| cache.release_marked(slot));

@@ -24,10 +24,10 @@ static CLASS_FOR: [u8; COUNT] = {
 pub struct Class(u32);
 
 impl Class {
-    /// The class for `len` bytes, up to `SMALL_MAX`. Zero bytes give class 0.
+    /// The class for `len` bytes, from 1 to `SMALL_MAX`.
     #[inline(always)]
     pub const fn of(len: usize) -> Self {
-        Self(CLASS_FOR[len.saturating_add(ALIGN - 1) / ALIGN] as u32)
+        Self(CLASS_FOR[len.div_ceil(ALIGN)] as u32)
     }
 
     /// # Safety

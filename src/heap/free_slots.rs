@@ -46,39 +46,54 @@ impl Slab {
         self.used() == self.carved()
     }
 
+    /// False, with nothing changed, if one of the slots is free already.
     #[inline(always)]
-    fn add(self, word: usize, bits: u64) {
-        self.free_word(word).set(self.free_word(word).get() | bits);
-        self.descriptor.free_words.set(self.descriptor.free_words.get() | 1 << word);
+    fn add(self, word: usize, bits: u64) -> bool {
+        let before = self.free_word(word).get();
+        if before & bits == 0 {
+            self.descriptor.free_words.set(self.descriptor.free_words.get() | 1 << word);
+            self.free_word(word).set(before | bits);
+        }
+        before & bits == 0
     }
 
-    /// For a slot that is not the last in use. Returns whether the slab was full.
+    /// Takes a slot back, unless the slab would stop being full or become empty.
     #[inline(always)]
-    pub fn put_back_one(self, slot: Slot) -> bool {
+    pub fn try_put_back(self, slot: Slot) -> bool {
         let (used, (word, bit)) = (self.descriptor.used.get(), place_of(slot.addr()));
-        self.add(word, bit);
-        self.descriptor.used.set(used - 1);
-        used == self.descriptor.carved.get()
+        let is_done = used != 1 && used != self.descriptor.carved.get() && self.add(word, bit);
+        if is_done {
+            self.descriptor.used.set(used - 1);
+        }
+        is_done
     }
 
-    /// It fails if more slots come back than went out.
-    pub fn put_back(self, slots: impl Iterator<Item = (usize, u64)>, count: u16) -> Result<(), Corrupt> {
-        slots.for_each(|(word, bits)| self.add(word, bits));
+    /// It fails if a slot was freed twice, with its mark overwritten in between.
+    pub fn put_back(self, mut slots: impl Iterator<Item = (usize, u64)>, count: u16) -> Result<(), Corrupt> {
+        if let Some((word, bits)) = slots.find(|&(word, bits)| !self.add(word, bits)) {
+            return Err(Corrupt(self.address_of(word, bits & self.free_word(word).get())));
+        }
         self.descriptor.used.set(self.descriptor.used.get().checked_sub(count).ok_or(Corrupt(self.base))?);
         Ok(())
     }
 
+    /// The lowest of these slots.
+    #[inline(always)]
+    fn address_of(self, word: usize, bits: u64) -> usize {
+        self.base + word * WORD_SPAN + bits.trailing_zeros() as usize * ALIGN
+    }
+
     /// Fills the start of `room` with the lowest free slots, the lowest last, and returns their number.
-    /// It fails if a slot was freed twice, with its mark overwritten in between.
+    /// It fails if fewer are free than were counted.
     pub fn take_free(self, room: &[AtomicUsize]) -> Result<usize, Corrupt> {
         let count = (self.carved() - self.used()).min(room.len());
         let (mut words, mut left) = (self.descriptor.free_words.get(), count);
         while left != 0 {
             let word = set_bits(words.into()).next().ok_or(Corrupt(self.base))?;
-            let (mut bits, start) = (self.free_word(word).get(), self.base + word * WORD_SPAN);
+            let mut bits = self.free_word(word).get();
             while bits != 0 && left != 0 {
                 left -= 1;
-                room[left].set(start + bits.trailing_zeros() as usize * ALIGN);
+                room[left].set(self.address_of(word, bits));
                 bits &= bits - 1;
             }
             self.free_word(word).set(bits);
@@ -90,9 +105,8 @@ impl Slab {
     }
 
     pub fn free_slots(self) -> impl Iterator<Item = usize> {
-        set_bits(self.descriptor.free_words.get().into()).flat_map(move |word| {
-            set_bits(self.free_word(word).get()).map(move |bit| self.base + word * WORD_SPAN + bit * ALIGN)
-        })
+        set_bits(self.descriptor.free_words.get().into())
+            .flat_map(move |word| set_bits(self.free_word(word).get()).map(move |bit| self.address_of(word, 1 << bit)))
     }
 
     pub fn forget_free_slots(self) {

@@ -5,6 +5,7 @@ use super::free_slots::SlotBits;
 use super::medium::Starts;
 use super::slab::Descriptor;
 use super::sparse::{Leaf, Sparse, leaf_count};
+use crate::sys::memory::{self, PAGE};
 use crate::sys::relaxed::Plain;
 use core::ops::Range;
 use core::sync::atomic::AtomicU8;
@@ -71,6 +72,22 @@ pub fn starts(addr: usize) -> Option<&'static Starts> {
 #[inline(always)]
 pub fn arena(addr: usize) -> Option<usize> {
     usize::from(MAP.get(addr)?.arenas[index(addr)].get()).checked_sub(1)
+}
+
+/// Gives back the pages of the map that hold only the bitmaps of `free`, which must hold no slab for now.
+pub fn purge_bitmaps(free: &Range<usize>) {
+    const SPAN: usize = 1 << SPAN_BITS;
+    for span in (free.start & !(SPAN - 1)..free.end).step_by(SPAN) {
+        let granules = (free.start.max(span) - span).div_ceil(GRANULE)..(free.end - span).min(SPAN) / GRANULE;
+        for bitmaps in MAP.get(span).into_iter().flat_map(|leaf| [&leaf.free, &leaf.returned]) {
+            let unused = bitmaps.get(granules.clone()).unwrap_or_default().as_ptr_range();
+            let (start, end) = ((unused.start as usize).next_multiple_of(PAGE), unused.end as usize & !(PAGE - 1));
+            if start < end {
+                // SAFETY: the bitmaps of what is not a slab are zero, and nobody uses them.
+                unsafe { memory::purge(start, end - start) };
+            }
+        }
+    }
 }
 
 /// Gives `range` to an arena, or to none. Only the former can fail.

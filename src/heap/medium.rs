@@ -127,7 +127,7 @@ impl Medium {
     #[inline]
     pub fn holding(addr: usize) -> Option<Self> {
         let (starts, granule) = (map::starts(addr)?, addr & !(GRANULE - 1));
-        let nearest = (0..=addr % GRANULE / CELL)
+        let nearest = (0..addr % GRANULE / CELL + 1)
             .rev()
             .find_map(|cell| Self::in_cell(starts, granule + cell * CELL).filter(|medium| medium.block.payload <= addr))
             .or_else(|| Self::at(granule.wrapping_sub(starts.reach.get() as usize)))?;

@@ -1,6 +1,6 @@
 //! A thread's recently freed medium blocks, whichever arena they came from.
 //!
-//! Where the program asks for one size of a class again and again, its blocks have exactly that
+//! Where the program asks for one size of a class again and again, new blocks have exactly that
 //! size. Where sizes vary they are rounded up, so that any cached block suits any request.
 
 use super::cache::Cache;
@@ -16,8 +16,8 @@ const CLASS_BITS: u32 = 3;
 const FIRST_POWER: u32 = 10;
 /// Blocks up to 512 KiB. Work on a larger one dwarfs the arena's lock.
 const CLASSES: usize = 9 << CLASS_BITS;
-/// A request that its own class cannot meet may have a block from this many classes further up.
-const LARGER_CLASSES: usize = 2;
+/// A request that its own class cannot meet may have a block from the next two.
+const CLASSES_TRIED: usize = 3;
 const DEPTH: usize = 16;
 /// What is cached cannot coalesce, so these trade memory for trips to the arena.
 /// All threads share a fixed amount and a fraction of the heap.
@@ -186,7 +186,7 @@ impl Cache {
     #[inline(always)]
     pub(super) fn allocate_medium(&self, len: usize, align: usize) -> Option<Carved> {
         let size = medium::block_size(len);
-        match (0..=LARGER_CLASSES).find_map(|step| self.medium.hand_out(class_of(size) + step, size, align)) {
+        match (0..CLASSES_TRIED).find_map(|step| self.medium.hand_out(class_of(size) + step, size, align)) {
             Some(block) => Some(Carved { block, zeros: 0..0 }),
             None => self.carve_medium(size, align),
         }

@@ -69,7 +69,7 @@ pub struct Settings {
     /// The break is used only if it lies at or above this address.
     pub lowest_break: usize,
     /// Called, with no lock held, when the program has overwritten the heap's own words.
-    /// If it returns, the process ends.
+    /// If it returns, a damaged bin is dropped, and anything worse ends the process.
     pub on_corruption: fn(Corrupt),
 }
 
@@ -92,12 +92,17 @@ fn keeps_notes() -> bool {
     slot_notes() != 0
 }
 
+#[cold]
+fn report_corruption(corrupt: Corrupt) {
+    let report = *ON_CORRUPTION.lock();
+    report(corrupt);
+}
+
 #[inline(always)]
 pub fn or_die<T>(result: Result<T, Corrupt>) -> T {
     #[cold]
     fn die(corrupt: Corrupt) -> ! {
-        let report = *ON_CORRUPTION.lock();
-        report(corrupt);
+        report_corruption(corrupt);
         signal::die_of(libc::SIGABRT)
     }
     result.unwrap_or_else(|corrupt| die(corrupt))

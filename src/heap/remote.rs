@@ -13,6 +13,8 @@ use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 /// A thread that frees more of other threads' slots than this puts them in its bins. One that is
 /// handed just a few would share cache lines with their owner for as long as it reused them.
 const SENT_BEFORE_KEEPING: u32 = 32;
+/// A slot in a bin keeps its slab from being freed, for good if the thread goes idle.
+const SLABS_PER_BATCH: usize = 4;
 /// An owner that is idle never collects. So after sending this much, a thread looks for slabs that
 /// are wholly free; and it waits longer for each that it finds is not, so the looking stays cheap.
 const BYTES_PER_RECLAIM: usize = 4 << 20;
@@ -67,12 +69,22 @@ impl Cache {
         if slab.owner() == self.address() {
             return self.put_back(slab, core::iter::once(place_of(slot.addr())), 1);
         }
-        self.bins.open(slab.class());
         while !self.bins.push(slab.class(), slot) {
-            self.send_home(self.bins.take_half(slab.class()));
+            self.make_room(slab.class());
         }
         if self.sent_bytes.get() >= BYTES_PER_RECLAIM + self.slabs_seen.get() * BYTES_PER_SLAB_SEEN {
             self.reclaim();
+        }
+    }
+
+    /// A class that this thread does not allocate has a narrow bin, which only batches its frees.
+    fn make_room(&self, class: Class) {
+        if self.bins.is_wide(class) {
+            self.send_home(self.bins.take_all_but(class, class.bin_limit() / 2));
+        } else {
+            let slots = self.bins.close(class);
+            let per_slab = slots.len().checked_div(self.send_home(slots)).unwrap_or(1);
+            self.bins.open(class, (per_slab * SLABS_PER_BATCH).min(class.bin_limit() - 1));
         }
     }
 
@@ -82,7 +94,9 @@ impl Cache {
     }
 
     /// Returns marked slots to their slabs, with one step for each run of them from the same slab.
-    fn send_home(&self, slots: &[AtomicUsize]) {
+    /// Gives the number of runs.
+    fn send_home(&self, slots: &[AtomicUsize]) -> usize {
+        let mut runs = 0;
         for run in slots.chunk_by(|a, b| a.get() ^ b.get() < SLAB) {
             let slab = slab_of(run[0].get());
             if slab.owner() == self.address() {
@@ -91,12 +105,14 @@ impl Cache {
                 self.sent_bytes.set(self.sent_bytes.get() + run.len() * slab.class().size());
                 handoff::give_back(slab, places_of(run), run.len() as u16);
             }
+            runs += 1;
         }
+        runs
     }
 
-    /// Frees go straight to the slabs too, until a bin's next refill.
+    /// This thread's own slots go straight to their slabs too, until a bin opens again.
     pub(super) fn empty_bins(&self) {
-        Class::all().for_each(|class| self.send_home(self.bins.close(class)));
+        Class::all().for_each(|class| _ = self.send_home(self.bins.close(class)));
     }
 
     fn receive(&self, slab: Slab, returned: Returned) {

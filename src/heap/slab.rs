@@ -6,8 +6,14 @@
 //! ```
 //!
 //! A slab is an ordinary block of the core. Its descriptor lies in the address map, and so do the
-//! bitmaps of its free slots (see `free_slots`). All that a free slot holds is its slab's mark, in
-//! its second word, which catches a second free.
+//! bitmaps of its free slots (see `free_slots`). A free slot holds nothing that is followed:
+//!
+//! ```text
+//! | seal: its own address, negated | its slab's mark | ...
+//! ```
+//!
+//! The mark catches a second free. The seal catches a write to the slot, or a second free after one,
+//! when the slot is next handed out.
 
 use super::class::Class;
 use super::fits::{ALIGN, SLAB, Used};
@@ -30,7 +36,7 @@ pub struct Descriptor {
     reciprocal: AtomicU32,
     /// The number of carved slots times the class's excess. Zero if this is no slab.
     limit: AtomicU32,
-    /// A bit for each word of the free bitmap that is not zero.
+    /// A bit for each word of the free bitmap that may not be zero.
     pub free_words: AtomicU32,
     pub carved: AtomicU16,
     /// Carved slots that the owner does not count as free: the program's, those in bins, and those
@@ -77,14 +83,26 @@ impl Slot {
     }
 
     #[inline(always)]
-    fn mark(self) -> &'static AtomicUsize {
+    fn words(self) -> &'static [AtomicUsize; 2] {
         // SAFETY: every slot is aligned and holds at least two words.
-        unsafe { AtomicUsize::from_ptr((self.addr() as *mut usize).add(1)) }
+        unsafe { &*(self.addr() as *const [AtomicUsize; 2]) }
+    }
+
+    #[inline(always)]
+    fn seal(self, mark: usize) {
+        self.words()[0].set(self.addr().wrapping_neg());
+        self.words()[1].set(mark);
+    }
+
+    #[inline(always)]
+    pub fn is_sealed(self) -> bool {
+        self.words()[0].get().wrapping_add(self.addr()) == 0
     }
 
     #[inline(always)]
     pub fn hand_out(self) -> NonZeroUsize {
-        self.mark().set(0);
+        // SAFETY: the slot is out of its bin, and holds at least two words.
+        unsafe { (self.addr() as *mut [usize; 2]).write([0; 2]) };
         self.0
     }
 }
@@ -223,12 +241,12 @@ impl Slab {
 
     #[inline(always)]
     pub fn is_marked(self, slot: Slot) -> bool {
-        slot.mark().get() == self.descriptor.mark.get()
+        slot.words()[1].get() == self.descriptor.mark.get()
     }
 
     #[inline(always)]
     pub fn mark(self, slot: Slot) {
-        slot.mark().set(self.descriptor.mark.get());
+        slot.seal(self.descriptor.mark.get());
     }
 
     /// Fills the start of `room` with new slots, the lowest last, and returns their number. They
@@ -242,7 +260,7 @@ impl Slab {
         for (index, place) in room[..count].iter().rev().enumerate() {
             // SAFETY: the slot lies in our slab, and nobody has had it yet.
             let slot = unsafe { Slot::at(first + index * size).unwrap_unchecked() };
-            slot.mark().set(mark);
+            slot.seal(mark);
             place.set(slot.addr());
         }
         self.descriptor.used.set((self.used() + count) as u16);

@@ -3,9 +3,9 @@
 use super::cache::Cache;
 use super::class::Class;
 use super::counters::{self, Event};
-use super::fits::SLAB;
+use super::fits::{Corrupt, SLAB};
 use super::slab::{Slab, Slot};
-use super::{arena, or_die, threads};
+use super::{arena, or_die, report_corruption, threads};
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
@@ -24,7 +24,7 @@ pub struct Stock {
 }
 
 impl Stock {
-    pub(super) fn append(&self, slab: Slab) {
+    fn append(&self, slab: Slab) {
         slab.descriptor.previous.set(self.last.get());
         slab.descriptor.next.set(0);
         Slab::with_id(self.last.get()).map_or(&self.first, |last| &last.descriptor.next).set(slab.id());
@@ -73,13 +73,19 @@ impl Cache {
     #[inline(never)]
     fn refill(&self, class: Class) -> Option<Slot> {
         self.upkeep_on_refill();
-        if self.bins.is_empty(class) {
+        loop {
+            if let Some(slot) = self.bins.pop(class) {
+                return Some(slot);
+            }
+            // A bin that is not empty failed because of a seal. Its other slots are in doubt, and are lost.
+            if let Some(damaged) = self.bins.close(class).last() {
+                report_corruption(Corrupt(damaged.get()));
+            }
             counters::count(Event::CacheMiss);
             self.restock(class)?;
             // Half, so that the next few frees find room as the next few requests find slots.
             self.bins.refill(class, |room| self.stocks[class.index()].take_slots(&room[..room.len() / 2]));
         }
-        self.bins.pop(class)
     }
 
     /// Makes sure that the class has a slab with free or uncarved slots.

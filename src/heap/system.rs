@@ -8,7 +8,7 @@ use crate::sys::{brk, private};
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// Steps double the arena up to the largest. Untouched pages cost only address space.
+/// Steps mostly double the arena, up to the largest. Untouched pages cost only address space.
 const FIRST_STEP: usize = 512 << 10;
 const LARGEST_STEP: usize = 64 << 20;
 /// An arena asks for huge pages from this size on, when a half-used one is a small part of it.
@@ -197,6 +197,7 @@ unsafe impl Source for System {
 
     fn purge(&mut self, pages: Range<usize>) -> bool {
         counters::count(Event::Purge);
+        map::purge_bitmaps(&pages);
         // SAFETY: the core passes only the inside of free blocks.
         unsafe { memory::purge(pages.start, pages.len()) }
     }

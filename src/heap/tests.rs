@@ -174,12 +174,13 @@ fn the_verifier_notices_a_write_to_a_free_slot() {
     with_cache(|cache| {
         let addr = cache.allocate(48, ALIGN).unwrap();
         free(cache, addr);
-        let mark = (addr + 8) as *mut usize;
-        // SAFETY: the slot is ours, and is put right again.
-        let old = unsafe { mark.replace(0) };
-        assert_eq!(verify(cache), Err(Corrupt(addr)));
-        // SAFETY: as above.
-        unsafe { mark.write(old) };
+        for word in [addr, addr + 8].map(|word| word as *mut usize) {
+            // SAFETY: the slot is ours, and is put right again.
+            let old = unsafe { word.replace(0) };
+            assert_eq!(verify(cache), Err(Corrupt(addr)));
+            // SAFETY: as above.
+            unsafe { word.write(old) };
+        }
         assert_all_is_free(cache);
     });
 }

@@ -46,10 +46,12 @@ impl Cache {
 
     #[cold]
     fn start_watch(&self) {
-        if self.watch.get() == 0 {
+        let is_new = self.watch.get() == 0;
+        self.watch_for(WATCHED_CALLS);
+        if is_new {
+            self.empty_bins();
             self.medium.close();
         }
-        self.watch_for(WATCHED_CALLS);
     }
 
     pub(super) fn watch_for(&self, calls: u32) {
@@ -84,7 +86,7 @@ impl Cache {
 
     /// For a vacant cache.
     pub(super) fn needs_flush(&self) -> bool {
-        self.is_warm.load(Relaxed) || !self.inbox.is_empty()
+        self.is_warm.load(Relaxed) || !self.inbox.is_empty() || self.spare_count.get() != 0
     }
 }
 
@@ -97,6 +99,8 @@ fn sweep(deadline: u64) -> usize {
 
 /// Gives back all free memory that this thread can reach. Returns whether there was any.
 pub fn trim(cache: &Cache) -> bool {
+    // Bins hold other caches' slots, so it takes two rounds. The sweep makes the second.
+    threads::flush_vacant();
     cache.flush();
     cache.reclaim();
     cache.release_spares();

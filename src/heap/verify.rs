@@ -6,7 +6,7 @@ use super::class::Class;
 use super::fits::{Corrupt, Used};
 use super::medium::Medium;
 use super::slab::Slab;
-use super::{Misuse, arena, threads};
+use super::{arena, threads};
 use crate::sys::relaxed::Plain;
 
 pub fn verify(cache: &Cache) -> Result<(), Corrupt> {
@@ -35,5 +35,6 @@ fn verify_class(cache: &Cache, class: Class) -> Result<(), Corrupt> {
 
 fn verify_free_slot(addr: usize, class: Class) -> Result<(), Corrupt> {
     let slab = Slab::holding(addr).filter(|slab| slab.class() == class);
-    slab.is_some_and(|slab| slab.live_slot(addr) == Err(Misuse::Freed)).then_some(()).ok_or(Corrupt(addr))
+    let is_intact = |slab: Slab| slab.slot_at(addr).is_some_and(|slot| slot.is_sealed() && slab.is_marked(slot));
+    slab.is_some_and(is_intact).then_some(()).ok_or(Corrupt(addr))
 }
