@@ -2,8 +2,8 @@
 
 use core::arch::naked_asm;
 
-/// About as deep as the allocator's frames go, and well within what a call may assume.
-const WIPED_BYTES: usize = 1024;
+/// Deeper than the frames of a guarded `realloc` go, and well within what a call may assume.
+const WIPED_BYTES: usize = 2048;
 
 /// Zeroes the registers that a call may change, which the program would otherwise spill in time.
 #[unsafe(naked)]
