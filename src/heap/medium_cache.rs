@@ -22,7 +22,7 @@ const DEPTH: usize = 16;
 /// What is cached cannot coalesce, so these trade memory for trips to the arena.
 /// All threads share a fixed amount and a fraction of the heap.
 const SHARED_BUDGET: usize = 512 << 10;
-const HEAP_SHARE: usize = 12;
+const HEAP_SHARE: usize = 16;
 const MOST_BUDGET: usize = 16 << 20;
 const CROWDING: usize = 3;
 const LEAST_BUDGET: usize = 256 << 10;
