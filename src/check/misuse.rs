@@ -25,7 +25,7 @@ pub(super) fn report(addr: usize, by: Function, size: Option<usize>, event: Even
         report_double_free(block, by, event);
         return None;
     }
-    let problem = if block.record.function().releaser() != by.releaser() {
+    let problem = if !block.record.may_be_released_by(by) {
         let is_excused = block.start == addr && may_match_unseen(&block, by, event);
         (!is_excused).then_some(Problem::MismatchedFree { by })
     } else {

@@ -106,12 +106,17 @@ fn allocate_many(count: usize) -> Vec<usize> {
     with_cache(|cache| (0..count).map(|_| cache.allocate(48, ALIGN).unwrap()).collect()).unwrap()
 }
 
+/// Every other block, and the rest.
+fn alternate(blocks: &[usize]) -> (Vec<usize>, Vec<usize>) {
+    blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip()
+}
+
 #[test]
 fn the_slabs_of_a_finished_thread_are_taken_over() {
     let _turn = turn();
     with_cache(|_| ());
     let blocks = std::thread::spawn(|| allocate_many(20_000)).join().unwrap();
-    let (kept, freed): (Vec<usize>, Vec<usize>) = blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
+    let (kept, freed) = alternate(&blocks);
     with_cache(|cache| {
         freed.iter().for_each(|&addr| free(cache, addr));
         cache.flush();
@@ -129,7 +134,7 @@ fn the_slabs_of_a_finished_thread_are_taken_over() {
 fn slots_that_were_freed_in_any_order_come_back_in_that_of_their_addresses() {
     let _turn = turn();
     let blocks = allocate_many(600);
-    let (kept, freed): (Vec<usize>, Vec<usize>) = blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
+    let (kept, freed) = alternate(&blocks);
     with_cache(|cache| {
         (0..freed.len()).for_each(|index| free(cache, freed[index * 7 % freed.len()]));
         cache.flush();

@@ -44,7 +44,7 @@ impl Operator {
     #[inline(always)]
     fn allocate(self, size: usize, align: usize, caller: Caller) -> usize {
         match self.function {
-            New | NewArray => calls::allocate(size, DEFAULT_ALIGN, self.function, caller),
+            New | NewArray => calls::allocate_after_miss(size, DEFAULT_ALIGN, self.function, caller),
             _ if align.is_power_of_two() => calls::allocate(size, align.max(DEFAULT_ALIGN), self.function, caller),
             _ => 0,
         }
@@ -60,10 +60,7 @@ impl Operator {
 extern "C" fn new<const INDEX: usize>(size: usize, align: usize, caller: Caller) -> Attempt {
     let operator = const { OPERATORS[INDEX] };
     Attempt {
-        result: match operator.takes_align() {
-            true => operator.allocate(size, align, caller),
-            false => calls::allocate_after_miss(size, DEFAULT_ALIGN, operator.function, caller),
-        },
+        result: operator.allocate(size, align, caller),
         // Otherwise it is nothing, or a reference to `std::nothrow`, which is never followed.
         second_argument: if operator.takes_align() { align } else { 1 },
     }
