@@ -14,6 +14,7 @@ mod fits;
 mod free_slots;
 mod handoff;
 mod huge;
+mod huge_pages;
 mod map;
 mod mapping;
 mod medium;

@@ -3,8 +3,8 @@
 //! go back to the kernel. Its regions stay mapped, so a lookup that races with a free cannot fault.
 
 use super::fits::{self, Fits, Growth, Source};
-use super::or_die;
 use super::system::RegionList;
+use super::{huge_pages, or_die};
 use crate::sys::lock::Lock;
 use crate::sys::memory::PAGE;
 use crate::sys::private::Scratch;
@@ -30,7 +30,7 @@ unsafe impl Source for Private {
         let step = if self.bytes < HUGE_PAGES_FROM { SMALL_STEP } else { LARGE_STEP };
         let range = Scratch::new(step.max(len)).or_else(|| Scratch::new(len))?.keep();
         if range.len() >= LARGE_STEP {
-            memory::prefer_huge_pages(range.clone());
+            huge_pages::request_unless_slow(range.clone());
         }
         self.bytes += range.len();
         Some(self.regions.add(range, false))

@@ -2,6 +2,7 @@
 
 use super::counters::{self, Event};
 use super::fits::{Growth, Source};
+use super::huge_pages;
 use super::map::{self, GRANULE};
 use crate::sys::memory::{self, HUGE_PAGE};
 use crate::sys::{brk, private};
@@ -142,7 +143,8 @@ impl System {
         if self.wants_huge_pages() {
             // The epilogue would make the last one resident long before it is needed.
             let spared = if range.len() > HUGE_PAGE { HUGE_PAGE } else { 0 };
-            memory::prefer_huge_pages(range.start..range.end - spared);
+            // SAFETY: the region is new, and the core carves from its start.
+            unsafe { huge_pages::request(range.start..range.end - spared, range.start) };
         }
         self.is_at_break = from_break.is_some();
         self.density = 0;

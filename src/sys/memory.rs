@@ -92,9 +92,10 @@ pub fn find_resident(start: usize, flags: &mut [u8]) {
 }
 
 /// A hint: kernels without transparent huge pages refuse it.
-pub fn prefer_huge_pages(range: Range<usize>) {
+pub fn prefer_huge_pages(range: Range<usize>, prefer: bool) {
+    let advice = if prefer { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
     // SAFETY: the advice changes no contents.
-    let _ = unsafe { advise(range.start, range.len(), libc::MADV_HUGEPAGE) };
+    let _ = unsafe { advise(range.start, range.len(), advice) };
 }
 
 /// What `purge` does, for pages that the program has locked.

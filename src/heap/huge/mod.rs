@@ -6,12 +6,12 @@ mod store;
 
 pub use store::cached_bytes;
 
-use super::arena;
 use super::counters::{self, Event};
 use super::mapping::{Mapping, Role, SMALLEST};
+use super::{arena, huge_pages};
 use crate::sys::cpu;
 use crate::sys::lock::Lock;
-use crate::sys::memory::{self, HUGE_PAGE, PAGE};
+use crate::sys::memory::{HUGE_PAGE, PAGE};
 use crate::sys::relaxed::Plain;
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -94,13 +94,15 @@ pub fn allocate(len: usize, align: usize, will_clear: bool) -> Option<(usize, Ra
     let range = mapping.range();
     huge.account(1, range.len() as isize);
     // A cleared block may be a sparse table, whatever came before it.
-    if !will_clear && huge.density.allows(len, range.len() - dirty) {
-        memory::prefer_huge_pages(range.clone());
-    }
+    let is_dense = !will_clear && huge.density.allows(len, range.len() - dirty);
     let purge = huge.has_outgrown_last_purge();
     drop(huge);
     if purge {
         arena::purge(u64::MAX);
+    }
+    if is_dense {
+        // SAFETY: the block is new, and those before it were used throughout.
+        unsafe { huge_pages::request(range.clone(), range.start + dirty) };
     }
     Some((range.start, range.start + dirty..range.end))
 }
@@ -142,7 +144,9 @@ pub fn resize(mapping: &'static Mapping, len: usize) -> Option<usize> {
     huge.account(0, range.len() as isize - old as isize);
     // In a smaller block, a last huge page that is hardly used would be much of it.
     if old >= 4 * HUGE_PAGE && huge.density.allows(len, range.len().saturating_sub(old)) {
-        memory::prefer_huge_pages(range.clone());
+        drop(huge);
+        // SAFETY: the program has not seen the part that was added.
+        unsafe { huge_pages::request(range.clone(), range.start + old) };
     }
     resized.then_some(range.start)
 }
