@@ -6,8 +6,7 @@
 //! ```
 //!
 //! The stacks lie outside the slots, so one `malloc` never waits for the last one's cold block, and a
-//! write to a freed block cannot redirect one. A bin of all zeros is closed: it is
-//! both empty and full.
+//! write to a freed block cannot redirect one. A bin of all zeros is closed: both empty and full.
 
 use super::class::{self, Class, SMALL_MAX};
 use super::fits::ALIGN;
