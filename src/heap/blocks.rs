@@ -27,7 +27,7 @@ impl Live {
     /// The one gate from a program's pointer to a block. It reads nothing through a foreign one.
     #[inline(always)]
     pub fn at(addr: usize) -> Result<Self, Misuse> {
-        if let Some(slab) = Slab::holding(addr).filter(|slab| slab.is_open()) {
+        if let Some(slab) = Slab::open_around(addr) {
             return Ok(Self::Small(slab, slab.live_slot(addr)?));
         }
         Medium::live_at(addr).map_or_else(|| Self::huge_at(addr), |medium| medium.map(Self::Medium))

@@ -45,7 +45,7 @@ impl Returnable for Slab {
 }
 
 fn slab_of(free_slot: usize) -> Slab {
-    or_die(Slab::holding(free_slot).filter(|slab| slab.is_open()).ok_or(Corrupt(free_slot)))
+    or_die(Slab::open_around(free_slot).ok_or(Corrupt(free_slot)))
 }
 
 impl Cache {

@@ -111,7 +111,7 @@ fn of_mapping(mapping: &'static Mapping) -> Option<Holder> {
 
 /// Visits every room and pool. The heap must be paused.
 pub fn for_each_holder(mut visit: impl FnMut(Holder)) {
-    arena::for_each_granule(|granule| match Slab::holding(granule).filter(|slab| slab.is_open()) {
+    arena::for_each_granule(|granule| match Slab::open_around(granule) {
         Some(slab) => {
             let class = slab.class();
             (0..slab.carved())

@@ -114,6 +114,12 @@ impl Slab {
         Some(Self { base: addr & !(SLAB - 1), descriptor: leaf.descriptor(addr), leaf })
     }
 
+    /// The granule that holds `addr`, if it is a slab.
+    #[inline(always)]
+    pub fn open_around(addr: usize) -> Option<Self> {
+        Self::holding(addr).filter(|slab| slab.is_open())
+    }
+
     /// The granule's number, which fits 32 bits. No slab has number 0.
     pub fn id(self) -> u32 {
         (self.base / SLAB) as u32

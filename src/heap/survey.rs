@@ -60,8 +60,7 @@ impl Live {
     /// The block that the heap has just handed out.
     #[inline(always)]
     pub fn fresh(addr: usize) -> Option<Self> {
-        let slab = Slab::holding(addr).filter(|slab| slab.is_open());
-        match slab {
+        match Slab::open_around(addr) {
             Some(slab) => Some(Self::Small(slab, slab.slot_at(addr)?)),
             None => Self::at(addr).ok(),
         }
@@ -71,7 +70,7 @@ impl Live {
 /// Visits the tally of every block that may be live, with the capacity of a small one.
 pub fn for_each_tally(mut visit: impl FnMut(Tally, Option<usize>)) {
     arena::for_each_granule(|granule| {
-        if let Some(slab) = Slab::holding(granule).filter(|slab| slab.is_open()) {
+        if let Some(slab) = Slab::open_around(granule) {
             let tallies = (0..slab.carved()).filter_map(|index| slot_tally(slab, index));
             tallies.for_each(|tally| visit(tally, Some(slab.class().size())));
         }

@@ -29,7 +29,7 @@ fn free(cache: &Cache, addr: usize) {
 
 /// What the address map says about a block's last byte.
 fn start_of_block_holding(addr: usize) -> Option<usize> {
-    match Slab::holding(addr).filter(|slab| slab.is_open()) {
+    match Slab::open_around(addr) {
         Some(slab) => Some(slab.base + slab.index_around(addr) * slab.class().size()),
         None => Medium::holding(addr)
             .map(|medium| medium.block.payload)
@@ -106,6 +106,14 @@ fn allocate_many(count: usize) -> Vec<usize> {
     with_cache(|cache| (0..count).map(|_| cache.allocate(48, ALIGN).unwrap()).collect()).unwrap()
 }
 
+fn free_the_last(blocks: impl Iterator<Item = usize>) {
+    with_cache(|cache| {
+        blocks.for_each(|addr| free(cache, addr));
+        assert_all_is_free(cache);
+    })
+    .unwrap();
+}
+
 /// Every other block, and the rest.
 fn alternate(blocks: &[usize]) -> (Vec<usize>, Vec<usize>) {
     blocks.chunks(2).map(|pair| (pair[0], pair[1])).unzip()
@@ -124,10 +132,7 @@ fn the_slabs_of_a_finished_thread_are_taken_over() {
     let again = allocate_many(10_000);
     let reused = again.iter().filter(|addr| freed.contains(addr)).count();
     assert!(reused > 9_000, "{reused}");
-    with_cache(|cache| {
-        kept.into_iter().chain(again).for_each(|addr| free(cache, addr));
-        assert_all_is_free(cache);
-    });
+    free_the_last(kept.into_iter().chain(again));
 }
 
 #[test]
@@ -141,10 +146,7 @@ fn slots_that_were_freed_in_any_order_come_back_in_that_of_their_addresses() {
     });
     let again = allocate_many(freed.len());
     assert_eq!(again, freed);
-    with_cache(|cache| {
-        kept.into_iter().chain(again).for_each(|addr| free(cache, addr));
-        assert_all_is_free(cache);
-    });
+    free_the_last(kept.into_iter().chain(again));
 }
 
 #[test]
