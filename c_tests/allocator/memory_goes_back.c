@@ -7,6 +7,9 @@
 // case: unasked
 // modes: fast check
 // args: wait
+// case: at-the-next-call
+// modes: fast check
+// args: once
 #include "process.h"
 
 #include <malloc.h>
@@ -39,6 +42,9 @@ int main(int argc, char **argv) {
         fill_and_free(sizes[kind], survivors);
         if (strcmp(argv[1], "trim") == 0) {
             malloc_trim(0);
+        } else if (strcmp(argv[1], "once") == 0) {
+            sleep(2);
+            free(filled(3, 100));
         } else {
             for (int tick = 0; tick < PATIENCE_SECONDS * 20 && resident_bytes() >= LEFT; tick++) {
                 usleep(50000);

@@ -54,6 +54,7 @@ pub(super) fn place(cache: &Cache, request: Request, event: Event) -> Option<usi
     if guard::is_wanted(&request, event.stack, &quarantine.until_credit)
         && let Some(start) = guard::allocate(request)
     {
+        cache.upkeep_on_miss();
         return Some(start);
     }
     place_in_any_room(cache, quarantine, request)

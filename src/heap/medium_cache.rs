@@ -195,7 +195,7 @@ impl Cache {
     #[inline(never)]
     fn carve_medium(&self, size: usize, align: usize) -> Option<Carved> {
         counters::count(Event::CacheMiss);
-        self.upkeep_on_refill();
+        self.upkeep_on_miss();
         if self.watch.get() == 0 {
             let shared = SHARED_BUDGET + system::all_region_bytes() / HEAP_SHARE;
             self.medium.budget.set((shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET));

@@ -72,7 +72,7 @@ impl Cache {
 
     #[inline(never)]
     fn refill(&self, class: Class) -> Option<Slot> {
-        self.upkeep_on_refill();
+        self.upkeep_on_miss();
         loop {
             if let Some(slot) = self.bins.pop(class) {
                 return Some(slot);

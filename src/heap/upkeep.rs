@@ -23,8 +23,9 @@ const WATCHED_CALLS: u32 = 256;
 static LAST_SWEEP: AtomicU64 = AtomicU64::new(0);
 
 impl Cache {
+    /// For each allocation that the bins do not serve, wherever its memory comes from.
     #[inline]
-    pub(super) fn upkeep_on_refill(&self) {
+    pub fn upkeep_on_miss(&self) {
         let (watch, refills) = (self.watch.get(), self.refills.get().wrapping_add(1));
         self.refills.set(refills);
         self.freed_in_a_row.set(0);
