@@ -1,4 +1,4 @@
-//! The ways to install, each tried away from the checkout. They need the release command.
+//! The ways to install, each tried away from the checkout.
 
 mod command_support;
 

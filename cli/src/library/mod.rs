@@ -10,8 +10,7 @@ use std::{env, fs};
 
 pub const NAME: &str = "libheapward.so";
 const VARIABLE: &str = "HEAPWARD_LIBRARY";
-/// Empty except in a release build.
-const CARRIED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/libheapward.so"));
+static EMBEDDED: &[u8] = heapward_embed::library!();
 
 pub fn find() -> Result<PathBuf> {
     match installed()? {
@@ -20,14 +19,7 @@ pub fn find() -> Result<PathBuf> {
             .map_err(Into::into)
             .and_then(|bytes| cache::store(&bytes))
             .with_context(|| format!("LD_PRELOAD cannot hold the path {}", path.display())),
-        None => {
-            ensure!(
-                !CARRIED.is_empty(),
-                "{NAME} is neither beside this command nor in its ../lib, and only a release \
-                 build carries one; set {VARIABLE} to its path"
-            );
-            cache::store(CARRIED)
-        }
+        None => cache::store(EMBEDDED),
     }
 }
 
