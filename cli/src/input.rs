@@ -40,9 +40,12 @@ pub fn open_regular(path: &Path, flags: i32) -> Option<File> {
 }
 
 pub fn map(path: &Path) -> Option<Mmap> {
-    let file = open_regular(path, 0)?;
+    map_file(&open_regular(path, 0)?)
+}
+
+pub fn map_file(file: &File) -> Option<Mmap> {
     // SAFETY: linkers replace their output and do not rewrite it, and the readers check all bounds.
-    unsafe { Mmap::map(&file) }.ok()
+    unsafe { Mmap::map(file) }.ok()
 }
 
 pub fn is_same_file(one: &Path, other: &Path) -> bool {

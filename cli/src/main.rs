@@ -148,6 +148,9 @@ fn render_records() -> Result<u8> {
     }
     let mut text = Text::new();
     text.findings(&report, Verbosity::Normal)?;
+    if !report.findings.is_empty() {
+        text.notes(&report)?;
+    }
     anstream::stdout().write_all(text.out.as_bytes())?;
     Ok(if report.findings.is_empty() { NOTHING_TO_RENDER } else { RENDERED })
 }

@@ -78,15 +78,15 @@ pub(super) fn locate_stack(stack: StackId, journal: &mut Journal) -> Locations {
 
 fn locate(address: usize, module: &modules::Module, journal: &mut Journal) -> Option<Location> {
     module.range.contains(&address).then(|| Location {
-        module: add_module(module.path, module.build_id, journal),
+        module: add_module(module.record(0), journal),
         offset: address.wrapping_sub(module.bias) as u64,
     })
 }
 
-/// Returns the module's key.
-fn add_module(path: &[u8], build_id: &[u8], journal: &mut Journal) -> u32 {
-    let key = repeats::key((path, build_id)) as u32;
-    journal.add_module(Module { key, path, build_id });
+/// Gives the module its key, and returns that.
+fn add_module(module: Module, journal: &mut Journal) -> u32 {
+    let key = repeats::key((module.path, module.build_id, module.stamp)) as u32;
+    journal.add_module(Module { key, ..module });
     key
 }
 
@@ -94,7 +94,7 @@ fn add_module(path: &[u8], build_id: &[u8], journal: &mut Journal) -> u32 {
 pub fn add_loaded_code(journal: &mut Journal) {
     let _ = maps::for_each(&mut [0; PATH_MAX], |mapping| {
         if mapping.executable && !mapping.shared && mapping.inode != 0 {
-            add_module(mapping.name, &[], journal);
+            add_module(Module { key: 0, path: mapping.name, build_id: &[], stamp: None }, journal);
         }
         ControlFlow::<()>::Continue(())
     });

@@ -2,7 +2,7 @@
 
 use super::destination::Printer;
 use crate::sys::process;
-use crate::sys::process::files::{Owned, Path};
+use crate::sys::process::files::{self, Owned, Path};
 use core::fmt::{self, Write};
 use heapward_wire::describe::Role;
 use heapward_wire::image::Image;
@@ -76,14 +76,16 @@ fn print_frame(location: Location, modules: &Modules, out: &mut Printer) -> fmt:
         return write!(out, "{offset:#x}");
     };
     write!(out, "{}+{offset:#x}", Printable(module.path))?;
-    let print_name = |contents: &[u8]| {
-        let is_same = |image: &Image| image.build_id().is_none_or(|id| id.starts_with(module.build_id));
-        let symbol = Image::parse(contents).filter(is_same)?.symbol_at(offset)?;
-        write!(out, " ({})", Printable(symbol.name.as_bytes())).ok()
-    };
     let flags = libc::O_RDONLY | libc::O_NONBLOCK;
-    if let Ok(file) = Owned::open(Path::new().push(module.path).c_str(), flags, 0) {
-        file.with_contents(print_name);
-    }
+    let Ok(file) = Owned::open(Path::new().push(module.path).c_str(), flags, 0) else {
+        return Ok(());
+    };
+    file.with_contents(|contents| {
+        let image = Image::parse(contents)?;
+        if !module.is_described_by(&image, files::stamp(&file.0.status()?)) {
+            return out.write_str(" (not the file that was loaded)").ok();
+        }
+        write!(out, " ({})", Printable(image.symbol_at(offset)?.name.as_bytes())).ok()
+    });
     Ok(())
 }

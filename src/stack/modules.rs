@@ -8,16 +8,22 @@ use super::{StackId, lock_if_safe};
 use crate::sys::context::image;
 use crate::sys::loader::{self, Object};
 use crate::sys::lock::Lock;
-use crate::sys::{private, proc, process};
+use crate::sys::process::files;
+use crate::sys::{private, proc};
+use core::ffi::CStr;
 use core::ops::{ControlFlow, Range};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
+use heapward_wire::record::{self, FileStamp};
+use syscalls::Errno;
 
 pub struct Module {
     /// Absolute, unless `/proc` is missing or the module has no file.
     pub path: &'static [u8],
     /// Empty if it has none.
     pub build_id: &'static [u8],
+    /// Stands in for a missing build id.
+    pub stamp: Option<FileStamp>,
     /// What was added to the file's addresses.
     pub bias: usize,
     pub range: Range<usize>,
@@ -39,6 +45,10 @@ static EPOCH: AtomicU32 = AtomicU32::new(0);
 pub(super) static HISTORY: Lock<[u8; PATH_BUFFER]> = Lock::new([0; PATH_BUFFER]);
 
 impl Module {
+    pub fn record(&self, key: u32) -> record::Module<'static> {
+        record::Module { key, path: self.path, build_id: self.build_id, stamp: self.stamp }
+    }
+
     pub(super) fn eh_frame_hdr(&self) -> usize {
         self.eh_frame_hdr
     }
@@ -108,16 +118,17 @@ pub(super) fn register(pc: usize) -> Option<&'static Module> {
 #[cold]
 fn add(object: &Object, buffer: &mut [u8; PATH_BUFFER]) -> Option<&'static Module> {
     let range = object.range()?;
-    let (path, build_id) = (path_of(object, range.start, buffer), object.build_id());
+    let build_id = object.build_id();
+    let stamp = if build_id.is_empty() { stamp_of(object, range.start, buffer) } else { None };
+    let path = path_of(object, range.start, buffer);
     let in_the_way = || {
         all().filter(|old| {
             let overlaps = old.range.start < range.end && range.start < old.range.end;
             overlaps && old.displaced_in.load(Relaxed) == NEVER
         })
     };
-    if let Some(old) =
-        in_the_way().find(|old| old.is_at(object) && old.range == range && old.path == path && old.build_id == build_id)
-    {
+    let is_same_file = |old: &Module| (old.path, old.build_id, old.stamp) == (path, build_id, stamp);
+    if let Some(old) = in_the_way().find(|old| old.is_at(object) && old.range == range && is_same_file(old)) {
         old.is_loaded.store(true, Release);
         return Some(old);
     }
@@ -139,6 +150,7 @@ fn add(object: &Object, buffer: &mut [u8; PATH_BUFFER]) -> Option<&'static Modul
     let module = Module {
         path: keep(path),
         build_id: keep(build_id),
+        stamp,
         bias: object.bias,
         range,
         eh_frame_hdr: object.eh_frame_hdr,
@@ -161,20 +173,39 @@ fn path_of<'a>(object: &'a Object, start: usize, buffer: &'a mut [u8]) -> &'a [u
         return name;
     }
     if name.is_empty() && loader::is_interpreter() {
-        let len = process::files::read_link(c"/proc/thread-self/exe", buffer);
+        let len = files::read_link(c"/proc/thread-self/exe", buffer);
         return &buffer[..len];
     }
+    let mapped = mapped_file(start, buffer).ok().flatten();
+    mapped.and_then(|(path, _)| buffer.get(path)).unwrap_or(name)
+}
+
+/// The module's path may lead to another file already, so the kernel is asked which one is mapped.
+fn stamp_of(object: &Object, start: usize, buffer: &mut [u8]) -> Option<FileStamp> {
+    let (path, inode) = match mapped_file(start, buffer) {
+        Ok(found) => found.map(|(path, inode)| (path, Some(inode)))?,
+        Err(_) => {
+            buffer.get_mut(..object.name().len())?.copy_from_slice(object.name());
+            (0..object.name().len(), None)
+        }
+    };
+    *buffer.get_mut(path.end)? = 0;
+    let status = files::status(CStr::from_bytes_until_nul(&buffer[path.start..]).ok()?)?;
+    // overlayfs may put the number of a layer in the upper bits.
+    inode.is_none_or(|inode| inode as u32 == status.st_ino as u32).then(|| files::stamp(&status))
+}
+
+/// The file that is mapped at `start`: where in `buffer` its path is, and its inode.
+fn mapped_file(start: usize, buffer: &mut [u8]) -> Result<Option<(Range<usize>, usize)>, Errno> {
     let base = buffer.as_ptr() as usize;
-    let found = proc::maps::for_each(buffer, |mapping| {
+    proc::maps::for_each(buffer, |mapping| {
         let at = (mapping.name.as_ptr() as usize).wrapping_sub(base);
         if mapping.range.contains(&start) && mapping.inode != 0 {
-            ControlFlow::Break(at..at + mapping.name.len())
+            ControlFlow::Break((at..at + mapping.name.len(), mapping.inode))
         } else {
             ControlFlow::Continue(())
         }
-    });
-    let path = found.ok().flatten().and_then(|within| buffer.get(within));
-    path.unwrap_or(name)
+    })
 }
 
 /// The range of the module that holds an address, found once.

@@ -1,6 +1,6 @@
 //! Facts about an ELF file that is in memory. Any bytes will do as input.
 
-use elf::abi::{DT_NEEDED, EM_X86_64, PT_INTERP, STT_FUNC, STT_GNU_IFUNC, STT_OBJECT};
+use elf::abi::{DT_NEEDED, EM_X86_64, PT_INTERP, SHT_NOTE, STT_FUNC, STT_GNU_IFUNC, STT_OBJECT};
 use elf::note::Note;
 use elf::{ElfBytes, endian::AnyEndian, file::Class};
 
@@ -38,9 +38,10 @@ impl<'a> Image<'a> {
         self.symbols_at(address).min_by_key(oddness)
     }
 
+    /// From any section of notes, since a linker script may have renamed or merged them.
     pub fn build_id(&self) -> Option<&'a [u8]> {
-        let section = self.0.section_header_by_name(".note.gnu.build-id");
-        let mut notes = self.0.section_data_as_notes(&section.ok()??).ok()?;
+        let sections = self.0.section_headers()?.into_iter().filter(|section| section.sh_type == SHT_NOTE);
+        let mut notes = sections.filter_map(|section| self.0.section_data_as_notes(&section).ok()).flatten();
         notes.find_map(|note| match note {
             Note::GnuBuildId(id) => Some(id.0),
             _ => None,

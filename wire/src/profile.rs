@@ -12,7 +12,7 @@ use crate::finding::Function;
 use bytemuck::{Pod, Zeroable};
 
 /// The digits are the version of the layout.
-pub const MAGIC: [u8; 8] = *b"heappf01";
+pub const MAGIC: [u8; 8] = *b"heappf02";
 /// Starts the file's name, which sets it apart from the record files beside it.
 pub const FILE_PREFIX: &str = "profile-";
 

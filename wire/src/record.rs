@@ -6,11 +6,12 @@
 //! writer did not live to finish it.
 
 use crate::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
+use crate::image::Image;
 use crate::rerun::Visit;
 use serde::{Deserialize, Serialize};
 
 /// The digits are the version: raise it when any type that is reachable from [`Record`] changes.
-pub const MAGIC: [u8; 8] = *b"heapwd02";
+pub const MAGIC: [u8; 8] = *b"heapwd03";
 /// The magic, then a `u64` that counts the records for which there was no room.
 pub const HEADER: usize = 16;
 pub const FRAME_HEADER: usize = 16;
@@ -65,7 +66,30 @@ pub struct Start<'a> {
 pub struct Module<'a> {
     pub key: u32,
     pub path: &'a [u8],
+    /// Empty if it has none.
     pub build_id: &'a [u8],
+    /// Taken only where there is no build id, and only if the file that was loaded could be found.
+    pub stamp: Option<FileStamp>,
+}
+
+impl Module<'_> {
+    /// Whether a file with these contents and this stamp is known to describe the code that ran.
+    pub fn is_described_by(&self, image: &Image, stamp: FileStamp) -> bool {
+        match self.build_id {
+            [] => self.stamp == Some(stamp),
+            build_id => image.build_id() == Some(build_id),
+        }
+    }
+}
+
+/// Changes when a file is replaced or written to, but not when it is renamed or removed. Comparing
+/// the loaded code would not do: an edit can move every line and leave the code as it was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct FileStamp {
+    pub inode: u64,
+    pub size: u64,
+    /// Seconds and nanoseconds.
+    pub modified: (i64, i64),
 }
 
 /// A call of `exec` or `posix_spawn` that is about to be made, and may fail.

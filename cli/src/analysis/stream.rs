@@ -172,7 +172,11 @@ impl<'a> Records<'a> {
                 }
                 Some(Record::Module(module)) => {
                     life.modules.push(module.path);
-                    self.modules.insert(module.key, module);
+                    let known = self.modules.entry(module.key).or_insert(module);
+                    // Keys are short hashes. If two modules share one, no file may pass for either.
+                    if *known != module {
+                        (known.build_id, known.stamp) = (&[], None);
+                    }
                 }
                 Some(Record::Finding(entry)) => life.entries.push((entry, header.count)),
                 Some(Record::Notice(text)) => _ = self.notices.insert(text.into()),

@@ -6,11 +6,11 @@ use crate::{input, output};
 use blazesym::symbolize::source::{Elf, Source};
 use blazesym::symbolize::{CodeInfo, Input, Sym, Symbolizer};
 use heapward_wire::image::Image;
-use heapward_wire::record::{Location, Module, Trace};
+use heapward_wire::record::{FileStamp, Location, Module, Trace};
 use memmap2::Mmap;
 use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsStr;
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
@@ -85,19 +85,26 @@ impl<'a> Symbols<'a> {
         let hex = output::hex(module.build_id);
         let by_id = hex.split_at_checked(2).map(|(folder, name)| format!(".build-id/{folder}/{name}.debug"));
         let separate = self.debug_directories.iter().filter_map(|root| Some(root.join(by_id.as_ref()?)));
-        let is_right = |bytes: &Mmap| {
-            Image::parse(bytes).is_some_and(|image| image.build_id().is_none_or(|id| id == module.build_id))
-        };
-        let kept = self.kept.get(&module.key);
-        let own = kept.and_then(|file| way_to_replaced(file, path));
-        let candidates = [own.unwrap_or(path.to_owned())].into_iter().chain(separate);
-        let found = candidates.filter_map(|path| Some((input::map(&path).filter(is_right)?, path)));
-        let (images, paths): (Vec<_>, Vec<_>) = found.unzip();
-        if paths.is_empty() && path.is_absolute() {
+        let kept = self.kept.get(&module.key).and_then(|file| way_to_replaced(file, path));
+        let open = |path: PathBuf| Some((self.open_if_right(&path, &module)?, path));
+        let own = kept.into_iter().chain([path.to_owned()]).find_map(open);
+        let (images, paths): (Vec<_>, Vec<_>) = own.into_iter().chain(separate.filter_map(open)).unzip();
+        if paths.is_empty() && module.path.contains(&b'/') {
             let path = path.display();
             self.notes.insert(format!("no names for {path}: it was rebuilt or removed, or cannot be read"));
         }
         self.files.entry(module.key).or_insert(Rc::new(Files { paths, images })).clone()
+    }
+
+    fn open_if_right(&self, path: &Path, module: &Module) -> Option<Mmap> {
+        let file = input::open_regular(path, 0)?;
+        let (contents, opened) = (input::map_file(&file)?, stamp(&file.metadata().ok()?));
+        module.is_described_by(&Image::parse(&contents)?, opened).then_some(())?;
+        // The symbolizer opens the path for itself, once. A build may still be going on, so that
+        // must happen between two looks at the file.
+        let source = Source::Elf(Elf { debug_syms: false, ..Elf::new(path) });
+        let _ = self.symbolizer.symbolize_single(&source, Input::VirtOffset(0));
+        (stamp(&path.metadata().ok()?) == opened).then_some(contents)
     }
 
     /// The calls that are in progress at a return address, innermost first.
@@ -143,6 +150,10 @@ impl<'a> Symbols<'a> {
         let inner = inner.map(|call| frame(vec![call.name.to_string()], call.code_info.as_ref(), true));
         inner.chain([frame(names, code_info.as_deref(), false)]).collect()
     }
+}
+
+fn stamp(facts: &Metadata) -> FileStamp {
+    FileStamp { inode: facts.ino(), size: facts.len(), modified: (facts.mtime(), facts.mtime_nsec()) }
 }
 
 /// A path to `file`, if `path` no longer leads to it.

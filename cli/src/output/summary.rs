@@ -59,11 +59,13 @@ impl Text {
         }
     }
 
+    pub fn notes(&mut self, report: &Report) -> fmt::Result {
+        report.notes.iter().try_for_each(|note| writeln!(self.out, "heapward: {}", safe(note)))
+    }
+
     /// What is no finding, but bears on the verdict.
     pub fn remarks(&mut self, report: &Report, verbosity: Verbosity) -> fmt::Result {
-        for note in &report.notes {
-            writeln!(self.out, "heapward: {}", safe(note))?;
-        }
+        self.notes(report)?;
         self.unchecked(report, verbosity)?;
         if verbosity == Verbosity::Quiet {
             return Ok(());

@@ -68,9 +68,9 @@ pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &
         let mut own_keys = HashMap::new();
         for entry in file.entries() {
             match entry {
-                Entry::Module(Module { key, path, build_id }) => {
+                Entry::Module(Module { key, path, build_id, stamp }) => {
                     let unused = keys.len() as u32 + 1;
-                    own_keys.insert(key, *keys.entry((path, build_id)).or_insert(unused));
+                    own_keys.insert(key, *keys.entry((path, build_id, stamp)).or_insert(unused));
                 }
                 Entry::Site(site, trace) => {
                     let mut figures = figures(&site, file);
@@ -87,7 +87,7 @@ pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &
             }
         }
     }
-    let module = |((path, build_id), key)| (key, Module { key, path, build_id });
+    let module = |((path, build_id, stamp), key)| (key, Module { key, path, build_id, stamp });
     let modules: std::collections::HashMap<_, _> = keys.into_iter().map(module).collect();
     for module in modules.values() {
         profile.modules.insert(String::from_utf8_lossy(module.path).into(), hex(module.build_id));

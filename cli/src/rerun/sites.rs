@@ -86,6 +86,7 @@ impl Catalogue {
                 key,
                 path: module.path.to_vec().leak(),
                 build_id: module.build_id.to_vec().leak(),
+                stamp: module.stamp,
             });
         }
         let (mut ids, mut seen) = (Vec::new(), HashSet::new());
@@ -151,13 +152,15 @@ impl Catalogue {
 
 /// Equal for the same bug in two runs. Damage and leaks come to light wherever the run happens to
 /// go, so only their block says which bug they are.
-pub fn signature(entry: &Entry) -> u64 {
+pub fn signature(entry: &Entry, records: &Records) -> u64 {
     let (trace, frames) = match entry.problem {
         Problem::Leak { .. } | Problem::Damage { .. } => (entry.allocated, usize::MAX),
         _ => (entry.detected, ERROR_FRAMES),
     };
     let locations = trace.into_iter().flat_map(Trace::locations).take(frames);
-    let lasting: Vec<Location> = locations.filter(|at| at.module != 0).collect();
+    // Not by a module's key, which changes if each run makes a new copy of the program.
+    let lasting = |at: Location| records.modules.get(&at.module).map(|it| (it.path, it.build_id, at.offset));
+    let lasting: Vec<_> = locations.filter_map(lasting).collect();
     let mut hasher = DefaultHasher::new();
     (entry.kind(), lasting).hash(&mut hasher);
     hasher.finish()

@@ -10,7 +10,7 @@ use core::fmt::Write;
 use core::ops::Range;
 use core::sync::atomic::{Ordering::Release, compiler_fence};
 use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, Site};
-use heapward_wire::record::{Location, Module, Record};
+use heapward_wire::record::{Location, Record};
 
 const FIRST_MAPPING: usize = 512 << 10;
 const LONGEST: usize = 2 << 30;
@@ -106,7 +106,7 @@ impl Store {
             return Some(key);
         }
         let key = self.ledger().entries_end as u32;
-        let record = Record::Module(Module { key, path: module.path, build_id: module.build_id });
+        let record = Record::Module(module.record(key));
         self.append(EntryHeader::MODULE, record.encoded_len()?, |entry| _ = record.encode(entry))?;
         self.modules.write((address, key));
         Some(key)

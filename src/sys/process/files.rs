@@ -3,6 +3,7 @@
 use super::super::memory;
 use core::ffi::CStr;
 use core::fmt;
+use heapward_wire::record::FileStamp;
 use syscalls::{Errno, Sysno};
 
 pub const PATH_MAX: usize = libc::PATH_MAX as usize;
@@ -184,6 +185,19 @@ impl Drop for Owned {
     fn drop(&mut self) {
         // SAFETY: the descriptor is ours.
         let _ = unsafe { permitted!(Sysno::close, self.0.0) };
+    }
+}
+
+pub fn stamp(status: &libc::stat) -> FileStamp {
+    FileStamp { inode: status.st_ino, size: status.st_size as u64, modified: (status.st_mtime, status.st_mtime_nsec) }
+}
+
+pub fn status(path: &CStr) -> Option<libc::stat> {
+    // SAFETY: the path is terminated; a plain C structure, which the kernel fills in.
+    unsafe {
+        let mut status: libc::stat = core::mem::zeroed();
+        permitted!(Sysno::newfstatat, libc::AT_FDCWD, path.as_ptr(), &raw mut status, 0).ok()?;
+        Some(status)
     }
 }
 

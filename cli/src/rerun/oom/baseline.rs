@@ -41,7 +41,7 @@ impl<'a> Baseline<'a> {
         };
         let entries = || records.lives.iter().flat_map(|life| &life.entries).map(|(entry, _)| entry);
         Self {
-            signatures: entries().map(signature).collect(),
+            signatures: entries().map(|entry| signature(entry, records)).collect(),
             has_findings: entries().any(|entry| entry.problem.fails_the_run()),
             exits: records.lives.iter().filter_map(exit_stack).map(|trace| trace.packed).collect(),
             abrupt: programs(|scan| scan == Some(ScanCause::ImmediateExit)),
@@ -49,11 +49,11 @@ impl<'a> Baseline<'a> {
         }
     }
 
-    pub fn is_new(&self, entry: &Entry, life: &Life) -> bool {
+    pub fn is_new(&self, entry: &Entry, life: &Life, records: &Records) -> bool {
         let program = life.start.executable;
         let gave_up = last_scan(life) == Some(ScanCause::ImmediateExit) && !self.abrupt.contains(program);
         entry.problem.fails_the_run()
-            && !self.signatures.contains(&signature(entry))
+            && !self.signatures.contains(&signature(entry, records))
             && !(entry.kind() == Kind::Leak && (gave_up || self.unscanned.contains(program)))
     }
 

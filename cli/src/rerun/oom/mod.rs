@@ -56,8 +56,10 @@ pub fn search(session: &mut Session) -> Result<Verdict> {
     let (mut kept, mut injected) = (HashMap::new(), 0);
     let searched = fail_each(session, &sites, |run| {
         let records = Records::decode(&run.streams);
-        let has_news =
-            records.lives.iter().any(|life| life.entries.iter().any(|(entry, _)| baseline.is_new(entry, life)));
+        let has_news = records
+            .lives
+            .iter()
+            .any(|life| life.entries.iter().any(|(entry, _)| baseline.is_new(entry, life, &records)));
         let is_odd = !matches!(run.ending, Ending::Status(_)) || crash(&run, &first).is_some();
         injected += usize::from(was_injected(&records));
         if has_news || is_odd || !was_injected(&records) {

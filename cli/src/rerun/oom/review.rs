@@ -45,7 +45,7 @@ impl Review<'_> {
             finding.reproduce = Some(line.clone());
         };
         for (life, origin) in sites::lives(&records, self.scope) {
-            let is_new = |entry: &Entry| baseline.is_new(entry, life);
+            let is_new = |entry: &Entry| baseline.is_new(entry, life, &records);
             let mut entries = self.catalogue.select((life, &origin), &mut self.report, is_new);
             // A system library that trips over its own failed call is not the user's to fix.
             let is_systems = |(entry, _): &mut (Entry, u64)| {

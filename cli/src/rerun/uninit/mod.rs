@@ -88,14 +88,16 @@ fn judge(search: Search, zeros: &Trial, plain: Option<&Finished>, mut report: Re
     // Our fills must neither cause the checker's findings nor hide them. So its errors count if
     // they happen whatever the fill, and what it finds through its own fill counts if it is news.
     let blamed: HashSet<_> = search.settled.iter().map(|id| catalogue.sites[id].trace().packed).collect();
-    let is_independent = |entry: &Entry| search.errors_under_fill.contains(&outcome::error_key(entry));
-    let is_news = |entry: &Entry| {
+    let is_independent =
+        |entry: &Entry, records: &Records| search.errors_under_fill.contains(&outcome::error_key(entry, records));
+    let is_news = |entry: &Entry, _: &Records| {
         let is_blamed = entry.allocated.map_or(!blamed.is_empty(), |trace| blamed.contains(trace.packed));
         entry.kind() == Kind::UninitializedUse && !is_blamed
     };
-    let mut take = |run: &Finished, is_wanted: &dyn Fn(&Entry) -> bool| {
-        for (life, origin) in sites::lives(&Records::decode(&run.streams), &scope) {
-            let entries = catalogue.select((life, &origin), &mut report, is_wanted);
+    let mut take = |run: &Finished, is_wanted: &dyn Fn(&Entry, &Records) -> bool| {
+        let records = Records::decode(&run.streams);
+        for (life, origin) in sites::lives(&records, &scope) {
+            let entries = catalogue.select((life, &origin), &mut report, |entry| is_wanted(entry, &records));
             judge.life(life, &entries, |_, _, _| true);
         }
     };

@@ -31,19 +31,19 @@ pub struct Parting {
     pub sides: [String; 2],
 }
 
-pub fn error_key(entry: &Entry) -> ErrorKey {
+pub fn error_key(entry: &Entry, records: &Records) -> ErrorKey {
     let place = match entry.problem {
         Problem::BadAccess { place, .. } | Problem::InvalidFree { place, .. } => {
             format!("{place:?}")
         }
         _ => String::new(),
     };
-    (signature(entry), place, entry.offset())
+    (signature(entry, records), place, entry.offset())
 }
 
 pub fn errors(records: &Records) -> BTreeMap<ErrorKey, String> {
     let entries = records.lives.iter().flat_map(|life| &life.entries);
-    let describe = |(entry, _): &(Entry, u64)| (error_key(entry), format!("{}: {entry}", entry.kind().name()));
+    let describe = |(entry, _): &(Entry, u64)| (error_key(entry, records), format!("{}: {entry}", entry.kind().name()));
     entries.map(describe).collect()
 }
 
