@@ -119,8 +119,8 @@ fn present(matches: &ArgMatches, analysis: &Analysis) -> Result<u8> {
     // A reader that has seen enough must not change the verdict.
     let _ = anstream::stdout().write_all(text.as_bytes());
     Ok(match report.findings.len() {
-        0 if report.checked_anything() => 0,
-        0 => FAILURE,
+        0 if report.is_inconclusive() => FAILURE,
+        0 => 0,
         _ => FINDINGS,
     })
 }

@@ -88,7 +88,7 @@ pub fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
     let mut lists: [Merged; 3] = Default::default();
     for path in paths {
         let shard = load(path).with_context(|| format!("cannot read {}", path.display()))?;
-        if !shard.checked_anything() && shard.findings.is_empty() {
+        if shard.is_inconclusive() {
             all.notes.insert(format!("{} holds a run that checked nothing", path.display()));
         }
         for (list, findings) in lists.iter_mut().zip([shard.findings, shard.possible, shard.suppressed]) {

@@ -67,6 +67,11 @@ impl Report {
         self.processes.iter().any(|process| process.checked && !process.replaced)
     }
 
+    /// Whether there is neither a finding nor a program that ran to its end under the checker.
+    pub fn is_inconclusive(&self) -> bool {
+        self.findings.is_empty() && !self.checked_anything() && !self.processes.iter().any(|process| process.raw_exit)
+    }
+
     pub fn unchecked(&self) -> impl Iterator<Item = &Process> {
         self.processes.iter().filter(|process| !process.checked)
     }
@@ -93,6 +98,12 @@ pub struct Process {
     /// It died of an error that was reported, so it had no leak scan.
     #[serde(default, skip_serializing_if = "is_default")]
     pub crashed: bool,
+    /// The signal that killed it before its leak scan, if that is known.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub signal: Option<String>,
+    /// It exited by a system call that the library cannot see, so it had no final checks.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub raw_exit: bool,
     /// None of its findings would count.
     #[serde(default, skip_serializing_if = "is_default")]
     pub set_aside: bool,

@@ -42,9 +42,8 @@ fn check_listens(pid: u32) -> Result<()> {
     let map = maps.find(|map| !map.as_ref().is_ok_and(String::is_empty)).transpose()?;
     ensure!(map.is_some_and(|map| map.contains("/libheapward")), "process {pid} is not running under heapward");
 
-    let caught = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigCgt:")?.trim(), 16).ok());
     ensure!(
-        caught.is_some_and(|caught| caught >> (SIGNAL - 1) & 1 != 0),
+        crate::run::catches(&status, SIGNAL),
         "process {pid} takes no requests: it runs with mode=fast or scan_requests=0"
     );
     Ok(())

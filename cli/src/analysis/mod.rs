@@ -1,5 +1,6 @@
 //! From records to a report: symbolize, set aside, suppress, merge.
 
+mod ending;
 mod judge;
 mod names;
 mod processes;
@@ -10,8 +11,8 @@ mod symbols;
 
 use crate::model::{Report, SetAside};
 use crate::suppress::Suppressions;
+pub use ending::{Child, Signal, Termination};
 use heapward_wire::finding::LeakClass;
-use heapward_wire::record::Launch;
 pub use judge::{Judge, TOLERATED};
 pub use names::original;
 pub use processes::{Inspector, is_running};
@@ -40,8 +41,7 @@ pub struct Analysis {
     pub generated: BTreeSet<String>,
 }
 
-/// `first` is how the command started its own child, and that child's id.
-pub fn analyse<'a>(records: &Records<'a>, first: Option<(Launch<'a>, u32)>, policy: &mut Policy) -> Analysis {
+pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut Policy) -> Analysis {
     let mut processes = processes::all(&records.lives, first);
     let standings = policy.scope.standings(&records.lives, &processes);
     let has_only = !policy.scope.only.is_empty();

@@ -1,5 +1,6 @@
 //! Which processes of a run were checked, and why the others were not.
 
+use super::ending::{Child, Termination};
 use super::programs::{self, Obstacle};
 use super::stream::Life;
 use crate::model::{Amount, Process};
@@ -9,7 +10,9 @@ use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const NO_SCAN: &str = "it ended without a leak scan; errors until then were kept";
+const NO_SCAN: &str = "it ended without a leak scan";
+const KEPT: &str = "errors until then were kept";
+const RAW_EXIT: &str = "it exited by a raw system call, so it had no leak scan and no final canary check";
 const NO_FILE: &str = "it did not load the library, or could not make its record file";
 
 /// A process that has exited is not running, even if nobody has waited for it.
@@ -32,22 +35,43 @@ fn reason(life: &Life, replaced: bool) -> Option<String> {
         }
         _ if replaced || !life.start.scans || !life.scans.is_empty() => return None,
         _ if is_running(life.pid) => "it is still running, so it has had no leak scan",
-        _ => NO_SCAN,
+        _ => return Some(format!("{NO_SCAN}; {KEPT}")),
     };
     Some(reason.into())
 }
 
+/// Says why the command's own child had no scan, where its way of ending tells.
+fn explain_ending(process: &mut Process, life: &Life, termination: Termination) {
+    let Some(reason) = process.reason.as_mut().filter(|why| why.starts_with(NO_SCAN)) else { return };
+    match termination {
+        Termination::Killed(signal) => {
+            *reason = format!("{NO_SCAN}, killed by {signal}; {KEPT}");
+            process.signal = Some(signal.to_string());
+        }
+        // After a call of `exec`, the status may be that of a program which we know nothing of.
+        Termination::Exited if !life.calls_exec() => {
+            (*reason, process.raw_exit) = (format!("{RAW_EXIT}; {KEPT}"), true)
+        }
+        _ => {}
+    }
+}
+
 /// A process that died of an error, and fails the run, has its verdict without a leak scan.
 pub fn settle_crash(process: &mut Process) {
-    if process.reason.take_if(|why| why == NO_SCAN).is_some() {
+    if process.reason.take_if(|why| why.starts_with(NO_SCAN)).is_some() {
         (process.checked, process.crashed) = (true, true);
     }
 }
 
 /// One for each life, in their order, and then the absentees.
-pub fn all<'a>(lives: &[Life<'a>], first: Option<(Launch<'a>, u32)>) -> Vec<Process> {
+pub fn all<'a>(lives: &[Life<'a>], first: Option<Child<'a>>) -> Vec<Process> {
     let mut inspector = Inspector::default();
     let (mut processes, mut absentees) = (inspector.lives(lives), inspector.absentees(lives, first));
+    if let Some(child) = first
+        && let Some(last) = lives.iter().rposition(|life| life.pid == child.pid)
+    {
+        explain_ending(&mut processes[last], &lives[last], child.termination);
+    }
     // A program whose file stayed empty is on both lists, and only its launch tells its name.
     for nameless in processes.iter_mut().filter(|process| process.executable.is_empty()) {
         let find = |pid| absentees.iter().position(|it| it.pid == pid && it.reason.as_deref() == Some(NO_FILE));
@@ -88,12 +112,11 @@ impl Inspector {
                 reason,
                 command: life.command_line(),
                 replaced,
-                crashed: false,
-                set_aside: false,
                 reachable: life
                     .scans
                     .last()
                     .map(|scan| Amount { bytes: scan.reachable_bytes, blocks: scan.reachable_blocks }),
+                ..Process::default()
             }
         });
         let mut processes: Vec<_> = backwards.collect();
@@ -101,9 +124,8 @@ impl Inspector {
         processes
     }
 
-    /// The programs that were started, but never loaded the library. `first` is the command's own
-    /// child, with its process id.
-    pub fn absentees<'a>(&mut self, lives: &[Life<'a>], first: Option<(Launch<'a>, u32)>) -> Vec<Process> {
+    /// The programs that were started, but never loaded the library.
+    pub fn absentees<'a>(&mut self, lives: &[Life<'a>], first: Option<Child<'a>>) -> Vec<Process> {
         // By process id, and again under 0, which stands for the unknown id of a child of `posix_spawn`.
         let mut started = HashMap::<u32, HashSet<&Path>>::new();
         for life in lives.iter().filter(|life| !life.start.forked) {
@@ -111,6 +133,7 @@ impl Inspector {
                 started.entry(pid).or_default().insert(programs::path(life.start.executable));
             }
         }
+        let first = first.map(|child| (child.launch, child.pid));
         let launches = first.iter().chain(lives.iter().flat_map(|life| &life.launches));
         let absent = launches.filter_map(|(launch, pid)| {
             let file = programs::target(launch)?;
@@ -149,7 +172,10 @@ mod tests {
     fn listed(lives: &[Life], pid: u32) -> Vec<(u32, bool)> {
         let launch =
             Launch { path: b"./true", directory: b"/bin", search: None, replaces: true, keeps_environment: true };
-        all(lives, Some((launch, pid))).iter().map(|process| (process.pid, process.checked)).collect()
+        all(lives, Some(Child { launch, pid, termination: Termination::Exited }))
+            .iter()
+            .map(|process| (process.pid, process.checked))
+            .collect()
     }
 
     #[test]

@@ -102,6 +102,11 @@ impl<'a> Life<'a> {
         String::from_utf8_lossy(self.start.executable).into_owned()
     }
 
+    /// The call may have failed.
+    pub fn calls_exec(&self) -> bool {
+        self.launches.iter().any(|(launch, pid)| launch.replaces && *pid == self.pid)
+    }
+
     pub fn command_line(&self) -> String {
         let words = self.start.arguments.split_inclusive(|&byte| byte == 0);
         quoted(words.map(|word| word.strip_suffix(&[0]).unwrap_or(word)))
@@ -134,9 +139,7 @@ impl<'a> Records<'a> {
         let (mut records, mut guests) = (Self::default(), Vec::new());
         for stream in streams {
             let lives = records.decode_stream(stream);
-            let calls_exec =
-                |life: &Life| life.launches.iter().any(|(launch, pid)| launch.replaces && *pid == life.pid);
-            guests.extend(lives[1..].iter().map(|life| (life.pid, calls_exec(life))));
+            guests.extend(lives[1..].iter().map(|life| (life.pid, life.calls_exec())));
             records.lives.extend(lives);
         }
         // A child of `fork` that cannot write to its new file leaves it empty, and goes on in its parent's.

@@ -34,8 +34,7 @@ fn failure(finding: &Finding, text: &mut Text, names: &mut HashMap<String, usize
 }
 
 fn cases(report: &Report) -> Result<Vec<Case>> {
-    let nothing_checked = !report.checked_anything() && report.findings.is_empty();
-    let outcome = nothing_checked.then(|| ("error", "no process could be checked".into(), String::new()));
+    let outcome = report.is_inconclusive().then(|| ("error", "no process could be checked".into(), String::new()));
     let mut cases = vec![Case { class: "run", name: "processes were checked".into(), outcome }];
     let (mut text, mut names) = (Text::new(), HashMap::new());
     for finding in &report.findings {

@@ -159,7 +159,7 @@ pub fn render(report: &Report) -> Value {
                 "rules": kinds.into_iter().map(rule).collect::<Vec<_>>(),
             } },
             "invocations": [{
-                "executionSuccessful": report.checked_anything() || !report.findings.is_empty(),
+                "executionSuccessful": !report.is_inconclusive(),
                 "toolExecutionNotifications": notifications.collect::<Vec<_>>(),
             }],
             "results": results.collect::<Vec<_>>(),

@@ -132,7 +132,10 @@ impl Text {
         if report.findings.is_empty() {
             return match report.checked_anything() {
                 true => writeln!(self.out, "heapward: {BOLD}no findings{BOLD:#}; {coverage}"),
-                false => writeln!(self.out, "heapward: {ERROR}no process could be checked{ERROR:#}"),
+                false if report.is_inconclusive() => {
+                    writeln!(self.out, "heapward: {ERROR}no process could be checked{ERROR:#}")
+                }
+                false => writeln!(self.out, "heapward: {WARNING}no process could be checked to its end{WARNING:#}"),
             };
         }
         let mut kinds = BTreeMap::<_, usize>::new();

@@ -3,11 +3,10 @@
 use super::file::{Entry, ProfileFile};
 use super::model::{Allocator, Bucket, Figures, Map, Moment, Process, Profile, SCHEMA, Totals, add};
 use super::sites;
-use crate::analysis::{self, Inspector, Records};
+use crate::analysis::{self, Child, Inspector, Records, Termination};
 use heapward_wire::figures::{PageFaults, Work};
 use heapward_wire::finding::Function;
 use heapward_wire::profile::{BUCKETS, Event, Ledger, NO_FILE, Sample};
-use heapward_wire::record::Launch;
 use heapward_wire::text::Count;
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -17,7 +16,7 @@ const FEWEST_TIMED_CALLS: u64 = 100;
 
 pub struct Run<'a> {
     pub records: &'a Records<'a>,
-    pub first: Option<(Launch<'a>, u32)>,
+    pub first: Option<Child<'a>>,
     pub files: Vec<Result<ProfileFile, u32>>,
 }
 
@@ -148,7 +147,7 @@ fn moment(sample: &Sample) -> Moment {
     }
 }
 
-fn processes<'a>(records: &Records<'a>, first: Option<(Launch<'a>, u32)>, files: &[ProfileFile]) -> Vec<Process> {
+fn processes<'a>(records: &Records<'a>, first: Option<Child<'a>>, files: &[ProfileFile]) -> Vec<Process> {
     let mut inspector = Inspector::default();
     let described = inspector.lives(&records.lives);
     let mut by_pid: HashMap<u32, Vec<_>> = HashMap::new();
@@ -163,7 +162,7 @@ fn processes<'a>(records: &Records<'a>, first: Option<(Launch<'a>, u32)>, files:
         let life = started.or(lives.first()).map(|&(_, process)| process);
         let reason = match life.and_then(|life| life.reason.clone()) {
             Some(reason) => Some(reason),
-            None => what_is_missing(ledger, life.is_some_and(|life| life.replaced)),
+            None => what_is_missing(ledger, life.is_some_and(|life| life.replaced), first),
         };
         Process {
             pid,
@@ -184,10 +183,16 @@ fn processes<'a>(records: &Records<'a>, first: Option<(Launch<'a>, u32)>, files:
     profiled.chain(absent).collect()
 }
 
-fn what_is_missing(ledger: &Ledger, is_replaced: bool) -> Option<String> {
+fn what_is_missing(ledger: &Ledger, is_replaced: bool, first: Option<Child>) -> Option<String> {
     if ledger.finished == 0 && !is_replaced {
-        let is_running = analysis::is_running(ledger.pid as u32);
-        Some(if is_running { "it is still running" } else { "it was killed; the figures go up to that moment" }.into())
+        let pid = ledger.pid as u32;
+        let how = match first.filter(|child| child.pid == pid).map(|child| child.termination) {
+            Some(Termination::Killed(signal)) => format!("it was killed by {signal}"),
+            Some(_) => "it left by a raw system call".into(),
+            None if analysis::is_running(pid) => return Some("it is still running".into()),
+            None => "it was killed, or left by a raw system call".into(),
+        };
+        Some(format!("{how}; the figures go up to that moment"))
     } else if ledger.missed_calls != 0 {
         Some(format!("{} from signal handlers could not be counted", Count(ledger.missed_calls, "call")))
     } else if ledger.sandboxed != 0 {

@@ -6,7 +6,7 @@ mod runner;
 mod sites;
 mod uninit;
 
-use crate::analysis::{self, Analysis, Policy, Records};
+use crate::analysis::{self, Analysis, Child, Policy, Records, Termination};
 use crate::model::{Process, Report};
 use crate::output::{self, Files, summary};
 use crate::run::{self, Program, Settings};
@@ -129,8 +129,9 @@ impl Session<'_> {
         let mut records = Records::decode(&first.streams);
         records.lives.iter_mut().for_each(|life| life.entries.clear());
         let mut policy = Policy { scope: self.policy.scope.clone(), ..Policy::default() };
-        let launch = Some((self.program.launch(), first.pid));
-        let mut report = analysis::analyse(&records, launch, &mut policy).report;
+        let termination = first.signal.map_or(Termination::Unknown, Termination::Killed);
+        let child = Child { launch: self.program.launch(), pid: first.pid, termination };
+        let mut report = analysis::analyse(&records, Some(child), &mut policy).report;
         report.notes.extend(first.complaint());
         report
     }

@@ -1,11 +1,12 @@
 //! Runs CMD as if we were not there: it gets our descriptors, our signal state, and our signals.
 
+use crate::analysis::{Signal, Termination};
 use libc::{SIG_DFL, SIG_IGN, SIG_SETMASK, SIGCHLD, SIGPIPE, SYS_rt_sigaction, sigset_t};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::{io, mem};
+use std::{fs, io, mem};
 
 /// Stopping is left to the terminal, which stops the whole group.
 const FORWARDED: [i32; 10] = [
@@ -51,6 +52,7 @@ pub struct Ending {
     pub pid: u32,
     /// As a shell would give it.
     pub status: u8,
+    pub termination: Termination,
     pub usage: libc::rusage,
     /// The first signal that asked us to stop.
     pub interruption: Option<i32>,
@@ -60,6 +62,31 @@ pub struct Ending {
 pub fn shell_status(raw: i32) -> u8 {
     let status = ExitStatus::from_raw(raw);
     status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8
+}
+
+/// The child is left to be waited for.
+fn has_ended(child: u32) -> io::Result<bool> {
+    // SAFETY: a plain C structure, which the kernel fills in or leaves zero.
+    unsafe {
+        let mut about: libc::siginfo_t = mem::zeroed();
+        match libc::waitid(libc::P_PID, child, &mut about, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT) {
+            0 => Ok(about.si_pid() != 0),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+}
+
+/// The checker keeps a handler for SIGSEGV to the end, and `exec` resets it. So this shows an `exec`
+/// that was itself a raw system call, and left no record.
+fn handles_faults(pid: u32) -> Option<bool> {
+    let status = fs::read(format!("/proc/{pid}/status")).ok()?;
+    Some(catches(&String::from_utf8_lossy(&status), libc::SIGSEGV))
+}
+
+/// Whether the process with this `/proc/PID/status` has a handler for `signal`.
+pub fn catches(status: &str, signal: i32) -> bool {
+    let caught = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigCgt:")?.trim(), 16).ok());
+    caught.is_some_and(|caught| caught >> (signal - 1) & 1 != 0)
 }
 
 impl HeldSignals {
@@ -97,16 +124,23 @@ impl HeldSignals {
         loop {
             let signal = self.forward_next(pid as i32);
             interruption = interruption.or(ENDING.contains(&signal).then_some(signal));
-            // SAFETY: a plain C structure.
-            let (mut status, mut usage) = (0, unsafe { mem::zeroed() });
-            // SAFETY: the kernel fills in both.
-            match unsafe { libc::wait4(pid as i32, &mut status, libc::WNOHANG, &mut usage) } {
-                0 => continue,
-                -1 => return Err(io::Error::last_os_error()),
-                _ => {}
+            if has_ended(pid)? {
+                break;
             }
-            return Ok(Ending { pid, status: shell_status(status), usage, interruption });
         }
+        let had_library = handles_faults(pid);
+        // SAFETY: a plain C structure.
+        let (mut status, mut usage) = (0, unsafe { mem::zeroed() });
+        // SAFETY: the kernel fills in both.
+        if unsafe { libc::wait4(pid as i32, &mut status, 0, &mut usage) } == -1 {
+            return Err(io::Error::last_os_error());
+        }
+        let termination = match ExitStatus::from_raw(status).signal() {
+            Some(signal) => Termination::Killed(Signal(signal)),
+            None if had_library == Some(false) => Termination::Unknown,
+            None => Termination::Exited,
+        };
+        Ok(Ending { pid, status: shell_status(status), termination, usage, interruption })
     }
 
     /// Returns the signal that came.

@@ -12,7 +12,7 @@ use crate::output::{self, summary};
 use crate::valgrind::Dialect;
 use crate::{FAILURE, FINDINGS, args};
 use anyhow::{Context, Result};
-pub use child::{HeldSignals, shell_status};
+pub use child::{HeldSignals, catches, shell_status};
 use clap::ArgMatches;
 pub use directory::RunDirectory;
 use keeper::Keeper;
@@ -55,8 +55,8 @@ pub fn run(matches: &ArgMatches, dialect: &Dialect) -> Result<u8> {
         (Err(status) | Ok(status @ 1..), _) => status,
         (_, Some(0)) if has_findings => 0,
         _ if has_findings => settings.exitcode.unwrap_or(FINDINGS),
-        _ if report.checked_anything() => 0,
-        _ => FAILURE,
+        _ if report.is_inconclusive() => FAILURE,
+        _ => 0,
     })
 }
 

@@ -4,7 +4,7 @@ use super::child::HeldSignals;
 use super::directory::RunDirectory;
 use super::settings::{self, Settings};
 use crate::analysis::programs::{self, Obstacle};
-use crate::analysis::{self, Records, Stream};
+use crate::analysis::{self, Child, Records, Stream};
 use anyhow::Result;
 use heapward_wire::options::VARIABLE;
 use heapward_wire::record::Launch;
@@ -29,8 +29,7 @@ pub struct Program {
 pub struct Ran<'a, T> {
     /// An `Err` if the program could not be started.
     pub status: Result<u8, u8>,
-    /// How it was started, and its process id.
-    pub first: Option<(Launch<'a>, u32)>,
+    pub first: Option<Child<'a>>,
     pub streams: Vec<Stream>,
     pub kept: T,
 }
@@ -108,7 +107,11 @@ impl Program {
         drop(directory);
         drop(signals);
 
-        let first = ending.as_ref().ok().map(|ending| (self.launch(), ending.pid));
+        let first = ending.as_ref().ok().map(|ending| Child {
+            launch: self.launch(),
+            pid: ending.pid,
+            termination: ending.termination,
+        });
         let status = ending.map(|ending| ending.status).map_err(|error| self.failed_to_start(&error));
         Ok(Ran { status, first, streams, kept })
     }

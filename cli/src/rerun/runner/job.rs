@@ -1,6 +1,6 @@
 //! What goes into one run, and what comes of it.
 
-use crate::analysis::Stream;
+use crate::analysis::{Signal, Stream};
 use anyhow::{Context, Result};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -70,6 +70,8 @@ pub struct Finished {
     pub tag: u64,
     pub pid: u32,
     pub ending: Ending,
+    /// What killed it, unless we did.
+    pub signal: Option<Signal>,
     pub streams: Vec<Stream>,
     /// stdout and stderr.
     pub(super) output: [File; 2],

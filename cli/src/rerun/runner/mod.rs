@@ -3,6 +3,7 @@
 mod job;
 mod tree;
 
+use crate::analysis::Signal;
 use crate::output::{self, summary::Verbosity};
 use crate::run::{self, Feed, Program, RunDirectory, Settings, Stdin};
 use anyhow::{Context, Result};
@@ -14,7 +15,9 @@ use rustix::event::Timespec;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
+use std::process::ExitStatus;
 use std::time::{Duration, Instant};
 use tree::Tree;
 
@@ -39,6 +42,7 @@ struct Running {
     output: [File; 2],
     started: Instant,
     ending: Option<Ending>,
+    signal: Option<Signal>,
 }
 
 pub struct Runner<'a> {
@@ -110,7 +114,16 @@ impl<'a> Runner<'a> {
             let status = self.progress.suspend(|| self.program.failed_to_start(&error));
             *self.halt.insert(Halt::CannotStart(status))
         })?;
-        self.running.push(Running { tag: job.tag, pid, place, feed, output, started: Instant::now(), ending: None });
+        self.running.push(Running {
+            tag: job.tag,
+            pid,
+            place,
+            feed,
+            output,
+            started: Instant::now(),
+            ending: None,
+            signal: None,
+        });
         Ok(())
     }
 
@@ -128,7 +141,8 @@ impl<'a> Runner<'a> {
             }
             while let Some((pid, status)) = self.tree.reap() {
                 if let Some(run) = self.running.iter_mut().find(|run| run.pid == pid) {
-                    run.ending = Some(Ending::Status(status));
+                    run.ending = Some(Ending::Status(run::shell_status(status)));
+                    run.signal = ExitStatus::from_raw(status).signal().map(Signal);
                 }
             }
             for run in self.running.iter_mut().filter(|run| run.ending.is_none()) {
@@ -162,7 +176,7 @@ impl<'a> Runner<'a> {
         self.idle.push(run.place);
         self.runs += 1;
         self.progress.set_position(self.runs);
-        Ok(Finished { tag: run.tag, pid: run.pid, ending, streams: streams?, output: run.output })
+        Ok(Finished { tag: run.tag, pid: run.pid, ending, signal: run.signal, streams: streams?, output: run.output })
     }
 }
 

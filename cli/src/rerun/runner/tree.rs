@@ -1,7 +1,6 @@
 //! The processes of the runs. Each run is a session of its own, and whatever leaves it comes back to
 //! us as an orphan, so that nothing outlives the command.
 
-use crate::run::shell_status;
 use libc::{SIG_DFL, SIGCHLD, SIGHUP, SIGKILL, pid_t, sigset_t};
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -97,13 +96,13 @@ impl Tree {
         std::iter::from_fn(&mut next).find(|&signal| signal != SIGCHLD)
     }
 
-    /// A child that has ended, and its status as a shell would give it.
-    pub fn reap(&mut self) -> Option<(u32, u8)> {
+    /// A child that has ended, and its status as `wait` gives it.
+    pub fn reap(&mut self) -> Option<(u32, i32)> {
         let mut status = 0;
         // SAFETY: writes only the status.
         let pid = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) };
         self.strangers.retain(|&stranger| stranger != pid);
-        (pid > 0).then(|| (pid as u32, shell_status(status)))
+        (pid > 0).then_some((pid as u32, status))
     }
 
     pub fn end_group(&self, leader: u32) {
