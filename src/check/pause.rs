@@ -52,6 +52,11 @@ impl Paused {
         (PauseDepth::get() != 0).then(|| Self(()))
     }
 
+    /// Whether this thread has exactly one pause.
+    pub fn is_outermost() -> bool {
+        PauseDepth::get() == 1
+    }
+
     /// Visits the live blocks.
     #[inline]
     pub fn for_each_block(&self, mut visit: impl FnMut(Block)) {

@@ -21,6 +21,7 @@ mod turn;
 pub use bits::ignore_new_blocks;
 pub use request::listen;
 pub use roots::{is_main_thread, main_ended_at, note_main_call, note_start_frame};
+pub use stop::interrupt;
 
 use crate::sys::context::seccomp;
 use crate::sys::context::state::State;

@@ -29,6 +29,7 @@ static PARKED: AtomicPtr<Parked> = AtomicPtr::new(CLOSED);
 /// No scan is stopping threads, so a late signal is ignored.
 const CLOSED: *mut Parked = dangling_mut();
 static ARRIVALS: AtomicU32 = AtomicU32::new(0);
+static ERRAND: AtomicPtr<()> = AtomicPtr::new(null_mut());
 
 const WAIT: u32 = 0;
 const GO_ON: u32 = 1;
@@ -45,8 +46,22 @@ struct Parked {
 hooked!(fn handler => on_signal);
 
 extern "C" fn on_signal(call: &mut Call) -> Onward {
+    let answer = |_, context: &_| {
+        // SAFETY: it is null, or was set from such a function.
+        let errand = unsafe { core::mem::transmute::<*mut (), Option<fn()>>(ERRAND.load(Acquire)) };
+        errand.inspect(|errand| errand());
+        park(context);
+    };
     // SAFETY: the stub is installed only as a handler.
-    unsafe { SIGNAL.receive(call, |_, context| park(context)) }
+    unsafe { SIGNAL.receive(call, answer) }
+}
+
+/// Has a thread call `errand` in the handler; false if it cannot be reached. Every thread that gets
+/// the signal from then on calls it too, at any instruction, so it must know when to do nothing.
+pub fn interrupt(tid: u32, errand: fn()) -> bool {
+    ERRAND.store(errand as *mut (), Release);
+    // SAFETY: as for a scan, and the errand is fit for a handler.
+    unsafe { SIGNAL.install(handler, SignalSet::ALL) }.and_then(|()| SIGNAL.queue(tid)).is_ok()
 }
 
 fn park(context: &libc::ucontext_t) {

@@ -1,10 +1,12 @@
 //! A mutex that spins briefly and then sleeps in the kernel. Unlike those of `std` and `spin`, it
 //! can be held across `fork` and passed through by the thread that holds it so.
 
+use super::context::reserved;
 use core::cell::UnsafeCell;
 use core::ops::{Deref, DerefMut};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU32, AtomicUsize};
+use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
+use core::time::Duration;
 use syscalls::{Sysno, raw_syscall};
 
 const FREE: u32 = 0;
@@ -14,6 +16,33 @@ const CONTENDED: u32 = 2;
 const SPINS: u32 = 100;
 /// What a `hold` counts for.
 const HOLD: usize = 1 << 32;
+/// A waiter looks up from its sleep at intervals that double from the first of these to the second.
+const FIRST_SLEEP: Duration = Duration::from_millis(4);
+const LONGEST_SLEEP: Duration = Duration::from_millis(64);
+
+type Watcher = fn(&mut Option<u64>);
+static WATCHER: AtomicPtr<()> = AtomicPtr::new(core::ptr::null_mut());
+
+/// From now on waiters call `watcher` before each sleep, with a note that lasts until they are woken.
+pub fn on_long_wait(watcher: Watcher) {
+    WATCHER.store(watcher as *mut (), Relaxed);
+}
+
+/// Sleeps until the lock can be taken, and takes it.
+fn sleep_and_take(state: &AtomicU32) {
+    let (mut limit, mut note) = (FIRST_SLEEP, None);
+    while state.swap(CONTENDED, Acquire) != FREE {
+        // SAFETY: it is null, or was set from such a function.
+        if let Some(watcher) = unsafe { core::mem::transmute::<*mut (), Option<Watcher>>(WATCHER.load(Relaxed)) } {
+            watcher(&mut note);
+        }
+        if reserved::wait(state, CONTENDED, limit) {
+            note = None;
+        } else {
+            limit = LONGEST_SLEEP.min(limit * 2);
+        }
+    }
+}
 
 thread_word!(
     /// How many guards this thread has or is waiting for, and above them how many holds.
@@ -108,24 +137,22 @@ impl<T> Lock<T> {
             }
             core::hint::spin_loop();
         }
-        while self.state.swap(CONTENDED, Acquire) != FREE {
-            self.futex(libc::FUTEX_WAIT, CONTENDED);
-        }
+        sleep_and_take(&self.state);
         true
     }
 
     #[inline]
     fn unlock(&self) {
         if self.state.swap(FREE, Release) == CONTENDED {
-            self.futex(libc::FUTEX_WAKE, 1);
+            self.wake_one();
         }
     }
 
     #[cold]
-    fn futex(&self, operation: i32, value: u32) {
-        let operation = operation | libc::FUTEX_PRIVATE_FLAG;
-        // SAFETY: the word outlives the call. A failed or spurious wait is retried by the caller.
-        unsafe { raw_syscall!(Sysno::futex, self.state.as_ptr(), operation, value, 0) };
+    fn wake_one(&self) {
+        let operation = libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG;
+        // SAFETY: the kernel uses only the address.
+        unsafe { raw_syscall!(Sysno::futex, self.state.as_ptr(), operation, 1) };
     }
 }
 

@@ -21,9 +21,19 @@ use syscalls::Sysno;
 
 /// Nanoseconds on the monotonic clock.
 pub fn now() -> u64 {
+    read_clock(libc::CLOCK_MONOTONIC)
+}
+
+/// Nanoseconds for which a thread of this process has run; 0 if the kernel will not say.
+pub fn processor_time(tid: u32) -> u64 {
+    const THREAD_CLOCK: libc::clockid_t = 6;
+    read_clock(!(tid as libc::clockid_t) << 3 | THREAD_CLOCK)
+}
+
+fn read_clock(clock: libc::clockid_t) -> u64 {
     let mut time = [0u64; 2];
     // SAFETY: a `timespec` is two words.
-    let _ = unsafe { permitted!(Sysno::clock_gettime, libc::CLOCK_MONOTONIC, &raw mut time) };
+    let _ = unsafe { permitted!(Sysno::clock_gettime, clock, &raw mut time) };
     time[0] * 1_000_000_000 + time[1]
 }
 

@@ -1,9 +1,10 @@
 //! The heap is paused across `fork`, so that the child finds no lock taken and nothing half done.
 
-use crate::check::{self, Paused};
+mod pause;
+
 use crate::measure::{self, Stage};
 use crate::sys::lock;
-use crate::{heap, report};
+use crate::{check, heap, report};
 
 unsafe extern "C" {
     fn _IO_list_lock();
@@ -30,8 +31,7 @@ unsafe extern "C" fn prepare() {
         // stream whose holder is allocating, so it has to come before ours. It is recursive.
         // SAFETY: each way out of `fork` undoes it.
         unsafe { _IO_list_lock() };
-        measure::announce(Stage::Hold);
-        core::mem::forget(check::pause());
+        pause::begin();
     }
 }
 
@@ -43,17 +43,16 @@ fn pop_paused() -> bool {
 
 unsafe extern "C" fn in_parent() {
     if pop_paused() {
-        drop(Paused::after_fork());
-        measure::announce(Stage::Release);
+        pause::end();
         // SAFETY: `prepare` locked it.
         unsafe { _IO_list_unlock() };
     }
 }
 
 unsafe extern "C" fn in_child() {
+    pause::after_fork_in_child();
     if pop_paused() {
-        drop(Paused::after_fork());
-        measure::announce(Stage::Release);
+        pause::end();
         // SAFETY: there is one thread. glibc resets the lock only if the parent had more.
         unsafe { _IO_list_resetlock() };
     }
