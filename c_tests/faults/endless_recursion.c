@@ -1,5 +1,5 @@
 // An overflow of the main thread's stack is reported.
-// expect: bad-pointer message~"stack of thread 1" stacks.detected.3.function=descend
+// expect: bad-pointer message~"stack overflow: " message~"stack of thread 1" stacks.detected.3.function=descend
 // valgrind: it prints the overflow, but counts no error
 // status: SIGSEGV
 // ulimit: -s 1024

@@ -45,6 +45,10 @@ impl Function {
         Self::DeleteArray,
     ];
 
+    pub const fn is_aligned_new(self) -> bool {
+        matches!(self, Self::NewAligned | Self::NewArrayAligned)
+    }
+
     /// The function that is meant to release what `self` allocates, or to which `self` is equivalent.
     pub const fn releaser(self) -> Self {
         match self {
@@ -91,6 +95,10 @@ pub enum Place {
     /// The pattern that fills freed blocks.
     Poison,
     Unknown,
+    /// Beyond the end of this thread's stack, which is used up.
+    StackOverflow {
+        thread: u32,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -192,6 +200,18 @@ pub enum Problem<'a> {
         class: LeakClass,
         bytes: u64,
         blocks: u64,
+    },
+    /// `new` and `delete` were told different alignments. `None` is for a form that takes none.
+    WrongAlignment {
+        by: Function,
+        allocated: Option<usize>,
+        claimed: Option<usize>,
+    },
+    /// `call` formats `len` bytes at `to`, over its format or one of its string arguments.
+    PrintsOverInput {
+        call: &'a str,
+        to: usize,
+        len: usize,
     },
 }
 

@@ -129,7 +129,7 @@ pub fn crash(fault: &Fault) {
     let is_inside = |block: Block| block.is_live() && target.address.wrapping_sub(block.start) < block.size;
     let place = match fault.address {
         Some(address) if is_stack_overflow(address, fault.register(REG_RSP)) && target.access != Access::Execute => {
-            Place::Stack { thread: thread::number() }
+            Place::StackOverflow { thread: thread::number() }
         }
         // A misaligned vector or a privileged instruction: the address itself is not to blame.
         None if is_canonical(target.address) => Place::Unknown,

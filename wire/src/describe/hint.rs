@@ -1,6 +1,7 @@
 //! Likely causes, offered only where the evidence points to one.
 
 use super::Kind;
+use super::phrase::is_negative;
 use crate::finding::{Access, BlockInfo, Function, Place, Problem};
 use crate::record::Entry;
 
@@ -21,9 +22,10 @@ impl Entry<'_> {
             _ if was_moved && matches!(self.kind(), Kind::UseAfterFree | Kind::DoubleFree) => {
                 "realloc released the old block; only the pointer that it returned is valid"
             }
+            Problem::BadAccess { len, .. } if is_negative(len) => "did a subtraction wrap, or is it an error result?",
             Problem::Damage { len: 1, bytes: [0, ..], .. } if at_end => TERMINATOR,
             Problem::BadAccess { access, address, len, call: Some(call), .. }
-                if at_end && (call.contains("str") || call.contains("stp") || call.contains("printf")) =>
+                if at_end && ["str", "stp", "index", "printf"].iter().any(|part| call.contains(part)) =>
             {
                 let end = address.wrapping_add(len).wrapping_sub(block.start);
                 match access {
@@ -65,9 +67,11 @@ impl Entry<'_> {
             Problem::BadAccess { place: Place::Null, address: 1.., .. } => {
                 "is it a member of a null pointer, or a number passed where an address is expected?"
             }
-            Problem::BadAccess {
-                place: Place::Stack { .. }, access: Access::Read | Access::Write, call: None, ..
-            } => "the stack is used up: is there endless recursion, or a very large local array?",
+            Problem::BadAccess { place: Place::StackOverflow { .. }, .. } => {
+                "is there endless recursion, or a very large local array?"
+            }
+            Problem::PrintsOverInput { .. } => "format into another buffer, or append at the end of the string",
+            Problem::WrongAlignment { claimed: None, .. } => "pass the same std::align_val_t to operator delete",
             Problem::Overlap { call, .. } if call.contains("mem") => "memmove allows overlap",
             Problem::Damage { .. } => {
                 "the write itself came earlier; mode=guard with guard_align=1 or guard_side=before can stop at it"

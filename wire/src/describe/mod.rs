@@ -1,7 +1,10 @@
 //! What a finding means, in the same words wherever it is printed.
 
 mod hint;
+mod phrase;
 mod sentence;
+#[cfg(test)]
+mod tests;
 
 use crate::finding::{Function, LeakClass, Moment, Place, Problem, Unchecked};
 use crate::record::{Entry, Trace};
@@ -129,9 +132,11 @@ impl<'a> Entry<'a> {
             Problem::Damage { moment, .. } if is_freed && !matches!(moment, Moment::Release(_)) => Kind::UseAfterFree,
             Problem::Damage { .. } | Problem::HeapCorrupted { .. } => beside_block,
             Problem::DoubleFree { .. } => Kind::DoubleFree,
-            Problem::MismatchedFree { .. } | Problem::WrongSize { .. } => Kind::MismatchedFree,
+            Problem::MismatchedFree { .. } | Problem::WrongSize { .. } | Problem::WrongAlignment { .. } => {
+                Kind::MismatchedFree
+            }
             Problem::StackOverrun { .. } | Problem::StackSmashed => Kind::StackBufferOverflow,
-            Problem::Overlap { .. } => Kind::Overlap,
+            Problem::Overlap { .. } | Problem::PrintsOverInput { .. } => Kind::Overlap,
             Problem::UninitializedOutput { .. } => Kind::UninitializedUse,
             Problem::Leak { .. } => Kind::Leak,
         }
@@ -149,10 +154,14 @@ impl<'a> Entry<'a> {
             }
             Problem::InvalidFree { address, place: Place::Block, .. }
             | Problem::HeapCorrupted { address }
-            | Problem::Overlap { to: address, .. } => Some(of(address)),
+            | Problem::Overlap { to: address, .. }
+            | Problem::PrintsOverInput { to: address, .. } => Some(of(address)),
             Problem::Damage { offset, .. } => Some(offset as i64),
             Problem::UninitializedOutput { offset, .. } => Some(offset as i64),
-            Problem::DoubleFree { .. } | Problem::MismatchedFree { .. } | Problem::WrongSize { .. } => Some(0),
+            Problem::DoubleFree { .. }
+            | Problem::MismatchedFree { .. }
+            | Problem::WrongSize { .. }
+            | Problem::WrongAlignment { .. } => Some(0),
             _ => None,
         }
     }
@@ -164,10 +173,12 @@ impl<'a> Entry<'a> {
             | Problem::InvalidFree { by, .. }
             | Problem::MismatchedFree { by }
             | Problem::WrongSize { by, .. }
+            | Problem::WrongAlignment { by, .. }
             | Problem::Damage { moment: Moment::Release(by), .. } => Some(by.name()),
             Problem::BadAccess { call, .. } => call,
             Problem::StackOverrun { call, .. }
             | Problem::Overlap { call, .. }
+            | Problem::PrintsOverInput { call, .. }
             | Problem::UninitializedOutput { call, .. } => Some(call),
             _ => None,
         }

@@ -1,100 +1,40 @@
 //! The sentence that opens a report.
 
+use super::phrase::{Alignment, Block, Bytes, Span, Whereabouts};
 use crate::finding::{Access, BlockInfo, LeakClass, Moment, Place, Problem};
 use crate::record::Entry;
 use crate::text::{Count, Printable};
 use core::fmt::{self, Display, Formatter};
 
-fn bytes(number: usize) -> Count {
-    Count(number as u64, "byte")
-}
-
-/// "a 40-byte block", "a freed 40-byte block".
-struct Block(Option<BlockInfo>);
-
-impl Display for Block {
-    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        match self.0 {
-            None => f.write_str("a block"),
-            Some(BlockInfo { size, freed_by: Some(_), .. }) => write!(f, "a freed {size}-byte block"),
-            Some(BlockInfo { size, .. }) => {
-                let mut leading = size;
-                while leading >= 1000 {
-                    leading /= 1000;
-                }
-                let vowel = matches!(leading, 8 | 11 | 18 | 80..=89 | 800..=899);
-                write!(f, "{} {size}-byte block", if vowel { "an" } else { "a" })
+/// "strcpy writes 6 bytes at the start of a 5-byte block, 1 more than fit". A `len` of 0 is unknown.
+fn bad_access(f: &mut Formatter, call: Option<&str>, access: Access, len: usize, target: Whereabouts) -> fmt::Result {
+    let Whereabouts(address, place, block) = target;
+    if matches!(place, Place::StackOverflow { .. }) {
+        f.write_str("stack overflow: ")?;
+    }
+    let (verb, preposition, object) = match access {
+        Access::Read => ("reads", " from", "memory"),
+        Access::Write => ("writes", " to", "memory"),
+        Access::Execute => ("jumps", " into", "to code"),
+        Access::Unknown => ("accesses", "", "memory"),
+    };
+    write!(f, "{} {verb}", Printable(call.unwrap_or("the program").as_bytes()))?;
+    match (len, target.memory()) {
+        (0, Some(memory)) => return write!(f, "{preposition} {memory}"),
+        (0, None) => write!(f, " {object}"),
+        _ => write!(f, " {}", Bytes(len)),
+    }?;
+    match (place, block) {
+        (Place::Uninitialized | Place::Poison, _) => write!(f, " through a pointer {target}"),
+        (Place::Block, Some(BlockInfo { start, size, freed_by, .. })) if len != 0 => {
+            let offset = address.wrapping_sub(start);
+            Span { len, offset: offset as i64, block }.fmt(f)?;
+            if freed_by.is_none() && offset < size && Bytes(len).is_possible() {
+                write!(f, ", {} more than fit", len.saturating_sub(size - offset))?;
             }
+            Ok(())
         }
-    }
-}
-
-/// "12 bytes inside a 40-byte block".
-struct Position(i64, Option<BlockInfo>);
-
-impl Display for Position {
-    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let Self(offset, block) = *self;
-        let size = block.map_or(0, |block| block.size);
-        let distance = offset.unsigned_abs() as usize;
-        match offset {
-            ..0 => write!(f, "{} before ", bytes(distance)),
-            _ if distance == size => f.write_str("just past the end of "),
-            _ if distance > size => write!(f, "{} past the end of ", bytes(distance - size)),
-            0 => f.write_str("at the start of "),
-            _ => write!(f, "{} inside ", bytes(distance)),
-        }?;
-        Block(block).fmt(f)
-    }
-}
-
-/// Where an address is, as the end of a sentence.
-struct Whereabouts(usize, Place, Option<BlockInfo>);
-
-impl Display for Whereabouts {
-    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let Self(address, place, block) = *self;
-        let text = match (place, block) {
-            (Place::Block, Some(BlockInfo { start, .. })) => {
-                return Position(address.wrapping_sub(start) as i64, block).fmt(f);
-            }
-            (Place::Block, None) => "into the middle of a block",
-            (Place::FreeHeap, _) => "in heap memory that is not allocated",
-            (Place::Null, _) if address == 0 => "at address 0 (NULL)",
-            (Place::Null, _) => return write!(f, "at address {address:#x}, close to NULL"),
-            (Place::Stack { thread: 0 }, _) => "on the stack of a thread",
-            (Place::Stack { thread }, _) => return write!(f, "on the stack of thread {thread}"),
-            (Place::DeadStack, _) => "in a local variable of a function that has returned",
-            (Place::Global, _) => "in a global variable",
-            (Place::ReadOnly, _) => "in read-only memory",
-            (Place::Mapped, _) => "in memory that the program mapped itself",
-            (Place::Unmapped, _) => return write!(f, "at {address:#x}, where nothing is mapped"),
-            (Place::Uninitialized, _) => "taken from uninitialized heap memory",
-            (Place::Poison, _) => "taken from a freed block",
-            (Place::Unknown, _) if address == 0 => "at an invalid address",
-            (Place::Unknown, _) => return write!(f, "at {address:#x}, outside the heap"),
-        };
-        f.write_str(text)
-    }
-}
-
-/// "strcpy writes 6 bytes", "the program reads".
-struct Act<'a>(Option<&'a str>, Access, usize);
-
-impl Display for Act<'_> {
-    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let Self(call, access, len) = *self;
-        let actor = Printable(call.unwrap_or("the program").as_bytes());
-        let verb = match access {
-            Access::Read => "reads",
-            Access::Write => "writes",
-            Access::Execute => return write!(f, "{actor} jumps to code"),
-            Access::Unknown => "accesses",
-        };
-        match len {
-            0 => write!(f, "{actor} {verb} memory"),
-            _ => write!(f, "{actor} {verb} {}", bytes(len)),
-        }
+        _ => write!(f, " {target}"),
     }
 }
 
@@ -111,10 +51,9 @@ impl Display for Entry<'_> {
             }
             Problem::InvalidFree { address, place, .. } => {
                 let target = Whereabouts(address, place, self.block);
-                match place {
-                    Place::Uninitialized | Place::Poison => {
-                        write!(f, "{call} is given a pointer {target}")
-                    }
+                match (place, target.remark()) {
+                    (Place::Uninitialized | Place::Poison, _) => write!(f, "{call} is given a pointer {target}"),
+                    (_, Some(remark)) => write!(f, "{call} is given the address {address:#x}, {remark}"),
                     _ => write!(f, "{call} is given an address {target}"),
                 }
             }
@@ -123,7 +62,11 @@ impl Display for Entry<'_> {
                 write!(f, "{call} is given {block} that came from {source}")
             }
             Problem::WrongSize { size, .. } => {
-                write!(f, "{call} is told that {block} has {}", bytes(size))
+                write!(f, "{call} is told that {block} has {}", Bytes(size))
+            }
+            Problem::WrongAlignment { allocated, claimed, .. } => {
+                let (allocated, claimed) = (Alignment(allocated), Alignment(claimed));
+                write!(f, "{call} is given {claimed} for {block} that was allocated with {allocated}")
             }
             Problem::Damage { offset, len, moment, .. } => {
                 let (block, when) = match moment {
@@ -132,37 +75,26 @@ impl Display for Entry<'_> {
                     Moment::Exit => (self.block, "at exit"),
                     Moment::Verify => (self.block, "when the heap was verified"),
                 };
-                let (len, position) = (bytes(len), Position(offset as i64, block));
-                write!(f, "something wrote {len} {position}; noticed {when}{call}")
+                let span = Span { len, offset: offset as i64, block };
+                write!(f, "something wrote {}{span}; noticed {when}{call}", Bytes(len))
             }
             Problem::BadAccess { access, address, len, place, call } => {
-                let act = Act(call, access, len);
-                let target = Whereabouts(address, place, self.block);
-                match (place, self.block) {
-                    (Place::Uninitialized | Place::Poison, _) => {
-                        write!(f, "{act} through a pointer {target}")
-                    }
-                    (Place::Block, Some(BlockInfo { start, size, freed_by: None, .. }))
-                        if len != 0 && address.wrapping_sub(start) < size =>
-                    {
-                        let excess = len.saturating_sub(size - address.wrapping_sub(start));
-                        write!(f, "{act} {target}, {excess} more than fit")
-                    }
-                    _ if len == 0 => write!(f, "{act} {target}"),
-                    _ => write!(f, "{act}, starting {target}"),
-                }
+                bad_access(f, call, access, len, Whereabouts(address, place, self.block))
             }
             Problem::StackOverrun { len, room, .. } => {
-                write!(f, "{call} writes {} to a stack buffer that has room for {} at most", bytes(len), bytes(room))
+                write!(f, "{call} writes {} to a stack buffer that has room for {} at most", Bytes(len), Bytes(room))
             }
             Problem::StackSmashed => f.write_str("a write past a local array reached this function's stack protector"),
             Problem::Overlap { to, from, len, .. } => {
-                let (len, apart) = (bytes(len), bytes(to.abs_diff(from)));
+                let (len, apart) = (Bytes(len), Bytes(to.abs_diff(from)));
                 write!(f, "{call} copies {len} between ranges that overlap, {apart} apart")
             }
+            Problem::PrintsOverInput { len, .. } => {
+                write!(f, "{call} writes {} to a buffer that overlaps a string which it reads", Bytes(len))
+            }
             Problem::UninitializedOutput { offset, len, .. } => {
-                let (len, position) = (Count(len as u64, "uninitialized byte"), Position(offset as i64, live));
-                write!(f, "{call} sends out {len}, starting {position}")
+                let span = Span { len, offset: offset as i64, block: live };
+                write!(f, "{call} sends out {}{span}", Count(len as u64, "uninitialized byte"))
             }
             Problem::HeapCorrupted { address } => {
                 write!(f, "something overwrote the allocator's own data at {address:#x}")
