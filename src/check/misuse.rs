@@ -1,12 +1,14 @@
 //! Frees that are not as they should be.
 
-use super::block::{Block, find};
+use super::block::{Block, Home, find};
 use super::faults;
+use super::record::Record;
 use crate::heap::{self, Misuse};
 use crate::report::{self, Event, Finding};
 use crate::stack;
 use crate::sys::entry::Caller;
 use crate::sys::{options, thread};
+use core::sync::atomic::Ordering::Relaxed;
 use heapward_wire::finding::{Function, Place, Problem};
 
 /// Says what is wrong with passing `addr` to `by`. Returns the block if it can be freed anyway.
@@ -25,17 +27,46 @@ pub(super) fn report(addr: usize, by: Function, size: Option<usize>, event: Even
         report_double_free(block, by, event);
         return None;
     }
-    let problem = if !block.record.may_be_released_by(by) {
+    let problem = if block.record.function().releaser() != by.releaser() {
         let is_excused = block.start == addr && may_match_unseen(&block, by, event);
         (!is_excused).then_some(Problem::MismatchedFree { by })
+    } else if let Some(size) = size.filter(|&size| size != block.size) {
+        Some(Problem::WrongSize { by, size })
     } else {
-        size.filter(|&size| size != block.size).map(|size| Problem::WrongSize { by, size })
+        wrong_alignment(&block, by, None)
     };
     // A pointer that is off would have broken any other allocator too.
     if let Some(problem) = problem.filter(|_| options::get().mismatch || block.start != addr) {
         report::warning(&seen_here(block.finding(problem)));
     }
     Some(block)
+}
+
+/// Comes before the release in a `delete` that takes an alignment. A record has no room to tell that
+/// `delete` from the plain one, so the block is passed on as one from a plain `new`.
+pub fn judge_alignment(addr: usize, by: Function, size: Option<usize>, align: usize, caller: Caller) {
+    let is_meant = |block: &Block| block.start == addr && block.is_live() && block.record.function().releaser() == by;
+    let Some(block) = find(addr).filter(is_meant) else { return };
+    // The release reports a wrong size, which says more.
+    if size.is_none_or(|size| size == block.size)
+        && options::get().mismatch
+        && let Some(problem) = wrong_alignment(&block, by, Some(align))
+    {
+        let detected = Some(Event { stack: stack::capture(caller), thread: thread::number() });
+        report::warning(&Finding { detected, ..block.finding(problem) });
+    }
+    let plain = if by == Function::Delete { Function::New } else { Function::NewArray };
+    let _ = block.note().fetch_update(Relaxed, Relaxed, |note| Some(Record(note).with_function(plain).0));
+}
+
+fn wrong_alignment(block: &Block, by: Function, claimed: Option<usize>) -> Option<Problem<'static>> {
+    let allocated = block.record.function().is_aligned_new().then(|| match block.home {
+        Home::Room(room) => block.start - room.start,
+        Home::Guarded(slot) => 1 << slot.align_bits.load(Relaxed),
+    });
+    // A module's private operator may pass the call on to another form.
+    let is_wrong = allocated != claimed.map(|align| align.max(heap::ALIGN)) && !stack::operators::any_are_private();
+    is_wrong.then_some(Problem::WrongAlignment { by, allocated, claimed })
 }
 
 /// `new[]` of a type with a destructor returns a pointer past the element count, and `delete[]`

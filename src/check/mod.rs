@@ -18,7 +18,7 @@ mod slots;
 
 pub use block::{Block, find, room};
 pub use calls::{abandon, drain_quarantine, release_lost, usable_size};
-pub use misuse::report_unrecorded;
+pub use misuse::{judge_alignment, report_unrecorded};
 pub use pause::{Paused, pause, report_corruption, verify_canaries, verify_heap};
 pub use record::function_numbered;
 pub use slots::{allocate, reallocate, release};

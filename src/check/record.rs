@@ -93,14 +93,21 @@ impl Record {
         function_numbered(FUNCTION.get(self.0) as u8)
     }
 
+    pub fn with_function(self, function: Function) -> Self {
+        Self(self.0 & !FUNCTION.put(FUNCTION.max() as usize) | FUNCTION.put(function as usize))
+    }
+
     #[inline(always)]
     pub fn may_be_released_by(self, by: Function) -> bool {
-        /// For each function, a bit for each that has the same releaser.
+        /// For each function, a bit for each that it releases. `misuse::judge_alignment` sees to the
+        /// blocks of an aligned `new`.
         static FAMILIES: [u16; Function::ALL.len()] = {
             let (mut families, mut pair) = ([0; Function::ALL.len()], 0);
             while pair < families.len() * families.len() {
                 let (a, b) = (pair / families.len(), pair % families.len());
-                families[a] |= ((Function::ALL[a].releaser() as u8 == Function::ALL[b].releaser() as u8) as u16) << b;
+                let (by, allocator) = (Function::ALL[a], Function::ALL[b]);
+                families[a] |=
+                    ((by.releaser() as u8 == allocator.releaser() as u8 && !allocator.is_aligned_new()) as u16) << b;
                 pair += 1;
             }
             families

@@ -22,7 +22,8 @@ pub fn may_have_called(stack: StackId) -> bool {
     loader::find(caller).is_some_and(|object| is_runtime(&object)) || any_are_private()
 }
 
-fn any_are_private() -> bool {
+#[cold]
+pub fn any_are_private() -> bool {
     const FOUND: usize = 1;
     /// `FOUND`, which is final, or the fingerprint of the objects among which none was found.
     static SEARCHED: AtomicUsize = AtomicUsize::new(0);

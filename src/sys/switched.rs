@@ -10,14 +10,15 @@ pub struct Attempt {
 }
 
 /// Defines `$symbol`, which jumps to the address in `$table[$index]` unless that is 0. Otherwise it
-/// runs `$fast: extern "C" fn(usize, usize, Caller)` on its first two arguments. With `else`,
-/// `$fast` returns an [`Attempt`], and its failure leads to that `hooked!` stub.
+/// runs `$fast: extern "C" fn(usize, usize, usize, Caller)` on its arguments. With `else`, `$fast`
+/// takes only the first two and returns an [`Attempt`], and its failure leads to that `hooked!` stub.
 macro_rules! switched {
     (fn $symbol:ident(): $table:ident[$index:expr] or $fast:path) => {
-        switched!(@define $symbol, (), $table, $index, ["jmp {fast}"], fast = sym $fast);
+        switched!(@define $symbol, (), $table, $index, ["mov rcx, rsp; mov r8, rbp", "jmp {fast}"], fast = sym $fast);
     };
     (fn $symbol:ident() -> usize: $table:ident[$index:expr] or $fast:path, else $slow:path) => {
         switched!(@define $symbol, usize, $table, $index, [
+            "mov rdx, rsp; mov rcx, rbp",
             "push rdi",
             ".cfi_def_cfa_offset 16",
             "call {fast}",
@@ -39,7 +40,6 @@ macro_rules! switched {
                 "mov r11, [rip + {table} + 8 * {index}]",
                 "test r11, r11",
                 "jnz 2f",
-                "mov rdx, rsp; mov rcx, rbp",
                 $($line,)+
                 "2: mov eax, {index}",
                 "jmp r11",

@@ -8,10 +8,10 @@ mod providers;
 mod slow;
 
 use super::calls::{self, ClaimedSize};
-use crate::heap;
 use crate::sys::entry::Caller;
 use crate::sys::switched::Attempt;
-use crate::sys::symbols;
+use crate::sys::{lock, symbols};
+use crate::{check, heap};
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use heapward_wire::finding::Function::{self, Delete, DeleteArray, New, NewAligned, NewArray, NewArrayAligned};
@@ -26,6 +26,9 @@ enum Form {
     Nothrow,
     /// A `delete` whose second argument is the block's size.
     Sized,
+    /// A `delete` whose second argument is the block's alignment.
+    Aligned,
+    SizedAligned,
 }
 
 #[derive(Clone, Copy)]
@@ -37,7 +40,7 @@ struct Operator {
 
 impl Operator {
     const fn takes_align(self) -> bool {
-        matches!(self.function, NewAligned | NewArrayAligned)
+        self.function.is_aligned_new()
     }
 
     /// 0 on failure.
@@ -51,9 +54,17 @@ impl Operator {
     }
 
     #[inline(always)]
-    fn release(self, addr: usize, size: usize, caller: Caller) {
-        let size = ClaimedSize::new((self.form == Form::Sized).then_some(size));
-        calls::release_after_miss(addr, self.function, size, caller);
+    fn release(self, addr: usize, second: usize, third: usize, caller: Caller) {
+        let (size, align) = match self.form {
+            Form::Plain | Form::Nothrow => (None, None),
+            Form::Sized => (Some(second), None),
+            Form::Aligned => (None, Some(second)),
+            Form::SizedAligned => (Some(second), Some(third)),
+        };
+        if let Some(align) = align.filter(|_| check::is_on() && !lock::in_critical_section()) {
+            check::judge_alignment(addr, self.function, size, align, caller);
+        }
+        calls::release_after_miss(addr, self.function, ClaimedSize::new(size), caller);
     }
 }
 
@@ -66,8 +77,8 @@ extern "C" fn new<const INDEX: usize>(size: usize, align: usize, caller: Caller)
     }
 }
 
-extern "C" fn delete<const INDEX: usize>(addr: usize, size: usize, caller: Caller) {
-    const { OPERATORS[INDEX] }.release(addr, size, caller);
+extern "C" fn delete<const INDEX: usize>(addr: usize, second: usize, third: usize, caller: Caller) {
+    const { OPERATORS[INDEX] }.release(addr, second, third, caller);
 }
 
 /// Where each operator jumps; null for one that is ours. The first call of any decides for all.
@@ -126,10 +137,10 @@ operators! {
     11 _ZdaPvm: delete DeleteArray Sized;
     12 _ZdlPvRKSt9nothrow_t: delete Delete Plain;
     13 _ZdaPvRKSt9nothrow_t: delete DeleteArray Plain;
-    14 _ZdlPvSt11align_val_t: delete Delete Plain;
-    15 _ZdaPvSt11align_val_t: delete DeleteArray Plain;
-    16 _ZdlPvmSt11align_val_t: delete Delete Sized;
-    17 _ZdaPvmSt11align_val_t: delete DeleteArray Sized;
-    18 _ZdlPvSt11align_val_tRKSt9nothrow_t: delete Delete Plain;
-    19 _ZdaPvSt11align_val_tRKSt9nothrow_t: delete DeleteArray Plain;
+    14 _ZdlPvSt11align_val_t: delete Delete Aligned;
+    15 _ZdaPvSt11align_val_t: delete DeleteArray Aligned;
+    16 _ZdlPvmSt11align_val_t: delete Delete SizedAligned;
+    17 _ZdaPvmSt11align_val_t: delete DeleteArray SizedAligned;
+    18 _ZdlPvSt11align_val_tRKSt9nothrow_t: delete Delete Aligned;
+    19 _ZdaPvSt11align_val_tRKSt9nothrow_t: delete DeleteArray Aligned;
 }

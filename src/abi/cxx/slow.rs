@@ -16,7 +16,7 @@ hooked!(pub fn entry => decide);
 pub const ENTRY: *mut () = entry as *mut ();
 
 extern "C" fn decide(call: &mut Call) -> Onward {
-    let (operator, [first, second, ..], caller) = (OPERATORS[call.index], call.arguments, call.caller());
+    let (operator, [first, second, third, ..], caller) = (OPERATORS[call.index], call.arguments, call.caller());
     if TARGETS[call.index].load(Relaxed) == ENTRY
         && providers::settle_targets()
         && let Some(hidden) = providers::hidden(operator.symbol, caller)
@@ -28,7 +28,7 @@ extern "C" fn decide(call: &mut Call) -> Onward {
         return unsafe { Onward::to(hidden.address) };
     }
     if matches!(operator.function, Function::Delete | Function::DeleteArray) {
-        operator.release(first, second, caller);
+        operator.release(first, second, third, caller);
         return Onward::RETURN;
     }
     if rerun::refuses_retry(caller) {

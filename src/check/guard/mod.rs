@@ -89,6 +89,7 @@ pub(super) fn allocate(request: Request) -> Option<usize> {
     let block =
         Block { start: slot.block().start, size: request.size, record: request.record, home: Home::Guarded(slot) };
     slot.saved_at.set(keepsake::NOT_SAVED);
+    slot.align_bits.set(request.align.trailing_zeros() as u8);
     block.paint_new(request.contents);
     slot.note.store(request.record.0, Release);
     crate::sys::context::stack::request_wipe();

@@ -33,6 +33,8 @@ pub struct GuardSlot {
     pub(super) saved_at: AtomicUsize,
     pub(super) next: AtomicPtr<GuardSlot>,
     flags: AtomicU8,
+    /// The logarithm of the alignment that was asked for.
+    pub align_bits: AtomicU8,
 }
 
 // The canary's key counts words from one note to the next, and should take every value.
