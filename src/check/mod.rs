@@ -8,6 +8,7 @@ mod damage;
 pub mod faults;
 mod guard;
 mod misuse;
+mod overrun;
 mod paint;
 pub mod pattern;
 mod pause;

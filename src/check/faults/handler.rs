@@ -2,6 +2,7 @@
 
 use super::explain::{self, Fault};
 use super::{disposition, mask};
+use crate::check::overrun;
 use crate::sys::context::call::{Call, Onward, hooked};
 use crate::sys::process::side_stack::SideStack;
 use crate::sys::signal::{self, Action, SignalSet};
@@ -34,6 +35,9 @@ extern "C" fn decide(call: &mut Call) -> Onward {
     }
     let fault = Fault::new(info, context);
     let is_in_heap = fault.address.is_some_and(heap::owns);
+    if fault.address.is_some_and(overrun::passes_guard) {
+        return Onward::RETURN;
+    }
     if let Some(block) = explain::guarded_block(&fault)
         && aside(|| explain::guard_hit(&fault, block))
     {
