@@ -4,6 +4,7 @@ use std::env;
 use std::process::{Command, Stdio};
 
 const LAYOUT: &str = "src/layout.ld";
+const VERSIONS: &str = "src/versions.ld";
 
 fn main() {
     // Our constructor runs before any other, so our fork handlers are the innermost.
@@ -18,16 +19,21 @@ fn main() {
     // Keeps libgcc_s out of programs that do not load it themselves.
     println!("cargo:rustc-link-lib=static:-bundle=gcc_eh");
 
-    let script = format!("-T{}/{LAYOUT}", variable("CARGO_MANIFEST_DIR"));
+    let [layout, versions] = [LAYOUT, VERSIONS].map(|script| format!("-T{}/{script}", variable("CARGO_MANIFEST_DIR")));
     // The loader is spared the search for our own exports. Whose `malloc` wins is for it to tell.
-    let economies = [&script, "-nostartfiles", "-Wl,-Bsymbolic-functions", "-Wl,--export-dynamic-symbol=malloc"];
+    let economies = [&layout, "-nostartfiles", "-Wl,-Bsymbolic-functions", "-Wl,--export-dynamic-symbol=malloc"];
     if linker_takes(&economies) {
         economies.into_iter().for_each(link_with);
+        link_with(&versions);
+        println!("cargo:rustc-cfg=symbol_versions");
     } else {
         println!("cargo:warning=the linker rejects {LAYOUT}, so the library will start slower and take more memory");
+        println!("cargo:warning=its exports will have no versions, so it will check fewer of libc's functions");
     }
+    println!("cargo:rustc-check-cfg=cfg(symbol_versions)");
     println!("cargo:rerun-if-changed=build.rs");
     println!("cargo:rerun-if-changed={LAYOUT}");
+    println!("cargo:rerun-if-changed={VERSIONS}");
 }
 
 fn link_with(argument: &str) {

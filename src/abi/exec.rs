@@ -31,9 +31,9 @@ const EXECVE: Shape = Shape { environment: Environment::At(2), ..EXECV };
 const SPAWN: Shape = Shape { path: Some(1), environment: Environment::At(5), replaces: false, ..EXECV };
 
 macro_rules! launchers {
-    ($($($name:ident),+: $shape:expr;)+) => {
+    ($($($name:ident $(($($version:tt)+))?),+: $shape:expr;)+) => {
         // SAFETY: the shape is that of the function which the program called.
-        watched! { $($($name),+ => |call| unsafe { note(call, $shape) };)+ }
+        watched! { $($($name $(($($version)+))?),+ => |call| unsafe { note(call, $shape) };)+ }
     };
 }
 
@@ -45,8 +45,18 @@ launchers! {
     execveat: Shape { base: Some(0), path: Some(1), environment: Environment::At(3), ..EXECV };
     execvpe: Shape { searches: true, ..EXECVE };
     fexecve: Shape { base: Some(0), path: None, ..EXECVE };
-    posix_spawn: SPAWN;
-    posix_spawnp: Shape { searches: true, ..SPAWN };
+    posix_spawn(default "GLIBC_2.15"): SPAWN;
+    posix_spawnp(default "GLIBC_2.15"): Shape { searches: true, ..SPAWN };
+}
+
+/// These hand a file that the kernel cannot run to the shell.
+mod old {
+    use super::*;
+
+    launchers! {
+        posix_spawn(hidden "GLIBC_2.2.5"): SPAWN;
+        posix_spawnp(hidden "GLIBC_2.2.5"): Shape { searches: true, ..SPAWN };
+    }
 }
 
 /// # Safety

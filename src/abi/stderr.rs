@@ -9,9 +9,9 @@ unsafe extern "C" {
 }
 
 watched! {
-    close => |call| before_closing_descriptor(call.arguments[0]);
-    dup2, dup3 => |call| before_closing_descriptor(call.arguments[1]);
-    fclose => |call| before_closing_stream(call.arguments[0]);
+    close, __close(hidden "GLIBC_2.2.5") => |call| before_closing_descriptor(call.arguments[0]);
+    dup2, dup3, __dup2(hidden "GLIBC_2.2.5") => |call| before_closing_descriptor(call.arguments[1]);
+    fclose, _IO_fclose(hidden "GLIBC_2.2.5") => |call| before_closing_stream(call.arguments[0]);
     freopen, freopen64 => |call| before_closing_stream(call.arguments[2]);
 }
 

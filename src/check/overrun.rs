@@ -172,14 +172,13 @@ fn neighbour(block: &Block, direction: Direction) -> Option<Block> {
 /// Whether an overrun that covers all between two live blocks ends inside `low`, and so began at
 /// `high`. The paint cannot tell, but the contents can: a loop starts at an end of its own block.
 fn ends_inside(low: &Block, high: &Block) -> bool {
-    let is_legible = |block: &Block| block.size >= WORD && may_read(block, &(block.start..block.end()));
+    let is_legible = |block: &Block| block.size >= 2 * WORD && may_read(block, &(block.start..block.end()));
     if !is_legible(low) || !is_legible(high) {
         return false;
     }
     let ends_hold = |block: &Block, word: u64| {
-        let len = WORD.min(block.size / 2);
         // SAFETY: the ranges lie in the block.
-        [block.start, block.end() - len].map(|start| unsafe { pattern::is_intact(start..start + len, word) })
+        [block.start, block.end() - WORD].map(|start| unsafe { pattern::is_intact(start..start + WORD, word) })
     };
     // SAFETY: it is the last word of a front canary.
     let stored = unsafe { *((high.start - WORD) as *const u64) };

@@ -1,10 +1,13 @@
 //! The library as the loader and a C program see it, held against glibc.
 
-use std::collections::BTreeSet;
-use std::path::Path;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 
 use heapward_suite::{Run, command, compile_text, heapward, library_path, preloaded};
 use regex::Regex;
+
+const ALLOCATOR: &str = "^((__libc_)?(malloc|calloc|realloc|c?free|memalign|p?valloc|mallopt|mallinfo2?)\
+    |reallocarray|aligned_alloc|posix_memalign|malloc_[a-z_]+|free_[a-z_]*sized)$";
 
 fn output_of(program: &str, arguments: &[&str]) -> String {
     let outcome = command(program).args(arguments).run();
@@ -19,11 +22,73 @@ fn exports(library: &Path) -> BTreeSet<String> {
     names.map(str::to_owned).collect()
 }
 
+fn system_library(name: &str) -> PathBuf {
+    output_of("gcc", &[&format!("-print-file-name={name}")]).trim().into()
+}
+
+/// For each name, its versions as `nm` writes them after it, with their addresses.
+fn versions(library: &Path) -> BTreeMap<String, BTreeMap<String, String>> {
+    let mut versions = BTreeMap::<_, BTreeMap<_, _>>::new();
+    for line in output_of("nm", &["--dynamic", "--defined-only", library.to_str().unwrap()]).lines() {
+        let [address, _, symbol] = line.split(' ').collect::<Vec<_>>()[..] else { panic!("{line}") };
+        let (name, version) = symbol.split_at(symbol.find('@').unwrap_or(symbol.len()));
+        if version != "@@GLIBC_PRIVATE" {
+            versions.entry(name.into()).or_default().insert(version.into(), address.into());
+        }
+    }
+    versions
+}
+
+/// This system's libc, or the one in `$HEAPWARD_TEST_LIBC`.
+fn libc_versions() -> BTreeMap<String, BTreeMap<String, String>> {
+    versions(&std::env::var_os("HEAPWARD_TEST_LIBC").map_or_else(|| system_library("libc.so.6"), PathBuf::from))
+}
+
+/// An export with no version takes the calls of every version, and gives them the newest.
+#[test]
+fn a_function_whose_versions_differ_is_exported_in_each() {
+    let ours = versions(&library_path());
+    let mut differing = libc_versions();
+    differing.retain(|name, theirs| ours.contains_key(name) && theirs.values().collect::<BTreeSet<_>>().len() > 1);
+    assert!(differing.contains_key("memcpy"), "{differing:?}");
+    for (name, theirs) in differing {
+        let ours = ours[&name].keys().filter(|&version| version != "@UNVERSIONED");
+        assert_eq!(ours.collect::<Vec<_>>(), theirs.keys().collect::<Vec<_>>(), "{name}");
+    }
+}
+
+#[test]
+fn every_other_name_and_fortified_form_of_an_export_is_exported() {
+    let (ours, theirs) = (versions(&library_path()), libc_versions());
+    let shared = theirs.iter().filter(|(name, _)| ours.contains_key(*name));
+    let wrapped: BTreeSet<_> = shared.flat_map(|(_, versions)| versions.values()).collect();
+    let is_variant = |name: &str, versions: &BTreeMap<_, _>| {
+        let plain = name.strip_prefix("__").and_then(|name| name.strip_suffix("_chk"));
+        plain.is_some_and(|plain| ours.contains_key(plain)) || versions.values().any(|at| wrapped.contains(at))
+    };
+    let missing = theirs.iter().filter(|(name, versions)| !ours.contains_key(*name) && is_variant(name, versions));
+    // It refuses the jumps that we watch `longjmp` for.
+    assert_eq!(missing.map(|(name, _)| name).collect::<Vec<_>>(), ["__longjmp_chk"]);
+}
+
+/// `dlvsym` and a reference to one of our hidden versions find nothing else.
+#[test]
+fn the_allocator_and_every_hidden_export_have_the_versions_of_libc() {
+    let (ours, allocator) = (versions(&library_path()), Regex::new(ALLOCATOR).unwrap());
+    for (name, theirs) in libc_versions() {
+        let Some(ours) = ours.get(&name).filter(|ours| allocator.is_match(&name) || !ours.contains_key("")) else {
+            continue;
+        };
+        for version in theirs.keys().map(|version| version.trim_start_matches('@')) {
+            assert!(ours.keys().any(|ours| ours.trim_start_matches('@') == version), "{name}@{version}");
+        }
+    }
+}
+
 /// Asserts that we export each name of a system library that `pattern` matches, and that there are enough of them.
-fn assert_covers(system_library: &str, pattern: &str, at_least: usize) {
-    let path = output_of("gcc", &[&format!("-print-file-name={system_library}")]);
+fn assert_covers(library: &str, pattern: &str, at_least: usize) {
     let pattern = Regex::new(pattern).unwrap();
-    let mut theirs = exports(path.trim().as_ref());
+    let mut theirs = exports(&system_library(library));
     theirs.retain(|name| pattern.is_match(name));
     assert!(theirs.len() >= at_least, "only found {theirs:?}");
     let ours = exports(&library_path());
@@ -33,9 +98,7 @@ fn assert_covers(system_library: &str, pattern: &str, at_least: usize) {
 
 #[test]
 fn every_allocator_function_of_libc_is_exported() {
-    let standard = "(__libc_)?(malloc|calloc|realloc|c?free|memalign|p?valloc|mallopt|mallinfo2?)";
-    let others = "reallocarray|aligned_alloc|posix_memalign|malloc_[a-z_]+|free_[a-z_]*sized";
-    assert_covers("libc.so.6", &format!("^({standard}|{others})$"), 26);
+    assert_covers("libc.so.6", ALLOCATOR, 26);
 }
 
 #[test]

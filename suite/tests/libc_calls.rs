@@ -100,7 +100,7 @@ fn a_block_of_the_exact_size_gives_the_results_and_errno_of_glibc() {
 fn wrappers_and_code() -> (BTreeSet<String>, String) {
     let listing = command("objdump").args(["-d", "--no-show-raw-insn"]).arg(library_path()).run();
     assert!(listing.status.success(), "{listing}");
-    let export = Regex::new(r"<(\w+)>:\n.*\tmov +.*\(%rip\),%r11.*libc_calls").unwrap();
+    let export = Regex::new(r"<(\w+)(?:@.*)?>:\n.*\tmov +.*\(%rip\),%r11.*libc_calls").unwrap();
     let names = export.captures_iter(&listing.stdout).map(|found| found[1].to_owned());
     (names.collect(), listing.stdout)
 }
@@ -108,7 +108,9 @@ fn wrappers_and_code() -> (BTreeSet<String>, String) {
 #[test]
 fn every_wrapper_is_tried() {
     let (wrappers, _) = wrappers_and_code();
-    let tried = words(&calls().into_values().collect::<String>());
+    // These cannot be compared with glibc's, which may lack them.
+    let newer = include_str!("../../c_tests/libc/newer_functions.c");
+    let tried = words(&(calls().into_values().collect::<String>() + newer));
     let untried: Vec<_> = wrappers.difference(&tried).collect();
     assert_eq!(untried, ["__stack_chk_fail"]);
 }
@@ -120,7 +122,8 @@ fn the_library_never_calls_its_own_memory_wrappers() {
     assert!(relocations.status.success(), "{relocations}");
     for name in ["memcpy", "memmove", "memset", "memcmp", "bcmp", "strlen"] {
         assert!(wrappers.contains(name), "{name} is not wrapped");
-        assert!(!code.contains(&format!("<{name}>\n")), "{name} is called directly");
+        let call = Regex::new(&format!("<{name}(@.*)?>\n")).unwrap();
+        assert!(!call.is_match(&code), "{name} is called directly");
         assert!(!words(&relocations.stdout).contains(name), "{name} is called through the loader");
     }
 }

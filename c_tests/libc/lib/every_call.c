@@ -15,6 +15,7 @@
 #include <wchar.h>
 
 #include "fortified.h"
+#include "variants.h"
 
 // Characters in each string, its terminator included.
 #define N 200
@@ -184,6 +185,8 @@ static void wide_strings(void) {
     TRY(WIDE_OUT, __wcpcpy_chk(p, wide_text, size));
     TRY(WIDE_OUT, wcsncpy(p, L"a", N));
     TRY(WIDE_OUT, __wcsncpy_chk(p, L"a", N, size));
+    TRY(WIDE_OUT, wcpncpy(p, L"a", N));
+    TRY(WIDE_OUT, __wcpncpy_chk(p, L"a", N, size));
     TRY(WIDE_OUT, wcscat(p, wide_text));
     TRY(WIDE_OUT, __wcscat_chk(p, wide_text, size));
     TRY(WIDE_OUT, wcsncat(p, wide_text, N));
@@ -350,6 +353,46 @@ static void paths(void) {
     TRY(IN, rmdir(p));
 }
 
+// Other names for the same code, and versions that only old binaries call.
+static void variants(int last, ...) {
+    va_list list;
+    struct stat status;
+    TRY(OUT, old_memcpy(p, text, N)); // Reported as memcpy.
+    TRY(IN, (__bzero(p, N), 0));
+    TRY(OUT, __stpcpy(p, text));
+    TRY(OUT, __stpncpy(p, "a", N));
+    TRY(IN, index(p, '#'));
+    TRY(IN, rindex(p, 'b'));
+    TRY(IN, __rawmemchr(p, 0));
+    TRY(IN, __strcasecmp(p, text));
+    TRY(IN, _IO_printf("%s", p));
+    TRY(IN, _IO_fprintf(narrow_sink, "%s", p));
+    TRY(IN, release_printed(__asprintf(&printed, "%s", p)));
+    TRY(OUT, _IO_sprintf(p, "%s", text));
+    TRY(IN, (with(p), _IO_vfprintf(narrow_sink, "%s", list)));
+    TRY(OUT, (with(text), _IO_vsprintf(p, "%s", list)));
+    TRY(OUT, (with(text), __vsnprintf(p, N, "%s", list)));
+    TRY(IN, _IO_puts(p));
+    TRY(IN, _IO_fputs(p, narrow_sink));
+    TRY(IN, _IO_fwrite(p, 1, N, narrow_sink));
+    TRY(OUT, _IO_fread(p, 1, N, stream));
+    TRY(OUT, _IO_fgets(p, N, stream));
+    TRY(OUT, _IO_gets(p));
+    TRY(OUT, __read(file, p, N));
+    TRY(OUT, __pread64(file, p, N, 0));
+    TRY(IN, __write(sink, p, N));
+    TRY(IN, __pwrite64(sink, p, N, 0));
+    TRY(IN, __send(sockets[1], p, N, 0));
+    TRY(IN, __open(p, O_RDONLY));
+    TRY(IN, __open64(p, O_RDONLY));
+    TRY(IN, _IO_fopen(p, "r"));
+    TRY(IN, __xstat(1, p, &status));
+    TRY(IN, __xstat64(1, p, &status));
+    TRY(IN, __lxstat(1, p, &status));
+    TRY(IN, __lxstat64(1, p, &status));
+    va_end(list);
+}
+
 int main(int argc, char **argv) {
     CHECK(argc == 2);
     fault = argv[1];
@@ -375,5 +418,6 @@ int main(int argc, char **argv) {
     streams();
     transfers();
     paths();
+    variants(0, NULL);
     return 0;
 }

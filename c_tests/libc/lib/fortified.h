@@ -29,6 +29,7 @@ wchar_t *__wcscpy_chk(wchar_t *, const wchar_t *, size_t);
 wchar_t *__wcpcpy_chk(wchar_t *, const wchar_t *, size_t);
 wchar_t *__wcscat_chk(wchar_t *, const wchar_t *, size_t);
 wchar_t *__wcsncpy_chk(wchar_t *, const wchar_t *, size_t, size_t);
+wchar_t *__wcpncpy_chk(wchar_t *, const wchar_t *, size_t, size_t);
 wchar_t *__wcsncat_chk(wchar_t *, const wchar_t *, size_t, size_t);
 
 int __printf_chk(int, const char *, ...);

@@ -52,8 +52,18 @@ pub fn start() {
 watched! {
     __libc_start_main => on_start;
     exit => |call| note_leaving(call, ScanCause::Exit);
-    quick_exit => |call| note_leaving(call, ScanCause::ImmediateExit);
+    quick_exit(default "GLIBC_2.24") => |call| note_leaving(call, ScanCause::ImmediateExit);
 }
+
+/// This one also runs the thread's destructors.
+mod old {
+    use super::*;
+
+    watched! {
+        quick_exit(hidden "GLIBC_2.10") => |call| note_leaving(call, ScanCause::ImmediateExit);
+    }
+}
+
 hooked!(#[unsafe(no_mangle)] fn _exit => on_immediate_exit);
 hooked!(#[unsafe(no_mangle)] fn _Exit => on_immediate_exit);
 hooked!(fn main_stub => on_main);

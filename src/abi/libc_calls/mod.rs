@@ -10,8 +10,12 @@
 //!                              └ in doubt → check → libc
 //! ```
 
+mod define;
+mod formats;
 mod short_paths;
+mod substitutes;
 mod table;
+mod variants;
 
 use crate::check::bounds::{Call, Check, Outcome, Signature};
 use crate::sys::entry::Caller;
@@ -56,7 +60,8 @@ extern "C" fn dispatch(
     caller: Caller,
     routines: fn() -> Routines,
 ) -> Exit {
-    let Some(target) = wrapper.signature.next.get() else { is_missing(wrapper) };
+    let Signature { next, version, .. } = &wrapper.signature;
+    let Some(target) = next.get_version(*version, || substitutes::named(next.name())) else { is_missing(wrapper) };
     let forward = Exit { result: 0, target };
     if wrapper.check.load(Relaxed).is_null() {
         if !IS_STARTED.load(Acquire) {

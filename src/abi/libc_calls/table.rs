@@ -1,51 +1,18 @@
-//! Every wrapped function, and its check.
+//! The wrapped functions that every libc has, and their checks.
 
-use super::{Entry, Routines, Wrapper, enter, short_paths};
-use crate::check::bounds::{Signature, memory, printing, searches, stack_smashed};
-use crate::check::bounds::{streams, strings, transfers};
-use crate::sys::symbols::hook::{export_hook, short_entry};
-use crate::sys::symbols::{Next, c_name};
-
-/// `name: check;` exports a function. After the name, `[N]` says that argument N is the object size
-/// of a `_chk` function, and `(short)` that there is a short path of the same name.
-macro_rules! wrappers {
-    (unit = $unit:expr; $($($name:ident $([$size_at:literal])? $(($short:ident $($fortified:ident)?))?),+: $check:expr;)*) => {$($(
-        pub mod $name {
-            use super::*;
-
-            export_hook!($name, WRAPPER, routines, general => enter);
-            $(short_entry!($($fortified)? $short => short_paths::$name, general);)?
-
-            pub static WRAPPER: Wrapper = Wrapper::new(Signature {
-                next: Next::new(c_name(concat!(stringify!($name), "\0"))),
-                unit: $unit,
-                object_size_at: wrappers!(@optional $($size_at)?),
-            });
-
-            fn routines() -> Routines {
-                Routines { check: $check, short_path: wrappers!(@optional $($short as Entry)?) }
-            }
-        }
-    )+)*};
-    (@optional) => { None };
-    (@optional $value:expr) => { Some($value) };
-}
-
-const RETURNS_START: bool = false;
-const RETURNS_END: bool = true;
-const UNLIMITED: bool = false;
-const LIMITED: bool = true;
-const EXACT: bool = false;
-const ANY_CASE: bool = true;
-const VARIADIC: bool = false;
-const LISTED: bool = true;
-const OUTPUT: bool = false;
-const INPUT: bool = true;
+use super::define::*;
+use super::short_paths;
+use crate::check::bounds::{memory, printing, searches, stack_smashed, streams, strings, transfers};
 
 wrappers! {
-    unit = 1;
+    unit = 1, version = (default "GLIBC_2.14");
+    memcpy(short): memory::copy;
+}
 
-    memcpy(short), __memcpy_chk[3](short fortified): memory::copy;
+wrappers! {
+    unit = 1, version = ();
+
+    __memcpy_chk[3](short fortified): memory::copy;
     mempcpy, __mempcpy, __mempcpy_chk[3]: memory::copy_to_end;
     memmove(short), __memmove_chk[3](short fortified): memory::shift::<0>;
     bcopy: memory::shift::<1>;
@@ -117,16 +84,18 @@ wrappers! {
     getcwd, __getcwd_chk[2]: transfers::directory_name;
 
     // A freed path behind a guard page would only make these fail with `EFAULT`.
-    open, open64, __open_2, __open64_2, creat, creat64, opendir: strings::whole::<0>;
-    stat, stat64, lstat, lstat64, access, chdir, mkdir, rmdir, unlink, remove: strings::whole::<0>;
-    openat, openat64, __openat_2, __openat64_2: strings::whole::<1>;
-    fopen, fopen64, rename: strings::both_whole;
+    open, open64, __open_2, __open64_2, creat, creat64: transfers::path::<0>;
+    stat, stat64, lstat, lstat64, access, chdir, mkdir, rmdir, unlink, remove: transfers::path::<0>;
+    openat, openat64, __openat_2, __openat64_2: transfers::path::<1>;
+    opendir: strings::whole::<0>;
+    fopen, fopen64: transfers::path_and_string;
+    rename: transfers::two_paths;
 
     __stack_chk_fail: stack_smashed;
 }
 
 wrappers! {
-    unit = size_of::<libc::wchar_t>() as u8;
+    unit = WIDE, version = ();
 
     wmemcpy, __wmemcpy_chk[3]: memory::copy;
     wmempcpy, __wmempcpy_chk[3]: memory::copy_to_end;

@@ -6,6 +6,7 @@ use crate::sys::entry::Caller;
 use crate::sys::symbols::Next;
 use crate::sys::symbols::hook::Registers;
 use crate::sys::symbols::variadic::VaList;
+use crate::sys::symbols::version::Version;
 
 pub type Check = fn(&mut Call) -> Outcome;
 
@@ -19,6 +20,7 @@ pub enum Outcome {
 /// What the checks need to know of a wrapped function.
 pub struct Signature {
     pub next: Next,
+    pub version: Version,
     /// Bytes in a character.
     pub unit: u8,
     /// In a `_chk` function, the argument in which the compiler passes the destination's size.
@@ -98,10 +100,10 @@ impl<'a> Call<'a> {
         self.signature.unit.into()
     }
 
-    /// An argument that counts characters, in bytes.
+    /// An argument that counts characters, in bytes. A negative one stays negative, for the report.
     #[inline]
     pub(super) fn bytes_in(&self, index: usize) -> usize {
-        self.arg(index).saturating_mul(self.unit())
+        (self.arg(index) as isize).saturating_mul(self.unit() as isize) as usize
     }
 
     pub(super) fn object_size_at(&self) -> Option<usize> {

@@ -58,8 +58,10 @@ pub fn copy_until(call: &mut Call) -> Outcome {
     if found == 0 && valid < limit {
         call.reads(from, valid + 1);
     }
-    // SAFETY: these bytes were just searched.
-    unsafe { call.deliver(to, from, len) };
+    let fits = call.writes(to, len);
+    call.copies_apart(to, from, len);
+    // SAFETY: these bytes were just searched, and that many may be written.
+    unsafe { bytes::memmove(to, from, fits) };
     Outcome::Return(if found == 0 { 0 } else { to + len })
 }
 

@@ -9,6 +9,7 @@
 //! `panic = "abort"` that frame has no landing pad, and at worst a scratch mapping is left behind.
 
 mod call;
+mod clearance;
 mod conversions;
 mod frames;
 pub mod memory;
@@ -19,9 +20,12 @@ mod scratch;
 pub mod searches;
 pub mod streams;
 pub mod strings;
+mod trail;
 pub mod transfers;
+pub mod truncating;
 mod unwritten;
 mod verdicts;
 
 pub use call::{Call, Check, Outcome, Signature};
+pub use conversions::note_registered;
 pub use verdicts::stack_smashed;

@@ -2,12 +2,14 @@
 //! in a `va_list` if `LISTED`.
 
 use super::call::{Call, Outcome};
+use super::clearance::Clearance;
 use super::conversions::{Conversions, Pointer, Precision, Target};
 use super::room::{self, UNLIMITED};
 use super::scratch::{Scratch, input_size};
 use super::strings::length_within;
 use crate::sys::symbols::variadic::VaList;
-use crate::sys::{bytes, thread};
+use crate::sys::symbols::version::Version;
+use crate::sys::{bytes, symbols, thread};
 use core::mem::MaybeUninit;
 use heapward_wire::finding::Access;
 
@@ -22,54 +24,73 @@ static mut DISCARDED: usize = 0;
 
 /// `printf`, `fprintf`, `asprintf` and others with no buffer of the program's to fill.
 pub fn print<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
-    judge_arguments(call, FORMAT, LISTED);
+    judge_arguments(call, FORMAT, LISTED, None);
     Outcome::Forward
 }
 
 /// `sprintf`.
 pub fn unbounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
-    let list = judge_arguments(call, FORMAT, LISTED);
-    if room::look_up(Access::Write, call.arg(0), call.caller) == UNLIMITED {
+    let mut clearance = Clearance::at(call.arg(0));
+    let list = judge_arguments(call, FORMAT, LISTED, Some(&mut clearance));
+    if clearance.bytes >= call.object_size() && room::look_up(Access::Write, call.arg(0), call.caller) == UNLIMITED {
         return Outcome::Forward;
     }
-    judge_output(call, FORMAT, list, UNLIMITED)
+    judge_output(call, FORMAT, list, UNLIMITED, clearance.bytes)
 }
 
 /// `snprintf`. A length beyond the buffer is accepted as long as the output fits.
 pub fn bounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
-    let list = judge_arguments(call, FORMAT, LISTED);
     let [to, limit] = call.args();
-    if !call.survives_fortification(to, limit) || limit <= call.room(Access::Write, to, limit) {
+    let mut clearance = Clearance::at(to);
+    let list = judge_arguments(call, FORMAT, LISTED, Some(&mut clearance));
+    if !call.survives_fortification(to, limit) || limit <= call.room(Access::Write, to, limit).min(clearance.bytes) {
         return Outcome::Forward;
     }
-    judge_output(call, FORMAT, list, limit)
+    judge_output(call, FORMAT, list, limit, clearance.bytes)
 }
 
 /// `swprintf`, which cannot measure its output.
 pub fn wide<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
-    let mut list = judge_arguments(call, FORMAT, LISTED);
     let (to, limit, unit) = (call.arg(0), call.bytes_in(1), call.unit());
+    let mut clearance = Clearance::at(to);
+    let mut list = judge_arguments(call, FORMAT, LISTED, Some(&mut clearance));
     let room = call.room(Access::Write, to, limit);
-    if !call.survives_fortification(to, limit) || limit <= room {
+    if !call.survives_fortification(to, limit) || limit <= room.min(clearance.bytes) {
         return Outcome::Forward;
     }
-    let size = input_size(limit, room);
+    let size = input_size(limit, room.min(clearance.bytes));
     let Some(draft) = Scratch::new(size + unit) else {
         return Outcome::Forward;
     };
-    let (count, format) = (size / unit, call.arg(FORMAT));
-    // SAFETY: the program's format and arguments, and a buffer of that size with zeros after it.
-    unsafe {
-        let result = bytes::__vswprintf_chk(draft.start, count, fortify_level(call), count, format, &raw mut list);
-        let len = length_within(draft.start, size, unit) + unit;
-        call.deliver_string(to, draft.start, len.min(size));
-        Outcome::Return(result as usize)
+    let (count, format, errno) = (size / unit, call.arg(FORMAT), thread::errno());
+    // SAFETY: the program's format and arguments, and a buffer of that size.
+    let result =
+        unsafe { bytes::__vswprintf_chk(draft.start, count, fortify_level(call), count, format, &raw mut list) };
+    // SAFETY: there are zeros after it.
+    let measured = || unsafe { length_within(draft.start, size, unit) };
+    // The output may hold null characters.
+    let len = size.min(usize::try_from(result).map_or_else(|_| measured(), |count| count * unit) + unit);
+    if len <= room && (len > clearance.bytes || result < 0) {
+        if len > clearance.bytes {
+            call.warn_of_printing_over_input(to, len);
+        }
+        thread::set_errno(errno);
+        return Outcome::Forward;
     }
+    // SAFETY: the draft holds that much.
+    unsafe { call.deliver_string(to, draft.start, len) };
+    Outcome::Return(result as usize)
 }
 
-/// Measures the output, and lets through what fits.
+/// Only plain `sprintf`, whose format comes right after its buffer, leaves the buffer as it is until
+/// it has output for it. The others empty it first.
+fn keeps_contents(format_at: usize) -> bool {
+    format_at == 1
+}
+
+/// Measures the output, and lets through what fits. Output that depends on its own buffer is left to libc.
 #[inline(never)]
-fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize) -> Outcome {
+fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize, clearance: usize) -> Outcome {
     let (to, format, level) = (call.arg(0), call.arg(format_at), fortify_level(call));
     let errno = thread::errno();
     let print = |to: usize, size: usize| {
@@ -79,12 +100,17 @@ fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize) -
         // SAFETY: the program's format and arguments, and a buffer of that size.
         unsafe { bytes::__vsnprintf_chk(to, size, level, size, format, &raw mut list) }
     };
+    if !keeps_contents(format_at) && call.room(Access::Write, to, 1) != 0 {
+        call.cut_string(to, call.object_size().min(1));
+    }
     let mut draft = MaybeUninit::<[u8; DRAFT_BYTES]>::uninit();
     let draft = draft.as_mut_ptr() as usize;
     if let Ok(result) = usize::try_from(print(draft, DRAFT_BYTES)) {
         let len = limit.min(result + 1);
         let fits = call.writes(to, len);
-        if fits < len || len <= DRAFT_BYTES.min(call.object_size()) {
+        if fits == len && len > clearance {
+            call.warn_of_printing_over_input(to, len);
+        } else if fits < len || len <= DRAFT_BYTES.min(call.object_size()) {
             if fits <= DRAFT_BYTES {
                 // SAFETY: the draft holds that much, and the destination has been judged.
                 unsafe { bytes::copy(to, draft, fits) };
@@ -106,7 +132,12 @@ fn fortify_level(call: &Call) -> i32 {
 
 /// Judges the format and what it follows, and gives the arguments.
 #[inline(never)]
-fn judge_arguments(call: &mut Call, format_at: usize, is_listed: bool) -> VaList {
+fn judge_arguments(
+    call: &mut Call,
+    format_at: usize,
+    is_listed: bool,
+    mut clearance: Option<&mut Clearance>,
+) -> VaList {
     let list = match is_listed {
         // SAFETY: the program passes a `va_list` here.
         true => unsafe { *(call.arg(format_at + 1) as *const VaList) },
@@ -120,18 +151,40 @@ fn judge_arguments(call: &mut Call, format_at: usize, is_listed: bool) -> VaList
         // SAFETY: it is terminated, as far as we can judge.
         unsafe {
             match call.unit() {
-                1 => conversions.read(format as *const u8),
-                _ => conversions.read(format as *const u32),
+                1 => conversions.read(format as *const u8, has_exact_widths),
+                _ => conversions.read(format as *const u32, has_exact_widths),
             }
         }
-        for pointer in &conversions.pointers {
-            judge_pointer(call, pointer, |argument| conversions.locate(argument, list));
+        // glibc keeps `sprintf(s, "%s...", s)` working for the programs that append this way.
+        // SAFETY: the format is terminated.
+        let starts_with_string = || unsafe { bytes::strncmp(format, c"%s".as_ptr() as usize, 2) } == 0;
+        for (index, pointer) in conversions.pointers.iter().enumerate() {
+            let read = judge_pointer(call, pointer, |argument| conversions.locate(argument, list));
+            if let (Some((start, limit, unit)), Some(clearance)) = (read, &mut clearance)
+                && !(index == 0 && start == call.arg(0) && keeps_contents(format_at) && starts_with_string())
+            {
+                // SAFETY: libc is to print it.
+                unsafe { clearance.note(start, limit, unit) };
+            }
+        }
+        if let Some(clearance) = clearance {
+            // SAFETY: it has just been read.
+            unsafe { clearance.note(format, UNLIMITED, call.unit()) };
         }
     }
     list
 }
 
-fn judge_pointer(call: &mut Call, pointer: &Pointer, locate: impl Fn(u8) -> Option<*mut usize>) -> Option<()> {
+fn has_exact_widths() -> bool {
+    symbols::libc_has(const { Version::named("GLIBC_2.38") })
+}
+
+/// For a sound string, gives its start, the most bytes that are read, and those in a character.
+fn judge_pointer(
+    call: &mut Call,
+    pointer: &Pointer,
+    locate: impl Fn(u8) -> Option<*mut usize>,
+) -> Option<(usize, usize, usize)> {
     // SAFETY: `locate` gives places where libc is about to read an argument.
     let value = |place: *mut usize| unsafe { *place };
     let precision = match pointer.precision {
@@ -144,7 +197,7 @@ fn judge_pointer(call: &mut Call, pointer: &Pointer, locate: impl Fn(u8) -> Opti
     let replacement = match pointer.target {
         Target::Count(size) => {
             let size = size.into();
-            (call.touches(Access::Write, value(place), size) < size).then_some(&raw mut DISCARDED as usize)
+            (call.touches(Access::Write, value(place), size) < size).then_some(&raw mut DISCARDED as usize)?
         }
         target => {
             let unit = if target == Target::String { 1 } else { size_of::<libc::wchar_t>() };
@@ -154,9 +207,13 @@ fn judge_pointer(call: &mut Call, pointer: &Pointer, locate: impl Fn(u8) -> Opti
                 if unit == call.unit() { count } else { count.min(1) }
             };
             let limit = precision.map_or(UNLIMITED, |count| certain(count) * unit);
-            call.reads_string(value(place), limit, unit).err().map(|_| &raw const EMPTY as usize)
+            if call.reads_string(value(place), limit, unit).is_ok() {
+                return Some((value(place), limit, unit));
+            }
+            &raw const EMPTY as usize
         }
     };
     // SAFETY: argument slots belong to the function that is called.
-    replacement.map(|replacement| unsafe { *place = replacement })
+    unsafe { *place = replacement };
+    None
 }

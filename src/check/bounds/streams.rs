@@ -86,7 +86,7 @@ pub fn read_unlimited_line(call: &mut Call) -> Outcome {
 /// would not say how long it was.
 fn take_line(call: &mut Call, stream: usize, limit: usize, keeps_newline: bool) -> Outcome {
     unsafe extern "C" {
-        fn __chk_fail() -> !;
+        safe fn __chk_fail() -> !;
     }
     let to = call.arg(0);
     let room = call.room(Access::Write, to, limit);
@@ -115,8 +115,8 @@ fn take_line(call: &mut Call, stream: usize, limit: usize, keeps_newline: bool) 
     // SAFETY: the line, and a zero after it.
     unsafe { call.deliver_string(to, line.start, len + 1) };
     if len >= call.object_size() && !call.is_reported {
-        // SAFETY: this is what libc would have done.
-        unsafe { __chk_fail() }
+        // This is what libc would have done.
+        __chk_fail()
     }
     Outcome::Return(to)
 }

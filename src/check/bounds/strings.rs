@@ -10,7 +10,7 @@ use heapward_wire::finding::Access;
 /// # Safety
 /// The bytes up to the terminator or the limit must be readable.
 #[inline]
-pub(super) unsafe fn length_within(start: usize, limit: usize, unit: usize) -> usize {
+pub unsafe fn length_within(start: usize, limit: usize, unit: usize) -> usize {
     // SAFETY: the caller's promise.
     unsafe {
         match unit {
@@ -58,21 +58,37 @@ impl Call<'_> {
         }
     }
 
-    fn valid_length(&mut self, start: usize, limit: usize) -> usize {
+    pub(super) fn valid_length(&mut self, start: usize, limit: usize) -> usize {
         self.measure(start, limit, self.unit()).unwrap_or_else(|valid| valid)
+    }
+
+    /// Judges a write of `written` bytes after the `kept` bytes at `start`: `copied` bytes of argument
+    /// 1, of which `read` are read, and then zeros. After a report, it writes what fits.
+    #[inline]
+    pub(super) fn stores_string(&mut self, start: usize, kept: usize, written: usize, copied: usize, read: usize) {
+        let (to, from) = (start.wrapping_add(kept), self.arg(1));
+        let room = self.writes(start, kept + written);
+        self.copies_apart(to, from, read);
+        if !self.is_reported {
+            return;
+        }
+        let fits = room.saturating_sub(kept);
+        let copied = copied.min(fits);
+        // SAFETY: both ranges have been judged.
+        unsafe {
+            bytes::memmove(to, from, copied);
+            bytes::fill(to + copied, 0, fits - copied);
+        }
+        if fits < written {
+            self.cut_string(start, room);
+        }
     }
 }
 
-/// `strlen`, `strdup`, `open` and others that read all of argument `AT`.
+/// `strlen`, `strdup` and others that read all of argument `AT`.
 pub fn whole<const AT: usize>(call: &mut Call) -> Outcome {
     call.reads_argument(AT, UNLIMITED);
     Outcome::Forward
-}
-
-/// `fopen` and `rename`.
-pub fn both_whole(call: &mut Call) -> Outcome {
-    call.reads_argument(0, UNLIMITED);
-    whole::<1>(call)
 }
 
 /// `strnlen` and `strndup`.
@@ -106,21 +122,9 @@ fn store<const RETURNS_END: bool>(call: &mut Call, kept: usize, limit: usize, pa
     let len = call.valid_length(from, limit);
     let read = limit.min(len + call.unit());
     let written = padded_to.unwrap_or(len + call.unit());
-    let to = start.wrapping_add(kept);
-    let room = call.writes(start, kept + written);
-    call.copies_apart(to, from, read);
+    call.stores_string(start, kept, written, len, read);
     if !call.is_reported {
         return Outcome::Forward;
     }
-    let fits = room.saturating_sub(kept);
-    let copied = len.min(fits);
-    // SAFETY: both ranges have been judged.
-    unsafe {
-        bytes::memmove(to, from, copied);
-        bytes::fill(to + copied, 0, fits - copied);
-    }
-    if fits < written {
-        call.cut_string(start, room);
-    }
-    Outcome::Return(if RETURNS_END { to + len } else { start })
+    Outcome::Return(if RETURNS_END { start.wrapping_add(kept) + len } else { start })
 }

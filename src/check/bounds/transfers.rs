@@ -66,9 +66,27 @@ pub fn send_to(call: &mut Call) -> Outcome {
     buffer::<false, 1>(call)
 }
 
+/// `open` and others that take a path at `AT`.
+pub fn path<const AT: usize>(call: &mut Call) -> Outcome {
+    call.passes_to_kernel(Access::Read, call.arg(AT), 0);
+    strings::whole::<AT>(call)
+}
+
+/// `fopen`.
+pub fn path_and_string(call: &mut Call) -> Outcome {
+    path::<0>(call);
+    strings::whole::<1>(call)
+}
+
+/// `rename`.
+pub fn two_paths(call: &mut Call) -> Outcome {
+    path::<0>(call);
+    path::<1>(call)
+}
+
 /// `readlink`.
 pub fn link_target(call: &mut Call) -> Outcome {
-    strings::whole::<0>(call);
+    path::<0>(call);
     buffer::<true, 1>(call)
 }
 
@@ -169,9 +187,9 @@ fn pieces_of<'a>(call: &mut Call, is_input: bool, header: &msghdr) -> Option<&'a
 
 /// An array that the kernel is to read; none if it is bad, which is then the kernel's to say.
 fn array<'a, T>(call: &mut Call, start: usize, count: usize) -> Option<&'a [T]> {
-    let is_sound = (1..=libc::UIO_MAXIOV as usize).contains(&count) && (start as *const T).is_aligned();
-    let len = is_sound.then(|| count * size_of::<T>())?;
-    let end = start.checked_add(len)?;
+    let len = (1..=libc::UIO_MAXIOV as usize).contains(&count).then(|| count * size_of::<T>())?;
+    call.passes_to_kernel(Access::Read, start, len);
+    let end = start.checked_add(len).filter(|_| (start as *const T).is_aligned())?;
     let (sp, stack) = (call.caller.stack_pointer(), threads::own());
     let is_readable = call.reads(start, len) == len
         && (check::room(start).is_some()
@@ -185,7 +203,10 @@ fn access(is_input: bool) -> Access {
     if is_input { Access::Write } else { Access::Read }
 }
 
-fn fit(call: &Call, is_input: bool, pieces: &[Piece]) -> bool {
+fn fit(call: &mut Call, is_input: bool, pieces: &[Piece]) -> bool {
+    for piece in pieces.iter().filter(|piece| piece.len != 0) {
+        call.passes_to_kernel(access(is_input), piece.start, piece.len);
+    }
     pieces.iter().all(|piece| piece.len <= call.room(access(is_input), piece.start, piece.len))
 }
 

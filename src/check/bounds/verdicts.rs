@@ -3,11 +3,13 @@
 use super::call::{Call, Outcome};
 use super::frames::{self, Limit};
 use super::room::{self, UNLIMITED};
-use crate::check::{self, Block};
+use super::trail;
+use crate::check::{self, Block, faults};
 use crate::report::{self, Event, Finding};
 use crate::stack;
 use crate::sys::entry::Caller;
-use crate::sys::{bytes, thread};
+use crate::sys::instruction::is_canonical;
+use crate::sys::{bytes, loader, thread};
 use heapward_wire::finding::{Access, Place, Problem};
 
 impl Call<'_> {
@@ -69,12 +71,27 @@ impl Call<'_> {
         let finding = match self.stack_limit(access, address, len) {
             Limit::Frame(room) => self.overruns_stack(address, len, room),
             Limit::Dead => Finding::new(at(Place::DeadStack)),
-            Limit::None => match block_meant(address, len) {
+            Limit::None => match self.block_to_blame(address, len) {
                 Some(block) => block.finding(at(Place::Block)),
                 None => Finding::new(at(Place::FreeHeap)),
             },
         };
         self.report(finding);
+    }
+
+    fn block_to_blame(&self, address: usize, len: usize) -> Option<Block> {
+        trail::blame(self.caller.return_address(), address..address.saturating_add(len), block_meant(address, len))
+    }
+
+    /// Judges a pointer that only the kernel will follow. Programs test that a bad one gets `EFAULT`, so
+    /// it is reported only if it was read from our fill or poison.
+    #[inline]
+    pub(super) fn passes_to_kernel(&mut self, access: Access, address: usize, len: usize) {
+        if !is_canonical(address)
+            && let place @ (Place::Uninitialized | Place::Poison) = faults::place_of(address, None)
+        {
+            self.report(Finding::new(Problem::BadAccess { access, address, len, place, call: Some(self.name()) }));
+        }
     }
 
     /// The program cannot go on: only the frame's end is known, not the buffer's, so the write
@@ -97,9 +114,21 @@ impl Call<'_> {
     #[cold]
     fn report_overlap(&mut self, to: usize, from: usize, len: usize) {
         let call = self.name();
-        let problem = Problem::Overlap { call, to, from, len };
-        let block = check::find(to);
-        self.report(block.map_or(Finding::new(problem), |block| block.finding(problem)));
+        // With no versions on our exports, a module that was linked to the `memcpy` of old comes here too.
+        let is_old = |module: loader::Object| !module.names(b"GLIBC_2.14");
+        if cfg!(symbol_versions) || call != "memcpy" || !loader::find(self.caller.return_address()).is_some_and(is_old)
+        {
+            self.report(about_block_at(to, Problem::Overlap { call, to, from, len }));
+        }
+    }
+
+    /// The call then goes ahead, since it harms only its own output.
+    #[cold]
+    pub(super) fn warn_of_printing_over_input(&mut self, to: usize, len: usize) {
+        if !core::mem::replace(&mut self.is_reported, true) {
+            let problem = Problem::PrintsOverInput { call: self.name(), to, len };
+            report::warning(&detected_at(about_block_at(to, problem), self.caller));
+        }
     }
 
     fn report(&mut self, finding: Finding) {
@@ -137,6 +166,10 @@ impl Call<'_> {
             unsafe { bytes::fill(start + last * self.unit(), 0, self.unit()) };
         }
     }
+}
+
+fn about_block_at(addr: usize, problem: Problem) -> Finding {
+    check::find(addr).map_or(Finding::new(problem), |block| block.finding(problem))
 }
 
 /// The block that a bad access was aimed at. One that starts between blocks and ends inside a live

@@ -102,27 +102,35 @@ pub(crate) use hooked;
 
 /// Goes on to libc's `$name`, or to whichever definition of it ours hides.
 macro_rules! onward {
-    ($name:ident) => {{
-        use $crate::sys::symbols::{Next, c_name};
-        static NEXT: Next = Next::new(c_name(concat!(stringify!($name), "\0")));
+    ($name:ident) => {
+        onward!($name())
+    };
+    ($name:ident $version:tt) => {{
+        use $crate::sys::symbols::{Next, c_name, version::version};
+        static NEXT: Next<{ stringify!($name).len() + 1 }> = Next::new(c_name(concat!(stringify!($name), "\0")));
+        let next = NEXT.get_version(version!($version), || None).expect("libc defines it");
         // SAFETY: it is the function that the program called.
-        unsafe { $crate::sys::context::call::Onward::to(NEXT.get().expect("libc defines it")) }
+        unsafe { $crate::sys::context::call::Onward::to(next) }
     }};
 }
 pub(crate) use onward;
 
 /// Exports each `$name`, which shows its call to `$look: fn(&mut Call)` and then goes [`onward!`].
+/// A version may follow the name, as `export!` takes it.
 macro_rules! watched {
-    ($($($name:ident),+ => $look:expr;)+) => {$($(
-        const _: () = {
+    ($($($name:ident $(($($version:tt)+))?),+ => $look:expr;)+) => {$($(
+        #[allow(non_snake_case)]
+        mod $name {
+            use super::*;
             use $crate::sys::context::call::{Call, Onward, hooked, onward};
+
             extern "C" fn hook(call: &mut Call) -> Onward {
                 let look: fn(&mut Call) = $look;
                 look(call);
-                onward!($name)
+                onward!($name ($($($version)+)?))
             }
-            hooked!(#[unsafe(no_mangle)] fn $name => hook);
-        };
+            $crate::sys::symbols::version::export!($name ($($($version)+)?), hooked { fn $name => hook });
+        }
     )+)+};
 }
 pub(crate) use watched;

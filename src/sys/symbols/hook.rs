@@ -81,10 +81,10 @@ macro_rules! stub {
 /// `$general`, which takes the hook and the function `$detail` to the general entry `$entry`. None of
 /// it needs a relocation. Within one cache line, the export is as quick as a bare jump.
 macro_rules! export_hook {
-    ($symbol:ident, $hook:path, $detail:path, $general:ident => $entry:path) => {
-        $crate::sys::symbols::hook::stub!(
-            #[unsafe(no_mangle)] $symbol: ".balign 32; mov r11, [rip + {}]; test r11, r11; jz {}; jmp r11", $hook, $general
-        );
+    ($symbol:ident $version:tt, $hook:path, $detail:path, $general:ident => $entry:path) => {
+        $crate::sys::symbols::version::export!($symbol $version, $crate::sys::symbols::hook::stub {
+            $symbol: ".balign 32; mov r11, [rip + {}]; test r11, r11; jz {}; jmp r11", $hook, $general
+        });
         $crate::sys::symbols::hook::stub!(
             $general: "lea r11, [rip + {}]; lea r10, [rip + {}]; jmp {}", $hook, $detail, $entry
         );

@@ -25,21 +25,28 @@ pub mod hook;
 mod loaded;
 mod table;
 pub mod variadic;
+pub mod version;
 
 use core::ffi::{CStr, c_int, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 pub use table::Object;
+use version::Version;
 
 /// The address of `name` in the first object after ours that defines it, in its default version.
 /// Objects opened with `RTLD_LOCAL` count too. For a name that libc defines, this takes no lock and
 /// is async-signal-safe; for others it takes the lock of `dl_iterate_phdr`.
 fn next(name: &CStr) -> Option<usize> {
-    next_up_to_libc(name).or_else(|| next_anywhere(name))
+    next_up_to_libc(name, Version::DEFAULT).or_else(|| next_anywhere(name))
 }
 
 /// The address of libc's own `name`, whoever else defines it. Async-signal-safe.
 pub fn in_libc(name: &CStr) -> Option<usize> {
     loaded::libc()?.find(name)
+}
+
+/// Whether libc is the release that this version is named after, or a later one.
+pub fn libc_has(version: Version) -> bool {
+    loaded::libc().and_then(|libc| libc.index_of(version)).is_some()
 }
 
 /// A name that a macro has put together, with its terminator.
@@ -56,12 +63,12 @@ pub fn is_our_code(address: usize) -> bool {
     (own_address!("__ehdr_start")..own_address!("etext")).contains(&address)
 }
 
-fn next_up_to_libc(name: &CStr) -> Option<usize> {
+fn next_up_to_libc(name: &CStr, version: Version) -> Option<usize> {
     let libc = loaded::libc()?;
     let before_libc = loaded::first_objects().take_while(|&object| object != libc);
     let mut past_ours = before_libc.skip_while(|object| !object.is_ours()).skip(1);
     // libc counts also if we were loaded after it: there is nothing else to forward to.
-    past_ours.find_map(|object| object.find(name)).or_else(|| libc.find(name))
+    past_ours.find_map(|object| object.find_version(name, version)).or_else(|| libc.find_version(name, version))
 }
 
 struct Search<'a> {
@@ -91,17 +98,15 @@ unsafe extern "C" fn visit(info: *mut libc::dl_phdr_info, _: usize, search: *mut
     search.found.is_some().into()
 }
 
-const NAME_ROOM: usize = 24;
-
 /// [`next`], looked up on first use and kept. A failure is not kept: the object that defines the
 /// name may be loaded later.
-pub struct Next {
+pub struct Next<const NAME_ROOM: usize = 24> {
     address: AtomicUsize,
     /// In place, so that it needs no relocation. The rest is zeros.
     name: [u8; NAME_ROOM],
 }
 
-impl Next {
+impl<const NAME_ROOM: usize> Next<NAME_ROOM> {
     pub const fn new(name: &CStr) -> Self {
         let mut padded = [0; NAME_ROOM];
         let name = name.to_bytes_with_nul();
@@ -113,6 +118,15 @@ impl Next {
     pub fn get(&self) -> Option<usize> {
         match self.address.load(Relaxed) {
             0 => self.look_up(),
+            address => Some(address),
+        }
+    }
+
+    /// One version of a function of libc's, or else its `substitute`. Async-signal-safe.
+    #[inline]
+    pub fn get_version(&self, version: Version, substitute: impl FnOnce() -> Option<usize>) -> Option<usize> {
+        match self.address.load(Relaxed) {
+            0 => self.keep(next_up_to_libc(self.c_name(), version).or_else(substitute)),
             address => Some(address),
         }
     }
@@ -133,7 +147,11 @@ impl Next {
 
     #[cold]
     fn look_up(&self) -> Option<usize> {
-        next(self.c_name()).inspect(|&address| self.address.store(address, Relaxed))
+        self.keep(next(self.c_name()))
+    }
+
+    fn keep(&self, found: Option<usize>) -> Option<usize> {
+        found.inspect(|&address| self.address.store(address, Relaxed))
     }
 }
 
@@ -152,8 +170,20 @@ mod tests {
     fn agrees_with_dlsym_on_indirect_and_versioned_functions() {
         for name in [c"memcpy", c"strlen", c"realpath", c"pthread_cond_wait", c"read"] {
             let expected = Some(by_dlsym(libc::RTLD_NEXT, name));
-            assert_eq!(next_up_to_libc(name), expected, "{name:?}");
+            assert_eq!(next_up_to_libc(name, Version::DEFAULT), expected, "{name:?}");
             assert_eq!(next_anywhere(name), expected, "{name:?}");
+        }
+    }
+
+    #[test]
+    fn agrees_with_dlvsym() {
+        for version in [c"GLIBC_2.2.5", c"GLIBC_2.14", c"GLIBC_2.15", c"GLIBC_9"] {
+            for name in [c"memcpy", c"posix_spawn", c"read"] {
+                // SAFETY: a valid handle and C strings.
+                let expected = unsafe { libc::dlvsym(libc::RTLD_NEXT, name.as_ptr(), version.as_ptr()) } as usize;
+                let found = next_up_to_libc(name, Version::named(version.to_str().unwrap()));
+                assert_eq!(found.unwrap_or(0), expected, "{name:?} {version:?}");
+            }
         }
     }
 
@@ -169,7 +199,7 @@ mod tests {
 
     #[test]
     fn a_handle_finds_a_library_that_is_loaded_later() {
-        let handle = Next::new(c"ns_get16");
+        let handle: Next = Next::new(c"ns_get16");
         assert_eq!(handle.get(), None);
         // SAFETY: a C string, naming a part of glibc.
         let library = unsafe { libc::dlopen(c"libresolv.so.2".as_ptr(), libc::RTLD_NOW) };

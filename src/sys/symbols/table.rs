@@ -1,6 +1,7 @@
 //! Looks a name up in one loaded object's dynamic symbol table. This is how `memcpy` and `strlen`
 //! are found, so nothing here may compile to a call to them.
 
+use super::version::Version;
 use core::ffi::CStr;
 use libc::{Elf64_Phdr, Elf64_Sym};
 
@@ -10,11 +11,26 @@ const DT_STRTAB: usize = 5;
 const DT_SYMTAB: usize = 6;
 const DT_GNU_HASH: usize = 0x6fff_fef5;
 const DT_VERSYM: usize = 0x6fff_fff0;
+const DT_VERDEF: usize = 0x6fff_fffc;
 const STB_LOCAL: u8 = 0;
 const STT_GNU_IFUNC: u8 = 10;
 const SHN_UNDEF: u16 = 0;
 /// Marks a version that is kept only for old binaries.
 const VERSION_HIDDEN: u16 = 0x8000;
+/// The index of a symbol that has no version.
+const VERSION_GLOBAL: u16 = 1;
+
+/// An `Elf64_Verdef`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct VersionDefinition {
+    _format_and_flags: u32,
+    index: u16,
+    _name_count: u16,
+    hash: u32,
+    _to_names: u32,
+    to_next: u32,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Object {
@@ -45,6 +61,15 @@ impl Object {
 
     /// The address of the default version of `name`, with an indirect function resolved.
     pub fn find(self, name: &CStr) -> Option<usize> {
+        self.find_version(name, Version::DEFAULT)
+    }
+
+    /// The same for a given version. As for the loader, a definition that has none will do.
+    pub fn find_version(self, name: &CStr, version: Version) -> Option<usize> {
+        let is_wanted = |index: u16| match version {
+            Version::DEFAULT => index & VERSION_HIDDEN == 0,
+            _ => index == VERSION_GLOBAL || self.index_of(version) == Some(index & !VERSION_HIDDEN),
+        };
         let (symbols, strings) = (self.table(DT_SYMTAB)?, self.table(DT_STRTAB)?);
         let versions = self.table(DT_VERSYM);
         let definition = |index: usize| {
@@ -53,7 +78,7 @@ impl Object {
             let mut letters = name.to_bytes_with_nul().iter().enumerate();
             let matches = symbol.st_shndx != SHN_UNDEF
                 && symbol.st_info >> 4 != STB_LOCAL
-                && versions.is_none_or(|at| self.item::<u16>(at, index) & VERSION_HIDDEN == 0)
+                && versions.is_none_or(|at| is_wanted(self.item(at, index)))
                 && letters.all(|(at, &letter)| self.item::<u8>(text, at) == letter);
             matches.then(|| self.address_of(symbol))
         };
@@ -61,6 +86,18 @@ impl Object {
             Some(table) => self.search_gnu(table, name, definition),
             // The older hash table gives the number of symbols. Few objects have only that one.
             None => (1..self.item::<u32>(self.table(DT_HASH)?, 1) as usize).find_map(definition),
+        }
+    }
+
+    /// The number by which the object's symbols name a version, if it defines that one.
+    pub fn index_of(self, version: Version) -> Option<u16> {
+        let mut at = self.table(DT_VERDEF)?;
+        loop {
+            match self.item::<VersionDefinition>(at, 0) {
+                VersionDefinition { hash, index, .. } if hash == version.0 => return Some(index),
+                VersionDefinition { to_next: 0, .. } => return None,
+                VersionDefinition { to_next, .. } => at += to_next as usize,
+            }
         }
     }
 

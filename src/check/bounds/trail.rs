@@ -1,0 +1,45 @@
+//! Follows a loop of calls that has left its block, so that the blocks in its way are not blamed.
+//! Threads share the trail: a race can only end it early.
+
+use crate::check::{self, Block};
+use core::ops::Range;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// The most that a loop is taken to leave out between two calls.
+const STRIDE: usize = 64;
+
+/// The last bad access: the call's return address, its range, and the start of the block blamed.
+static LAST: [AtomicUsize; 4] = [const { AtomicUsize::new(0) }; 4];
+
+/// The block to blame for a bad access from `site`, which on its face concerns `block`.
+pub fn blame(site: usize, access: Range<usize>, block: Option<Block>) -> Option<Block> {
+    let [last_site, start, end, blamed] = LAST.each_ref().map(|word| word.load(Relaxed));
+    let origin = check::find(blamed).filter(|origin| {
+        site == last_site && origin.start == blamed && continues(origin, start..end, access.clone(), block)
+    });
+    let blamed = origin.or(block);
+    let trail = [site, access.start, access.end, blamed.map_or(0, |block| block.start)];
+    LAST.iter().zip(trail).for_each(|(word, value)| word.store(value, Relaxed));
+    blamed
+}
+
+fn continues(origin: &Block, last: Range<usize>, access: Range<usize>, block: Option<Block>) -> bool {
+    let body = block.filter(Block::is_live).map_or(0..0, |block| block.start..block.end());
+    if last.start < origin.start {
+        let mirrored = |range: Range<usize>| !range.end..!range.start;
+        follows(mirrored(last), mirrored(access), mirrored(body))
+    } else {
+        last.end > origin.end() && follows(last, access, body)
+    }
+}
+
+/// Calls that fall wholly in a live `body` are not seen, so the trail may cross one in a single step.
+fn follows(last: Range<usize>, access: Range<usize>, body: Range<usize>) -> bool {
+    if access.start == last.end {
+        return true;
+    }
+    if body.start < access.start && access.start <= body.end {
+        return (body.start..=access.start).contains(&last.end);
+    }
+    access.start != body.start && access.start.wrapping_sub(last.end) <= STRIDE
+}
