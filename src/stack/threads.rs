@@ -14,11 +14,6 @@ thread_word!(
 );
 thread_word!(StackSize);
 
-unsafe extern "C" {
-    /// The stack pointer with which the process started.
-    static __libc_stack_end: usize;
-}
-
 /// The kernel keeps 128 MiB clear for the main stack, less the environment, whatever the limit is.
 const MAIN_STACK_CLEARANCE: usize = 120 << 20;
 
@@ -81,8 +76,7 @@ pub fn owner_of(addr: usize) -> Option<u32> {
 }
 
 pub(super) fn main_stack_top() -> usize {
-    // SAFETY: the loader sets it before any code of ours runs.
-    unsafe { __libc_stack_end }
+    process::environment::initial_stack()
 }
 
 fn main_stack() -> Range<usize> {

@@ -1,11 +1,10 @@
 //! The arguments and the environment. Both can be read before libc has initialised itself.
 
 use core::ffi::{CStr, c_char};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 unsafe extern "C" {
-    /// Set by the loader to the initial stack: the argument count, the arguments, a null pointer
-    /// and the environment.
-    static __libc_stack_end: *const usize;
+    static __libc_stack_end: usize;
     static mut environ: *const *const c_char;
 }
 
@@ -38,10 +37,42 @@ impl Iterator for Strings {
     }
 }
 
+/// The stack pointer with which the process started.
+pub fn initial_stack() -> usize {
+    // SAFETY: the loader sets it before any code of ours runs.
+    unsafe { __libc_stack_end }
+}
+
+/// Where the arguments are on the initial stack, with their count before and the environment after.
+/// Only the first call looks, because programs change the array.
+fn argument_array() -> Option<*const usize> {
+    static FOUND: AtomicUsize = AtomicUsize::new(0);
+    if FOUND.load(Relaxed) == 0 {
+        // SAFETY: the kernel always passes this entry.
+        let random = unsafe { libc::getauxval(libc::AT_RANDOM) } as usize;
+        let len = random.saturating_sub(initial_stack()) / size_of::<usize>();
+        // SAFETY: the kernel puts the arrays below the random bytes, and the strings above them.
+        let words = unsafe { core::slice::from_raw_parts(initial_stack() as *const usize, len) };
+        FOUND.store(words[find_count(words, random)? + 1..].as_ptr() as usize, Relaxed);
+    }
+    Some(FOUND.load(Relaxed) as *const usize)
+}
+
+/// The count is normally the first word. But a loader before 2.36 that is run as a program moves it
+/// up over the arguments that were its own, and then uses the words below it as stack.
+fn find_count(words: &[usize], strings_from: usize) -> Option<usize> {
+    let is_count = |&index: &usize| {
+        let (count, rest) = (words[index], &words[index + 1..]);
+        count != 0 && rest.get(count) == Some(&0) && rest[..count].iter().all(|&word| word > strings_from)
+    };
+    // Old kernels let a program start with no arguments at all.
+    (0..words.len()).find(is_count).or(words.starts_with(&[0, 0]).then_some(0))
+}
+
 /// Use these at start-up only, and copy them: programs overwrite their arguments.
 pub fn arguments() -> Strings {
-    // SAFETY: the kernel's layout of the initial stack.
-    unsafe { Strings::new(__libc_stack_end.add(1).cast()) }
+    // SAFETY: the kernel's array.
+    unsafe { Strings::new(argument_array().unwrap_or_default().cast()) }
 }
 
 /// Copy what must outlive the current call.
@@ -52,11 +83,11 @@ pub fn variables() -> Strings {
 
 /// As `variables`, but also before libc has set `environ`.
 pub fn variables_at_start() -> Strings {
-    if variables().0.is_null() {
+    match argument_array() {
         // SAFETY: the kernel's layout of the initial stack, which no code has changed yet.
-        return unsafe { Strings::new(__libc_stack_end.add(*__libc_stack_end + 2).cast()) };
+        Some(array) if variables().0.is_null() => unsafe { Strings::new(array.add(*array.sub(1) + 1).cast()) },
+        _ => variables(),
     }
-    variables()
 }
 
 /// Whether the process has privileges that whoever set its environment lacks.
@@ -90,5 +121,29 @@ pub unsafe fn restart_without_preload(program: &CStr, library: &[u8]) {
     if blanked.count() != 0 {
         // SAFETY: a C string, and the kernel's own arrays.
         let _ = unsafe { permitted!(syscalls::Sysno::execve, program.as_ptr(), arguments().0, variables.0) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_count_is_found_wherever_the_loader_left_it() {
+        const STRINGS: usize = 0x7000;
+        let [loader, program, argument, variable] = [1, 2, 3, 4].map(|index| STRINGS + 16 * index);
+        let find = |start: &[usize]| find_count(&[start, &[0, variable, 0, 33, 0x9000, 0, 0]].concat(), STRINGS);
+        assert_eq!(find(&[2, program, argument]), Some(0));
+        assert_eq!(find(&[3, loader, program, argument]), Some(0));
+        // After `ld.so program argument`, and after `ld.so --library-path . program argument`.
+        assert_eq!(find(&[3, 2, program, argument]), Some(1));
+        assert_eq!(find(&[0, 0, 0x6f00, 2, program, argument]), Some(3));
+        assert_eq!(find(&[0]), Some(0));
+    }
+
+    #[test]
+    fn the_arguments_are_those_of_the_process() {
+        let expected = std::env::args().map(std::string::String::into_bytes);
+        assert!(arguments().map(<[u8]>::to_vec).eq(expected));
     }
 }
