@@ -77,12 +77,14 @@ impl Marker<'_> {
         self.spread()?;
         roots.dead_tls.iter().for_each(|&table| self.retire_tls(table));
 
-        let live = self.walk(lost)?;
-        if !lost.is_empty() {
-            Outcome::of(|outcome| held::for_each_word(|word| outcome.unless_failed(|| self.add_target(word))))?;
-            self.spread()?;
-        }
-        Ok(live)
+        self.walk(lost)
+    }
+
+    /// Marks from what the kernel holds, and from `hidden`.
+    pub fn mark_further(&mut self, hidden: &[Span]) -> Result<(), Unchecked> {
+        Outcome::of(|outcome| held::for_each_word(|word| outcome.unless_failed(|| self.add_target(word))))?;
+        hidden.iter().try_for_each(|&span| self.tracer.add_memory(span))?;
+        self.spread()
     }
 
     #[inline(never)]

@@ -2,7 +2,7 @@
 //! before their block. What those reach is only possibly lost.
 
 use super::bits::{self, Verdict};
-use super::list::List;
+use super::list::{List, Span};
 use super::reader::{self, WORD};
 use super::roots::{Roots, Threads, registered};
 use super::sieve::{self, LEAD, Sieve, TopByte};
@@ -66,6 +66,7 @@ impl Search<'_> {
 pub fn mark(
     sieve: &Sieve,
     roots: &Roots,
+    hidden: &[Span],
     threads: Threads,
     paused: &Paused,
     tracer: &mut Tracer,
@@ -74,7 +75,7 @@ pub fn mark(
     for state in threads.states() {
         state.registers.iter().for_each(|word| search.value(word & ADDRESS_BITS));
     }
-    for span in roots.memory.iter() {
+    for span in roots.memory.iter().chain(hidden) {
         tracer.reader.for_each_chunk(span.range(), |bytes| search.bytes(bytes));
     }
     let mut search_sparse = |range| tracer.read_touched(range, &mut |bytes| search.bytes(bytes));

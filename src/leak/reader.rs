@@ -15,6 +15,7 @@ pub struct Reader {
     others_may_run: bool,
     /// The kernel's view of our memory, which includes protected pages. Opened when first needed.
     file: Option<Option<File>>,
+    has_missed_a_page: bool,
 }
 
 /// Room for what the kernel copies. Each page of it on the stack is a page fault, used or not.
@@ -28,7 +29,18 @@ impl Buffer {
 
 impl Reader {
     pub fn new(others_may_run: bool) -> Self {
-        Self { others_may_run, file: None }
+        Self { others_may_run, file: None, has_missed_a_page: false }
+    }
+
+    /// Whether the kernel tells readable memory from the rest. Nothing may be read otherwise.
+    pub fn can_probe() -> bool {
+        let local = 0usize;
+        is_readable(&raw const local as usize) && !is_readable(WORD)
+    }
+
+    /// Whether a page was passed over that may only have been protected.
+    pub fn has_missed_a_page(&self) -> bool {
+        self.has_missed_a_page
     }
 
     /// The bytes at the front of `range`, as far as they can be read at once; perhaps none.
@@ -49,6 +61,7 @@ impl Reader {
             core::slice::from_raw_parts_mut(room, len)
         };
         let read = self.file().and_then(|file| file.read_at(room, start).ok());
+        self.has_missed_a_page |= self.file().is_none();
         &room[..read.unwrap_or(0)]
     }
 
@@ -72,7 +85,11 @@ impl Reader {
     }
 
     fn file(&mut self) -> Option<&File> {
-        let open = || File::open(c"/proc/thread-self/mem").ok();
+        let works = |file: &File| {
+            let (known, mut copy) = (*b"heapward", [0; WORD]);
+            file.read_at(&mut copy, core::hint::black_box(&known).as_ptr() as usize) == Ok(WORD) && copy == known
+        };
+        let open = || File::open(c"/proc/thread-self/mem").ok().filter(works);
         self.file.get_or_insert_with(open).as_ref()
     }
 }

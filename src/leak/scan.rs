@@ -5,7 +5,7 @@ use super::list::List;
 use super::mark::{Amount, Lost, Marker};
 use super::possible;
 use super::reader::Reader;
-use super::roots::{Roots, Threads};
+use super::roots::{Roots, Threads, hidden};
 use super::sieve::Sieve;
 use super::stop::Stopped;
 use super::sweep::{self, Selection, Tally};
@@ -13,8 +13,8 @@ use super::trace::Tracer;
 use crate::check::{self, Block};
 use crate::report;
 use crate::sys::context::state::State;
+use crate::sys::options;
 use crate::sys::proc::pages::Pages;
-use crate::sys::{options, signal};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::finding::{ScanCause, ScanSummary, Unchecked};
 use heapward_wire::options::Roots as RootSet;
@@ -35,7 +35,7 @@ fn mark(
     process_ends: bool,
     then: impl FnOnce(&mut List<Lost>, &mut Tracer) -> Result<(), Unchecked>,
 ) -> Result<Marked, Unchecked> {
-    if !signal::is_readable(&raw const own as usize) {
+    if !Reader::can_probe() {
         return Err(Unchecked::Unreadable);
     }
     let paused = check::pause();
@@ -56,12 +56,21 @@ fn mark(
         });
     }
     let mut lost = List::new();
-    let live = Marker { tracer, paused: &paused }.mark(&roots, threads, &mut lost)?;
+    let mut marker = Marker { tracer, paused: &paused };
+    let live = marker.mark(&roots, threads, &mut lost)?;
+    let mut hidden = List::new();
+    if lost.iter().any(|lost| lost.is(Verdict::Unseen)) {
+        hidden = hidden::find(is_strict, &marker.tracer.pages, &paused)?;
+        marker.mark_further(&hidden)?;
+    }
     let mut sieve = Sieve::new();
     let mut add_if_lost = |block: &Block| Verdict::Unseen.is_on(block).then(|| sieve.add(block));
     lost.retain(|lost| lost.visit(&mut add_if_lost).flatten().is_some());
     if !lost.is_empty() {
-        possible::mark(&sieve, &roots, threads, &paused, tracer)?;
+        if tracer.reader.has_missed_a_page() {
+            return Err(Unchecked::Unreadable);
+        }
+        possible::mark(&sieve, &roots, &hidden, threads, &paused, tracer)?;
         then(&mut lost, tracer)?;
     }
     Ok(Marked { lost, live, silent_threads })

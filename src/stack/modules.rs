@@ -173,7 +173,11 @@ fn path_of<'a>(object: &'a Object, start: usize, buffer: &'a mut [u8]) -> &'a [u
         return name;
     }
     if name.is_empty() && loader::is_interpreter() {
-        let len = files::read_link(c"/proc/thread-self/exe", buffer);
+        // An emulator rewrites only the first, which is gone once the main thread has exited.
+        let len = match files::read_link(c"/proc/self/exe", buffer) {
+            0 => files::read_link(c"/proc/thread-self/exe", buffer),
+            len => len,
+        };
         return &buffer[..len];
     }
     let mapped = mapped_file(start, buffer).ok().flatten();

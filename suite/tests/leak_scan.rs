@@ -47,6 +47,22 @@ fn threads_are_scanned_under_a_debugger() {
 }
 
 #[test]
+fn an_emulator_s_own_memory_holds_nothing() {
+    let directory = tempfile::tempdir().unwrap();
+    for name in ["plain.c", "shapes.c", "held_by_memory.c", "merged_stack.c"] {
+        let program = build(directory.path(), name, &[]);
+        let native = sentences(&preloaded(&program, "symbolize=0").run().stderr);
+        let preload = format!("LD_PRELOAD={}", library_path().display());
+        let emulated =
+            command("qemu-x86_64").args(["-E", &preload, "-E", "HEAPWARD_OPTIONS=symbolize=0"]).arg(&program).run();
+        let leaks: Vec<_> = sentences(&emulated.stderr).into_iter().filter(|line| line.contains("leak")).collect();
+        assert!(!native.is_empty() && emulated.status.success(), "{name}: {emulated}");
+        assert_eq!(leaks, native, "{name}: {emulated}");
+        assert!(!emulated.stderr.contains("qemu"), "{name}: {emulated}");
+    }
+}
+
+#[test]
 fn a_program_built_with_a_sanitizer_still_runs() {
     let text = r#"
         #include "test.h"

@@ -4,9 +4,11 @@ use super::{Threads, for_each_difference};
 use crate::heap;
 use crate::leak::list::{List, Outcome, Span};
 use crate::sys::context::image;
+use crate::sys::cpu;
 use crate::sys::memory::PAGE;
 use crate::sys::proc::maps::{self, Mapping};
 use crate::sys::proc::pages::Pages;
+use crate::sys::process::environment;
 use core::ops::ControlFlow::{Break, Continue};
 use heapward_wire::finding::Unchecked;
 
@@ -19,10 +21,19 @@ fn may_hold_pointers(mapping: &Mapping) -> bool {
         let is_kernels = name.starts_with(b"[v") || name == b"[uprobes]";
         return !is_kernels && (mapping.readable || mapping.range.len() <= LARGEST_PROTECTED);
     }
-    // Reading a device's memory can have effects.
-    let is_memory = [&b"/dev/zero"[..], b"/dev/shm/", b"/dev/hugepages/"].iter().any(|memory| name.starts_with(memory));
-    let is_device = name.starts_with(b"/dev/") || name.starts_with(b"/sys/");
-    mapping.writable && (is_memory || !is_device)
+    mapping.writable && !is_device(mapping)
+}
+
+/// Reading a device's memory can have effects.
+pub fn is_device(mapping: &Mapping) -> bool {
+    let is_in = |places: &[&str]| places.iter().any(|place| mapping.name.starts_with(place.as_bytes()));
+    is_in(&["/dev/", "/sys/", "/dmabuf:"]) && !is_in(&["/dev/zero", "/dev/shm/", "/dev/hugepages/"])
+}
+
+/// A list that was cut short, or is another process's, lacks the stack or the descriptor.
+fn is_whole(mappings: &[Span]) -> bool {
+    let known = [environment::initial_stack(), cpu::thread_pointer()];
+    known.iter().all(|addr| mappings.iter().any(|mapping| mapping.range().contains(addr)))
 }
 
 /// Fills `mappings`, and returns the mapping of the stack that the process began on.
@@ -46,7 +57,7 @@ pub fn list(mappings: &mut List<Span>) -> Result<Span, Unchecked> {
             Ok(Some(why)) => return Err(why),
             // If the list has moved, it may name its own former memory.
             Ok(None) if mappings.capacity() != capacity => {}
-            Ok(None) if !mappings.is_empty() => return Ok(initial_stack),
+            Ok(None) if is_whole(mappings) => return Ok(initial_stack),
             _ => return Err(Unchecked::NoProc),
         }
     }

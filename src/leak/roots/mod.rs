@@ -1,5 +1,7 @@
 //! The roots: all touched memory, less ours and less the dead parts of stacks.
 
+mod descriptors;
+pub mod hidden;
 mod mappings;
 pub mod registered;
 mod stacks;
@@ -18,6 +20,8 @@ use heapward_wire::finding::Unchecked;
 
 /// Room for the mappings that are made between counting ours and listing them.
 const SPARE: usize = 16;
+/// The most that is searched when untouched pages may be among it. Reservations run to terabytes.
+const MOST_UNSURE: usize = 16 << 30;
 
 pub struct Roots {
     /// In address order.
@@ -75,6 +79,9 @@ impl Roots {
             let start = span.start.next_multiple_of(WORD);
             roots.memory.push(Span { start, ..span })
         })?;
+        if !pages.is_exact() && roots.memory.iter().map(|span| span.range().len()).sum::<usize>() > MOST_UNSURE {
+            return Err(Unchecked::NoProc);
+        }
         Ok(roots)
     }
 }

@@ -1,6 +1,6 @@
 //! Which parts of the threads' stacks are dead.
 
-use super::{Roots, Threads};
+use super::{Roots, Threads, descriptors};
 use crate::check::faults::alternate_stack;
 use crate::leak::list::{List, Span};
 use crate::leak::reader::{self, Buffer, Reader, WORD};
@@ -9,7 +9,6 @@ use crate::sys::context::call::Call;
 use crate::sys::context::descriptor::{Descriptor, Life};
 use crate::sys::context::stack::coroutine_base_mark;
 use crate::sys::context::state::{RED_ZONE, State};
-use crate::sys::memory::PAGE;
 use crate::sys::{cpu, thread};
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -84,7 +83,6 @@ impl Survey<'_> {
         }
     }
 
-    /// A stack that glibc mapped ends with its descriptor, and so ends a run of touched pages.
     pub fn thread_stacks(&mut self, touched: &[Span]) -> Result<(), Unchecked> {
         if thread::is_alone() {
             return Ok(());
@@ -93,10 +91,10 @@ impl Survey<'_> {
         self.threads.states().try_for_each(|state| states.push(state))?;
         states.sort_unstable_by_key(|state| state.thread_pointer);
         let mut buffer = Buffer::new();
-        for end in touched.iter().map(|run| run.end).filter(|end| end % PAGE == 0) {
-            let page = self.reader.front(end - PAGE..end, &mut buffer);
-            if let Some(thread) = Descriptor::in_last_page(end, page) {
-                let index = states.binary_search_by_key(&thread.address, |state| state.thread_pointer);
+        for &address in descriptors::find(touched, self.reader)?.iter() {
+            let contents = descriptors::read(address, self.reader, &mut buffer);
+            if let Some(thread) = contents.and_then(|contents| contents.descriptor()) {
+                let index = states.binary_search_by_key(&address, |state| state.thread_pointer);
                 self.thread_stack(&thread, index.ok().map(|index| states[index]))?;
             }
         }

@@ -1,4 +1,4 @@
-//! glibc's thread descriptor, which ends the last page of each stack that glibc maps. Its layout
+//! glibc's thread descriptor, which ends each stack that glibc maps. Its layout
 //! is private, so fields are recognised by their values. A stack whose descriptor is not
 //! recognised is scanned like any other memory.
 
@@ -6,18 +6,20 @@ use crate::sys::memory::PAGE;
 use core::ops::Range;
 
 const WORD: usize = size_of::<usize>();
-const ALIGN_WORDS: usize = 64 / WORD;
+const ALIGN: usize = 64;
 /// Indices of words that the ABI and debuggers have long fixed.
 const SELF_POINTERS: [usize; 2] = [0, 2];
 const TLS_TABLE: usize = 1;
+const LIST_LINK: usize = 0x2c0 / WORD;
 const THREAD_ID: usize = 0x2d0 / WORD;
+const CANCEL_STATE: usize = 0x308 / WORD;
+/// In the cancellation state: the thread was joined, or has ended while detached.
+const TERMINATED: usize = 1 << 5;
 /// A descriptor has 2304 bytes or more, and this part of it holds the stack's bounds.
 pub const SEARCHED_BYTES: usize = 2048;
 
 /// A thread's stack, as its descriptor notes it. `pthread_getattr_np` would tell, but it allocates.
 pub struct Bounds {
-    /// Of the first of the three words.
-    index: usize,
     /// The guard comes first and the descriptor last.
     pub whole: Range<usize>,
     pub guard: usize,
@@ -45,7 +47,7 @@ impl Bounds {
                 && (libc::PTHREAD_STACK_MIN..start).contains(&len)
                 && guard.is_multiple_of(PAGE)
                 && guard < len - above;
-            fits.then_some(Self { index, whole, guard })
+            fits.then_some(Self { whole, guard })
         })
     }
 }
@@ -70,27 +72,42 @@ pub struct Descriptor {
     pub life: Life,
 }
 
-impl Descriptor {
-    /// Looks for a descriptor in `page`, which holds the contents of the page that ends at `end`.
-    pub fn in_last_page(end: usize, page: &[u8]) -> Option<Self> {
-        let words = page.as_chunks::<WORD>().0;
-        let address_of = |index: usize| end - PAGE + index * WORD;
-        let starts = (0..words.len().saturating_sub(SEARCHED_BYTES / WORD)).step_by(ALIGN_WORDS);
-        let first = starts
-            .into_iter()
-            .find(|&first| SELF_POINTERS.map(|index| words[first + index]) == [address_of(first).to_ne_bytes(); 2])?;
-        let (address, words) = (address_of(first), &words[first..]);
-        let word = |index: usize| usize::from_ne_bytes(words[index]);
-        // A stack that the program supplied has no guard, and may have been put to another use since.
-        let bounds = Bounds::find(address, word).filter(|bounds| bounds.whole.end == end && bounds.guard != 0)?;
-        // A detached thread is its own joiner.
-        let is_detached = (THREAD_ID..bounds.index).any(|index| word(index) == address);
-        let life = match word(THREAD_ID) as i32 {
+/// The first bytes of a descriptor.
+pub struct Contents<'a> {
+    address: usize,
+    words: &'a [[u8; WORD]],
+}
+
+impl<'a> Contents<'a> {
+    /// glibc keeps its descriptors on lists whose heads are in the loader's data. This is where the
+    /// descriptor would be if `link` were a link of one.
+    pub fn address_from_link(link: usize) -> Option<usize> {
+        link.checked_sub(LIST_LINK * WORD).filter(|address| address.is_multiple_of(ALIGN))
+    }
+
+    /// `None` unless `bytes`, which were read at `address`, begin a descriptor.
+    pub fn new(address: usize, bytes: &'a [u8]) -> Option<Self> {
+        let contents = Self { address, words: bytes.get(..SEARCHED_BYTES)?.as_chunks().0 };
+        (SELF_POINTERS.map(|index| contents.word(index)) == [address; 2]).then_some(contents)
+    }
+
+    fn word(&self, index: usize) -> usize {
+        usize::from_ne_bytes(self.words[index])
+    }
+
+    pub fn next_link(&self) -> usize {
+        self.word(LIST_LINK)
+    }
+
+    /// `None` for a stack with no guard. The program may have supplied that, and put it to another use since.
+    pub fn descriptor(&self) -> Option<Descriptor> {
+        let bounds = Bounds::find(self.address, |index| self.word(index)).filter(|bounds| bounds.guard != 0)?;
+        let life = match self.word(THREAD_ID) as i32 {
             1.. => Life::Running,
-            0 if !is_detached => Life::Joinable,
+            _ if self.word(CANCEL_STATE) & TERMINATED == 0 => Life::Joinable,
             _ => Life::Over,
         };
-        Some(Self { address, stack: bounds.whole, tls_table: word(TLS_TABLE), life })
+        Some(Descriptor { address: self.address, stack: bounds.whole, tls_table: self.word(TLS_TABLE), life })
     }
 }
 
@@ -102,14 +119,13 @@ mod tests {
     #[test]
     fn a_running_thread_is_recognised() {
         let check = || {
-            let end = cpu::thread_pointer().next_multiple_of(PAGE);
-            // SAFETY: the page holds this thread's descriptor.
-            let page = unsafe { *((end - PAGE) as *const [u8; PAGE]) };
-            let found = Descriptor::in_last_page(end, &page).unwrap();
-            assert_eq!(found.address, cpu::thread_pointer());
+            let address = cpu::thread_pointer();
+            // SAFETY: this thread's descriptor is longer.
+            let bytes = unsafe { *(address as *const [u8; SEARCHED_BYTES]) };
+            let found = Contents::new(address, &bytes).unwrap().descriptor().unwrap();
             assert_eq!(found.life, Life::Running);
-            assert!(found.stack.contains(&(&raw const page as usize)));
-            assert!(Descriptor::in_last_page(end + PAGE, &page).is_none());
+            assert!(found.stack.contains(&(&raw const bytes as usize)));
+            assert!(Contents::new(address + PAGE, &bytes).is_none());
         };
         std::thread::spawn(check).join().unwrap();
     }

@@ -1,6 +1,6 @@
 //! The address space, in address order.
 
-use super::{File, number, take_field};
+use super::{File, number, residency, take_field};
 use core::ops::{ControlFlow, Range};
 use syscalls::Errno;
 
@@ -46,13 +46,39 @@ impl<'a> Mapping<'a> {
 
 /// Visits each mapping until `visit` breaks. Names that do not fit in `buffer` are cut short.
 pub fn for_each<T>(buffer: &mut [u8], mut visit: impl FnMut(&Mapping) -> ControlFlow<T>) -> Result<Option<T>, Errno> {
-    // `/proc/self/maps` is empty once the main thread has exited.
-    let file = File::open(c"/proc/thread-self/maps")?;
-    let outcome = file.for_each_line(buffer, |line| match Mapping::parse(line) {
-        Some(mapping) => visit(&mapping).map_break(Ok),
-        None => ControlFlow::Break(Err(Errno::EINVAL)),
-    });
+    // An emulator rewrites only the first, and the second shows its own memory. The first is empty
+    // once the main thread has exited.
+    let mut outcome = Ok(None);
+    for path in [c"/proc/self/maps", c"/proc/thread-self/maps"] {
+        let mut is_empty = true;
+        let parse = |line: &[u8]| {
+            is_empty = false;
+            match Mapping::parse(line) {
+                Some(mapping) => visit(&mapping).map_break(Ok),
+                None => ControlFlow::Break(Err(Errno::EINVAL)),
+            }
+        };
+        outcome = File::open(path).and_then(|file| file.for_each_line(buffer, parse));
+        if !is_empty {
+            break;
+        }
+    }
     outcome?.transpose()
+}
+
+/// False if no page of the mapping that begins at `start` is in swap.
+pub fn may_have_swapped(start: usize) -> bool {
+    let mut is_it = false;
+    let visit = |mut line: &[u8]| {
+        if let Some(mapping) = Mapping::parse(line) {
+            is_it = mapping.range.start == start;
+        } else if is_it && take_field(&mut line) == b"Swap:" {
+            return ControlFlow::Break(number(take_field(&mut line), 10));
+        }
+        ControlFlow::Continue(())
+    };
+    let swapped = |file: File| file.for_each_line(&mut [0; 1024], visit);
+    residency::may_swap_be_in_use() && File::open(c"/proc/thread-self/smaps").and_then(swapped) != Ok(Some(Some(0)))
 }
 
 /// Applies `inspect` to the mapping that holds `addr`, if one does.

@@ -1,10 +1,12 @@
 //! Readers of `/proc`. None allocates.
 
+pub mod backing;
 mod fields;
 mod file;
 pub mod held;
 pub mod maps;
 pub mod pages;
+pub mod residency;
 pub mod tasks;
 
 pub use fields::number;

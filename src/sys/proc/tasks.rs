@@ -17,6 +17,12 @@ pub fn for_each(visit: impl FnMut(u32)) -> Result<(), Errno> {
     File::open(c"/proc/self/task")?.for_each_number(visit)
 }
 
+fn is_listed(tid: u32) -> bool {
+    let mut found = false;
+    let _ = for_each(|listed| found |= listed == tid);
+    found
+}
+
 /// What a thread is doing, and which signals it blocks.
 pub fn status(tid: u32) -> Result<(Activity, SignalSet), Errno> {
     let mut activity = Activity::Running;
@@ -33,6 +39,8 @@ pub fn status(tid: u32) -> Result<(Activity, SignalSet), Errno> {
     let file = File::open_formatted(format_args!("/proc/self/task/{tid}/status"));
     match file.and_then(|file| file.for_each_line(&mut [0; 1024], visit)) {
         Ok(mask) => Ok((activity, SignalSet(mask.flatten().unwrap_or(0) as u64))),
+        // This kernel offers no such file.
+        Err(Errno::ENOENT) if is_listed(tid) => Err(Errno::ENOENT),
         Err(Errno::ENOENT | Errno::ESRCH) => Ok((Activity::Ended, SignalSet::EMPTY)),
         Err(error) => Err(error),
     }
