@@ -43,7 +43,7 @@ SECTIONS {
     *(.text.*5table6memcpy6memcpy* .text.*8variants6memcpy6memcpy* .text.*8variants6memcpy7general*)
     *(.text.*heapward3sys* .text.*heapward..sys* .text.*heapward4heap* .text.*heapward..heap*)
     /* Last, what many programs never call. */
-    *(.text.*3abi4exec* .text.*3abi4fork* .text.*3abi5jumps* .text.*3abi5pages* .text.*3abi6dlopen*)
+    *(.text.*3abi4exec* .text.*3abi4fork* .text.*3abi6daemon* .text.*3abi5jumps* .text.*3abi5pages* .text.*3abi6dlopen*)
     *(.text.*3abi7signals* .text.*3abi9emergency* .text.*3abi10statistics*)
     *(.text.*4leak7may_act* .text.*14wants_launches* .text.*14notice_unloads* .text.*10is_runtime*)
     *(.text.*5pause5pause* .text.*drop_in_place*Paused*)

@@ -2,6 +2,7 @@
 
 mod calls;
 mod cxx;
+mod daemon;
 mod dlopen;
 mod emergency;
 mod exec;

@@ -37,6 +37,11 @@ use heapward_wire::finding::{ScanCause, Unchecked};
 static PID: AtomicU32 = AtomicU32::new(0);
 static HAD_FINAL_SCAN: AtomicBool = AtomicBool::new(false);
 
+thread_word!(
+    /// Whether the child of this thread's next fork takes over the parent's blocks.
+    HasHeir
+);
+
 pub fn start() {
     PID.store(thread::pid(), Relaxed);
     listen();
@@ -49,9 +54,21 @@ pub fn after_fork_in_child() {
     }
     HAD_FINAL_SCAN.store(false, Relaxed);
     turn::after_fork_in_child();
-    if check::is_on() && !lock::held_by_this_thread() {
+    let is_heir = HasHeir::get() != 0;
+    HasHeir::set(0);
+    if check::is_on() && !lock::held_by_this_thread() && !is_heir {
         bits::start_generation();
     }
+}
+
+/// Runs `fork`, which comes after the final scan and returns in the parent only if it fails. The
+/// child answers for the parent's blocks, unless other threads may have held some.
+pub fn hand_over<T>(fork: impl FnOnce() -> T) -> T {
+    HasHeir::set(thread::is_alone().into());
+    let result = fork();
+    HasHeir::set(0);
+    HAD_FINAL_SCAN.store(false, Relaxed);
+    result
 }
 
 /// False in a child of `vfork`, `_Fork` or `clone`, which has its parent's memory or its parent's

@@ -78,7 +78,7 @@ impl Tally {
             self.groups.push(Group { class, allocated, held_by, sample, amount })?;
         }
         self.groups[newest.load(Relaxed) as usize].amount.add(block);
-        if self.selection.once && is_certain {
+        if self.selection.once {
             Flag::Reported.set(block);
         }
         Ok(())

@@ -164,7 +164,7 @@ fn end_of_thread(call: &Call) -> Option<usize> {
 }
 
 /// Checks the process, and returns the status with which it should exit, if not its own.
-fn finish(state: State, cause: ScanCause) -> Option<usize> {
+pub(super) fn finish(state: State, cause: ScanCause) -> Option<usize> {
     leak::with_turn(state, |turn| {
         check::verify_canaries(Moment::Exit);
         super::leak_api::final_scan(turn, cause);

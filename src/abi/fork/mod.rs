@@ -47,6 +47,7 @@ unsafe extern "C" fn in_parent() {
         // SAFETY: `prepare` locked it.
         unsafe { _IO_list_unlock() };
     }
+    super::daemon::after_fork_in_parent();
 }
 
 unsafe extern "C" fn in_child() {
