@@ -1,51 +1,75 @@
 //! The `heapward` command. The library records; this symbolizes, matches, merges and renders.
+//!
+//! A run goes through `launch`, `records`, `analysis` and `output`. Each module may use only those
+//! listed before it:
+//!
+//! - [`model`]: results as data
+//! - [`status`]: exit statuses and signals
+//! - [`proc`]: facts about running processes
+//! - [`terminal`]: styles, safe text and progress bars
+//! - [`input`]: files that someone else wrote
+//! - [`files`]: files that we write
+//! - [`flags`]: helpers that declare and read flags
+//! - [`records`]: reads what the library recorded
+//! - [`symbols`]: from addresses to names and lines
+//! - [`launch`]: starts a program under the library, and collects its records
+//! - [`analysis`]: from records to findings: scope, suppressions, merging
+//! - [`output`]: text, JSON, SARIF, JUnit and pages
+//! - [`check_flags`]: the flags of the commands that report findings
+//! - [`rerun`]: repeated runs, for `uninit` and `oom`
+//! - [`commands`]: one module for each subcommand; none uses another
 
 mod analysis;
-mod args;
-mod compare;
+mod check_flags;
+mod commands;
+mod files;
+mod flags;
 mod input;
-mod library;
-mod manual;
-mod merge;
+mod launch;
 mod model;
 mod output;
-mod page;
-mod profile;
-mod record;
-mod replay;
+mod proc;
+mod records;
 mod rerun;
-mod run;
-mod scan;
-mod suppress;
-mod valgrind;
+mod status;
+mod symbols;
+mod terminal;
 
-use analysis::{Analysis, Policy, Records, Stream};
 use anyhow::{Result, bail};
-use clap::ArgMatches;
-use heapward_wire::record::{NOTHING_TO_RENDER, RENDER_COMMAND, RENDERED};
-use output::summary::{self, Verbosity};
-use output::text::Text;
+use clap::Command;
+use commands::run::ValgrindFlags;
+use commands::{compare, library_path, manual, oom, profile, record, render, replay, report, run, scan, uninit};
+use heapward_wire::record::RENDER_COMMAND;
+use status::FAILURE;
 use std::ffi::OsString;
-use std::io::{self, Write};
 use std::process::ExitCode;
-use std::time::Duration;
-use valgrind::Dialect;
 
-const FINDINGS: u8 = 23;
-const FAILURE: u8 = 125;
-/// How long a program that is preloaded by hand may be kept waiting for its report.
-const RENDER_SECONDS: u32 = 60;
+const AFTER_HELP: &str = "\
+With no subcommand, `heapward [FLAGS] CMD...` is `run`, and also takes Valgrind's flags.
+
+Exit status of a run: CMD's if that is not 0, else 23 if there are findings, else 0.
+125 means that heapward failed, or that no process could be checked.";
 
 fn main() -> ExitCode {
     let words: Vec<OsString> = std::env::args_os().skip(1).collect();
     ExitCode::from(dispatch(words).unwrap_or_else(|error| {
-        complain(&format!("{error:#}"));
+        terminal::say(&format!("{error:#}"));
         FAILURE
     }))
 }
 
-fn complain(text: &str) {
-    let _ = writeln!(io::stderr(), "heapward: {}", output::safe(text));
+fn command() -> Command {
+    Command::new("heapward")
+        .about("Finds heap bugs and leaks in unmodified programs")
+        .version(env!("CARGO_PKG_VERSION"))
+        .after_help(AFTER_HELP)
+        .args_override_self(true)
+        .arg_required_else_help(true)
+        .subcommand_required(true)
+        .subcommands([run::command(), scan::command(), report::command()])
+        .subcommands([record::command(), replay::command(), profile::command(), compare::command()])
+        .subcommands([uninit::command(), oom::command(), library_path::command()])
+        .subcommands(manual::commands())
 }
 
 fn dispatch(words: Vec<OsString>) -> Result<u8> {
@@ -55,51 +79,39 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
     {
         return replay::work(library.as_ref());
     }
-    let command = args::command().no_binary_name(true).bin_name("heapward");
+    let parser = command().no_binary_name(true).bin_name("heapward");
     let is_own = |word: &OsString| {
-        command.find_subcommand(word).is_some()
+        parser.find_subcommand(word).is_some()
             || ["help", "-h", "--help", "-V", "--version"].iter().any(|own| word == own)
     };
-    let (words, dialect) = match words.first() {
-        Some(word) if word.as_encoded_bytes() == RENDER_COMMAND.to_bytes() => {
-            return render_records();
-        }
-        Some(word) if !is_own(word) => valgrind::translate(&words)?,
-        _ => (words, Dialect::default()),
+    let (words, valgrind) = match words.first() {
+        Some(word) if word.as_encoded_bytes() == RENDER_COMMAND.to_bytes() => return render::run(),
+        Some(word) if !is_own(word) => run::translate(&words)?,
+        _ => (words, ValgrindFlags::default()),
     };
-    let matches = match command.try_get_matches_from(words) {
+    let matches = match parser.try_get_matches_from(words) {
         Ok(matches) => matches,
-        Err(error) => return explain(&error),
+        Err(error) => return print_help_or_mistake(&error),
     };
-    match matches.subcommand() {
-        Some(("run", matches)) => run::run(matches, &dialect),
-        Some(("profile", matches)) => profile::run(matches),
-        Some(("compare", matches)) => compare::run(matches),
-        Some((name @ ("uninit" | "oom"), matches)) => rerun::run(name, matches),
-        Some(("scan", matches)) => {
-            let [pid, seconds] = ["PID", "timeout"].map(|name| args::values::<u32>(matches, name)[0]);
-            args::files(matches).check()?;
-            let patience = Duration::from_secs(seconds.into());
-            present(matches, &scan::scan(pid, patience, &mut args::policy(matches)?)?)
-        }
-        Some(("completions", matches)) => manual::completions(matches),
-        Some(("man-pages", matches)) => manual::pages(matches),
-        Some(("record", matches)) => record::run(matches),
-        Some(("replay", matches)) => replay::run(matches),
-        Some(("report", matches)) => {
-            let report = merge::saved_reports(&args::values(matches, "FILE"))?;
-            present(matches, &Analysis { report, generated: Default::default() })
-        }
-        _ => {
-            let path = library::find()?;
-            io::stdout().write_all(&[path.as_os_str().as_encoded_bytes(), b"\n"].concat())?;
-            Ok(0)
-        }
+    match matches.subcommand().expect("a subcommand is required") {
+        ("run", matches) => run::run(matches, &valgrind),
+        ("scan", matches) => scan::run(matches),
+        ("report", matches) => report::run(matches),
+        ("record", matches) => record::run(matches),
+        ("replay", matches) => replay::run(matches),
+        ("profile", matches) => profile::run(matches),
+        ("compare", matches) => compare::run(matches),
+        ("uninit", matches) => uninit::run(matches),
+        ("oom", matches) => oom::run(matches),
+        ("library-path", _) => library_path::run(),
+        ("completions", matches) => manual::completions(matches, command()),
+        ("man-pages", matches) => manual::pages(matches, command()),
+        (name, _) => unreachable!("{name} is declared but not dispatched"),
     }
 }
 
 /// Prints help as it is, and a mistake on one line.
-fn explain(error: &clap::Error) -> Result<u8> {
+fn print_help_or_mistake(error: &clap::Error) -> Result<u8> {
     let text = error.to_string();
     let Some(mistake) = text.strip_prefix("error: ") else {
         error.print()?;
@@ -109,48 +121,4 @@ fn explain(error: &clap::Error) -> Result<u8> {
     let parts = mistake.split("\n\n").take_while(|part| !is_advice(part)).flat_map(str::lines).map(str::trim);
     let parts: Vec<_> = parts.filter(|part| !part.starts_with("tip: to pass")).collect();
     bail!("{}", parts.join("; ").replace(":;", ":").replace("tip: ", ""))
-}
-
-/// For the commands that wrap no program, and so have stdout to themselves.
-fn present(matches: &ArgMatches, analysis: &Analysis) -> Result<u8> {
-    let report = &analysis.report;
-    args::files(matches).write(analysis)?;
-    let text = summary::render(report, args::verbosity(matches), true)?;
-    // A reader that has seen enough must not change the verdict.
-    let _ = anstream::stdout().write_all(text.as_bytes());
-    Ok(match report.findings.len() {
-        0 if report.is_inconclusive() => FAILURE,
-        0 => 0,
-        _ => FINDINGS,
-    })
-}
-
-/// Prints the findings of a library that was preloaded by hand. It starts us with signals blocked.
-fn render_records() -> Result<u8> {
-    // SAFETY: zeros are an empty set, and no handler is installed.
-    unsafe {
-        libc::sigprocmask(libc::SIG_SETMASK, &std::mem::zeroed(), std::ptr::null_mut());
-        libc::signal(libc::SIGALRM, libc::SIG_DFL);
-        libc::alarm(RENDER_SECONDS);
-    }
-    let streams = [Stream::read(io::stdin().lock(), 0)];
-    let records = Records::decode(&streams);
-    if let Some(flaw) = &records.lives[0].flaw {
-        bail!("cannot read the records: {flaw}");
-    }
-    let mut policy = Policy::default();
-    policy.scope.all = true;
-    let mut report = analysis::analyse(&records, None, &mut policy).report;
-    // Nothing else tells apart the processes that share this stderr.
-    for finding in &mut report.findings {
-        let pid = records.lives[0].pid;
-        finding.commands = finding.commands.iter().map(|command| format!("process {pid}, {command}")).collect();
-    }
-    let mut text = Text::new();
-    text.findings(&report, Verbosity::Normal)?;
-    if !report.findings.is_empty() {
-        text.notes(&report)?;
-    }
-    anstream::stdout().write_all(text.out.as_bytes())?;
-    Ok(if report.findings.is_empty() { NOTHING_TO_RENDER } else { RENDERED })
 }

@@ -1,10 +1,10 @@
 #![no_main]
 #![allow(unused, reason = "the command's module is included whole")]
 
-#[path = "../../cli/src/analysis/stream.rs"]
-mod stream;
+#[path = "../../cli/src/records.rs"]
+mod records;
 
-use stream::{Records, Stream};
+use records::{Records, Stream};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     heapward_wire::record::records(bytes).count();

@@ -1,14 +1,14 @@
 #![no_main]
 #![allow(unused, reason = "the command's modules are included whole")]
 
-#[path = "../../cli/src/analysis/names.rs"]
-mod analysis;
 #[path = "../../cli/src/input.rs"]
 mod input;
 #[path = "../../cli/src/model.rs"]
 mod model;
-#[path = "../../cli/src/suppress/mod.rs"]
+#[path = "../../cli/src/analysis/suppress/mod.rs"]
 mod suppress;
+#[path = "../../cli/src/symbols/demangle.rs"]
+mod symbols;
 
 use serde_json::json;
 use suppress::Suppressions;

@@ -1,45 +1,27 @@
 //! From records to a report: symbolize, set aside, suppress, merge.
+//!
+//! - [`suppress`]: suppression files, in Valgrind's and LeakSanitizer's syntax
+//! - [`merge`]: where equal findings become one
+//! - [`processes`]: which processes were checked, and why the others were not
+//! - [`scope`]: whose findings count
+//! - [`policy`]: what the flags say about all this
+//! - [`triage`]: turns records into findings, and sorts them by whether they fail the run
 
-mod ending;
-mod judge;
-mod names;
+pub mod merge;
+mod policy;
 mod processes;
-pub mod programs;
 mod scope;
-mod stream;
-mod symbols;
+pub mod suppress;
+mod triage;
 
+use crate::launch::Child;
 use crate::model::{Report, SetAside};
-use crate::suppress::Suppressions;
-pub use ending::{Child, Signal, Termination};
-use heapward_wire::finding::LeakClass;
-pub use judge::{Judge, TOLERATED};
-pub use names::original;
-pub use processes::{Inspector, is_running};
+use crate::records::Records;
+pub use policy::Policy;
+pub use processes::Inspector;
 pub use scope::{Scope, Standing, is_users, ran_users_code};
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
-pub use stream::{Life, Records, Stream, quoted};
-pub use symbols::{KeptModules, Symbols};
-
-#[derive(Default)]
-pub struct Policy {
-    pub scope: Scope,
-    pub suppressions: Suppressions,
-    pub debug_directories: Vec<PathBuf>,
-    pub kept_modules: KeptModules,
-    /// Classes of leak that a Valgrind flag has said are no errors.
-    pub tolerated_leaks: Vec<LeakClass>,
-    pub tolerates_uninitialized: bool,
-    pub fails_on_possible: bool,
-    pub generates_suppressions: bool,
-}
-
-pub struct Analysis {
-    pub report: Report,
-    /// Entries that would silence the report's findings, if they were asked for.
-    pub generated: BTreeSet<String>,
-}
+use std::collections::BTreeMap;
+pub use triage::{Analysis, Judge, TOLERATED};
 
 pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut Policy) -> Analysis {
     let mut processes = processes::all(&records.lives, first);

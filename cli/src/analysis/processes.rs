@@ -1,13 +1,13 @@
 //! Which processes of a run were checked, and why the others were not.
 
-use super::ending::{Child, Termination};
-use super::programs::{self, Obstacle};
-use super::stream::Life;
+use crate::launch::executable::{self, Obstacle};
+use crate::launch::{Child, Termination};
 use crate::model::{Amount, Process};
+use crate::proc::is_running;
+use crate::records::Life;
 use heapward_wire::finding::Unchecked;
 use heapward_wire::record::Launch;
 use std::collections::{HashMap, HashSet};
-use std::fs;
 use std::path::{Path, PathBuf};
 
 const NO_SCAN: &str = "it ended without a leak scan";
@@ -15,22 +15,13 @@ const KEPT: &str = "errors until then were kept";
 const RAW_EXIT: &str = "it exited by a raw system call, so it had no leak scan and no final canary check";
 const NO_FILE: &str = "it did not load the library, or could not make its record file";
 
-/// A process that has exited is not running, even if nobody has waited for it.
-pub fn is_running(pid: u32) -> bool {
-    let Ok(stat) = fs::read(format!("/proc/{pid}/stat")) else {
-        return false;
-    };
-    let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
-    !after_name.starts_with(b" Z")
-}
-
 fn reason(life: &Life, replaced: bool) -> Option<String> {
     // A `malloc` in front of ours may be a wrapper that calls ours.
     let used_our_heap = !life.entries.is_empty() || life.scans.iter().any(|scan| scan.reachable_blocks != 0);
     let reason = match (&life.flaw, life.unchecked) {
         (Some(flaw), _) => flaw,
         (_, Some(why)) => why.reason(),
-        _ if !used_our_heap && life.malloc_owner.is_some_and(programs::has_allocator) => {
+        _ if !used_our_heap && life.malloc_owner.is_some_and(executable::has_allocator) => {
             Unchecked::OwnAllocator.reason()
         }
         _ if replaced || !life.start.scans || !life.scans.is_empty() => return None,
@@ -92,7 +83,7 @@ pub struct Inspector {
 
 impl Inspector {
     fn obstacle(&mut self, binary: &Path) -> Option<Obstacle> {
-        *self.obstacles.entry(binary.into()).or_insert_with(|| programs::obstacle(binary))
+        *self.obstacles.entry(binary.into()).or_insert_with(|| executable::obstacle(binary))
     }
 
     /// One for each life, in their order.
@@ -101,7 +92,7 @@ impl Inspector {
         let backwards = lives.iter().rev().map(|life| {
             let has_successor = next_is_exec.insert(life.pid, !life.start.forked) == Some(true);
             let calls_exec = |&(launch, pid): &(Launch, u32)| {
-                launch.replaces && pid == life.pid && programs::target(&launch).is_some()
+                launch.replaces && pid == life.pid && executable::target(&launch).is_some()
             };
             let replaced = life.scans.is_empty() && (has_successor || life.launches.iter().any(calls_exec));
             let reason = reason(life, replaced);
@@ -130,17 +121,18 @@ impl Inspector {
         let mut started = HashMap::<u32, HashSet<&Path>>::new();
         for life in lives.iter().filter(|life| !life.start.forked) {
             for pid in [life.pid, 0] {
-                started.entry(pid).or_default().insert(programs::path(life.start.executable));
+                started.entry(pid).or_default().insert(executable::path(life.start.executable));
             }
         }
         let first = first.map(|child| (child.launch, child.pid));
         let launches = first.iter().chain(lives.iter().flat_map(|life| &life.launches));
         let absent = launches.filter_map(|(launch, pid)| {
-            let file = programs::target(launch)?;
-            let binary = self.binaries.entry(file.clone()).or_insert_with(|| programs::binary(file.clone())).clone()?;
+            let file = executable::target(launch)?;
+            let binary =
+                self.binaries.entry(file.clone()).or_insert_with(|| executable::binary(file.clone())).clone()?;
             let pid = if launch.replaces { *pid } else { 0 };
             // Without /proc, a process knows itself only by the path that it was started with.
-            let is_it = |path: &&Path| *path == binary || programs::path(launch.directory).join(path) == file;
+            let is_it = |path: &&Path| *path == binary || executable::path(launch.directory).join(path) == file;
             if launch.keeps_environment && started.get(&pid).is_some_and(|paths| paths.iter().any(is_it)) {
                 return None;
             }
@@ -185,7 +177,7 @@ mod tests {
 
     #[test]
     fn one_checked_run_of_a_program_does_not_vouch_for_another() {
-        let binary = fs::canonicalize("/bin/true").unwrap();
+        let binary = std::fs::canonicalize("/bin/true").unwrap();
         let lives = [life(41, binary.as_os_str().as_encoded_bytes())];
         assert_eq!(listed(&lives, 41), [(41, true)]);
         assert_eq!(listed(&lives, 42), [(41, true), (42, false)]);

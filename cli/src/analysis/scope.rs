@@ -1,7 +1,7 @@
 //! Whose findings count.
 
-use super::stream::{Life, Records};
 use crate::model::{Process, file_name, is_system};
+use crate::records::{Life, Records};
 use heapward_wire::record::Entry;
 use wildmatch::WildMatch;
 

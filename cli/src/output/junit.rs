@@ -1,9 +1,9 @@
 //! JUnit XML: a failed case for each finding, a skipped one for each unchecked program, and one
 //! for the run as a whole.
 
-use super::safe;
 use super::text::Text;
 use crate::model::{Finding, Report};
+use crate::terminal::safe;
 use anyhow::Result;
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};

@@ -1,9 +1,9 @@
 //! SARIF 2.1.0, in the shape that GitHub's code scanning shows: it reads stacks only as code flows,
 //! and wants paths relative to the repository.
 
-use super::safe;
 use super::text::heading;
 use crate::model::{Finding, Frame, Report};
+use crate::terminal::safe;
 use heapward_wire::describe::Kind;
 use serde_json::{Value, json};
 use std::collections::{BTreeSet, HashMap};

@@ -1,19 +1,13 @@
 //! A finding, for a person to read. Styles are always written; the stream strips them if it must.
 
-use super::safe;
 use super::source::Sources;
 use crate::model::{Finding, Frame, Role};
-use anstyle::{AnsiColor, Style};
+use crate::terminal::{self, BOLD, ERROR, FAINT, PLACE, WARNING, safe};
+use anstyle::Style;
 use heapward_wire::describe::Kind;
 use heapward_wire::text::Count;
 use std::fmt::{self, Write};
 use std::rc::Rc;
-
-pub const BOLD: Style = Style::new().bold();
-pub const ERROR: Style = AnsiColor::Red.on_default().bold();
-pub const WARNING: Style = AnsiColor::Yellow.on_default().bold();
-const PLACE: Style = AnsiColor::Cyan.on_default();
-pub const FAINT: Style = Style::new().dimmed();
 
 const MOST_COMMANDS: usize = 5;
 /// Longer source lines, names and commands are cut; the JSON has them whole.
@@ -25,7 +19,7 @@ pub struct Text {
 }
 
 fn clip(text: &str) -> String {
-    super::clip(text, WIDEST)
+    terminal::clip(text, WIDEST)
 }
 
 /// A long C++ name without its template arguments, which would push the function itself off the line.

@@ -1,7 +1,9 @@
 //! What the runs have shown: their allocation sites, their modules, and whose findings count.
 
-use crate::analysis::{self, Inspector, Life, Records, Scope, Standing, Symbols};
+use crate::analysis::{self, Inspector, Scope, Standing};
 use crate::model::{Finding, Frame, Report, Role, SetAside, file_name};
+use crate::records::{Life, Records};
+use crate::symbols::Symbols;
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::Problem;
 use heapward_wire::record::{Entry, Location, Module, Trace};

@@ -1,6 +1,7 @@
 //! What goes into one run, and what comes of it.
 
-use crate::analysis::{Signal, Stream};
+use crate::records::Stream;
+use crate::status::Signal;
 use anyhow::{Context, Result};
 use std::fs::File;
 use std::os::unix::fs::FileExt;

@@ -3,9 +3,10 @@
 mod job;
 mod tree;
 
-use crate::analysis::Signal;
-use crate::output::{self, summary::Verbosity};
-use crate::run::{self, Feed, Program, RunDirectory, Settings, Stdin};
+use crate::launch::{self, Feed, Program, RunDirectory, Settings, Stdin, library};
+use crate::output::summary::Verbosity;
+use crate::status::{Signal, shell_status};
+use crate::terminal;
 use anyhow::{Context, Result};
 use heapward_wire::rerun::PLAN_FILE;
 use indicatif::ProgressBar;
@@ -45,9 +46,9 @@ struct Running {
     signal: Option<Signal>,
 }
 
-pub struct Runner<'a> {
-    program: &'a Program,
-    pub settings: &'a Settings,
+pub struct Runner {
+    pub program: Program,
+    pub settings: Settings,
     /// Before the runs, so that their processes are gone when their directories go.
     tree: Tree,
     running: Vec<Running>,
@@ -60,16 +61,11 @@ pub struct Runner<'a> {
     pub halt: Option<Halt>,
 }
 
-impl<'a> Runner<'a> {
-    pub fn new(
-        program: &'a Program,
-        settings: &'a Settings,
-        timeout: Option<Duration>,
-        verbosity: Verbosity,
-    ) -> Result<Self> {
+impl Runner {
+    pub fn new(program: Program, settings: Settings, timeout: Option<Duration>, verbosity: Verbosity) -> Result<Self> {
         let progress = match verbosity {
             Verbosity::Quiet => ProgressBar::hidden(),
-            _ => output::progress_bar(Some(1), "heapward: {bar:24} {pos}/{len} runs, {elapsed}; {wide_msg}")?,
+            _ => terminal::progress_bar(Some(1), "heapward: {bar:24} {pos}/{len} runs, {elapsed}; {wide_msg}")?,
         };
         Ok(Self {
             program,
@@ -141,7 +137,7 @@ impl<'a> Runner<'a> {
             }
             while let Some((pid, status)) = self.tree.reap() {
                 if let Some(run) = self.running.iter_mut().find(|run| run.pid == pid) {
-                    run.ending = Some(Ending::Status(run::shell_status(status)));
+                    run.ending = Some(Ending::Status(shell_status(status)));
                     run.signal = ExitStatus::from_raw(status).signal().map(Signal);
                 }
             }
@@ -166,7 +162,7 @@ impl<'a> Runner<'a> {
         self.most_output.get_or_insert(LEAST_OUTPUT + 10 * run.written());
         run.feed = None;
         let streams = match ending {
-            Ending::Status(_) => run::collect(&run.place.directory),
+            Ending::Status(_) => launch::collect(&run.place.directory),
             _ => run.place.directory.read(),
         };
         self.tree.end_group(run.pid);
@@ -189,7 +185,7 @@ impl Running {
 impl Place {
     fn new() -> Result<Self> {
         let directory = RunDirectory::create()?;
-        let library = directory.preload_path(crate::library::find()?)?;
+        let library = directory.preload_path(library::find()?)?;
         Ok(Self { directory, library })
     }
 

@@ -1,0 +1,74 @@
+//! Equal findings become one, within a run and across saved runs.
+
+use crate::model::{Finding, Frame, Role};
+use heapward_wire::describe::Kind;
+use heapward_wire::finding::LeakClass;
+use std::cmp::Reverse;
+use std::collections::hash_map::{Entry, HashMap};
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+/// Errors that agree in this many frames are one bug, however it was reached.
+const ERROR_FRAMES: usize = 4;
+
+#[derive(Default)]
+pub struct Merged {
+    findings: Vec<Finding>,
+    places: HashMap<u64, usize>,
+}
+
+impl Merged {
+    pub fn add(&mut self, finding: Finding) {
+        match self.places.entry(key(&finding)) {
+            Entry::Vacant(place) => {
+                place.insert(self.findings.len());
+                self.findings.push(finding);
+            }
+            Entry::Occupied(place) => {
+                let first = &mut self.findings[*place.get()];
+                first.count = first.count.saturating_add(finding.count);
+                first.commands.extend(finding.commands);
+                if let (Some(class), Some(lost), Some(more)) = (first.leak_class(), first.lost, finding.lost) {
+                    let lost = lost.plus(more);
+                    first.lost = Some(lost);
+                    first.message = class.describe(lost.bytes, lost.blocks).to_string();
+                }
+            }
+        }
+    }
+
+    /// Errors in the order in which they happened, then leaks: the causes first, the largest first.
+    pub fn finish(mut self) -> Vec<Finding> {
+        self.findings.sort_by_cached_key(|finding| {
+            let is_indirect = finding.class == Some(LeakClass::Indirect);
+            let bytes = finding.lost.map(|lost| (Reverse(lost.bytes), key(finding)));
+            (finding.kind == Kind::Leak, is_indirect, bytes)
+        });
+        self.findings
+    }
+}
+
+/// By source line where there is one: the compiler may have made many calls of it.
+pub fn spot(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
+    match frame.line {
+        Some(line) => (frame.function.as_deref(), frame.file.as_deref(), line.into()),
+        None => (None, frame.module.as_deref(), frame.address),
+    }
+}
+
+pub fn key(finding: &Finding) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    (finding.kind, finding.class, &finding.calls, &finding.suppressed_by).hash(&mut hasher);
+    (finding.access.map(|access| access.writes), finding.damaged.is_some()).hash(&mut hasher);
+    for role in [Role::Detected, Role::Allocated, Role::Freed, Role::Failed] {
+        let stack = finding.stack(role);
+        let mut spots: Vec<_> = stack.iter().map(|frame| spot(frame)).collect();
+        // The depth of a recursion makes no difference.
+        spots.dedup();
+        if finding.kind != Kind::Leak {
+            let library_frames = stack.iter().position(|frame| frame.is_users());
+            spots.truncate(library_frames.unwrap_or(0) + ERROR_FRAMES);
+        }
+        spots.hash(&mut hasher);
+    }
+    hasher.finish()
+}

@@ -1,0 +1,208 @@
+//! From the files of a run to one profile.
+
+use super::file::{Entry, ProfileFile};
+use super::model::{Allocator, Bucket, Figures, Map, Moment, Process, Profile, SCHEMA, Totals, add};
+use super::sites;
+use crate::analysis::Inspector;
+use crate::launch::{Child, Termination};
+use crate::proc;
+use crate::records::Records;
+use heapward_wire::figures::{PageFaults, Work};
+use heapward_wire::finding::Function;
+use heapward_wire::profile::{BUCKETS, Event, Ledger, NO_FILE, Sample};
+use heapward_wire::text::Count;
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+/// With fewer, the clock's own jitter would decide the throughput.
+const FEWEST_TIMED_CALLS: u64 = 100;
+
+pub struct Run<'a> {
+    pub records: &'a Records<'a>,
+    pub first: Option<Child<'a>>,
+    pub files: Vec<Result<ProfileFile, u32>>,
+}
+
+pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
+    let mut profile = Profile { schema: SCHEMA, notes: run.records.notices.clone(), ..Profile::default() };
+    profile.partial = profile.notes.iter().any(|note| note.ends_with(NO_FILE));
+    let mut files = Vec::new();
+    for file in run.files {
+        match file {
+            Ok(file) => files.push(file),
+            Err(pid) => {
+                profile.partial = true;
+                profile.notes.insert(format!("the profile of process {pid} is damaged, or was not written"));
+            }
+        }
+    }
+    files.sort_by_key(|file| file.ledger.started_at);
+    profile.processes = processes(run.records, run.first, &files);
+    profile.partial |= profile.processes.iter().any(|process| process.partial);
+    // Of a parent and a child that only inherited its peak, the parent.
+    let Some(largest) = files.iter().rev().max_by_key(|file| file.ledger.peak_live_bytes) else {
+        return profile;
+    };
+
+    let ledgers: Vec<&Ledger> = files.iter().map(|file| &file.ledger).collect();
+    profile.totals = totals(&files);
+    for function in Function::ALL {
+        let calls = sum(&ledgers, |ledger| ledger.calls[function as usize]);
+        if calls != 0 {
+            add(profile.calls.entry(function.name()).or_default(), calls);
+        }
+    }
+    profile.sizes = histogram(|index| {
+        let bytes = sum(&ledgers, |ledger| ledger.sizes[index].bytes);
+        (sum(&ledgers, |ledger| ledger.sizes[index].blocks), Some(bytes))
+    });
+    profile.lifetimes = histogram(|index| (sum(&ledgers, |ledger| ledger.lifetimes[index]), None));
+    profile.largest_process = largest.ledger.pid as u32;
+    profile.timeline = largest.samples.iter().map(moment).collect();
+    profile.map = Map {
+        moment: moment(&largest.map.sample),
+        cell_bytes: largest.map.cell_bytes,
+        cells: largest.cells.iter().map(|cell| [cell.start, cell.payload, cell.internal, cell.free]).collect(),
+    };
+    profile.allocator = allocator(&ledgers, &profile);
+    sites::gather(&files, largest, debug_directories, &mut profile);
+    profile
+}
+
+fn sum(ledgers: &[&Ledger], figure: impl Fn(&Ledger) -> u64) -> u64 {
+    ledgers.iter().map(|ledger| figure(ledger)).fold(0, u64::saturating_add)
+}
+
+fn fraction(part: u64, whole: u64) -> f64 {
+    part as f64 / whole.max(1) as f64
+}
+
+/// Counts are summed. A peak is that of one process, since each has a heap of its own.
+fn totals(files: &[ProfileFile]) -> Totals {
+    let (mut totals, mut figures) = (Totals::default(), Figures::default());
+    for file in files {
+        let ledger = &file.ledger;
+        for entry in file.entries() {
+            if let Entry::Site(site, _) = entry {
+                figures.add(&sites::figures(&site, file));
+            }
+        }
+        add(&mut totals.frees, ledger.frees);
+        add(&mut totals.failures, ledger.failures);
+        totals.peak_live_bytes = totals.peak_live_bytes.max(ledger.peak_live_bytes);
+        totals.peak_heap_bytes = totals.peak_heap_bytes.max(ledger.activity.peak_heap_bytes);
+        let end = (ledger.started_at - files[0].ledger.started_at).saturating_add(ledger.elapsed);
+        totals.seconds = totals.seconds.max(end as f64 / 1e9);
+    }
+    Totals {
+        allocations: figures.allocations,
+        bytes_allocated: figures.bytes_allocated,
+        short_lived: figures.short_lived,
+        copied_bytes: figures.copied_bytes,
+        peak_utilization: fraction(totals.peak_live_bytes, totals.peak_heap_bytes),
+        ..totals
+    }
+}
+
+fn allocator(ledgers: &[&Ledger], profile: &Profile) -> Allocator {
+    let events: [u64; Event::COUNT] = std::array::from_fn(|index| sum(ledgers, |ledger| ledger.activity.events[index]));
+    let work = Work {
+        cross_thread_frees: sum(ledgers, |ledger| ledger.cross_thread_frees),
+        page_faults: PageFaults {
+            minor: sum(ledgers, |ledger| ledger.minor_faults),
+            major: sum(ledgers, |ledger| ledger.major_faults),
+        },
+        largest_free_block: profile.map.moment.largest_free_block,
+        ..Work::new(&events, profile.totals.allocations)
+    };
+    let seconds_per_tick = fraction(sum(ledgers, |it| it.elapsed), sum(ledgers, |it| it.elapsed_ticks)) / 1e9;
+    let seconds = ledgers.iter().map(|ledger| ledger.timed_ticks as f64).sum::<f64>() * seconds_per_tick;
+    let timed = sum(ledgers, |ledger| ledger.timed_calls);
+    Allocator {
+        calls_per_second: (timed >= FEWEST_TIMED_CALLS && seconds > 0.0).then(|| timed as f64 / seconds),
+        cache_hit_rate: fraction(work.cache_hits, profile.totals.allocations),
+        work,
+    }
+}
+
+/// From the first bucket that has blocks to the last.
+fn histogram(contents: impl Fn(usize) -> (u64, Option<u64>)) -> Vec<Bucket> {
+    let bucket = |index| {
+        let (blocks, bytes) = contents(index);
+        Bucket { from: (1 << index) / 2, to: (1 << index) - 1, blocks, bytes }
+    };
+    let mut buckets: Vec<_> = (0..BUCKETS).map(bucket).skip_while(|bucket| bucket.blocks == 0).collect();
+    while buckets.pop_if(|bucket| bucket.blocks == 0).is_some() {}
+    buckets
+}
+
+fn moment(sample: &Sample) -> Moment {
+    Moment {
+        seconds: sample.time as f64 / 1e9,
+        live_bytes: sample.live_bytes,
+        resident_bytes: sample.resident(),
+        payload: sample.payload,
+        internal_fragmentation: sample.internal,
+        external_fragmentation: sample.external,
+        thread_caches: sample.caches,
+        metadata: sample.metadata,
+        largest_free_block: sample.largest_free_block,
+    }
+}
+
+fn processes<'a>(records: &Records<'a>, first: Option<Child<'a>>, files: &[ProfileFile]) -> Vec<Process> {
+    let mut inspector = Inspector::default();
+    let described = inspector.lives(&records.lives);
+    let mut by_pid: HashMap<u32, Vec<_>> = HashMap::new();
+    for (life, process) in records.lives.iter().zip(&described) {
+        by_pid.entry(life.pid).or_default().push((life.start.time, process));
+    }
+    let profiled = files.iter().map(|file| {
+        let (ledger, pid) = (&file.ledger, file.ledger.pid as u32);
+        // `exec` keeps the id. A program opens its profile just after its records, if not before.
+        let lives = by_pid.get(&pid).map_or(&[][..], Vec::as_slice);
+        let started = lives.iter().rfind(|(time, _)| *time <= ledger.started_at);
+        let life = started.or(lives.first()).map(|&(_, process)| process);
+        let reason = match life.and_then(|life| life.reason.clone()) {
+            Some(reason) => Some(reason),
+            None => what_is_missing(ledger, life.is_some_and(|life| life.replaced), first),
+        };
+        Process {
+            pid,
+            executable: life.map(|life| life.executable.clone()).unwrap_or_default(),
+            command: life.map(|life| life.command.clone()).unwrap_or_default(),
+            partial: reason.is_some(),
+            reason,
+            totals: Some(totals(std::slice::from_ref(file))),
+        }
+    });
+    let absent = inspector.absentees(&records.lives, first).into_iter().map(|process| Process {
+        pid: process.pid,
+        executable: process.executable,
+        partial: true,
+        reason: process.reason,
+        ..Process::default()
+    });
+    profiled.chain(absent).collect()
+}
+
+fn what_is_missing(ledger: &Ledger, is_replaced: bool, first: Option<Child>) -> Option<String> {
+    if ledger.finished == 0 && !is_replaced {
+        let pid = ledger.pid as u32;
+        let how = match first.filter(|child| child.pid == pid).map(|child| child.termination) {
+            Some(Termination::Killed(signal)) => format!("it was killed by {signal}"),
+            Some(_) => "it left by a raw system call".into(),
+            None if proc::is_running(pid) => return Some("it is still running".into()),
+            None => "it was killed, or left by a raw system call".into(),
+        };
+        Some(format!("{how}; the figures go up to that moment"))
+    } else if ledger.missed_calls != 0 {
+        Some(format!("{} from signal handlers could not be counted", Count(ledger.missed_calls, "call")))
+    } else if ledger.sandboxed != 0 {
+        Some("its seccomp filter ended the timeline; the counts are whole".into())
+    } else if ledger.lost_stacks != 0 {
+        Some(format!("there was no room for {}", Count(ledger.lost_stacks, "stack")))
+    } else {
+        None
+    }
+}

@@ -1,0 +1,97 @@
+//! `heapward record`: write every allocation call of a process tree to a trace, while it runs.
+
+mod blocks;
+mod collector;
+mod ring;
+mod translate;
+
+use crate::analysis::{self, Policy};
+use crate::files::cannot_write;
+use crate::flags;
+use crate::launch::{Program, Settings};
+use crate::records::Records;
+use crate::status::FAILURE;
+use crate::terminal::say;
+use anyhow::{Context, Result};
+use clap::{ArgMatches, Command};
+use collector::{Collection, Collector};
+use heapward_replay::trace::Writer;
+use heapward_wire::figures::{Bytes, Grouped};
+use heapward_wire::text::Count;
+use std::fs::File;
+
+/// A status above this is how a shell tells of a signal.
+const SIGNALLED: u8 = 128;
+
+pub fn command() -> Command {
+    let output = flags::path("output", "Where the trace goes; %p is heapward's process id");
+    Command::new("record")
+        .about("Record the allocation calls of CMD and of every process that it starts, for `replay`")
+        .arg(output.short('o').default_value("heapward.trace"))
+        .arg(flags::switch("quiet", "Print only warnings").short('q'))
+        .arg(flags::program())
+}
+
+pub fn run(matches: &ArgMatches) -> Result<u8> {
+    let path = flags::output(matches, "output").expect("it has a default");
+    survive_file_size_limit();
+    let writer = File::create(&path).and_then(Writer::new).with_context(|| cannot_write(&path))?;
+    let settings = Settings::forced(&[("mode", "fast"), ("trace", "1"), ("profile", "0")]);
+    let program = Program::new(flags::values(matches, "CMD"));
+    let ran = program.run_beside(
+        &settings,
+        |records| Collector::start(records, writer),
+        |collector, _| collector.finish(),
+    )?;
+    let Collection { writer, processes, calls, mut gaps } = ran.kept;
+
+    let report = analysis::analyse(&Records::decode(&ran.streams), ran.first, &mut Policy::default()).report;
+    for process in report.unchecked() {
+        gaps.push(format!("{} is not recorded: {}", process.executable, process.reason.as_deref().unwrap_or_default()));
+    }
+    gaps.extend(report.notes.iter().cloned());
+    if let Ok(status @ SIGNALLED..) = ran.status
+        && (1..=libc::SIGRTMAX()).contains(&(status - SIGNALLED).into())
+    {
+        gaps.push(format!("the program was cut short: its status, {status}, is that of signal {}", status - SIGNALLED));
+    }
+    gaps.sort();
+    gaps.dedup();
+    gaps.iter().chain(&settings.complaints).for_each(|text| say(text));
+    for finding in &report.findings {
+        say(&format!("{}; `heapward run` tells more", finding.message));
+    }
+
+    let len =
+        writer.and_then(|mut writer| gaps.iter().try_for_each(|gap| writer.warn(gap)).and_then(|()| writer.finish()));
+    match &len {
+        Err(error) => say(&format!("{}: {error}; it can be replayed up to its last whole chunk", cannot_write(&path))),
+        Ok(_) if ran.status.is_err() => {}
+        Ok(_) if processes == 0 => say("no process could be recorded"),
+        Ok(_) if matches.get_flag("quiet") => {}
+        &Ok(len) => say(&format!(
+            "recorded {} calls of {} in {}: {}, or {:.2} bytes a call",
+            Grouped(calls),
+            Count(processes, "process"),
+            path.display(),
+            Bytes(len),
+            len as f64 / calls.max(1) as f64
+        )),
+    }
+    Ok(match ran.status {
+        Err(status) | Ok(status @ 1..) => status,
+        Ok(0) if len.is_err() || processes == 0 => FAILURE,
+        Ok(0) => 0,
+    })
+}
+
+/// Makes a write past `ulimit -f` fail instead of killing us. CMD would inherit `SIG_IGN`, but not a handler.
+fn survive_file_size_limit() {
+    extern "C" fn carry_on(_: i32) {}
+    // SAFETY: the handler does nothing.
+    unsafe {
+        if libc::signal(libc::SIGXFSZ, carry_on as *const () as usize) == libc::SIG_IGN {
+            libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
+        }
+    }
+}

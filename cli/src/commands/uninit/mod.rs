@@ -1,0 +1,136 @@
+//! `heapward uninit`: a result that changes with what new memory holds was computed from it.
+
+mod bisect;
+mod outcome;
+mod search;
+mod watch;
+
+use crate::analysis::{Analysis, Judge};
+use crate::flags;
+use crate::model::{Finding, Report, Reruns, Role};
+use crate::records::Records;
+use crate::rerun::runner::{Ending, Finished};
+use crate::rerun::sites::{self, Catalogue};
+use crate::rerun::{self, Session, Verdict, not_checked, unless_halted};
+use anyhow::Result;
+use clap::{ArgAction, ArgMatches, Command};
+use heapward_wire::describe::Kind;
+use heapward_wire::record::Entry;
+use search::{Group, Search, Trial, Unrepeatable};
+use std::collections::{BTreeSet, HashSet};
+use watch::Watched;
+
+pub fn command() -> Command {
+    let watch = flags::path("watch", "Compare this file too; it is put back as it was before each run");
+    rerun::command("uninit")
+        .about("Find heap memory that CMD uses before writing it")
+        .arg(watch.action(ArgAction::Append))
+}
+
+pub fn run(matches: &ArgMatches) -> Result<u8> {
+    let mut session = Session::start("uninit", matches)?;
+    let searched = search(&mut session);
+    session.finish(searched)
+}
+
+fn search(session: &mut Session) -> Result<Verdict> {
+    let mut search = Search {
+        watched: Watched::new(flags::values(session.matches, "watch"))?,
+        session,
+        catalogue: Catalogue::default(),
+        groups: Vec::new(),
+        settled: BTreeSet::new(),
+        errors_under_fill: BTreeSet::new(),
+        ending_varies: false,
+    };
+    search.session.runner.announce("filling with zeros", 1);
+    let zeros = search.try_zeros().or_else(|error| {
+        search.session.runner.stop();
+        search.watched.write(&search.watched.original).and(Err(error))
+    })?;
+    let mut report = search.session.outline(&zeros.run);
+    let mut plain = None;
+    let searched = match report.checked_anything() {
+        true => search.all_fills(&zeros.outcome).and_then(|()| {
+            search.session.runner.announce("checking with the checker's own fill", 1);
+            plain = Some(search.try_plan(None)?.run);
+            Ok(())
+        }),
+        false => Ok(()),
+    };
+    search.session.runner.stop();
+    search.watched.write(&zeros.outcome.files)?;
+    report.reruns = Some(Reruns { sites: search.catalogue.sites.len() as u64, ..Reruns::default() });
+
+    let absent = search.watched.paths.iter().zip(&zeros.outcome.files);
+    let mut absent = absent.filter(|(_, contents)| contents.is_none());
+    let doubt = match (unless_halted(searched), zeros.run.ending) {
+        (Err(error), _) => {
+            let unrepeatable = error.downcast::<Unrepeatable>()?;
+            not_checked(&mut report, unrepeatable.to_string());
+            let generated = BTreeSet::new();
+            let analysis = Analysis { report, generated };
+            return Ok(Verdict { analysis, status: 0, is_open: true });
+        }
+        _ if !search.groups.is_empty() => None,
+        (_, Ending::Status(_)) => {
+            absent.next().map(|(path, _)| format!("it does not write {}, which --watch names", path.display()))
+        }
+        (_, ending) => Some(format!("under every fill it {ending}")),
+    };
+    let is_open = doubt.map(|reason| not_checked(&mut report, reason)).is_some();
+    let status = match zeros.run.ending {
+        Ending::Status(status) if !search.ending_varies => status,
+        _ => 0,
+    };
+    let analysis = judge(search, &zeros, plain.as_ref(), report);
+    Ok(Verdict { analysis, status, is_open })
+}
+
+fn judge(search: Search, zeros: &Trial, plain: Option<&Finished>, mut report: Report) -> Analysis {
+    let (catalogue, scope) = (&search.catalogue, search.session.policy.scope.clone());
+    let mut judge = Judge::new(&catalogue.modules, &mut search.session.policy);
+    for group in &search.groups {
+        for (id, finding) in group.sites.iter().zip(findings(group, catalogue, &mut judge)) {
+            let known = &catalogue.sites[id];
+            match known.origin.counts(known.is_users) {
+                true => judge.submit(finding),
+                false => known.origin.set_aside(finding.kind, &mut report),
+            }
+        }
+    }
+
+    // Our fills must neither cause the checker's findings nor hide them. So its errors count if
+    // they happen whatever the fill, and what it finds through its own fill counts if it is news.
+    let blamed: HashSet<_> = search.settled.iter().map(|id| catalogue.sites[id].trace().packed).collect();
+    let is_independent =
+        |entry: &Entry, records: &Records| search.errors_under_fill.contains(&outcome::error_key(entry, records));
+    let is_news = |entry: &Entry, _: &Records| {
+        let is_blamed = entry.allocated.map_or(!blamed.is_empty(), |trace| blamed.contains(trace.packed));
+        entry.kind() == Kind::UninitializedUse && !is_blamed
+    };
+    let mut take = |run: &Finished, is_wanted: &dyn Fn(&Entry, &Records) -> bool| {
+        let records = Records::decode(&run.streams);
+        for (life, origin) in sites::lives(&records, &scope) {
+            let entries = catalogue.select((life, &origin), &mut report, |entry| is_wanted(entry, &records));
+            judge.life(life, &entries, |_, _, _| true);
+        }
+    };
+    take(&zeros.run, &is_independent);
+    plain.into_iter().for_each(|run| take(run, &is_news));
+    judge.finish(report)
+}
+
+/// One for each site of the group, in its order.
+fn findings(group: &Group, catalogue: &Catalogue, judge: &mut Judge) -> Vec<Finding> {
+    let describe = |id| search::finding(&catalogue.sites[id], &mut judge.symbols);
+    let mut findings: Vec<_> = group.sites.iter().map(describe).collect();
+    let places: Vec<_> = findings.iter().map(|finding| sites::place(finding.stack(Role::Allocated))).collect();
+    for (index, finding) in findings.iter_mut().enumerate() {
+        let others = [&places[..index], &places[index + 1..]].concat();
+        finding.hint = (!others.is_empty())
+            .then(|| format!("it shows only together with the unwritten memory from {}", others.join(" and ")));
+        finding.difference = Some(group.difference.clone());
+    }
+    findings
+}

@@ -1,0 +1,112 @@
+//! A search from its flags to its report.
+
+use super::runner::{Finished, Halt, Runner};
+use crate::analysis::{self, Analysis, Policy};
+use crate::launch::{Child, Program, Settings, Termination};
+use crate::model::{Process, Report};
+use crate::output::{ReportFiles, summary};
+use crate::records::Records;
+use crate::status::{FAILURE, FINDINGS};
+use crate::{check_flags, files, flags};
+use anyhow::{Result, ensure};
+use clap::{ArgMatches, Command};
+use heapward_wire::options::Mode;
+use std::io::{self, IsTerminal};
+
+/// A command with all the flags of `run`.
+pub fn command(name: &'static str) -> Command {
+    let timeout =
+        flags::seconds("timeout", "When a run counts as hung [default: 5 s more than ten times the first run]");
+    check_flags::command(name).arg(timeout).mut_arg("fail_site", |flag| flag.hide(true))
+}
+
+/// What a search has found, whether or not it came to its end.
+pub struct Verdict {
+    pub analysis: Analysis,
+    /// CMD's own status, if it is not in question.
+    pub status: u8,
+    /// Without findings, the search still cannot call CMD clean.
+    pub is_open: bool,
+}
+
+pub struct Session<'a> {
+    pub matches: &'a ArgMatches,
+    pub runner: Runner,
+    pub policy: Policy,
+    files: ReportFiles,
+}
+
+impl<'a> Session<'a> {
+    pub fn start(name: &str, matches: &'a ArgMatches) -> Result<Self> {
+        let policy = check_flags::policy(matches)?;
+        let settings = Settings::gather(check_flags::settings(matches), !policy.suppressions.is_empty());
+        let (mode, fail_site) = settings.inspect(|options| (options.mode, options.fail_site))?;
+        ensure!(mode != Mode::Fast, "{name} needs the checker, which mode=fast turns off");
+        ensure!(fail_site == 0, "fail_site is for `heapward run`, not for {name}");
+        let files = check_flags::files(matches);
+        files.check()?;
+        settings.log.as_deref().map(files::check_writable).transpose()?;
+
+        let program = Program::new(flags::values(matches, "CMD"));
+        let timeout = flags::values(matches, "timeout").pop();
+        let runner = Runner::new(program, settings, timeout, check_flags::verbosity(matches))?;
+        Ok(Self { matches, runner, policy, files })
+    }
+
+    /// The processes and notices of the first run, without its findings.
+    pub fn outline(&self, first: &Finished) -> Report {
+        let mut records = Records::decode(&first.streams);
+        records.lives.iter_mut().for_each(|life| life.entries.clear());
+        let mut policy = Policy { scope: self.policy.scope.clone(), ..Policy::default() };
+        let termination = first.signal.map_or(Termination::Unknown, Termination::Killed);
+        let child = Child { launch: self.runner.program.launch(), pid: first.pid, termination };
+        let mut report = analysis::analyse(&records, Some(child), &mut policy).report;
+        report.notes.extend(first.complaint());
+        report
+    }
+
+    /// Reports what the search came to, and returns the exit status.
+    pub fn finish(self, searched: Result<Verdict>) -> Result<u8> {
+        let (halt, runs, settings) = (self.runner.halt, self.runner.runs, self.runner.settings.clone());
+        // No process is left from here on.
+        drop(self.runner);
+        let mut verdict = match (searched, halt) {
+            (Ok(verdict), _) => verdict,
+            (Err(error), Some(halt)) if error.is::<Halt>() => return Ok(halt.status()),
+            (Err(error), _) => return Err(error),
+        };
+        let report = &mut verdict.analysis.report;
+        report.notes.extend(settings.complaints);
+        report.reruns.get_or_insert_default().runs = runs;
+        if let Some(halt) = halt {
+            not_checked(report, format!("{halt} after {runs} runs"));
+        }
+        let reassures = settings.log.is_none() && io::stderr().is_terminal();
+        let text = summary::render(report, check_flags::verbosity(self.matches), reassures)?;
+        files::log_or_print(&text, settings.log.as_ref())?;
+        self.files.write(&verdict.analysis)?;
+
+        let report = &verdict.analysis.report;
+        Ok(match halt {
+            Some(halt) => halt.status(),
+            None if verdict.is_open && report.findings.is_empty() => FAILURE,
+            None if verdict.status != 0 => verdict.status,
+            None if !report.findings.is_empty() => settings.exitcode.unwrap_or(FINDINGS),
+            None if report.checked_anything() => 0,
+            None => FAILURE,
+        })
+    }
+}
+
+/// Takes back the claim that the report's processes were checked.
+pub fn not_checked(report: &mut Report, reason: String) {
+    let stands = |process: &&mut Process| process.checked && !process.replaced && !process.set_aside;
+    for process in report.processes.iter_mut().filter(stands) {
+        (process.checked, process.reason) = (false, Some(reason.clone()));
+    }
+}
+
+/// An interruption is no error: what was found until then is still reported.
+pub fn unless_halted(result: Result<()>) -> Result<()> {
+    result.or_else(|error| if error.is::<Halt>() { Ok(()) } else { Err(error) })
+}
