@@ -17,7 +17,7 @@ pub struct Stream {
     payloads: Vec<u8>,
     frames: Vec<(FrameHeader, Range<usize>)>,
     dropped: u64,
-    flaw: Option<&'static str>,
+    read_error: Option<&'static str>,
 }
 
 const DAMAGED: &str = "its records are damaged";
@@ -25,8 +25,8 @@ const EMPTY: &str = "it could not write its records";
 
 impl Stream {
     pub fn read(source: impl Read, pid: u32) -> Self {
-        let mut stream = Self { pid, payloads: Vec::new(), frames: Vec::new(), dropped: 0, flaw: None };
-        stream.flaw = stream.read_frames(BufReader::with_capacity(4096, source)).err();
+        let mut stream = Self { pid, payloads: Vec::new(), frames: Vec::new(), dropped: 0, read_error: None };
+        stream.read_error = stream.read_frames(BufReader::with_capacity(4096, source)).err();
         stream
     }
 
@@ -63,7 +63,7 @@ impl Stream {
 }
 
 /// One program in one process, from its start or fork to its end or `exec`.
-pub struct Life<'a> {
+pub struct Execution<'a> {
     pub pid: u32,
     pub start: Start<'a>,
     /// With how often each happened.
@@ -77,10 +77,10 @@ pub struct Life<'a> {
     pub malloc_owner: Option<&'a [u8]>,
     pub visits: Vec<Visit<'a>>,
     pub died_of_error: bool,
-    pub flaw: Option<String>,
+    pub read_error: Option<String>,
 }
 
-impl<'a> Life<'a> {
+impl<'a> Execution<'a> {
     pub fn new(pid: u32, start: Start<'a>) -> Self {
         Self {
             pid,
@@ -94,7 +94,7 @@ impl<'a> Life<'a> {
             malloc_owner: None,
             visits: Vec::new(),
             died_of_error: false,
-            flaw: None,
+            read_error: None,
         }
     }
 
@@ -129,78 +129,79 @@ pub fn quoted<'a>(words: impl Iterator<Item = &'a [u8]>) -> String {
 #[derive(Default)]
 pub struct Records<'a> {
     /// In the order in which they started.
-    pub lives: Vec<Life<'a>>,
+    pub executions: Vec<Execution<'a>>,
     pub modules: HashMap<u32, Module<'a>>,
     pub notices: BTreeSet<String>,
 }
 
 impl<'a> Records<'a> {
     pub fn decode(streams: &'a [Stream]) -> Self {
-        let (mut records, mut guests) = (Self::default(), Vec::new());
+        let (mut records, mut sharers) = (Self::default(), Vec::new());
         for stream in streams {
-            let lives = records.decode_stream(stream);
-            guests.extend(lives[1..].iter().map(|life| (life.pid, life.calls_exec())));
-            records.lives.extend(lives);
+            let executions = records.decode_stream(stream);
+            sharers.extend(executions[1..].iter().map(|execution| (execution.pid, execution.calls_exec())));
+            records.executions.extend(executions);
         }
         // A child of `fork` that cannot write to its new file leaves it empty, and goes on in its parent's.
         // If it called `exec`, one empty file may be its successor's.
-        for (pid, calls_exec) in guests {
-            let is_empty = |life: &Life| life.pid == pid && life.flaw.as_deref() == Some(EMPTY);
-            let mut empty = records.lives.iter().enumerate().filter(|(_, life)| is_empty(life));
+        for (pid, calls_exec) in sharers {
+            let is_empty =
+                |execution: &Execution| execution.pid == pid && execution.read_error.as_deref() == Some(EMPTY);
+            let mut empty = records.executions.iter().enumerate().filter(|(_, execution)| is_empty(execution));
             if let Some((index, _)) = empty.nth(calls_exec.into()) {
-                records.lives.swap_remove(index);
+                records.executions.swap_remove(index);
             }
         }
-        records.lives.sort_by_key(|life| life.start.time);
+        records.executions.sort_by_key(|execution| execution.start.time);
         records
     }
 
-    fn decode_stream(&mut self, stream: &'a Stream) -> Vec<Life<'a>> {
+    fn decode_stream(&mut self, stream: &'a Stream) -> Vec<Execution<'a>> {
         let unknown = Start { time: u64::MAX, executable: b"", arguments: b"", forked: false, scans: true };
-        let mut lives = vec![Life::new(stream.pid, unknown)];
+        let mut executions = vec![Execution::new(stream.pid, unknown)];
         let mut by_pid = HashMap::new();
-        let mut flaw = stream.flaw.map(String::from);
+        let mut read_error = stream.read_error.map(String::from);
         for (header, payload) in &stream.frames {
             let record = Record::decode(&stream.payloads[payload.clone()]);
             // A child with no start of its own shares the memory of the file's owner.
-            let life = &mut lives[by_pid.get(&header.pid).copied().unwrap_or(0)];
+            let execution = &mut executions[by_pid.get(&header.pid).copied().unwrap_or(0)];
             match record {
-                None => flaw = Some(DAMAGED.into()),
+                None => read_error = Some(DAMAGED.into()),
                 Some(Record::Start(start)) => {
                     if by_pid.is_empty() {
-                        lives.clear();
+                        executions.clear();
                     }
-                    by_pid.insert(header.pid, lives.len());
-                    lives.push(Life::new(header.pid, start));
+                    by_pid.insert(header.pid, executions.len());
+                    executions.push(Execution::new(header.pid, start));
                 }
                 Some(Record::Module(module)) => {
-                    life.modules.push(module.path);
+                    execution.modules.push(module.path);
                     let known = self.modules.entry(module.key).or_insert(module);
                     // Keys are short hashes. If two modules share one, no file may pass for either.
                     if *known != module {
                         (known.build_id, known.stamp) = (&[], None);
                     }
                 }
-                Some(Record::Finding(entry)) => life.entries.push((entry, header.count)),
+                Some(Record::Finding(entry)) => execution.entries.push((entry, header.count)),
                 Some(Record::Notice(text)) => _ = self.notices.insert(text.into()),
-                Some(Record::ScanDone(summary)) => life.scans.push(summary),
-                Some(Record::NotChecked(why)) => life.unchecked = life.unchecked.or(Some(why)),
-                Some(Record::Launch(launch)) => life.launches.push((launch, header.pid)),
-                Some(Record::MallocOwner(b"")) => life.malloc_owner = Some(life.start.executable),
-                Some(Record::MallocOwner(path)) => life.malloc_owner = Some(path),
-                Some(Record::Suppressions(text)) => life.suppressions = text,
-                Some(Record::Visit(visit)) => life.visits.push(visit),
-                Some(Record::Fatal) => life.died_of_error |= header.pid == life.pid,
+                Some(Record::ScanDone(summary)) => execution.scans.push(summary),
+                Some(Record::NotChecked(why)) => execution.unchecked = execution.unchecked.or(Some(why)),
+                Some(Record::Launch(launch)) => execution.launches.push((launch, header.pid)),
+                Some(Record::MallocOwner(b"")) => execution.malloc_owner = Some(execution.start.executable),
+                Some(Record::MallocOwner(path)) => execution.malloc_owner = Some(path),
+                Some(Record::Suppressions(text)) => execution.suppressions = text,
+                Some(Record::Visit(visit)) => execution.visits.push(visit),
+                Some(Record::Fatal) => execution.died_of_error |= header.pid == execution.pid,
             }
         }
         if stream.dropped != 0 {
-            flaw.get_or_insert(format!("there was no room for {}", Count(stream.dropped, "record")));
+            read_error.get_or_insert(format!("there was no room for {}", Count(stream.dropped, "record")));
         }
         if by_pid.is_empty() {
-            flaw.get_or_insert(DAMAGED.into());
+            read_error.get_or_insert(DAMAGED.into());
         }
-        lives[0].flaw = flaw;
-        lives
+        executions[0].read_error = read_error;
+        executions
     }
 }
 
@@ -235,9 +236,9 @@ mod tests {
     fn a_whole_stream_reads_back() {
         let streams = [Stream::read(&sample()[..], 0)];
         let records = Records::decode(&streams);
-        let [life] = &records.lives[..] else { panic!("expected one process") };
-        assert_eq!((life.pid, life.command_line().as_str(), &life.flaw), (41, "t 'a b'", &None));
-        let (entry, count) = life.entries[0];
+        let [execution] = &records.executions[..] else { panic!("expected one process") };
+        assert_eq!((execution.pid, execution.command_line().as_str(), &execution.read_error), (41, "t 'a b'", &None));
+        let (entry, count) = execution.entries[0];
         let sentence = "something wrote 1 byte just past the end of a 5-byte block; noticed at exit";
         assert_eq!((entry.to_string().as_str(), count), (sentence, 3));
     }
@@ -247,13 +248,13 @@ mod tests {
         let unfinished = FrameHeader::claim(LONGEST_PAYLOAD, 41).to_le_bytes();
         let mut frame = unfinished.to_vec();
         frame.resize(frame_len(LONGEST_PAYLOAD), 0);
-        let flaw = |frames| {
+        let read_error = |frames| {
             let start: Box<dyn Read> = Box::new(std::io::Cursor::new(sample()));
             let source = (0..frames).fold(start, |all, _| Box::new(all.chain(&frame[..])));
-            Stream::read(source, 0).flaw
+            Stream::read(source, 0).read_error
         };
-        assert_eq!(flaw(2), None);
-        assert_eq!(flaw(LONGEST_STREAM / LONGEST_PAYLOAD), Some(DAMAGED));
+        assert_eq!(read_error(2), None);
+        assert_eq!(read_error(LONGEST_STREAM / LONGEST_PAYLOAD), Some(DAMAGED));
     }
 
     #[test]
@@ -264,9 +265,9 @@ mod tests {
             bytes[at] = byte;
             let streams = [Stream::read(&bytes[..], 0)];
             let records = Records::decode(&streams);
-            let life = &records.lives[0];
-            assert!(life.flaw.is_some() || at >= HEADER || bytes == sample, "byte {at}");
-            for (entry, _) in &life.entries {
+            let execution = &records.executions[0];
+            assert!(execution.read_error.is_some() || at >= HEADER || bytes == sample, "byte {at}");
+            for (entry, _) in &execution.entries {
                 assert!(!entry.to_string().is_empty() && entry.hint() != Some(""));
             }
         }

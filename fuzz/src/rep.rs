@@ -1,12 +1,12 @@
 #![no_main]
 
 use heapward_replay::rep;
-use heapward_replay::trace::{Survey, Trace};
+use heapward_replay::trace::{Workload, Trace};
 
 fn written(trace: &Trace) -> Vec<u8> {
-    let survey = Survey::take(trace, &trace.processes[0], &|_| ()).unwrap();
+    let workload = Workload::read(trace, &trace.processes[0], &|_| ()).unwrap();
     let mut text = Vec::new();
-    rep::write(&[survey], &mut text).unwrap();
+    rep::write(&[workload], &mut text).unwrap();
     text
 }
 

@@ -1,7 +1,7 @@
 #![no_main]
 
 use heapward_replay::rep;
-use heapward_replay::trace::{Survey, Trace, Writer};
+use heapward_replay::trace::{Workload, Trace, Writer};
 use heapward_wire::trace::{ChunkHeader, ChunkKind};
 use std::io::{self, Write};
 
@@ -9,9 +9,9 @@ fn read(bytes: &[u8]) -> anyhow::Result<()> {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(bytes).unwrap();
     let trace = Trace::from_recording(file)?;
-    let survey = |process| Survey::take(&trace, process, &|_| ());
-    let surveys: anyhow::Result<Vec<_>> = trace.processes.iter().map(survey).collect();
-    rep::write(&surveys?, io::sink()).unwrap();
+    let workload = |process| Workload::read(&trace, process, &|_| ());
+    let workloads: anyhow::Result<Vec<_>> = trace.processes.iter().map(workload).collect();
+    rep::write(&workloads?, io::sink()).unwrap();
     Ok(())
 }
 

@@ -48,7 +48,7 @@ impl Merged {
 }
 
 /// By source line where there is one: the compiler may have made many calls of it.
-pub fn spot(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
+pub fn source_position(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
     match frame.line {
         Some(line) => (frame.function.as_deref(), frame.file.as_deref(), line.into()),
         None => (None, frame.module.as_deref(), frame.address),
@@ -61,14 +61,14 @@ pub fn key(finding: &Finding) -> u64 {
     (finding.access.map(|access| access.writes), finding.damaged.is_some()).hash(&mut hasher);
     for role in [Role::Detected, Role::Allocated, Role::Freed, Role::Failed] {
         let stack = finding.stack(role);
-        let mut spots: Vec<_> = stack.iter().map(|frame| spot(frame)).collect();
+        let mut positions: Vec<_> = stack.iter().map(|frame| source_position(frame)).collect();
         // The depth of a recursion makes no difference.
-        spots.dedup();
+        positions.dedup();
         if finding.kind != Kind::Leak {
             let library_frames = stack.iter().position(|frame| frame.is_users());
-            spots.truncate(library_frames.unwrap_or(0) + ERROR_FRAMES);
+            positions.truncate(library_frames.unwrap_or(0) + ERROR_FRAMES);
         }
-        spots.hash(&mut hasher);
+        positions.hash(&mut hasher);
     }
     hasher.finish()
 }

@@ -19,46 +19,46 @@ use crate::model::{Report, SetAside};
 use crate::records::Records;
 pub use policy::Policy;
 pub use processes::Inspector;
-pub use scope::{Scope, Standing, is_users, ran_users_code};
+pub use scope::{Relevance, Scope, is_users, ran_users_code};
 use std::collections::BTreeMap;
-pub use triage::{Analysis, Judge, TOLERATED};
+pub use triage::{Analysis, TOLERATED, Triage};
 
 pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut Policy) -> Analysis {
-    let mut processes = processes::all(&records.lives, first);
-    let standings = policy.scope.standings(&records.lives, &processes);
+    let mut processes = processes::all(&records.executions, first);
+    let relevances = policy.scope.relevances(&records.executions, &processes);
     let has_only = !policy.scope.only.is_empty();
 
-    let mut judge = Judge::new(&records.modules, policy);
+    let mut triage = Triage::new(&records.modules, policy);
     let mut set_aside = BTreeMap::new();
-    for ((life, &standing), process) in records.lives.iter().zip(&standings).zip(&mut processes) {
-        let (counted, aside): (Vec<_>, Vec<_>) = life.entries.iter().partition(|(entry, _)| match standing {
-            Standing::Counts => true,
-            Standing::System => scope::touches_users_code(entry, records),
-            Standing::Skipped => false,
+    for ((execution, &relevance), process) in records.executions.iter().zip(&relevances).zip(&mut processes) {
+        let (counted, aside): (Vec<_>, Vec<_>) = execution.entries.iter().partition(|(entry, _)| match relevance {
+            Relevance::Counts => true,
+            Relevance::System => scope::touches_users_code(entry, records),
+            Relevance::Skipped => false,
         });
         for (entry, _) in aside.into_iter().filter(|(entry, _)| entry.problem.fails_the_run()) {
-            *set_aside.entry((life.executable(), entry.kind(), standing == Standing::System)).or_default() += 1;
+            *set_aside.entry((execution.executable(), entry.kind(), relevance == Relevance::System)).or_default() += 1;
         }
-        let failures = judge.failures;
-        judge.life(life, &counted, |_, _, _| true);
-        if life.died_of_error && judge.failures != failures {
-            processes::settle_crash(process);
+        let failures = triage.failures;
+        triage.add_execution(execution, &counted, |_, _, _| true);
+        if execution.died_of_error && triage.failures != failures {
+            processes::mark_crashed(process);
         }
     }
 
     let mut report = Report::new();
     report.notes = records.notices.clone();
-    for (index, (mut process, standing)) in processes.into_iter().zip(standings).enumerate() {
-        let life = records.lives.get(index);
-        process.set_aside = match standing {
-            Standing::Counts => false,
-            Standing::System => !life.is_some_and(scope::ran_users_code),
-            Standing::Skipped => true,
+    for (index, (mut process, relevance)) in processes.into_iter().zip(relevances).enumerate() {
+        let execution = records.executions.get(index);
+        process.set_aside = match relevance {
+            Relevance::Counts => false,
+            Relevance::System => !execution.is_some_and(scope::ran_users_code),
+            Relevance::Skipped => true,
         };
         // The moment between `fork` and `exec` is not worth a line.
         if !(process.replaced
             && process.checked
-            && life.is_some_and(|life| life.start.forked && life.entries.is_empty()))
+            && execution.is_some_and(|execution| execution.start.forked && execution.entries.is_empty()))
         {
             report.processes.push(process);
         }
@@ -68,5 +68,5 @@ pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut
     if has_only && report.processes.iter().all(|process| process.set_aside) {
         report.notes.insert("--only matches no program of this run".into());
     }
-    judge.finish(report)
+    triage.finish(report)
 }

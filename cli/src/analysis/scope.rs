@@ -1,7 +1,7 @@
 //! Whose findings count.
 
 use crate::model::{Process, file_name, is_system};
-use crate::records::{Life, Records};
+use crate::records::{Execution, Records};
 use heapward_wire::record::Entry;
 use wildmatch::WildMatch;
 
@@ -18,7 +18,7 @@ pub struct Scope {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Standing {
+pub enum Relevance {
     Counts,
     /// Counts only where the user's own code is on a stack.
     System,
@@ -32,8 +32,8 @@ pub fn is_users(path: &[u8]) -> bool {
     path.starts_with('/') && !is_system(&path) && !name.starts_with("libheapward") && !path.starts_with("/memfd:")
 }
 
-pub fn ran_users_code(life: &Life) -> bool {
-    is_users(life.start.executable) || life.modules.iter().any(|path| is_users(path))
+pub fn ran_users_code(execution: &Execution) -> bool {
+    is_users(execution.start.executable) || execution.modules.iter().any(|path| is_users(path))
 }
 
 pub fn touches_users_code(entry: &Entry, records: &Records) -> bool {
@@ -42,13 +42,13 @@ pub fn touches_users_code(entry: &Entry, records: &Records) -> bool {
 }
 
 impl Scope {
-    /// The standing of each of `processes`, which start with those of `lives`.
-    pub fn standings(&self, lives: &[Life], processes: &[Process]) -> Vec<Standing> {
+    /// The relevance of each of `processes`, which start with those of `executions`.
+    pub fn relevances(&self, executions: &[Execution], processes: &[Process]) -> Vec<Relevance> {
         let hides_system = !self.all
-            && (lives.iter().any(ran_users_code) || processes.iter().any(|p| is_users(p.executable.as_bytes())));
-        let standing = |(index, process): (usize, &Process)| {
-            let life = lives.get(index);
-            let is_fork = life.is_some_and(|life| life.start.forked);
+            && (executions.iter().any(ran_users_code) || processes.iter().any(|p| is_users(p.executable.as_bytes())));
+        let relevance = |(index, process): (usize, &Process)| {
+            let execution = executions.get(index);
+            let is_fork = execution.is_some_and(|execution| execution.start.forked);
             let is_first_program = index == 0 || (is_fork && process.command == processes[0].command);
             let matches = |globs: &[WildMatch]| globs.iter().any(|glob| names(process).any(|name| glob.matches(name)));
             if matches(&self.skip)
@@ -56,14 +56,14 @@ impl Scope {
                 || (self.skips_exec && !is_first_program)
                 || (self.skips_forks && is_fork)
             {
-                Standing::Skipped
+                Relevance::Skipped
             } else if hides_system && self.only.is_empty() && is_system(&process.executable) {
-                Standing::System
+                Relevance::System
             } else {
-                Standing::Counts
+                Relevance::Counts
             }
         };
-        processes.iter().enumerate().map(standing).collect()
+        processes.iter().enumerate().map(relevance).collect()
     }
 }
 

@@ -4,7 +4,7 @@ use super::merge::Merged;
 use super::policy::Policy;
 use super::suppress::{self, Suppressions};
 use crate::model::{Access, Amount, Finding, Report, Role, hex};
-use crate::records::Life;
+use crate::records::Execution;
 use crate::symbols::Symbols;
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::{self, LeakClass, Problem, ScanCause};
@@ -20,7 +20,7 @@ pub struct Analysis {
     pub generated: BTreeSet<String>,
 }
 
-pub struct Judge<'a> {
+pub struct Triage<'a> {
     policy: &'a mut Policy,
     pub symbols: Symbols<'a>,
     /// Findings, possible leaks, and what was suppressed.
@@ -31,7 +31,7 @@ pub struct Judge<'a> {
     notes: BTreeSet<String>,
 }
 
-impl<'a> Judge<'a> {
+impl<'a> Triage<'a> {
     pub fn new(modules: &'a HashMap<u32, Module<'a>>, policy: &'a mut Policy) -> Self {
         let mut symbols = Symbols::new(modules, &policy.debug_directories);
         symbols.open = std::mem::take(&mut policy.open_modules);
@@ -55,13 +55,13 @@ impl<'a> Judge<'a> {
     /// Takes a finding that no process recorded.
     pub fn submit(&mut self, mut finding: Finding) {
         finding.suppressed_by = self.policy.suppressions.find(&finding);
-        self.file(finding);
+        self.classify(finding);
     }
 
     /// `amend` sees each finding before the suppressions do, and says whether to keep it.
-    pub fn life(
+    pub fn add_execution(
         &mut self,
-        life: &Life,
+        execution: &Execution,
         entries: &[(Entry, u64)],
         mut amend: impl FnMut(&mut Finding, &Entry, &mut Symbols) -> bool,
     ) {
@@ -69,14 +69,14 @@ impl<'a> Judge<'a> {
             return;
         }
         let mut own = Suppressions::default();
-        if let Err(error) = own.add("__lsan_default_suppressions", &String::from_utf8_lossy(life.suppressions)) {
+        if let Err(error) = own.add("__lsan_default_suppressions", &String::from_utf8_lossy(execution.suppressions)) {
             self.notes.insert(format!("{error:#}"));
         }
-        let command = life.command_line();
+        let command = execution.command_line();
         let mut findings = Vec::new();
         let mut suppressed_heads = HashMap::new();
         for (entry, count) in entries {
-            let mut finding = self.describe(entry, *count, life);
+            let mut finding = self.describe(entry, *count, execution);
             finding.commands.insert(command.clone());
             if !amend(&mut finding, entry, &mut self.symbols) {
                 continue;
@@ -92,11 +92,11 @@ impl<'a> Judge<'a> {
         for (mut finding, holder) in findings {
             let of_holder = holder.and_then(|holder| suppressed_heads.get(holder.packed));
             finding.suppressed_by = finding.suppressed_by.or(of_holder.cloned());
-            self.file(finding);
+            self.classify(finding);
         }
     }
 
-    fn file(&mut self, mut finding: Finding) {
+    fn classify(&mut self, mut finding: Finding) {
         let policy = &self.policy;
         if finding.class.is_some_and(|class| policy.tolerated_leaks.contains(&class))
             || (policy.tolerates_uninitialized && finding.kind == Kind::UninitializedUse)
@@ -117,7 +117,7 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn describe(&mut self, entry: &Entry, count: u64, life: &Life) -> Finding {
+    fn describe(&mut self, entry: &Entry, count: u64, execution: &Execution) -> Finding {
         let mut finding = Finding {
             count,
             size: entry.block.map(|block| block.size as u64),
@@ -137,7 +137,7 @@ impl<'a> Judge<'a> {
                 (finding.count, finding.size) = (0, None);
                 (finding.class, finding.lost) = (Some(class), Some(Amount { bytes, blocks }));
                 finding.stacks.entry(Role::Allocated).or_default();
-                finding.hint = leak_hint(class, life);
+                finding.hint = leak_hint(class, execution);
             }
             Problem::Damage { len, bytes, .. } => {
                 finding.access = access(true, len);
@@ -151,8 +151,8 @@ impl<'a> Judge<'a> {
     }
 }
 
-fn leak_hint(class: LeakClass, life: &Life) -> Option<String> {
-    let scan = life.scans.last().filter(|_| class != LeakClass::Indirect)?;
+fn leak_hint(class: LeakClass, execution: &Execution) -> Option<String> {
+    let scan = execution.scans.last().filter(|_| class != LeakClass::Indirect)?;
     match scan.cause {
         ScanCause::Exit | ScanCause::ImmediateExit => {
             Some("the process left without returning from main, so its callers never got to free what they held".into())

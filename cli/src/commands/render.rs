@@ -21,15 +21,15 @@ pub fn run() -> Result<u8> {
     }
     let streams = [Stream::read(io::stdin().lock(), 0)];
     let records = Records::decode(&streams);
-    if let Some(flaw) = &records.lives[0].flaw {
-        bail!("cannot read the records: {flaw}");
+    if let Some(read_error) = &records.executions[0].read_error {
+        bail!("cannot read the records: {read_error}");
     }
     let mut policy = Policy::default();
     policy.scope.all = true;
     let mut report = analysis::analyse(&records, None, &mut policy).report;
     // Nothing else tells apart the processes that share this stderr.
     for finding in &mut report.findings {
-        let pid = records.lives[0].pid;
+        let pid = records.executions[0].pid;
         finding.commands = finding.commands.iter().map(|command| format!("process {pid}, {command}")).collect();
     }
     let mut text = Text::new();

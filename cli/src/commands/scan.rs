@@ -37,14 +37,15 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     Ok(status::of_report(&analysis.report))
 }
 
-fn scan(pid: u32, patience: Duration, policy: &mut Policy) -> Result<Analysis> {
+fn scan(pid: u32, timeout: Duration, policy: &mut Policy) -> Result<Analysis> {
     check_listens(pid)?;
-    let deadline = Instant::now() + patience;
+    let deadline = Instant::now() + timeout;
     loop {
         let streams = [Stream::read(ask(pid, deadline)?, pid)];
         let records = Records::decode(&streams);
         // The signal may land inside `malloc`; a moment later the process will be elsewhere.
-        let was_busy = records.lives.iter().any(|life| life.unchecked == Some(Unchecked::InsideAllocator));
+        let was_busy =
+            records.executions.iter().any(|execution| execution.unchecked == Some(Unchecked::InsideAllocator));
         if !was_busy || Instant::now() >= deadline {
             return Ok(analysis::analyse(&records, None, policy));
         }

@@ -7,7 +7,7 @@ use std::env;
 use std::path::{self, Path, PathBuf};
 
 /// The well-known ones: each one's name, and the names that its library goes by, the preferred one first.
-pub const PEERS: [(&str, &[&str]); 6] = [
+pub const WELL_KNOWN: [(&str, &[&str]); 6] = [
     ("mimalloc", &["libmimalloc.so.3", "libmimalloc.so.2", "libmimalloc.so"]),
     ("jemalloc", &["libjemalloc.so.2", "libjemalloc.so"]),
     ("tcmalloc", &["libtcmalloc_minimal.so.4", "libtcmalloc.so.4"]),
@@ -63,5 +63,5 @@ pub fn installed() -> Vec<Allocator> {
         let mut paths = directories.iter().flat_map(|at| files.iter().map(|file| at.join(file)));
         paths.find_map(|path| Allocator::given(&format!("{name}={}", path.to_str()?)).ok())
     };
-    PEERS.into_iter().filter_map(find).collect()
+    WELL_KNOWN.into_iter().filter_map(find).collect()
 }

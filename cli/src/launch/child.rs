@@ -66,7 +66,7 @@ pub enum Termination {
     Unknown,
 }
 
-pub struct Ending {
+pub struct Exit {
     pub pid: u32,
     /// As a shell would give it.
     pub status: u8,
@@ -109,7 +109,7 @@ impl HeldSignals {
         }
     }
 
-    pub fn run(&self, command: &mut Command) -> io::Result<Ending> {
+    pub fn run(&self, command: &mut Command) -> io::Result<Exit> {
         // SAFETY: installs no handler. While it is ignored, the kernel keeps no status for us.
         let on_child = unsafe { libc::signal(SIGCHLD, SIG_DFL) };
         let on_pipe = if IGNORED_SIGPIPE.load(Relaxed) { SIG_IGN } else { SIG_DFL };
@@ -146,7 +146,7 @@ impl HeldSignals {
             None if had_library == Some(false) => Termination::Unknown,
             None => Termination::Exited,
         };
-        Ok(Ending { pid, status: shell_status(status), termination, usage, interruption })
+        Ok(Exit { pid, status: shell_status(status), termination, usage, interruption })
     }
 
     /// Returns the signal that came.

@@ -81,7 +81,7 @@ fn keep(record_file: &Path, kept: &mut OpenModules) -> Option<()> {
     let file = input::open_regular(record_file, libc::O_NOFOLLOW)?;
     let streams = [Stream::read(file, 0)];
     let records = Records::decode(&streams);
-    let entries = records.lives.iter().flat_map(|life| &life.entries);
+    let entries = records.executions.iter().flat_map(|execution| &execution.entries);
     let locations = entries.flat_map(|(entry, _)| {
         let frames = entry.steps().flat_map(|step| step.trace.locations());
         iter::chain(frames, entry.variable)

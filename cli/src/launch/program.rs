@@ -103,18 +103,18 @@ impl Program {
         let library = directory.preload_path(library)?;
         let mut command = self.command(&library, &settings.options(&directory.records)?);
         let begun = begin(&directory.records)?;
-        let ending = signals.run(&mut command);
+        let exit = signals.run(&mut command);
         let streams = collect(&directory)?;
         let kept = keep(begun, &directory.records);
         drop(directory);
         drop(signals);
 
-        let first = ending.as_ref().ok().map(|ending| Child {
+        let first = exit.as_ref().ok().map(|exit| Child {
             launch: self.launch(),
-            pid: ending.pid,
-            termination: ending.termination,
+            pid: exit.pid,
+            termination: exit.termination,
         });
-        let status = ending.map(|ending| ending.status).map_err(|error| self.failed_to_start(&error));
+        let status = exit.map(|exit| exit.status).map_err(|error| self.failed_to_start(&error));
         Ok(Ran { status, first, streams, kept })
     }
 }
@@ -131,8 +131,9 @@ pub fn collect(directory: &RunDirectory) -> Result<Vec<Stream>> {
         let streams = directory.read()?;
         // A process in the middle of `exec` has no file mapped.
         let records = Records::decode(&streams);
-        let unfinished = records.lives.iter().filter(|life| life.scans.is_empty());
-        let running: Vec<u32> = unfinished.map(|life| life.pid).filter(|&pid| proc::is_running(pid)).collect();
+        let unfinished = records.executions.iter().filter(|execution| execution.scans.is_empty());
+        let running: Vec<u32> =
+            unfinished.map(|execution| execution.pid).filter(|&pid| proc::is_running(pid)).collect();
         let is_complete = running.is_empty() && directory.files().count() == streams.len();
         if is_complete || Instant::now() >= deadline {
             return Ok(streams);

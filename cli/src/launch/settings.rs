@@ -18,7 +18,7 @@ pub struct Settings {
     /// `exitcode` and `log` are about the run as a whole, so they are the command's to act on.
     pub exitcode: Option<u8>,
     pub log: Option<PathBuf>,
-    pub complaints: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl Settings {
@@ -28,11 +28,11 @@ impl Settings {
         if has_suppressions {
             values.insert("stack_depth", DEPTH_FOR_SUPPRESSIONS.into());
         }
-        let mut complaints = Vec::new();
+        let mut warnings = Vec::new();
         for setting in options::settings(env::var_os(VARIABLE).unwrap_or_default().as_bytes()) {
             match setting {
                 Ok(setting) => _ = values.insert(setting.row.name, setting.text.into()),
-                Err(complaint) => complaints.push(complaint.to_string()),
+                Err(warning) => warnings.push(warning.to_string()),
             }
         }
         values.extend(flags);
@@ -41,7 +41,7 @@ impl Settings {
             exitcode: exitcode.filter(|&code| code != Options::DEFAULT.exitcode),
             log: values.remove("log").filter(|path| !path.is_empty()).map(|path| with_pid(path.into())),
             for_children: values,
-            complaints,
+            warnings,
         }
     }
 

@@ -71,11 +71,11 @@ impl Stdin {
     }
 
     /// Moves what data it can, and closes the feeds that are done. Then it waits until there is more
-    /// to do, `alarm` is ready or the time is up, and says whether it was the alarm.
-    pub fn pump(&mut self, mut feeds: Vec<&mut Option<Feed>>, alarm: BorrowedFd, time: &Timespec) -> Result<bool> {
-        let mut wishes = vec![PollFd::new(&alarm, PollFlags::IN)];
+    /// to do, `wakeup` is ready or the time is up, and says whether it was `wakeup`.
+    pub fn pump(&mut self, mut feeds: Vec<&mut Option<Feed>>, wakeup: BorrowedFd, time: &Timespec) -> Result<bool> {
+        let mut awaited = vec![PollFd::new(&wakeup, PollFlags::IN)];
         let Self::Stream(spool) = self else {
-            return Ok(poll(&mut wishes, Some(time)).is_ok_and(|ready| ready != 0));
+            return Ok(poll(&mut awaited, Some(time)).is_ok_and(|ready| ready != 0));
         };
         for feed in &mut feeds {
             spool.send(feed).context(CANNOT_REPLAY)?;
@@ -83,28 +83,28 @@ impl Stdin {
         let (behind, waiting): (Vec<&Feed>, Vec<_>) =
             feeds.iter().filter_map(|feed| feed.as_ref()).partition(|feed| feed.sent < spool.len);
         let source = spool.source.as_ref().filter(|_| !waiting.is_empty());
-        wishes.extend(source.map(|source| PollFd::new(source, PollFlags::IN)));
-        wishes.extend(behind.iter().map(|feed| PollFd::new(&feed.pipe, PollFlags::OUT)));
+        awaited.extend(source.map(|source| PollFd::new(source, PollFlags::IN)));
+        awaited.extend(behind.iter().map(|feed| PollFd::new(&feed.pipe, PollFlags::OUT)));
         // An interrupted wait leaves nothing marked as ready.
-        let _ = poll(&mut wishes, Some(time));
-        let is_ready = |index: usize| !wishes[index].revents().is_empty();
-        let (has_rung, has_data) = (is_ready(0), source.is_some() && is_ready(1));
+        let _ = poll(&mut awaited, Some(time));
+        let is_ready = |index: usize| !awaited[index].revents().is_empty();
+        let (is_woken, has_data) = (is_ready(0), source.is_some() && is_ready(1));
         if has_data {
             spool.receive().context(CANNOT_REPLAY)?;
         }
-        Ok(has_rung)
+        Ok(is_woken)
     }
 
     /// Pumps `feed` from another thread until `run` returns.
     pub fn feed_during<T>(&mut self, mut feed: Option<Feed>, run: impl FnOnce() -> T) -> Result<T> {
-        const PATIENCE: Timespec = Timespec { tv_sec: 60, tv_nsec: 0 };
+        const POLL_TIMEOUT: Timespec = Timespec { tv_sec: 60, tv_nsec: 0 };
         if feed.is_none() {
             return Ok(run());
         }
-        let (alarm, running) = io::pipe()?;
+        let (wakeup, running) = io::pipe()?;
         thread::scope(|scope| {
             let pump = thread::Builder::new().spawn_scoped(scope, move || {
-                while !self.pump(vec![&mut feed], alarm.as_fd(), &PATIENCE)? {}
+                while !self.pump(vec![&mut feed], wakeup.as_fd(), &POLL_TIMEOUT)? {}
                 anyhow::Ok(())
             })?;
             let result = run();

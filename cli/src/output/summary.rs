@@ -152,15 +152,15 @@ pub fn verdict(text: &mut Text, report: &Report) -> fmt::Result {
     writeln!(text.out, "{coverage}")
 }
 
-/// With nothing to say, the text is empty unless `reassures`.
-pub fn render(report: &Report, verbosity: Verbosity, reassures: bool) -> Result<String, fmt::Error> {
+/// With nothing to say, the text is empty unless `says_if_clean`.
+pub fn render(report: &Report, verbosity: Verbosity, says_if_clean: bool) -> Result<String, fmt::Error> {
     let mut text = Text::new();
     findings(&mut text, report, verbosity)?;
     remarks(&mut text, report, verbosity)?;
     let is_clean = report.findings.is_empty() && report.checked_anything();
-    let reassures =
-        verbosity == Verbosity::Full || (verbosity == Verbosity::Normal && (reassures || !text.out.is_empty()));
-    if !is_clean || reassures {
+    let says_if_clean =
+        verbosity == Verbosity::Full || (verbosity == Verbosity::Normal && (says_if_clean || !text.out.is_empty()));
+    if !is_clean || says_if_clean {
         verdict(&mut text, report)?;
     }
     Ok(text.out)

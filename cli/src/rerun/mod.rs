@@ -9,4 +9,4 @@ pub mod runner;
 mod session;
 pub mod sites;
 
-pub use session::{Session, Verdict, command, not_checked, unless_halted};
+pub use session::{SearchResult, Session, command, not_checked, unless_halted};

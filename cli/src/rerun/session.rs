@@ -21,12 +21,12 @@ pub fn command(name: &'static str) -> Command {
 }
 
 /// What a search has found, whether or not it came to its end.
-pub struct Verdict {
+pub struct SearchResult {
     pub analysis: Analysis,
     /// CMD's own status, if it is not in question.
     pub status: u8,
     /// Without findings, the search still cannot call CMD clean.
-    pub is_open: bool,
+    pub is_inconclusive: bool,
 }
 
 pub struct Session<'a> {
@@ -54,43 +54,43 @@ impl<'a> Session<'a> {
     }
 
     /// The processes and notices of the first run, without its findings.
-    pub fn outline(&self, first: &Finished) -> Report {
+    pub fn list_processes(&self, first: &Finished) -> Report {
         let mut records = Records::decode(&first.streams);
-        records.lives.iter_mut().for_each(|life| life.entries.clear());
+        records.executions.iter_mut().for_each(|execution| execution.entries.clear());
         let mut policy = Policy { scope: self.policy.scope.clone(), ..Policy::default() };
         let termination = first.signal.map_or(Termination::Unknown, Termination::Killed);
         let child = Child { launch: self.runner.program.launch(), pid: first.pid, termination };
         let mut report = analysis::analyse(&records, Some(child), &mut policy).report;
-        report.notes.extend(first.complaint());
+        report.notes.extend(first.failure_note());
         report
     }
 
     /// Reports what the search came to, and returns the exit status.
-    pub fn finish(self, searched: Result<Verdict>) -> Result<u8> {
+    pub fn finish(self, searched: Result<SearchResult>) -> Result<u8> {
         let (halt, runs, settings) = (self.runner.halt, self.runner.runs, self.runner.settings.clone());
         // No process is left from here on.
         drop(self.runner);
-        let mut verdict = match (searched, halt) {
-            (Ok(verdict), _) => verdict,
+        let mut result = match (searched, halt) {
+            (Ok(result), _) => result,
             (Err(error), Some(halt)) if error.is::<Halt>() => return Ok(halt.status()),
             (Err(error), _) => return Err(error),
         };
-        let report = &mut verdict.analysis.report;
-        report.notes.extend(settings.complaints);
+        let report = &mut result.analysis.report;
+        report.notes.extend(settings.warnings);
         report.reruns.get_or_insert_default().runs = runs;
         if let Some(halt) = halt {
             not_checked(report, format!("{halt} after {runs} runs"));
         }
-        let reassures = settings.log.is_none() && io::stderr().is_terminal();
-        let text = summary::render(report, check_flags::verbosity(self.matches), reassures)?;
+        let says_if_clean = settings.log.is_none() && io::stderr().is_terminal();
+        let text = summary::render(report, check_flags::verbosity(self.matches), says_if_clean)?;
         files::log_or_print(&text, settings.log.as_ref())?;
-        self.files.write(&verdict.analysis)?;
+        self.files.write(&result.analysis)?;
 
-        let report = &verdict.analysis.report;
+        let report = &result.analysis.report;
         Ok(match halt {
             Some(halt) => halt.status(),
-            None if verdict.is_open && report.findings.is_empty() => FAILURE,
-            None if verdict.status != 0 => verdict.status,
+            None if result.is_inconclusive && report.findings.is_empty() => FAILURE,
+            None if result.status != 0 => result.status,
             None if !report.findings.is_empty() => settings.exitcode.unwrap_or(FINDINGS),
             None if report.checked_anything() => 0,
             None => FAILURE,

@@ -1,8 +1,8 @@
 //! What the runs have shown: their allocation sites, their modules, and whose findings count.
 
-use crate::analysis::{self, Inspector, Scope, Standing};
+use crate::analysis::{self, Inspector, Relevance, Scope};
 use crate::model::{Finding, Frame, Report, Role, SetAside, file_name};
-use crate::records::{Life, Records};
+use crate::records::{Execution, Records};
 use crate::symbols::Symbols;
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::Problem;
@@ -19,10 +19,10 @@ const ERROR_FRAMES: usize = 4;
 pub struct Origin {
     pub executable: String,
     pub command: String,
-    pub standing: Standing,
+    pub relevance: Relevance,
 }
 
-pub struct Known {
+pub struct KnownSite {
     pub site: Site,
     packed: Vec<u8>,
     pub origin: Rc<Origin>,
@@ -31,14 +31,14 @@ pub struct Known {
 }
 
 #[derive(Default)]
-pub struct Catalogue {
+pub struct SiteTable {
     pub modules: HashMap<u32, Module<'static>>,
-    pub sites: HashMap<u64, Known>,
+    pub sites: HashMap<u64, KnownSite>,
 }
 
 impl Origin {
     pub fn counts(&self, is_users: bool) -> bool {
-        self.standing == Standing::Counts || (self.standing == Standing::System && is_users)
+        self.relevance == Relevance::Counts || (self.relevance == Relevance::System && is_users)
     }
 
     pub fn set_aside(&self, kind: Kind, report: &mut Report) {
@@ -49,13 +49,13 @@ impl Origin {
                 executable: self.executable.clone(),
                 kind,
                 findings: 1,
-                system: self.standing != Standing::Skipped,
+                system: self.relevance != Relevance::Skipped,
             }),
         }
     }
 }
 
-impl Known {
+impl KnownSite {
     pub fn trace(&self) -> Trace<'_> {
         Trace { thread: 0, packed: &self.packed }
     }
@@ -66,20 +66,20 @@ impl Known {
     }
 }
 
-/// Each life of a run, with its origin.
-pub fn lives<'r, 'a>(
+/// Each execution of a run, with its origin.
+pub fn executions<'r, 'a>(
     records: &'r Records<'a>,
     scope: &Scope,
-) -> impl Iterator<Item = (&'r Life<'a>, Rc<Origin>)> + use<'r, 'a> {
-    let processes = Inspector::default().lives(&records.lives);
-    let standings = scope.standings(&records.lives, &processes);
-    let origins = processes.into_iter().zip(standings).map(|(process, standing)| {
-        Rc::new(Origin { executable: process.executable, command: process.command, standing })
+) -> impl Iterator<Item = (&'r Execution<'a>, Rc<Origin>)> + use<'r, 'a> {
+    let processes = Inspector::default().with_library(&records.executions);
+    let relevances = scope.relevances(&records.executions, &processes);
+    let origins = processes.into_iter().zip(relevances).map(|(process, relevance)| {
+        Rc::new(Origin { executable: process.executable, command: process.command, relevance })
     });
-    records.lives.iter().zip(origins)
+    records.executions.iter().zip(origins)
 }
 
-impl Catalogue {
+impl SiteTable {
     /// Returns the sites of this run, in the order in which it reached them.
     pub fn add(&mut self, records: &Records, scope: &Scope) -> Vec<u64> {
         for (&key, module) in &records.modules {
@@ -92,15 +92,15 @@ impl Catalogue {
             });
         }
         let (mut ids, mut seen) = (Vec::new(), HashSet::new());
-        for (life, origin) in lives(records, scope) {
-            for visit in &life.visits {
+        for (execution, origin) in executions(records, scope) {
+            for visit in &execution.visits {
                 let Occasion::Reached(site) = visit.occasion else {
                     continue;
                 };
                 ids.extend(seen.insert(site.id).then_some(site.id));
-                let stays = |old: &Known| old.origin.counts(old.is_users) || !origin.counts(old.is_users);
+                let stays = |old: &KnownSite| old.origin.counts(old.is_users) || !origin.counts(old.is_users);
                 if !self.sites.get(&site.id).is_some_and(stays) {
-                    let known = Known {
+                    let known = KnownSite {
                         site,
                         packed: visit.trace.packed.into(),
                         origin: origin.clone(),
@@ -135,14 +135,14 @@ impl Catalogue {
             && outer.all(|(a, b)| a == b)
     }
 
-    /// The entries of `life` that are wanted and count. Other wanted ones are set aside.
+    /// The entries of `execution` that are wanted and count. Other wanted ones are set aside.
     pub fn select<'a>(
         &self,
-        (life, origin): (&Life<'a>, &Origin),
+        (execution, origin): (&Execution<'a>, &Origin),
         report: &mut Report,
         is_wanted: impl Fn(&Entry) -> bool,
     ) -> Vec<(Entry<'a>, u64)> {
-        let wanted = life.entries.iter().filter(|(entry, _)| is_wanted(entry));
+        let wanted = execution.entries.iter().filter(|(entry, _)| is_wanted(entry));
         let (counted, aside): (Vec<_>, Vec<_>) =
             wanted.partition(|(entry, _)| origin.counts(entry.steps().any(|step| self.is_users(step.trace))));
         for (entry, _) in aside {

@@ -5,21 +5,21 @@ mod read;
 
 pub(crate) use read::convert;
 
-use crate::trace::{Action, Survey, Totals};
+use crate::trace::{Action, Totals, Workload};
 use anyhow::Result;
 use std::io::Write;
 
 /// Writes the 64-bit lab's header. The format knows one heap, so processes follow one another, and
 /// what one leaves behind is freed before the next starts.
-pub fn write(surveys: &[Survey], mut out: impl Write) -> Result<()> {
-    let totals = Totals::of(surveys);
-    let ids: u64 = surveys.iter().map(|survey| survey.blocks).sum();
-    let left_behind: u64 = surveys.iter().rev().skip(1).map(|survey| survey.blocks_left).sum();
+pub fn write(workloads: &[Workload], mut out: impl Write) -> Result<()> {
+    let totals = Totals::of(workloads);
+    let ids: u64 = workloads.iter().map(|workload| workload.blocks).sum();
+    let left_behind: u64 = workloads.iter().rev().skip(1).map(|workload| workload.blocks_left).sum();
     writeln!(out, "1\n{ids}\n{}\n{}", totals.requests + left_behind, totals.peak_live_bytes)?;
     let (mut first_id, mut left) = (0, Vec::new());
-    for survey in surveys {
+    for workload in workloads {
         left.iter().try_for_each(|id| writeln!(out, "f {id}"))?;
-        let mut cursor = survey.cursor();
+        let mut cursor = workload.cursor();
         while let Some(request) = cursor.next_request()? {
             let (id, size) = (first_id + request.block, request.size);
             match request.action {
@@ -30,7 +30,7 @@ pub fn write(surveys: &[Survey], mut out: impl Write) -> Result<()> {
         }
         left = cursor.live_blocks().map(|block| first_id + block).collect();
         left.sort_unstable();
-        first_id += survey.blocks;
+        first_id += workload.blocks;
     }
     Ok(out.flush()?)
 }

@@ -28,7 +28,7 @@ pub struct Setup {
 }
 
 /// A design or a real allocator.
-pub trait Subject {
+pub trait Candidate {
     fn name(&self) -> String;
     /// Whether it is a design, whose searches and own accesses can be seen.
     fn is_simulated(&self) -> bool;

@@ -1,31 +1,31 @@
-//! Replays a trace on one subject: once to check and measure it, and once more to time it.
+//! Replays a trace on one allocator or design: once to check and measure it, and once more to time it.
 //!
 //! Each process of the trace gets an empty heap, and its threads' calls are made in their recorded order.
 
 pub mod calls;
 mod heap;
-mod ledger;
 mod occupancy;
 mod outcome;
 mod simulated;
+mod tracker;
 
-pub use heap::{Heap, LONGEST_BATCH, Meters, Pass, Served, Setup, Subject, cpu_nanoseconds};
+pub use heap::{Candidate, Heap, LONGEST_BATCH, Meters, Pass, Served, Setup, cpu_nanoseconds};
 pub use outcome::{Outcome, Sample, Status};
 
-use crate::trace::{Request, Survey, Totals};
+use crate::trace::{Request, Totals, Workload};
 use crate::vm::{Costs, Machine, Model};
 use anyhow::Result;
 use calls::Fault;
-use ledger::Ledger;
 use outcome::ratio;
 use std::time::Duration;
+use tracker::Tracker;
 
 const TIMELINE_SAMPLES: u64 = 200;
 /// A batch ends once its blocks come to this, so that large ones do not put off the check of the time.
 const BATCH_BYTES: u64 = 64 << 20;
 
 pub struct Plan<'a> {
-    pub surveys: &'a [Survey<'a>],
+    pub workloads: &'a [Workload<'a>],
     /// Of processor time, for each pass.
     pub time_limit: Duration,
     pub memory_limit: u64,
@@ -35,18 +35,18 @@ pub struct Plan<'a> {
 }
 
 impl Plan<'_> {
-    /// An error is about the trace or the machine. What the subject does wrong is in the outcome.
-    pub fn replay(&self, subject: &dyn Subject) -> Result<Outcome> {
-        let checked = Run::through(self, subject, Pass::Checked)?;
-        let timed = checked.stop.is_none().then(|| Run::through(self, subject, Pass::Timed)).transpose()?;
+    /// An error is about the trace or the machine. What the candidate does wrong is in the outcome.
+    pub fn replay(&self, candidate: &dyn Candidate) -> Result<Outcome> {
+        let checked = Run::through(self, candidate, Pass::Checked)?;
+        let timed = checked.stop.is_none().then(|| Run::through(self, candidate, Pass::Timed)).transpose()?;
         let timed = timed.as_ref().unwrap_or(&checked);
         let (status, message) = timed.stop.clone().unzip();
         let (Sample { live_bytes, block_bytes, .. }, heap_bytes) = (checked.peak, checked.peak_heap_bytes);
         // A real allocator's padding need not be resident.
         let block_bytes = block_bytes.min(heap_bytes).max(live_bytes);
         Ok(Outcome {
-            name: subject.name(),
-            simulated: subject.is_simulated(),
+            name: candidate.name(),
+            simulated: candidate.is_simulated(),
             status: status.unwrap_or_default(),
             message,
             requests: checked.requests,
@@ -56,7 +56,7 @@ impl Plan<'_> {
             peak_utilization: ratio(live_bytes, heap_bytes),
             internal_fragmentation: ratio(block_bytes - live_bytes, heap_bytes),
             external_fragmentation: ratio(heap_bytes.saturating_sub(block_bytes), heap_bytes),
-            examined_per_request: subject.is_simulated().then(|| ratio(checked.examined, checked.requests)),
+            examined_per_request: candidate.is_simulated().then(|| ratio(checked.examined, checked.requests)),
             vm: self.machine.map(|_| checked.costs),
             timeline: checked.timeline,
         })
@@ -66,7 +66,7 @@ impl Plan<'_> {
 /// One pass through every process.
 struct Run<'a> {
     plan: &'a Plan<'a>,
-    subject: &'a dyn Subject,
+    candidate: &'a dyn Candidate,
     pass: Pass,
     sample_every: u64,
     began: u64,
@@ -82,11 +82,11 @@ struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    fn through(plan: &'a Plan, subject: &'a dyn Subject, pass: Pass) -> Result<Self> {
-        let totals = Totals::of(plan.surveys);
+    fn through(plan: &'a Plan, candidate: &'a dyn Candidate, pass: Pass) -> Result<Self> {
+        let totals = Totals::of(plan.workloads);
         let mut run = Self {
             plan,
-            subject,
+            candidate,
             pass,
             sample_every: totals.requests.div_ceil(TIMELINE_SAMPLES),
             began: cpu_nanoseconds(),
@@ -99,29 +99,29 @@ impl<'a> Run<'a> {
             costs: Costs::default(),
             stop: None,
         };
-        for survey in plan.surveys.iter().filter(|survey| survey.totals.requests != 0) {
+        for workload in plan.workloads.iter().filter(|workload| workload.totals.requests != 0) {
             if run.stop.is_none() {
-                run.process(survey, totals)?;
+                run.process(workload, totals)?;
             }
         }
         Ok(run)
     }
 
-    fn process(&mut self, survey: &Survey, totals: Totals) -> Result<()> {
+    fn process(&mut self, workload: &Workload, totals: Totals) -> Result<()> {
         let Plan { time_limit, memory_limit, machine, .. } = *self.plan;
-        let (pass, slots) = (self.pass, survey.totals.peak_live_blocks as usize);
-        let mut heap = self.subject.start(&Setup {
+        let (pass, slots) = (self.pass, workload.totals.peak_live_blocks as usize);
+        let mut heap = self.candidate.start(&Setup {
             pass,
             slots,
             wants_touches: pass == Pass::Checked && machine.is_some(),
             memory_limit,
             time_limit,
         })?;
-        let mut ledger = (pass == Pass::Checked).then(|| Ledger::new(self.subject, slots, machine.map(Model::new)));
-        let (peak, end) = (self.requests + survey.peak_request, self.requests + survey.totals.requests);
+        let mut tracker = (pass == Pass::Checked).then(|| Tracker::new(self.candidate, slots, machine.map(Model::new)));
+        let (peak, end) = (self.requests + workload.peak_request, self.requests + workload.totals.requests);
         let is_largest =
-            survey.totals.peak_live_bytes == totals.peak_live_bytes && self.peak.live_bytes < totals.peak_live_bytes;
-        let (mut cursor, mut batch, mut served) = (survey.cursor(), Vec::new(), Served::default());
+            workload.totals.peak_live_bytes == totals.peak_live_bytes && self.peak.live_bytes < totals.peak_live_bytes;
+        let (mut cursor, mut batch, mut served) = (workload.cursor(), Vec::new(), Served::default());
         while self.requests < end && self.stop.is_none() {
             // The heap's size is known between batches, so one ends wherever it is wanted.
             let next_sample = (self.requests + 1).next_multiple_of(self.sample_every);
@@ -145,12 +145,12 @@ impl<'a> Run<'a> {
             let Meters { requests, nanoseconds, examined, .. } = served.meters;
             self.nanoseconds += nanoseconds;
             self.examined += examined;
-            match &mut ledger {
-                Some(ledger) => {
-                    self.enter(ledger, &batch, &served);
+            match &mut tracker {
+                Some(tracker) => {
+                    self.enter(tracker, &batch, &served);
                     let is_wanted = [next_sample, totals.requests].contains(&self.requests)
                         || (is_largest && self.requests == peak);
-                    self.measure(ledger, served.meters, is_wanted);
+                    self.measure(tracker, served.meters, is_wanted);
                 }
                 None => self.requests += requests,
             }
@@ -158,35 +158,35 @@ impl<'a> Run<'a> {
             (self.plan.progress)(requests);
             self.stop = self.stop.take().or_else(|| self.reason_to_stop(&served, batch.first(), totals.requests));
         }
-        if let Some(model) = ledger.and_then(|ledger| ledger.model) {
+        if let Some(model) = tracker.and_then(|tracker| tracker.model) {
             self.costs += model.finish();
         }
         Ok(())
     }
 
-    fn enter(&mut self, ledger: &mut Ledger, batch: &[Request], served: &Served) {
+    fn enter(&mut self, tracker: &mut Tracker, batch: &[Request], served: &Served) {
         let mut touches = &served.touches[..];
         for (index, (request, &placement)) in batch.iter().zip(&served.placements).enumerate() {
             let own = served.touch_counts.get(index).and_then(|&count| touches.split_off(..count));
-            if let Err(flaw) = ledger.enter(request, placement, own.unwrap_or_default()) {
+            if let Err(flaw) = tracker.enter(request, placement, own.unwrap_or_default()) {
                 self.stop = Some((Status::Failed, format!("request {}: {flaw}", self.requests + 1)));
                 return;
             }
             self.requests += 1;
-            if ledger.live_bytes > self.peak.live_bytes {
-                (self.peak.live_bytes, self.peak.block_bytes) = (ledger.live_bytes, ledger.block_bytes);
+            if tracker.live_bytes > self.peak.live_bytes {
+                (self.peak.live_bytes, self.peak.block_bytes) = (tracker.live_bytes, tracker.block_bytes);
             }
         }
     }
 
-    fn measure(&mut self, ledger: &Ledger, meters: Meters, is_wanted: bool) {
+    fn measure(&mut self, tracker: &Tracker, meters: Meters, is_wanted: bool) {
         // A real heap is measured by its growth, but may use pages that it had before the first request.
-        let floor = if self.subject.is_simulated() { 0 } else { ledger.occupancy.page_bytes() };
+        let floor = if self.candidate.is_simulated() { 0 } else { tracker.occupancy.page_bytes() };
         let heap_bytes = meters.heap_bytes.max(floor);
         self.peak_heap_bytes =
             self.peak_heap_bytes.max(meters.peak_heap_bytes).max(heap_bytes).max(self.peak.live_bytes);
         if is_wanted {
-            let (live_bytes, block_bytes) = (ledger.live_bytes, ledger.block_bytes.min(heap_bytes));
+            let (live_bytes, block_bytes) = (tracker.live_bytes, tracker.block_bytes.min(heap_bytes));
             self.timeline.push(Sample { request: self.requests, live_bytes, block_bytes, heap_bytes });
         }
     }
@@ -205,7 +205,7 @@ impl<'a> Run<'a> {
             };
             return Some((status, format!("request {}: {what}", self.requests + 1)));
         }
-        let elsewhere = if self.subject.is_simulated() { 0 } else { self.nanoseconds };
+        let elsewhere = if self.candidate.is_simulated() { 0 } else { self.nanoseconds };
         let spent = Duration::from_nanos(cpu_nanoseconds() - self.began + elsewhere);
         (served.is_stuck || (spent > self.plan.time_limit && self.requests < total)).then(|| {
             let seconds = self.plan.time_limit.as_secs_f64();

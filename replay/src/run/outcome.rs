@@ -1,4 +1,4 @@
-//! The result of replaying a trace on one subject. Its fields are those of `replay --json`.
+//! The result of replaying a trace on one allocator or design. Its fields are those of `replay --json`.
 
 use crate::vm::Costs;
 use serde::Serialize;

@@ -1,7 +1,7 @@
 //! A design as something to replay on.
 
 use super::calls::{Allocator, Fault, call, call_checked};
-use super::heap::{Heap, Meters, Pass, Served, Setup, Subject, cpu_nanoseconds};
+use super::heap::{Candidate, Heap, Meters, Pass, Served, Setup, cpu_nanoseconds};
 use crate::designs::{Address, Design, Memory, Policy};
 use crate::trace::Request;
 use anyhow::{Context, Result};
@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 /// A batch ends early after examining this many blocks, which bounds its time and its list of touches.
 const MOST_EXAMINED: u64 = 1 << 18;
 
-impl Subject for Policy {
+impl Candidate for Policy {
     fn name(&self) -> String {
         self.to_string()
     }

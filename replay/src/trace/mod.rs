@@ -2,12 +2,12 @@
 
 mod cursor;
 mod file;
-mod survey;
+mod workload;
 mod writer;
 
 pub use cursor::{Action, Cursor, Request};
 pub use file::{Process, Trace};
-pub use survey::{Survey, Totals};
+pub use workload::{Totals, Workload};
 pub use writer::{Stream, Writer};
 
 use heapward_wire::trace::ChunkHeader;

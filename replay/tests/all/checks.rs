@@ -3,7 +3,7 @@
 use crate::{Script, replay};
 use anyhow::Result;
 use heapward_replay::run::calls::{Allocator, call_checked};
-use heapward_replay::run::{Heap, Served, Setup, Status, Subject};
+use heapward_replay::run::{Candidate, Heap, Served, Setup, Status};
 use heapward_replay::trace::Request;
 use heapward_wire::finding::Function;
 
@@ -76,7 +76,7 @@ impl Heap for Bump {
     }
 }
 
-impl Subject for Flaw {
+impl Candidate for Flaw {
     fn name(&self) -> String {
         "bump".into()
     }

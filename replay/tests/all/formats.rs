@@ -1,14 +1,14 @@
 //! Trace files and `.rep` text, whole, cut and damaged.
 
-use crate::{Script, encode, open, survey};
+use crate::{Script, encode, open, workload};
 use heapward_replay::rep;
-use heapward_replay::trace::{Survey, Totals, Trace};
+use heapward_replay::trace::{Totals, Trace, Workload};
 
 const OPERATIONS: &str = "a 0 512\na 1 128\nr 0 640\na 2 8\nf 1\nf 0\n";
 
 fn as_rep(trace: &Trace) -> String {
     let mut text = Vec::new();
-    rep::write(&survey(trace), &mut text).unwrap();
+    rep::write(&workload(trace), &mut text).unwrap();
     String::from_utf8(text).unwrap()
 }
 
@@ -91,7 +91,7 @@ fn a_cut_trace_is_read_up_to_its_last_whole_chunk() {
     for cut in (16..whole.len()).step_by(19).chain([whole.len() - 1]) {
         let trace = open(&whole[..cut]).unwrap();
         assert!(trace.warnings[0].contains("cut short"), "{cut}");
-        lengths.push(Totals::of(&survey(&trace)).requests);
+        lengths.push(Totals::of(&workload(&trace)).requests);
     }
     lengths.dedup();
     assert_eq!(lengths, [0, 32_768, 65_536, 70_000]);
@@ -119,6 +119,6 @@ fn an_event_about_no_live_block_is_refused() {
     let mut script = Script::default();
     script.release(3);
     let trace = script.trace();
-    let error = Survey::take(&trace, &trace.processes[0], &|_| ()).err().unwrap();
+    let error = Workload::read(&trace, &trace.processes[0], &|_| ()).err().unwrap();
     assert!(error.to_string().contains("is damaged"), "{error}");
 }

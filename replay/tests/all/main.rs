@@ -6,8 +6,8 @@ mod effects;
 mod formats;
 
 use heapward_replay::designs::Policy;
-use heapward_replay::run::{Outcome, Plan, Status, Subject};
-use heapward_replay::trace::{Survey, Trace, Writer};
+use heapward_replay::run::{Candidate, Outcome, Plan, Status};
+use heapward_replay::trace::{Trace, Workload, Writer};
 use heapward_replay::vm::Machine;
 use heapward_wire::finding::Function;
 use heapward_wire::trace::Event;
@@ -67,16 +67,21 @@ fn open(bytes: &[u8]) -> anyhow::Result<Trace> {
     Trace::open(file.path())
 }
 
-fn survey(trace: &Trace) -> Vec<Survey<'_>> {
-    trace.processes.iter().map(|process| Survey::take(trace, process, &|_| ()).unwrap()).collect()
+fn workload(trace: &Trace) -> Vec<Workload<'_>> {
+    trace.processes.iter().map(|process| Workload::read(trace, process, &|_| ()).unwrap()).collect()
 }
 
-fn replay(trace: &Trace, subject: &dyn Subject, adjust: impl FnOnce(&mut Plan)) -> Outcome {
-    let surveys = survey(trace);
-    let mut plan =
-        Plan { surveys: &surveys, time_limit: Duration::MAX, memory_limit: 1 << 30, machine: None, progress: &|_| () };
+fn replay(trace: &Trace, candidate: &dyn Candidate, adjust: impl FnOnce(&mut Plan)) -> Outcome {
+    let workloads = workload(trace);
+    let mut plan = Plan {
+        workloads: &workloads,
+        time_limit: Duration::MAX,
+        memory_limit: 1 << 30,
+        machine: None,
+        progress: &|_| (),
+    };
     adjust(&mut plan);
-    plan.replay(subject).unwrap()
+    plan.replay(candidate).unwrap()
 }
 
 fn complete(trace: &Trace, policy: &str, machine: Option<Machine>) -> Outcome {

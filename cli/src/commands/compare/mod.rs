@@ -46,7 +46,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let warnings = inspect(&program)?;
     let signals = HeldSignals::new();
     let directory = RunDirectory::create()?;
-    let allocators = line_up(matches, &directory)?;
+    let allocators = allocators_to_run(matches, &directory)?;
 
     let [rounds, warmup] = ["runs", "warmup"].map(|name| flags::values::<u32>(matches, name)[0] as usize);
     let shows_output = matches.get_flag("show-output");
@@ -95,7 +95,7 @@ fn inspect(program: &Program) -> Result<Vec<String>> {
 }
 
 /// glibc comes first. An allocator that is given takes the place of an installed one of its name.
-fn line_up(matches: &ArgMatches, directory: &RunDirectory) -> Result<Vec<Allocator>> {
+fn allocators_to_run(matches: &ArgMatches, directory: &RunDirectory) -> Result<Vec<Allocator>> {
     let library = directory.preload_path(library::find()?)?;
     let mut all = vec![Allocator::glibc(), Allocator { name: "heapward".into(), library }];
     for text in flags::values::<String>(matches, "allocator") {
@@ -108,7 +108,7 @@ fn line_up(matches: &ArgMatches, directory: &RunDirectory) -> Result<Vec<Allocat
         all.push(given);
     }
     let mut installed = allocators::installed();
-    installed.retain(|peer| all.iter().all(|other| other.name != peer.name));
+    installed.retain(|known| all.iter().all(|other| other.name != known.name));
     all.extend(installed);
     Ok(all)
 }
@@ -125,25 +125,25 @@ impl Session<'_> {
         if !self.shows_output {
             command.stdout(Stdio::null()).stderr(Stdio::null());
         }
-        let (ending, wall) = self.stdin.feed_during(feed, || {
+        let (exit, wall) = self.stdin.feed_during(feed, || {
             let start = Instant::now();
             (self.signals.run(&mut command), start.elapsed().as_secs_f64())
         })?;
-        let ending = match ending {
-            Ok(ending) => ending,
+        let exit = match exit {
+            Ok(exit) => exit,
             Err(error) => {
                 self.progress.finish_and_clear();
                 return Ok(Err(self.program.failed_to_start(&error)));
             }
         };
-        let usage = ending.usage;
-        if let Some(signal) = ending.interruption {
+        let usage = exit.usage;
+        if let Some(signal) = exit.interruption {
             return Ok(Err(128 + signal as u8));
         }
         self.progress.inc(1);
         let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
         let cpu = seconds(usage.ru_utime) + seconds(usage.ru_stime);
         let figures = [wall, cpu, usage.ru_maxrss as f64 * 1024.0, (usage.ru_minflt + usage.ru_majflt) as f64];
-        Ok(Ok(Measurement { status: ending.status, figures }))
+        Ok(Ok(Measurement { status: exit.status, figures }))
     }
 }

@@ -1,8 +1,8 @@
 //! Which findings of a run are due to its failed allocation.
 
-use crate::analysis::merge::spot;
+use crate::analysis::merge::source_position;
 use crate::model::{Frame, Stack, is_system};
-use crate::records::{Life, Records};
+use crate::records::{Execution, Records};
 use crate::rerun::sites::signature;
 use crate::symbols::Symbols;
 use heapward_wire::describe::Kind;
@@ -25,34 +25,34 @@ pub struct Baseline<'a> {
     unscanned: HashSet<&'a [u8]>,
 }
 
-fn exit_stack<'a>(life: &Life<'a>) -> Option<Trace<'a>> {
-    let exit = life.visits.iter().find(|visit| visit.occasion == Occasion::Exited);
+fn exit_stack<'a>(execution: &Execution<'a>) -> Option<Trace<'a>> {
+    let exit = execution.visits.iter().find(|visit| visit.occasion == Occasion::Exited);
     exit.map(|visit| visit.trace)
 }
 
-fn last_scan(life: &Life) -> Option<ScanCause> {
-    life.scans.last().map(|scan| scan.cause)
+fn last_scan(execution: &Execution) -> Option<ScanCause> {
+    execution.scans.last().map(|scan| scan.cause)
 }
 
 impl<'a> Baseline<'a> {
     pub fn new(records: &Records<'a>) -> Self {
         let programs = |has: fn(Option<ScanCause>) -> bool| -> HashSet<_> {
-            let lives = records.lives.iter().filter(|life| has(last_scan(life)));
-            lives.map(|life| life.start.executable).collect()
+            let executions = records.executions.iter().filter(|execution| has(last_scan(execution)));
+            executions.map(|execution| execution.start.executable).collect()
         };
-        let entries = || records.lives.iter().flat_map(|life| &life.entries).map(|(entry, _)| entry);
+        let entries = || records.executions.iter().flat_map(|execution| &execution.entries).map(|(entry, _)| entry);
         Self {
             signatures: entries().map(|entry| signature(entry, records)).collect(),
             has_findings: entries().any(|entry| entry.problem.fails_the_run()),
-            exits: records.lives.iter().filter_map(exit_stack).map(|trace| trace.packed).collect(),
+            exits: records.executions.iter().filter_map(exit_stack).map(|trace| trace.packed).collect(),
             abrupt: programs(|scan| scan == Some(ScanCause::ImmediateExit)),
             unscanned: &programs(|scan| scan.is_none()) - &programs(|scan| scan.is_some()),
         }
     }
 
-    pub fn is_new(&self, entry: &Entry, life: &Life, records: &Records) -> bool {
-        let program = life.start.executable;
-        let gave_up = last_scan(life) == Some(ScanCause::ImmediateExit) && !self.abrupt.contains(program);
+    pub fn is_new(&self, entry: &Entry, execution: &Execution, records: &Records) -> bool {
+        let program = execution.start.executable;
+        let gave_up = last_scan(execution) == Some(ScanCause::ImmediateExit) && !self.abrupt.contains(program);
         entry.problem.fails_the_run()
             && !self.signatures.contains(&signature(entry, records))
             && !(entry.kind() == Kind::Leak && (gave_up || self.unscanned.contains(program)))
@@ -61,11 +61,18 @@ impl<'a> Baseline<'a> {
     /// A program that gives up with `exit` owes no `free` for what its callers hold, and the
     /// compiler may have dropped their pointers. Such a leak is real only if the block was
     /// allocated within the call that failed, and that call has returned.
-    pub fn is_excused(&self, leak: &Entry, life: &Life, failed: &Stack, depth: usize, symbols: &mut Symbols) -> bool {
-        if last_scan(life) != Some(ScanCause::Exit) {
+    pub fn is_excused(
+        &self,
+        leak: &Entry,
+        execution: &Execution,
+        failed: &Stack,
+        depth: usize,
+        symbols: &mut Symbols,
+    ) -> bool {
+        if last_scan(execution) != Some(ScanCause::Exit) {
             return false;
         }
-        let (Some(exit), Some(allocated)) = (exit_stack(life), leak.held_by.or(leak.allocated)) else {
+        let (Some(exit), Some(allocated)) = (exit_stack(execution), leak.held_by.or(leak.allocated)) else {
             return true;
         };
         if self.exits.contains(exit.packed) {
@@ -82,7 +89,7 @@ impl<'a> Baseline<'a> {
 }
 
 fn is_same(first: &Frame, second: &Frame) -> bool {
-    (spot(first), first.column) == (spot(second), second.column)
+    (source_position(first), first.column) == (source_position(second), second.column)
 }
 
 /// The innermost call within which both allocations were made. Either stack may be cut short.

@@ -4,13 +4,13 @@ mod baseline;
 mod reproduce;
 mod review;
 
-use crate::analysis::{Judge, Standing, ran_users_code};
+use crate::analysis::{Relevance, Triage, ran_users_code};
 use crate::flags;
 use crate::model::Reruns;
 use crate::records::Records;
 use crate::rerun::runner::{Ending, Finished, Job};
-use crate::rerun::sites::Catalogue;
-use crate::rerun::{self, Session, Verdict, not_checked, unless_halted};
+use crate::rerun::sites::SiteTable;
+use crate::rerun::{self, SearchResult, Session, not_checked, unless_halted};
 use anyhow::Result;
 use baseline::Baseline;
 use clap::{ArgMatches, Command, value_parser};
@@ -39,23 +39,23 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     session.finish(searched)
 }
 
-fn search(session: &mut Session) -> Result<Verdict> {
+fn search(session: &mut Session) -> Result<SearchResult> {
     session.runner.announce("listing the allocation sites", 1);
     let first = session.runner.run(&job(0))?;
     let (records, scope) = (Records::decode(&first.streams), session.policy.scope.clone());
-    let (baseline, mut report) = (Baseline::new(&records), session.outline(&first));
-    let mut catalogue = Catalogue::default();
-    let mut sites = catalogue.add(&records, &scope);
+    let (baseline, mut report) = (Baseline::new(&records), session.list_processes(&first));
+    let mut site_table = SiteTable::default();
+    let mut sites = site_table.add(&records, &scope);
     let all = sites.len();
     sites.retain(|id| {
-        let known = &catalogue.sites[id];
-        known.origin.standing != Standing::Skipped && (known.is_users || scope.all)
+        let known = &site_table.sites[id];
+        known.origin.relevance != Relevance::Skipped && (known.is_users || scope.all)
     });
     report.reruns = Some(Reruns { sites: all as u64, left_out: (all - sites.len()) as u64, ..Reruns::default() });
     if baseline.has_findings {
         report.notes.insert("what the run without failures shows too is left out; `heapward run` reports it".into());
     }
-    let has_users_code = records.lives.iter().any(ran_users_code);
+    let has_users_code = records.executions.iter().any(ran_users_code);
     let obstacle = match first.ending {
         Ending::Status(_) if sites.is_empty() && all != 0 && !has_users_code => {
             Some("it allocates only in system code; --all tests that too".into())
@@ -63,8 +63,8 @@ fn search(session: &mut Session) -> Result<Verdict> {
         Ending::Status(_) => None,
         ending => Some(format!("with no failure it {ending}")),
     };
-    let mut is_open = obstacle.map(|reason| not_checked(&mut report, reason)).is_some();
-    if is_open {
+    let mut is_inconclusive = obstacle.map(|reason| not_checked(&mut report, reason)).is_some();
+    if is_inconclusive {
         sites.clear();
     }
 
@@ -72,14 +72,14 @@ fn search(session: &mut Session) -> Result<Verdict> {
     let (mut kept, mut injected) = (HashMap::new(), 0);
     let searched = fail_each(session, &sites, |run| {
         let records = Records::decode(&run.streams);
-        let has_news = records
-            .lives
+        let has_new_findings = records
+            .executions
             .iter()
-            .any(|life| life.entries.iter().any(|(entry, _)| baseline.is_new(entry, life, &records)));
+            .any(|execution| execution.entries.iter().any(|(entry, _)| baseline.is_new(entry, execution, &records)));
         let is_odd = !matches!(run.ending, Ending::Status(_)) || crash(&run, &first).is_some();
         injected += usize::from(was_injected(&records));
-        if has_news || is_odd || !was_injected(&records) {
-            catalogue.add(&records, &scope);
+        if has_new_findings || is_odd || !was_injected(&records) {
+            site_table.add(&records, &scope);
             kept.insert(run.tag, run);
         }
     });
@@ -87,14 +87,14 @@ fn search(session: &mut Session) -> Result<Verdict> {
     unless_halted(searched)?;
     if injected == 0 && !sites.is_empty() {
         not_checked(&mut report, "no allocation could be made to fail".into());
-        is_open = true;
+        is_inconclusive = true;
     }
 
     let depth = session.runner.settings.inspect(|options| options.stack_depth)?;
     let mut review = Review {
         reproducer: Reproducer::new(session, depth),
-        judge: Judge::new(&catalogue.modules, &mut session.policy),
-        catalogue: &catalogue,
+        triage: Triage::new(&site_table.modules, &mut session.policy),
+        site_table: &site_table,
         baseline: &baseline,
         scope: &scope,
         depth,
@@ -102,12 +102,12 @@ fn search(session: &mut Session) -> Result<Verdict> {
     };
     for run in sites.iter().filter_map(|id| kept.get(id)) {
         review.run(run, crash(run, &first));
-        is_open |= !matches!(run.ending, Ending::Status(_));
+        is_inconclusive |= !matches!(run.ending, Ending::Status(_));
     }
-    Ok(Verdict {
-        analysis: review.judge.finish(review.report),
+    Ok(SearchResult {
+        analysis: review.triage.finish(review.report),
         status: if let Ending::Status(status) = first.ending { status } else { 0 },
-        is_open,
+        is_inconclusive,
     })
 }
 

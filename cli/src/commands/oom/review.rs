@@ -2,11 +2,11 @@
 
 use super::baseline::Baseline;
 use super::reproduce::Reproducer;
-use crate::analysis::{Judge, Scope};
+use crate::analysis::{Scope, Triage};
 use crate::model::{Finding, Process, Report, Role, Undecided};
 use crate::records::Records;
 use crate::rerun::runner::{Ending, Finished};
-use crate::rerun::sites::{self, Catalogue, Known};
+use crate::rerun::sites::{self, KnownSite, SiteTable};
 use crate::symbols::Symbols;
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::Problem;
@@ -14,13 +14,13 @@ use heapward_wire::record::Entry;
 use heapward_wire::rerun::Occasion;
 
 pub fn was_injected(records: &Records) -> bool {
-    let mut visits = records.lives.iter().flat_map(|life| &life.visits);
+    let mut visits = records.executions.iter().flat_map(|execution| &execution.visits);
     visits.any(|visit| matches!(visit.occasion, Occasion::Failed(_)))
 }
 
 pub struct Review<'a> {
-    pub judge: Judge<'a>,
-    pub catalogue: &'a Catalogue,
+    pub triage: Triage<'a>,
+    pub site_table: &'a SiteTable,
     pub baseline: &'a Baseline<'a>,
     pub scope: &'a Scope,
     pub reproducer: Reproducer,
@@ -30,7 +30,7 @@ pub struct Review<'a> {
 
 impl Review<'_> {
     pub fn run(&mut self, run: &Finished, crash: Option<&str>) {
-        let (records, known) = (Records::decode(&run.streams), &self.catalogue.sites[&run.tag]);
+        let (records, known) = (Records::decode(&run.streams), &self.site_table.sites[&run.tag]);
         match (was_injected(&records), run.ending) {
             (true, Ending::Status(_)) => {}
             (true, ending) => self.undecided(known, run, "hung", format!("it {ending}")),
@@ -46,39 +46,39 @@ impl Review<'_> {
             known.attach(finding, Role::Failed, symbols);
             finding.reproduce = Some(line.clone());
         };
-        for (life, origin) in sites::lives(&records, self.scope) {
-            let is_new = |entry: &Entry| baseline.is_new(entry, life, &records);
-            let mut entries = self.catalogue.select((life, &origin), &mut self.report, is_new);
+        for (execution, origin) in sites::executions(&records, self.scope) {
+            let is_new = |entry: &Entry| baseline.is_new(entry, execution, &records);
+            let mut entries = self.site_table.select((execution, &origin), &mut self.report, is_new);
             // A system library that trips over its own failed call is not the user's to fix.
             let is_systems = |(entry, _): &mut (Entry, u64)| {
                 let trace = entry.detected.or(entry.held_by).or(entry.allocated);
-                !self.scope.all && trace.is_some_and(|trace| self.catalogue.share_a_system_call(trace, known.trace()))
+                !self.scope.all && trace.is_some_and(|trace| self.site_table.share_a_system_call(trace, known.trace()))
             };
             for (entry, _) in entries.extract_if(.., is_systems) {
                 origin.set_aside(entry.kind(), &mut self.report);
             }
-            self.judge.life(life, &entries, |finding, entry, symbols| {
+            self.triage.add_execution(execution, &entries, |finding, entry, symbols| {
                 blame(finding, symbols);
                 // A leak's hint blames `exit`, which `is_excused` has ruled out.
                 finding.hint.take_if(|_| finding.kind == Kind::Leak);
                 finding.kind != Kind::Leak
-                    || !baseline.is_excused(entry, life, &finding.stacks[&Role::Failed], depth, symbols)
+                    || !baseline.is_excused(entry, execution, &finding.stacks[&Role::Failed], depth, symbols)
             });
         }
-        let mut entries = records.lives.iter().flat_map(|life| &life.entries);
+        let mut entries = records.executions.iter().flat_map(|execution| &execution.entries);
         let is_explained = entries.any(|(entry, _)| matches!(entry.problem, Problem::BadAccess { .. }));
         if let Some(signal) = crash.filter(|_| !is_explained) {
             let mut finding =
                 Finding::new(Kind::BadPointer, format!("the program is killed by {signal} after an allocation fails"));
-            blame(&mut finding, &mut self.judge.symbols);
+            blame(&mut finding, &mut self.triage.symbols);
             finding.commands.insert(known.origin.command.clone());
-            self.judge.submit(finding);
+            self.triage.submit(finding);
         }
     }
 
     /// It is also listed as a process that was not checked, which every format can show.
-    fn undecided(&mut self, known: &Known, run: &Finished, outcome: &str, why: String) {
-        let (failed, reproduce) = (self.judge.symbols.stack(known.trace()), self.reproducer.line(run.tag));
+    fn undecided(&mut self, known: &KnownSite, run: &Finished, outcome: &str, why: String) {
+        let (failed, reproduce) = (self.triage.symbols.stack(known.trace()), self.reproducer.line(run.tag));
         let (call, place) = (known.site.function.name(), sites::place(&failed));
         self.report.processes.push(Process {
             pid: run.pid,

@@ -1,7 +1,7 @@
 //! From the files of a run to one profile.
 
 use super::file::{Entry, ProfileFile};
-use super::model::{Allocator, Bucket, Figures, Map, Moment, Process, Profile, SCHEMA, Totals, add};
+use super::model::{Allocator, Bucket, Figures, Map, Process, Profile, SCHEMA, Snapshot, Totals, add};
 use super::sites;
 use crate::analysis::Inspector;
 use crate::launch::{Child, Termination};
@@ -58,9 +58,9 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
     });
     profile.lifetimes = histogram(|index| (sum(&ledgers, |ledger| ledger.lifetimes[index]), None));
     profile.largest_process = largest.ledger.pid as u32;
-    profile.timeline = largest.samples.iter().map(moment).collect();
+    profile.timeline = largest.samples.iter().map(snapshot).collect();
     profile.map = Map {
-        moment: moment(&largest.map.sample),
+        moment: snapshot(&largest.map.sample),
         cell_bytes: largest.map.cell_bytes,
         cells: largest.cells.iter().map(|cell| [cell.start, cell.payload, cell.internal, cell.free]).collect(),
     };
@@ -136,8 +136,8 @@ fn histogram(contents: impl Fn(usize) -> (u64, Option<u64>)) -> Vec<Bucket> {
     buckets
 }
 
-fn moment(sample: &Sample) -> Moment {
-    Moment {
+fn snapshot(sample: &Sample) -> Snapshot {
+    Snapshot {
         seconds: sample.time as f64 / 1e9,
         live_bytes: sample.live_bytes,
         resident_bytes: sample.resident(),
@@ -152,31 +152,31 @@ fn moment(sample: &Sample) -> Moment {
 
 fn processes<'a>(records: &Records<'a>, first: Option<Child<'a>>, files: &[ProfileFile]) -> Vec<Process> {
     let mut inspector = Inspector::default();
-    let described = inspector.lives(&records.lives);
+    let described = inspector.with_library(&records.executions);
     let mut by_pid: HashMap<u32, Vec<_>> = HashMap::new();
-    for (life, process) in records.lives.iter().zip(&described) {
-        by_pid.entry(life.pid).or_default().push((life.start.time, process));
+    for (execution, process) in records.executions.iter().zip(&described) {
+        by_pid.entry(execution.pid).or_default().push((execution.start.time, process));
     }
     let profiled = files.iter().map(|file| {
         let (ledger, pid) = (&file.ledger, file.ledger.pid as u32);
         // `exec` keeps the id. A program opens its profile just after its records, if not before.
-        let lives = by_pid.get(&pid).map_or(&[][..], Vec::as_slice);
-        let started = lives.iter().rfind(|(time, _)| *time <= ledger.started_at);
-        let life = started.or(lives.first()).map(|&(_, process)| process);
-        let reason = match life.and_then(|life| life.reason.clone()) {
+        let executions = by_pid.get(&pid).map_or(&[][..], Vec::as_slice);
+        let started = executions.iter().rfind(|(time, _)| *time <= ledger.started_at);
+        let execution = started.or(executions.first()).map(|&(_, process)| process);
+        let reason = match execution.and_then(|execution| execution.reason.clone()) {
             Some(reason) => Some(reason),
-            None => what_is_missing(ledger, life.is_some_and(|life| life.replaced), first),
+            None => what_is_missing(ledger, execution.is_some_and(|execution| execution.replaced), first),
         };
         Process {
             pid,
-            executable: life.map(|life| life.executable.clone()).unwrap_or_default(),
-            command: life.map(|life| life.command.clone()).unwrap_or_default(),
+            executable: execution.map(|execution| execution.executable.clone()).unwrap_or_default(),
+            command: execution.map(|execution| execution.command.clone()).unwrap_or_default(),
             partial: reason.is_some(),
             reason,
             totals: Some(totals(std::slice::from_ref(file))),
         }
     });
-    let absent = inspector.absentees(&records.lives, first).into_iter().map(|process| Process {
+    let absent = inspector.without_library(&records.executions, first).into_iter().map(|process| Process {
         pid: process.pid,
         executable: process.executable,
         partial: true,
@@ -199,7 +199,7 @@ fn what_is_missing(ledger: &Ledger, is_replaced: bool, first: Option<Child>) -> 
     } else if ledger.missed_calls != 0 {
         Some(format!("{} from signal handlers could not be counted", Count(ledger.missed_calls, "call")))
     } else if ledger.sandboxed != 0 {
-        Some("its seccomp filter ended the timeline; the counts are whole".into())
+        Some("its seccomp filter cut the timeline short; the counts are complete".into())
     } else if ledger.lost_stacks != 0 {
         Some(format!("there was no room for {}", Count(ledger.lost_stacks, "stack")))
     } else {

@@ -1,6 +1,6 @@
 //! Names for sites that fit on one line of a terminal.
 
-use super::model::{Figures, Profile, name, telling_frame};
+use super::model::{Figures, Profile, key_frame, name};
 use crate::model::{Frame, Stack, file_name};
 use crate::terminal::clip;
 use std::collections::{BTreeMap, HashMap};
@@ -28,31 +28,31 @@ fn bare(function: &str) -> String {
     bare.trim_end_matches(" const").into()
 }
 
-/// The frames that name a site: the telling one, and its nearest callers that have names.
-fn heads(stack: &Stack) -> impl Iterator<Item = &Rc<Frame>> {
-    let mut from = stack[telling_frame(stack)..].iter();
+/// The frames that name a site: the key frame, and its nearest callers that have names.
+fn naming_frames(stack: &Stack) -> impl Iterator<Item = &Rc<Frame>> {
+    let mut from = stack[key_frame(stack)..].iter();
     let first = from.next();
     first.into_iter().chain(from.filter(|frame| frame.function.is_some())).take(FRAMES)
 }
 
 /// Such as "grow (list.c:12) < append < main".
 pub fn label(stack: &Stack) -> String {
-    let mut heads = heads(stack);
-    let Some(first) = heads.next() else {
+    let mut naming_frames = naming_frames(stack);
+    let Some(first) = naming_frames.next() else {
         return "(no stack)".into();
     };
     let mut label = clip(&bare(&name(first)), LONGEST_NAME);
     if let (Some(file), Some(line)) = (&first.file, first.line) {
         label += &format!(" ({}:{line})", file_name(file));
     }
-    heads.fold(label, |label, caller| label + " < " + &bare(&name(caller)))
+    naming_frames.fold(label, |label, caller| label + " < " + &bare(&name(caller)))
 }
 
 /// The figures of each label.
 pub fn labelled(profile: &Profile) -> BTreeMap<String, Figures> {
     let mut groups = HashMap::new();
     for site in &profile.sites {
-        let key: Vec<_> = heads(&site.stack).map(Rc::as_ptr).collect();
+        let key: Vec<_> = naming_frames(&site.stack).map(Rc::as_ptr).collect();
         groups.entry(key).or_insert((&site.stack, Figures::default())).1.add(&site.figures);
     }
     let mut labelled = BTreeMap::<_, Figures>::new();

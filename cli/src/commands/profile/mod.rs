@@ -1,4 +1,4 @@
-//! `heapward profile`: who allocates, and how the allocator copes.
+//! `heapward profile`: who allocates, and where the memory goes.
 
 mod assemble;
 mod baseline;
@@ -38,7 +38,7 @@ pub fn command() -> Command {
     let size = |text: &str| Syntax::Size.parse(text).ok_or(format!("expected {}", Syntax::Size));
     let weights = folded::WEIGHTS.map(|(name, _)| name);
     Command::new("profile")
-        .about("Show who allocates in CMD, and how the allocator copes")
+        .about("Show who allocates in CMD, and where the memory goes")
         .args(FORMATS.map(|(name, help)| flags::path(name, help)))
         .args([
             flag("weight", "FIGURE", "What the folded stacks count").value_parser(weights).default_value(weights[0]),
@@ -74,7 +74,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let run = assemble::Run { records: &records, first: ran.first, files: ran.kept };
     let mut profile = assemble::assemble(run, &debug_directories);
     profile.command = program.command_line();
-    profile.notes.extend(settings.complaints);
+    profile.notes.extend(settings.warnings);
     profile.baseline = baseline.map(|baseline| baseline.compare(&profile));
     profile.exceeded = exceeded(matches, &profile);
 
@@ -95,7 +95,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
 /// Even the fast heap stops a process at a bad free, and the user should learn why.
 fn findings(records: &Records, debug_directories: Vec<PathBuf>) -> Result<String> {
     let mut text = output::text::Text::new();
-    if records.lives.iter().any(|life| !life.entries.is_empty()) {
+    if records.executions.iter().any(|execution| !execution.entries.is_empty()) {
         let mut policy = Policy { debug_directories, ..Policy::default() };
         policy.scope.all = true;
         output::summary::findings(&mut text, &analysis::analyse(records, None, &mut policy).report, Verbosity::Normal)?;

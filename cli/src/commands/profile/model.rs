@@ -24,7 +24,7 @@ pub struct Profile {
     pub processes: Vec<Process>,
     /// The process with the highest peak. The timeline, the map and all bytes at the peak are its.
     pub largest_process: u32,
-    pub timeline: Vec<Moment>,
+    pub timeline: Vec<Snapshot>,
     pub map: Map,
     /// Build ids, by path.
     pub modules: BTreeMap<String, String>,
@@ -84,7 +84,7 @@ pub struct Process {
 
 /// The five parts add up to `resident_bytes`.
 #[derive(Clone, Copy, Default, Serialize)]
-pub struct Moment {
+pub struct Snapshot {
     pub seconds: f64,
     pub live_bytes: u64,
     pub resident_bytes: u64,
@@ -99,7 +99,7 @@ pub struct Moment {
 /// The resident part of the heap near its peak.
 #[derive(Default, Serialize)]
 pub struct Map {
-    pub moment: Moment,
+    pub moment: Snapshot,
     pub cell_bytes: u64,
     /// By address: a cell's start, and its bytes of payload, of padding and tags, and free.
     pub cells: Vec<[u64; 4]>,
@@ -172,7 +172,7 @@ pub fn name(frame: &Frame) -> String {
 
 /// The index of the frame that says best who allocated: the first in the user's source, or else
 /// the first that has a name.
-pub fn telling_frame(stack: &Stack) -> usize {
+pub fn key_frame(stack: &Stack) -> usize {
     let named = || stack.iter().position(|frame| frame.function.is_some());
     stack.iter().position(|frame| frame.is_users()).or_else(named).unwrap_or(0)
 }

@@ -42,7 +42,7 @@ impl<K: Hash + Eq> FrameNumbers<K> {
 }
 
 /// A compiler may make several calls out of one in the source. They are one site to the user.
-pub fn place(frame: &Frame) -> impl Hash + Eq + use<> {
+pub fn source_key(frame: &Frame) -> impl Hash + Eq + use<> {
     let source = frame.line.map(|line| (frame.file.clone(), line, frame.column)).ok_or(frame.address);
     (frame.module.clone(), frame.function.clone(), source)
 }
@@ -95,7 +95,7 @@ pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &
     let mut raw: Vec<_> = raw.into_iter().collect();
     raw.sort_unstable_by(|a, b| a.0.cmp(&b.0));
     let mut symbols = Symbols::new(&modules, debug_directories);
-    let (mut numbers, mut indices) = (FrameNumbers::new(place), HashMap::new());
+    let (mut numbers, mut indices) = (FrameNumbers::new(source_key), HashMap::new());
     let sites = &mut profile.sites;
     for (packed, figures) in raw {
         let stack = symbols.stack(Trace { thread: 0, packed: &packed });

@@ -40,35 +40,33 @@ fn line(out: &mut String, label: &str, text: impl Display) -> fmt::Result {
 }
 
 fn headline(profile: &Profile, out: &mut String) -> fmt::Result {
-    let (totals, then) = (&profile.totals, &profile.map.moment);
+    let (totals, at_peak) = (&profile.totals, &profile.map.moment);
     let (live, heap) = (Bytes(totals.peak_live_bytes), Bytes(totals.peak_heap_bytes));
     let utilization = Percent(live.0, heap.0);
     line(out, "peak", format_args!("{BOLD}{live} live{BOLD:#} in a heap of {heap}: {utilization} utilization"))?;
-    if then.resident_bytes != 0 {
+    if at_peak.resident_bytes != 0 {
         let [resident, payload, internal, external, caches, metadata] = [
-            then.resident_bytes,
-            then.payload,
-            then.internal_fragmentation,
-            then.external_fragmentation,
-            then.thread_caches,
-            then.metadata,
+            at_peak.resident_bytes,
+            at_peak.payload,
+            at_peak.internal_fragmentation,
+            at_peak.external_fragmentation,
+            at_peak.thread_caches,
+            at_peak.metadata,
         ]
         .map(Bytes);
         line(
             out,
-            "resident then",
-            format_args!(
-                "{BOLD}{resident}{BOLD:#} = {payload} payload + {internal} padding and tags + {external} free"
-            ),
+            "resident",
+            format_args!("{BOLD}{resident}{BOLD:#} at the peak: {payload} payload, {internal} padding and tags,"),
         )?;
-        line(out, "", format_args!("+ {caches} in thread caches + {metadata} metadata"))?;
+        line(out, "", format_args!("{external} free blocks, {caches} thread caches, {metadata} metadata"))?;
     }
     let (allocations, bytes) = (Grouped(totals.allocations), Bytes(totals.bytes_allocated));
     let (short, copied) = (Percent(totals.short_lived, totals.allocations), Bytes(totals.copied_bytes));
     line(
         out,
         "allocations",
-        format_args!("{BOLD}{allocations}{BOLD:#} of {bytes}; {short} short-lived; realloc copied {copied}"),
+        format_args!("{BOLD}{allocations}{BOLD:#}, of {bytes} in all; {short} short-lived; realloc copied {copied}"),
     )?;
     let mut calls: Vec<_> = profile.calls.iter().collect();
     calls.sort_by_key(|&(_, calls)| Reverse(calls));

@@ -32,7 +32,7 @@ pub struct Collection {
     pub processes: u64,
     pub calls: u64,
     /// What the trace lacks.
-    pub gaps: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 struct Source {
@@ -48,7 +48,7 @@ impl Collector {
             .and_then(|()| fs::set_permissions(&directory, records.metadata()?.permissions()));
         made.context("cannot make a directory in TMPDIR")?;
         let (stop, stopped) = mpsc::channel();
-        let collection = Collection { writer: Ok(writer), processes: 0, calls: 0, gaps: Vec::new() };
+        let collection = Collection { writer: Ok(writer), processes: 0, calls: 0, warnings: Vec::new() };
         let thread = thread::Builder::new().spawn(move || collection.gather(&directory, &stopped));
         Ok(Self { stop, thread: thread.context("cannot start a thread")? })
     }
@@ -117,7 +117,8 @@ impl Collection {
             };
             let (pid, executable) = (source.ring.pid(), source.ring.executable());
             let name = String::from_utf8_lossy(&executable);
-            self.gaps.extend(why.map(|why| format!("the recording of process {pid} ({name}) was cut short: {why}")));
+            self.warnings
+                .extend(why.map(|why| format!("the recording of process {pid} ({name}) was cut short: {why}")));
             self.drain(source, has_ended);
             let _ = fs::remove_file(path);
         }

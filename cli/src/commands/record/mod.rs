@@ -43,27 +43,33 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         |records| Collector::start(records, writer),
         |collector, _| collector.finish(),
     )?;
-    let Collection { writer, processes, calls, mut gaps } = ran.kept;
+    let Collection { writer, processes, calls, mut warnings } = ran.kept;
 
     let report = analysis::analyse(&Records::decode(&ran.streams), ran.first, &mut Policy::default()).report;
     for process in report.unchecked() {
-        gaps.push(format!("{} is not recorded: {}", process.executable, process.reason.as_deref().unwrap_or_default()));
+        warnings.push(format!(
+            "{} is not recorded: {}",
+            process.executable,
+            process.reason.as_deref().unwrap_or_default()
+        ));
     }
-    gaps.extend(report.notes.iter().cloned());
+    warnings.extend(report.notes.iter().cloned());
     if let Ok(status @ SIGNALLED..) = ran.status
         && (1..=libc::SIGRTMAX()).contains(&(status - SIGNALLED).into())
     {
-        gaps.push(format!("the program was cut short: its status, {status}, is that of signal {}", status - SIGNALLED));
+        warnings
+            .push(format!("the program was cut short: its status, {status}, is that of signal {}", status - SIGNALLED));
     }
-    gaps.sort();
-    gaps.dedup();
-    gaps.iter().chain(&settings.complaints).for_each(|text| say(text));
+    warnings.sort();
+    warnings.dedup();
+    warnings.iter().chain(&settings.warnings).for_each(|text| say(text));
     for finding in &report.findings {
         say(&format!("{}; `heapward run` tells more", finding.message));
     }
 
-    let len =
-        writer.and_then(|mut writer| gaps.iter().try_for_each(|gap| writer.warn(gap)).and_then(|()| writer.finish()));
+    let len = writer.and_then(|mut writer| {
+        warnings.iter().try_for_each(|warning| writer.warn(warning)).and_then(|()| writer.finish())
+    });
     match &len {
         Err(error) => say(&format!("{}: {error}; it can be replayed up to its last whole chunk", cannot_write(&path))),
         Ok(_) if ran.status.is_err() => {}

@@ -1,12 +1,12 @@
 //! The command line of `heapward replay`, and the designs and allocators that it names.
 
 use crate::flags::{self, flag, path};
-use crate::launch::allocators::{self, Allocator, PEERS};
+use crate::launch::allocators::{self, Allocator, WELL_KNOWN};
 use crate::launch::library;
 use anyhow::{Context, Result, bail};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use heapward_replay::designs::{Policy, SELECTION};
-use heapward_replay::run::Subject;
+use heapward_replay::run::Candidate;
 use heapward_replay::vm::Machine;
 use heapward_wire::options::Syntax;
 use std::path::PathBuf;
@@ -59,10 +59,10 @@ pub fn command() -> Command {
 }
 
 fn is_real(name: &str) -> bool {
-    ["heapward", "glibc"].contains(&name) || PEERS.iter().any(|peer| peer.0 == name)
+    ["heapward", "glibc"].contains(&name) || WELL_KNOWN.iter().any(|known| known.0 == name)
 }
 
-fn real(name: &str) -> Result<Box<dyn Subject>> {
+fn real(name: &str) -> Result<Box<dyn Candidate>> {
     Ok(Box::new(match name {
         "heapward" => Allocator { name: name.into(), library: library::find()? },
         "glibc" => Allocator::glibc(),
@@ -73,19 +73,19 @@ fn real(name: &str) -> Result<Box<dyn Subject>> {
         _ if name.contains(['/', '.', '=']) => Allocator::given(name)?,
         _ => bail!(
             "no allocator is called `{name}`; give heapward, glibc, {} or a path",
-            PEERS.map(|peer| peer.0).join(", ")
+            WELL_KNOWN.map(|known| known.0).join(", ")
         ),
     }))
 }
 
-fn design(text: &str) -> Result<Box<dyn Subject>> {
+fn design(text: &str) -> Result<Box<dyn Candidate>> {
     if is_real(text) {
         return real(text);
     }
     Ok(Box::new(text.parse::<Policy>().with_context(|| format!("--policy={text}"))?))
 }
 
-pub fn subjects(matches: &ArgMatches) -> Result<Vec<Box<dyn Subject>>> {
+pub fn candidates(matches: &ArgMatches) -> Result<Vec<Box<dyn Candidate>>> {
     let [reals, designs] = ["allocator", "policy"].map(|name| flags::values::<String>(matches, name));
     if !reals.is_empty() || !designs.is_empty() {
         return reals.iter().map(|name| real(name)).chain(designs.iter().map(|text| design(text))).collect();

@@ -22,7 +22,7 @@ use anyhow::{Context, Result, ensure};
 use clap::ArgMatches;
 use heapward_replay::rep;
 use heapward_replay::run::{Plan, Status};
-use heapward_replay::trace::{Survey, Totals, Trace};
+use heapward_replay::trace::{Totals, Trace, Workload};
 use report::Report;
 use std::io::Write;
 use std::path::PathBuf;
@@ -37,37 +37,38 @@ const PAGE: Page = Page {
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
     let input = flags::values::<PathBuf>(matches, "FILE").remove(0);
-    let subjects = command_line::subjects(matches)?;
+    let candidates = command_line::candidates(matches)?;
     let [json, html, text] = ["json", "html", "rep"].map(|name| flags::output(matches, name));
     let name = || input.display().to_string();
     let trace = Trace::open(&input).with_context(name)?;
-    let surveys = survey(&trace, matches.get_one("process").copied()).with_context(name)?;
+    let workloads = read_workloads(&trace, matches.get_one("process").copied()).with_context(name)?;
     for path in [&json, &html, &text].into_iter().flatten() {
         ensure!(!is_same_file(path, &input), "{} is the trace itself, and would be overwritten", path.display());
         files::check_writable(path)?;
     }
     trace.warnings.iter().for_each(|warning| say(&format!("warning: {warning}")));
     if let Some(path) = text {
-        files::write_with(&path, |out| rep::write(&surveys, out))?;
+        files::write_with(&path, |out| rep::write(&workloads, out))?;
     }
-    if subjects.is_empty() {
+    if candidates.is_empty() {
         return Ok(0);
     }
 
-    let requests = Totals::of(&surveys).requests;
-    let bar = terminal::progress_bar(Some(2 * requests * subjects.len() as u64), "{wide_bar} {percent:>3}%  {msg:40}")?;
+    let requests = Totals::of(&workloads).requests;
+    let bar =
+        terminal::progress_bar(Some(2 * requests * candidates.len() as u64), "{wide_bar} {percent:>3}%  {msg:40}")?;
     let plan = Plan {
-        surveys: &surveys,
+        workloads: &workloads,
         time_limit: matches.get_one("time-limit").copied().unwrap_or(Duration::from_secs(10 + requests / 500_000)),
         memory_limit: matches.get_one("max-heap").copied().unwrap_or_else(|| physical_memory() / 2),
         machine: matches.get_one("vm").copied(),
         progress: &|requests| bar.inc(requests),
     };
     let mut report = Report::new(name(), &trace, &plan);
-    for subject in &subjects {
+    for candidate in &candidates {
         bar.set_position(2 * requests * report.results.len() as u64);
-        bar.set_message(terminal::safe(&subject.name()).to_string());
-        report.results.push(plan.replay(subject.as_ref()).with_context(|| subject.name())?);
+        bar.set_message(terminal::safe(&candidate.name()).to_string());
+        report.results.push(plan.replay(candidate.as_ref()).with_context(|| candidate.name())?);
     }
     bar.finish_and_clear();
 
@@ -82,15 +83,15 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     Ok(if report.results.iter().any(|outcome| outcome.status == Status::Failed) { FINDINGS } else { 0 })
 }
 
-fn survey(trace: &Trace, pid: Option<u32>) -> Result<Vec<Survey<'_>>> {
+fn read_workloads(trace: &Trace, pid: Option<u32>) -> Result<Vec<Workload<'_>>> {
     let bar = terminal::progress_bar(None, "{spinner} reading the trace: {human_pos} requests")?;
     let chosen = trace.processes.iter().filter(|process| pid.is_none_or(|pid| process.pid == pid));
-    let surveys: Vec<_> =
-        chosen.map(|process| Survey::take(trace, process, &|requests| bar.inc(requests))).collect::<Result<_>>()?;
+    let workloads: Vec<_> =
+        chosen.map(|process| Workload::read(trace, process, &|requests| bar.inc(requests))).collect::<Result<_>>()?;
     if let Some(pid) = pid {
-        ensure!(!surveys.is_empty(), "it has no process {pid}; `processes` in the output of --json lists them");
+        ensure!(!workloads.is_empty(), "it has no process {pid}; `processes` in the output of --json lists them");
     }
-    Ok(surveys)
+    Ok(workloads)
 }
 
 fn physical_memory() -> u64 {

@@ -1,6 +1,6 @@
 //! What the command and a worker say to each other, over a socket that is the worker's stdin.
 //!
-//! The command sends [`Terms`]. Then, any number of times, it sends a [`Batch`] and its requests, and
+//! The command sends [`Config`]. Then, any number of times, it sends a [`Batch`] and its requests, and
 //! gets a [`Reply`] and, in the checked pass, a placement for each request that was served.
 
 use bytemuck::{Pod, Zeroable};
@@ -12,7 +12,7 @@ pub const WORKER_COMMAND: &str = "replay-worker";
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Terms {
+pub struct Config {
     pub is_checked: u64,
     pub slots: u64,
     pub memory_limit: u64,

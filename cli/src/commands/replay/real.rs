@@ -1,10 +1,10 @@
 //! A real allocator as something to replay on. It is preloaded into a worker that does nothing else.
 
-use super::protocol::{Batch, Reply, Terms, WORKER_COMMAND, receive};
+use super::protocol::{Batch, Config, Reply, WORKER_COMMAND, receive};
 use crate::launch::allocators::Allocator;
 use anyhow::{Context, Result, bail, ensure};
 use heapward_replay::run::calls::Placement;
-use heapward_replay::run::{Heap, Pass, Served, Setup, Subject};
+use heapward_replay::run::{Candidate, Heap, Pass, Served, Setup};
 use heapward_replay::trace::Request;
 use heapward_wire::options::VARIABLE;
 use std::io::{self, Read, Write};
@@ -16,9 +16,9 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 /// An allocator that sleeps uses no processor time. It is given this much longer than the time limit.
-const PATIENCE: Duration = Duration::from_secs(5);
+const POLL_TIMEOUT: Duration = Duration::from_secs(5);
 
-impl Subject for Allocator {
+impl Candidate for Allocator {
     fn name(&self) -> String {
         self.name.clone()
     }
@@ -34,7 +34,7 @@ impl Subject for Allocator {
 
     fn start(&self, setup: &Setup) -> Result<Box<dyn Heap>> {
         let (socket, theirs) = UnixStream::pair()?;
-        socket.set_read_timeout(Some(setup.time_limit.saturating_add(PATIENCE)))?;
+        socket.set_read_timeout(Some(setup.time_limit.saturating_add(POLL_TIMEOUT)))?;
         let mut command = Command::new(std::env::current_exe().context("cannot tell where this command is")?);
         // From its own directory, a library can be preloaded whatever that is called.
         let library = match (self.library.parent(), self.library.file_name()) {
@@ -58,9 +58,9 @@ impl Subject for Allocator {
                 Ok(())
             });
         }
-        let terms =
-            Terms { is_checked: is_checked.into(), slots: setup.slots as u64, memory_limit: setup.memory_limit };
-        (&socket).write_all(bytemuck::bytes_of(&terms))?;
+        let config =
+            Config { is_checked: is_checked.into(), slots: setup.slots as u64, memory_limit: setup.memory_limit };
+        (&socket).write_all(bytemuck::bytes_of(&config))?;
         let child = command.spawn().with_context(|| format!("cannot start a process for {}", self.name))?;
         Ok(Box::new(Worker { child, socket, is_checked }))
     }

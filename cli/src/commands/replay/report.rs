@@ -42,15 +42,15 @@ pub struct Model {
 
 impl Report {
     pub fn new(file: String, trace: &Trace, plan: &Plan) -> Self {
-        let totals = Totals::of(plan.surveys);
+        let totals = Totals::of(plan.workloads);
         let mut calls = BTreeMap::new();
         for (function, count) in Function::ALL.into_iter().zip(totals.calls).filter(|&(_, count)| count != 0) {
             *calls.entry(function.name()).or_default() += count;
         }
-        let processes = plan.surveys.iter().map(|survey| Process {
-            pid: survey.process.pid,
-            executable: survey.process.executable.clone(),
-            totals: survey.totals,
+        let processes = plan.workloads.iter().map(|workload| Process {
+            pid: workload.process.pid,
+            executable: workload.process.executable.clone(),
+            totals: workload.totals,
         });
         Self {
             schema: SCHEMA,

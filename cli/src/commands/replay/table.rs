@@ -39,7 +39,10 @@ pub fn render(report: &Report) -> Result<String, fmt::Error> {
     }
     writeln!(out, "{FAINT}Utilization and internal and external fragmentation are shares of the peak heap.{FAINT:#}")?;
     if report.results.iter().any(|outcome| outcome.simulated) {
-        writeln!(out, "{FAINT}A design's heap is what it took with sbrk. `examined` is blocks per request.{FAINT:#}")?;
+        writeln!(
+            out,
+            "{FAINT}A design's heap is what it took with sbrk. `examined` is blocks searched per request.{FAINT:#}"
+        )?;
     }
     if report.results.iter().any(|outcome| !outcome.simulated) {
         writeln!(out, "{FAINT}A real allocator's heap is the memory that it made resident.{FAINT:#}")?;

@@ -3,7 +3,7 @@
 //! touched beforehand.
 
 use super::preloaded::Preloaded;
-use super::protocol::{Batch, Reply, Terms, receive};
+use super::protocol::{Batch, Config, Reply, receive};
 use super::resident::Resident;
 use anyhow::{Context, Result};
 use heapward_replay::run::calls::{Fault, Placement, call, call_checked};
@@ -52,15 +52,15 @@ fn table<T>(len: usize) -> Result<MmapMut> {
 pub fn work(library: &Path) -> Result<u8> {
     // SAFETY: nothing else here uses stdin.
     let mut socket = unsafe { UnixStream::from_raw_fd(libc::STDIN_FILENO) };
-    let terms: Terms = receive(&socket).context("this subcommand is for `heapward replay` to start")?;
+    let config: Config = receive(&socket).context("this subcommand is for `heapward replay` to start")?;
     let mut allocator = Preloaded::find(library)?;
-    let (mut addresses, mut incoming) = (table::<u64>(terms.slots as usize)?, table::<Request>(LONGEST_BATCH)?);
+    let (mut addresses, mut incoming) = (table::<u64>(config.slots as usize)?, table::<Request>(LONGEST_BATCH)?);
     let mut outgoing = table::<Placement>(LONGEST_BATCH)?;
     let (addresses, placements) =
         (bytemuck::cast_slice_mut(&mut addresses), bytemuck::cast_slice_mut::<_, Placement>(&mut outgoing));
-    let resident = (terms.is_checked != 0).then(Resident::start).transpose()?;
+    let resident = (config.is_checked != 0).then(Resident::start).transpose()?;
     let mut checks =
-        resident.map(|resident| Checks { resident, memory_limit: terms.memory_limit, live_bytes: 0, written: 0 });
+        resident.map(|resident| Checks { resident, memory_limit: config.memory_limit, live_bytes: 0, written: 0 });
 
     while let Ok(batch) = receive::<Batch>(&socket) {
         let bytes = &mut incoming[..batch.requests as usize * size_of::<Request>()];

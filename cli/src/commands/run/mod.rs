@@ -38,12 +38,12 @@ pub fn run(matches: &ArgMatches, valgrind: &ValgrindFlags) -> Result<u8> {
     policy.open_modules = ran.kept.unwrap_or_default();
     let status = ran.status;
     let mut analysis = analysis::analyse(&Records::decode(&ran.streams), ran.first, &mut policy);
-    analysis.report.notes.extend(settings.complaints.iter().cloned().chain(valgrind.note()));
+    analysis.report.notes.extend(settings.warnings.iter().cloned().chain(valgrind.note()));
     let report = &analysis.report;
     let verbosity = check_flags::verbosity(matches);
     let text = match status {
         Err(_) => String::new(),
-        Ok(_) if valgrind.is_spoken => valgrind_log::render(valgrind, &analysis, verbosity)?,
+        Ok(_) if valgrind.any_given => valgrind_log::render(valgrind, &analysis, verbosity)?,
         Ok(_) => summary::render(report, verbosity, log.is_none() && io::stderr().is_terminal())?,
     };
     files::log_or_print(&text, log)?;

@@ -31,7 +31,7 @@ const DEEPEST: u32 = 64;
 #[derive(Default)]
 pub struct ValgrindFlags {
     /// Whether any was given, so that the reader expects Valgrind's words.
-    pub is_spoken: bool,
+    pub any_given: bool,
     pub log: Option<PathBuf>,
     pub error_exitcode: Option<u8>,
     /// `None` stands for the defaults.
@@ -59,7 +59,7 @@ pub fn translate(words: &[OsString]) -> Result<(Vec<OsString>, ValgrindFlags)> {
         let text = flag.to_string_lossy();
         match valgrind.take(&text).with_context(|| text.to_string())? {
             Some(replacements) => {
-                valgrind.is_spoken = true;
+                valgrind.any_given = true;
                 arguments.extend(replacements.into_iter().map(Into::into));
             }
             None => arguments.push(flag.clone()),

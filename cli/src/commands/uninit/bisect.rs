@@ -4,7 +4,7 @@ use anyhow::Result;
 
 /// Given that `suspects` together cause a difference and no site at all does not, returns some that
 /// cause it and of which none can be spared. Each of them costs about log2(suspects) tries.
-pub fn culprits(mut suspects: &[u64], mut differs: impl FnMut(&[u64]) -> Result<bool>) -> Result<Vec<u64>> {
+pub fn minimal_group(mut suspects: &[u64], mut differs: impl FnMut(&[u64]) -> Result<bool>) -> Result<Vec<u64>> {
     let mut group = Vec::new();
     // The group differs with all the suspects, and not by itself.
     while !suspects.is_empty() {
@@ -43,7 +43,7 @@ mod tests {
             tries += 1;
             Ok(differs(filled))
         };
-        let mut found = culprits(&suspects, count).unwrap();
+        let mut found = minimal_group(&suspects, count).unwrap();
         found.sort();
         (found, tries)
     }

@@ -5,13 +5,13 @@ mod outcome;
 mod search;
 mod watch;
 
-use crate::analysis::{Analysis, Judge};
+use crate::analysis::{Analysis, Triage};
 use crate::flags;
 use crate::model::{Finding, Report, Reruns, Role};
 use crate::records::Records;
 use crate::rerun::runner::{Ending, Finished};
-use crate::rerun::sites::{self, Catalogue};
-use crate::rerun::{self, Session, Verdict, not_checked, unless_halted};
+use crate::rerun::sites::{self, SiteTable};
+use crate::rerun::{self, SearchResult, Session, not_checked, unless_halted};
 use anyhow::Result;
 use clap::{ArgAction, ArgMatches, Command};
 use heapward_wire::describe::Kind;
@@ -33,11 +33,11 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     session.finish(searched)
 }
 
-fn search(session: &mut Session) -> Result<Verdict> {
+fn search(session: &mut Session) -> Result<SearchResult> {
     let mut search = Search {
         watched: Watched::new(flags::values(session.matches, "watch"))?,
         session,
-        catalogue: Catalogue::default(),
+        site_table: SiteTable::default(),
         groups: Vec::new(),
         settled: BTreeSet::new(),
         errors_under_fill: BTreeSet::new(),
@@ -48,7 +48,7 @@ fn search(session: &mut Session) -> Result<Verdict> {
         search.session.runner.stop();
         search.watched.write(&search.watched.original).and(Err(error))
     })?;
-    let mut report = search.session.outline(&zeros.run);
+    let mut report = search.session.list_processes(&zeros.run);
     let mut plain = None;
     let searched = match report.checked_anything() {
         true => search.all_fills(&zeros.outcome).and_then(|()| {
@@ -60,7 +60,7 @@ fn search(session: &mut Session) -> Result<Verdict> {
     };
     search.session.runner.stop();
     search.watched.write(&zeros.outcome.files)?;
-    report.reruns = Some(Reruns { sites: search.catalogue.sites.len() as u64, ..Reruns::default() });
+    report.reruns = Some(Reruns { sites: search.site_table.sites.len() as u64, ..Reruns::default() });
 
     let absent = search.watched.paths.iter().zip(&zeros.outcome.files);
     let mut absent = absent.filter(|(_, contents)| contents.is_none());
@@ -70,7 +70,7 @@ fn search(session: &mut Session) -> Result<Verdict> {
             not_checked(&mut report, unrepeatable.to_string());
             let generated = BTreeSet::new();
             let analysis = Analysis { report, generated };
-            return Ok(Verdict { analysis, status: 0, is_open: true });
+            return Ok(SearchResult { analysis, status: 0, is_inconclusive: true });
         }
         _ if !search.groups.is_empty() => None,
         (_, Ending::Status(_)) => {
@@ -78,23 +78,23 @@ fn search(session: &mut Session) -> Result<Verdict> {
         }
         (_, ending) => Some(format!("under every fill it {ending}")),
     };
-    let is_open = doubt.map(|reason| not_checked(&mut report, reason)).is_some();
+    let is_inconclusive = doubt.map(|reason| not_checked(&mut report, reason)).is_some();
     let status = match zeros.run.ending {
         Ending::Status(status) if !search.ending_varies => status,
         _ => 0,
     };
-    let analysis = judge(search, &zeros, plain.as_ref(), report);
-    Ok(Verdict { analysis, status, is_open })
+    let analysis = into_analysis(search, &zeros, plain.as_ref(), report);
+    Ok(SearchResult { analysis, status, is_inconclusive })
 }
 
-fn judge(search: Search, zeros: &Trial, plain: Option<&Finished>, mut report: Report) -> Analysis {
-    let (catalogue, scope) = (&search.catalogue, search.session.policy.scope.clone());
-    let mut judge = Judge::new(&catalogue.modules, &mut search.session.policy);
+fn into_analysis(search: Search, zeros: &Trial, plain: Option<&Finished>, mut report: Report) -> Analysis {
+    let (site_table, scope) = (&search.site_table, search.session.policy.scope.clone());
+    let mut triage = Triage::new(&site_table.modules, &mut search.session.policy);
     for group in &search.groups {
-        for (id, finding) in group.sites.iter().zip(findings(group, catalogue, &mut judge)) {
-            let known = &catalogue.sites[id];
+        for (id, finding) in group.sites.iter().zip(findings(group, site_table, &mut triage)) {
+            let known = &site_table.sites[id];
             match known.origin.counts(known.is_users) {
-                true => judge.submit(finding),
+                true => triage.submit(finding),
                 false => known.origin.set_aside(finding.kind, &mut report),
             }
         }
@@ -102,28 +102,28 @@ fn judge(search: Search, zeros: &Trial, plain: Option<&Finished>, mut report: Re
 
     // Our fills must neither cause the checker's findings nor hide them. So its errors count if
     // they happen whatever the fill, and what it finds through its own fill counts if it is news.
-    let blamed: HashSet<_> = search.settled.iter().map(|id| catalogue.sites[id].trace().packed).collect();
+    let blamed: HashSet<_> = search.settled.iter().map(|id| site_table.sites[id].trace().packed).collect();
     let is_independent =
         |entry: &Entry, records: &Records| search.errors_under_fill.contains(&outcome::error_key(entry, records));
-    let is_news = |entry: &Entry, _: &Records| {
+    let is_unexplained = |entry: &Entry, _: &Records| {
         let is_blamed = entry.allocated.map_or(!blamed.is_empty(), |trace| blamed.contains(trace.packed));
         entry.kind() == Kind::UninitializedUse && !is_blamed
     };
     let mut take = |run: &Finished, is_wanted: &dyn Fn(&Entry, &Records) -> bool| {
         let records = Records::decode(&run.streams);
-        for (life, origin) in sites::lives(&records, &scope) {
-            let entries = catalogue.select((life, &origin), &mut report, |entry| is_wanted(entry, &records));
-            judge.life(life, &entries, |_, _, _| true);
+        for (execution, origin) in sites::executions(&records, &scope) {
+            let entries = site_table.select((execution, &origin), &mut report, |entry| is_wanted(entry, &records));
+            triage.add_execution(execution, &entries, |_, _, _| true);
         }
     };
     take(&zeros.run, &is_independent);
-    plain.into_iter().for_each(|run| take(run, &is_news));
-    judge.finish(report)
+    plain.into_iter().for_each(|run| take(run, &is_unexplained));
+    triage.finish(report)
 }
 
 /// One for each site of the group, in its order.
-fn findings(group: &Group, catalogue: &Catalogue, judge: &mut Judge) -> Vec<Finding> {
-    let describe = |id| search::finding(&catalogue.sites[id], &mut judge.symbols);
+fn findings(group: &Group, site_table: &SiteTable, triage: &mut Triage) -> Vec<Finding> {
+    let describe = |id| search::finding(&site_table.sites[id], &mut triage.symbols);
     let mut findings: Vec<_> = group.sites.iter().map(describe).collect();
     let places: Vec<_> = findings.iter().map(|finding| sites::place(finding.stack(Role::Allocated))).collect();
     for (index, finding) in findings.iter_mut().enumerate() {

@@ -1,4 +1,4 @@
-//! What a run produced, and where two runs first part.
+//! What a run produced, and where two runs first differ.
 
 use super::watch::Contents;
 use crate::records::Records;
@@ -26,7 +26,7 @@ pub struct Outcome {
     pub errors: BTreeMap<ErrorKey, String>,
 }
 
-pub struct Parting {
+pub struct Divergence {
     pub place: String,
     pub sides: [String; 2],
 }
@@ -42,17 +42,17 @@ pub fn error_key(entry: &Entry, records: &Records) -> ErrorKey {
 }
 
 pub fn errors(records: &Records) -> BTreeMap<ErrorKey, String> {
-    let entries = records.lives.iter().flat_map(|life| &life.entries);
+    let entries = records.executions.iter().flat_map(|execution| &execution.entries);
     let describe = |(entry, _): &(Entry, u64)| (error_key(entry, records), format!("{}: {entry}", entry.kind().name()));
     entries.map(describe).collect()
 }
 
 impl Outcome {
-    pub fn parting(&self, other: &Self, watched: &[PathBuf]) -> Option<Parting> {
+    pub fn divergence(&self, other: &Self, watched: &[PathBuf]) -> Option<Divergence> {
         let both = [self, other];
         let ending = || {
             (self.ending != other.ending)
-                .then(|| Parting { place: "how the run ends".into(), sides: both.map(|run| run.ending.to_string()) })
+                .then(|| Divergence { place: "how the run ends".into(), sides: both.map(|run| run.ending.to_string()) })
         };
         // How far a hung run got is a matter of time.
         if both.iter().any(|run| !matches!(run.ending, Ending::Status(_))) {
@@ -64,7 +64,7 @@ impl Outcome {
                 errors.find(|(key, _)| !over.errors.contains_key(key)).map(|(_, text)| text.clone())
             };
             let sides = [extra(self, other), extra(other, self)];
-            sides.iter().any(Option::is_some).then(|| Parting {
+            sides.iter().any(Option::is_some).then(|| Divergence {
                 place: "the memory errors".into(),
                 sides: sides.map(|side| side.unwrap_or("no such error".into())),
             })
@@ -75,7 +75,7 @@ impl Outcome {
                 match both.map(|run| run.files[index].as_deref()) {
                     [Some(first), Some(second)] => in_bytes(&name, [first, second]),
                     [None, None] => None,
-                    sides => Some(Parting {
+                    sides => Some(Divergence {
                         place: name,
                         sides: sides.map(|side| side.map_or("it does not exist", |_| "it exists").into()),
                     }),
@@ -91,14 +91,14 @@ impl Outcome {
     }
 }
 
-impl Parting {
+impl Divergence {
     pub fn in_one_line(&self) -> String {
         let [first, second] = &self.sides;
         format!("in {}, one run has `{first}` and another `{second}`", safe(&self.place))
     }
 }
 
-fn in_bytes(name: &str, [first, second]: [&[u8]; 2]) -> Option<Parting> {
+fn in_bytes(name: &str, [first, second]: [&[u8]; 2]) -> Option<Divergence> {
     if first == second {
         return None;
     }
@@ -118,7 +118,7 @@ fn in_bytes(name: &str, [first, second]: [&[u8]; 2]) -> Option<Parting> {
         };
         format!("{lead}{}{trail}", Printable(&bytes[start..end]))
     };
-    Some(Parting { place: format!("{name}, line {line} (byte {at})"), sides: [first, second].map(excerpt) })
+    Some(Divergence { place: format!("{name}, line {line} (byte {at})"), sides: [first, second].map(excerpt) })
 }
 
 #[cfg(test)]

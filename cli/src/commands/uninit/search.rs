@@ -1,14 +1,14 @@
 //! The runs of `heapward uninit`. Each is compared with the first, in which all new memory is zero.
 
 use super::bisect;
-use super::outcome::{self, ErrorKey, Outcome, Parting};
+use super::outcome::{self, Divergence, ErrorKey, Outcome};
 use super::watch::Watched;
 use crate::analysis::merge;
 use crate::model::{Difference, Finding, Role};
 use crate::records::Records;
 use crate::rerun::Session;
 use crate::rerun::runner::{Finished, Job};
-use crate::rerun::sites::{Catalogue, Known};
+use crate::rerun::sites::{KnownSite, SiteTable};
 use crate::symbols::Symbols;
 use anyhow::{Context, Result};
 use heapward_wire::describe::Kind;
@@ -42,7 +42,7 @@ pub struct Group {
 pub struct Search<'s, 'a> {
     pub session: &'s mut Session<'a>,
     pub watched: Watched,
-    pub catalogue: Catalogue,
+    pub site_table: SiteTable,
     pub groups: Vec<Group>,
     /// Sites that are accounted for. They get zeros from then on, as if they had been fixed.
     pub settled: BTreeSet<u64>,
@@ -58,7 +58,7 @@ pub struct Trial {
     sites: Vec<u64>,
 }
 
-pub fn finding(known: &Known, symbols: &mut Symbols) -> Finding {
+pub fn finding(known: &KnownSite, symbols: &mut Symbols) -> Finding {
     let message = match known.site.function {
         Function::Realloc | Function::ReallocArray => "bytes that realloc added to a block",
         _ => "bytes of a new block",
@@ -87,7 +87,7 @@ impl Search<'_, '_> {
             files: self.watched.read()?,
             errors: outcome::errors(&records),
         };
-        let sites = self.catalogue.add(&records, &self.session.policy.scope);
+        let sites = self.site_table.add(&records, &self.session.policy.scope);
         Ok(Trial { run, outcome, sites })
     }
 
@@ -104,14 +104,14 @@ impl Search<'_, '_> {
         self.try_fill(Fill::High, false, &[])
     }
 
-    fn parting(&self, zeros: &Outcome, trial: &Trial) -> Option<Parting> {
-        zeros.parting(&trial.outcome, &self.watched.paths)
+    fn divergence(&self, zeros: &Outcome, trial: &Trial) -> Option<Divergence> {
+        zeros.divergence(&trial.outcome, &self.watched.paths)
     }
 
     fn check_repeats(&mut self, zeros: &Outcome) -> Result<()> {
         let again = self.try_zeros()?;
-        match self.parting(zeros, &again) {
-            Some(parting) => Err(Unrepeatable(parting.in_one_line()).into()),
+        match self.divergence(zeros, &again) {
+            Some(divergence) => Err(Unrepeatable(divergence.in_one_line()).into()),
             None => Ok(()),
         }
     }
@@ -121,7 +121,7 @@ impl Search<'_, '_> {
         self.check_repeats(zeros)?;
         for (done, fill) in Fill::ALL.into_iter().enumerate() {
             let later = Fill::ALL.len() - done;
-            while let Some((seen, suspects)) = self.survey(zeros, fill, later)? {
+            while let Some((seen, suspects)) = self.workload(zeros, fill, later)? {
                 let tries = suspects.len().max(1).ilog2() as usize + 2 * CONFIRMATIONS + 4;
                 let purpose = format!("bisecting {} sites", suspects.len());
                 self.session.runner.announce(purpose, tries + later);
@@ -133,32 +133,32 @@ impl Search<'_, '_> {
     }
 
     /// Fills every open site. If that makes a difference, returns it and the sites that the run reached.
-    fn survey(&mut self, zeros: &Outcome, fill: Fill, later: usize) -> Result<Option<(Parting, Vec<u64>)>> {
+    fn workload(&mut self, zeros: &Outcome, fill: Fill, later: usize) -> Result<Option<(Divergence, Vec<u64>)>> {
         self.session.runner.announce(format!("filling with {}", name(fill)), later + 1);
         let mut trial = self.try_fill(fill, true, &Vec::from_iter(self.settled.clone()))?;
         if self.settled.is_empty() {
             self.errors_under_fill.extend(trial.outcome.errors.keys().cloned());
         }
         self.ending_varies |= trial.outcome.ending != zeros.ending;
-        let is_open =
-            |id: &u64| !self.settled.contains(id) && self.catalogue.sites[id].site.function != Function::Calloc;
-        trial.sites.retain(is_open);
-        Ok(self.parting(zeros, &trial).map(|parting| (parting, trial.sites)))
+        let is_candidate =
+            |id: &u64| !self.settled.contains(id) && self.site_table.sites[id].site.function != Function::Calloc;
+        trial.sites.retain(is_candidate);
+        Ok(self.divergence(zeros, &trial).map(|divergence| (divergence, trial.sites)))
     }
 
-    fn blame(&mut self, zeros: &Outcome, fill: Fill, suspects: &[u64], seen: &Parting) -> Result<()> {
-        let sites = bisect::culprits(suspects, |sites| {
+    fn blame(&mut self, zeros: &Outcome, fill: Fill, suspects: &[u64], seen: &Divergence) -> Result<()> {
+        let sites = bisect::minimal_group(suspects, |sites| {
             let trial = self.try_fill(fill, false, sites)?;
-            Ok(self.parting(zeros, &trial).is_some())
+            Ok(self.divergence(zeros, &trial).is_some())
         })?;
-        let mut confirm = || -> Result<Parting> {
+        let mut confirm = || -> Result<Divergence> {
             let trial = self.try_fill(fill, false, &sites)?;
             self.check_repeats(zeros)?;
-            let parting = self.parting(zeros, &trial).filter(|_| !sites.is_empty());
-            parting.ok_or_else(|| Unrepeatable(seen.in_one_line()).into())
+            let divergence = self.divergence(zeros, &trial).filter(|_| !sites.is_empty());
+            divergence.ok_or_else(|| Unrepeatable(seen.in_one_line()).into())
         };
         (1..CONFIRMATIONS).try_for_each(|_| confirm().map(drop))?;
-        let Parting { place, sides: [with_zeros, with_fill] } = confirm()?;
+        let Divergence { place, sides: [with_zeros, with_fill] } = confirm()?;
         self.settled.extend(&sites);
         // A suppression may match one of two twins and not the other.
         if let ([id], true) = (&sites[..], self.session.policy.suppressions.is_empty()) {
@@ -172,9 +172,10 @@ impl Search<'_, '_> {
     /// Other stacks that would be merged into the same finding are not worth a search each. Under a
     /// recursive function there can be thousands.
     fn settle_twins(&mut self, id: u64) {
-        let Catalogue { modules, sites } = &self.catalogue;
+        let SiteTable { modules, sites } = &self.site_table;
         let mut symbols = Symbols::new(modules, &self.session.policy.debug_directories);
-        let mut key = |known: &Known| (merge::key(&finding(known, &mut symbols)), known.origin.counts(known.is_users));
+        let mut key =
+            |known: &KnownSite| (merge::key(&finding(known, &mut symbols)), known.origin.counts(known.is_users));
         let (guilty, call) = (key(&sites[&id]), sites[&id].trace().locations().next());
         let near = sites.values().filter(|known| known.trace().locations().next() == call);
         self.settled.extend(near.filter(|known| key(known) == guilty).map(|known| known.site.id));

@@ -96,7 +96,7 @@ impl Finished {
     }
 
     /// CMD's output is not shown, so this is all that explains a status of its own.
-    pub fn complaint(&self) -> Option<String> {
+    pub fn failure_note(&self) -> Option<String> {
         let said = tail(&self.output[1], 200).unwrap_or_default();
         let said = String::from_utf8_lossy(&said);
         let last = said.trim_end().lines().last().map(|line| format!("; it last said: {line}"));

@@ -20,17 +20,17 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::ExitStatus;
 use std::time::{Duration, Instant};
-use tree::Tree;
+use tree::ProcessTree;
 
 /// How often the limits are looked at.
 const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
 /// Without `--timeout`, a run has this much, and ten times what the first one took.
-const LEAST_PATIENCE: Duration = Duration::from_secs(5);
+const LEAST_TIMEOUT: Duration = Duration::from_secs(5);
 /// A run may write this much, and ten times what the first one wrote.
 const LEAST_OUTPUT: u64 = 64 << 20;
 
 /// Runs reuse a directory, so that their environments are the same.
-struct Place {
+struct Workspace {
     directory: RunDirectory,
     library: PathBuf,
 }
@@ -38,7 +38,7 @@ struct Place {
 struct Running {
     tag: u64,
     pid: u32,
-    place: Place,
+    workspace: Workspace,
     feed: Option<Feed>,
     output: [File; 2],
     started: Instant,
@@ -50,9 +50,9 @@ pub struct Runner {
     pub program: Program,
     pub settings: Settings,
     /// Before the runs, so that their processes are gone when their directories go.
-    tree: Tree,
+    tree: ProcessTree,
     running: Vec<Running>,
-    idle: Vec<Place>,
+    idle: Vec<Workspace>,
     stdin: Stdin,
     timeout: Option<Duration>,
     most_output: Option<u64>,
@@ -70,7 +70,7 @@ impl Runner {
         Ok(Self {
             program,
             settings,
-            tree: Tree::new().context("cannot watch over child processes")?,
+            tree: ProcessTree::new().context("cannot watch over child processes")?,
             running: Vec::new(),
             idle: Vec::new(),
             stdin: Stdin::new()?,
@@ -98,10 +98,10 @@ impl Runner {
     }
 
     pub fn start(&mut self, job: &Job) -> Result<()> {
-        let place = self.idle.pop().map_or_else(Place::new, Ok)?;
-        place.reset(&job.plan).context("cannot prepare the directory for the records")?;
-        let options = self.settings.with(&job.options).options(&place.directory.records)?;
-        let mut command = self.program.command(&place.library, &options);
+        let workspace = self.idle.pop().map_or_else(Workspace::new, Ok)?;
+        workspace.reset(&job.plan).context("cannot prepare the directory for the records")?;
+        let options = self.settings.with(&job.options).options(&workspace.directory.records)?;
+        let mut command = self.program.command(&workspace.library, &options);
         let scratch = || tempfile::tempfile().context("cannot make a file for the command's output");
         let output = [scratch()?, scratch()?];
         let (stdin, feed) = self.stdin.open().context("cannot replay stdin")?;
@@ -113,7 +113,7 @@ impl Runner {
         self.running.push(Running {
             tag: job.tag,
             pid,
-            place,
+            workspace,
             feed,
             output,
             started: Instant::now(),
@@ -158,18 +158,18 @@ impl Runner {
     }
 
     fn finish(&mut self, mut run: Running, ending: Ending) -> Result<Finished> {
-        self.timeout.get_or_insert(LEAST_PATIENCE + 10 * run.started.elapsed());
+        self.timeout.get_or_insert(LEAST_TIMEOUT + 10 * run.started.elapsed());
         self.most_output.get_or_insert(LEAST_OUTPUT + 10 * run.written());
         run.feed = None;
         let streams = match ending {
-            Ending::Status(_) => launch::collect(&run.place.directory),
-            _ => run.place.directory.read(),
+            Ending::Status(_) => launch::collect(&run.workspace.directory),
+            _ => run.workspace.directory.read(),
         };
         self.tree.end_group(run.pid);
         if self.running.is_empty() {
             self.tree.end_all();
         }
-        self.idle.push(run.place);
+        self.idle.push(run.workspace);
         self.runs += 1;
         self.progress.set_position(self.runs);
         Ok(Finished { tag: run.tag, pid: run.pid, ending, signal: run.signal, streams: streams?, output: run.output })
@@ -182,7 +182,7 @@ impl Running {
     }
 }
 
-impl Place {
+impl Workspace {
     fn new() -> Result<Self> {
         let directory = RunDirectory::create()?;
         let library = directory.preload_path(library::find()?)?;

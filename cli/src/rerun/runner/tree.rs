@@ -13,11 +13,11 @@ use std::ptr::null_mut;
 const ENDS_THE_SEARCH: [i32; 6] =
     [libc::SIGINT, libc::SIGQUIT, libc::SIGTERM, libc::SIGALRM, libc::SIGUSR1, libc::SIGUSR2];
 
-pub struct Tree {
+pub struct ProcessTree {
     signals: File,
     inherited_mask: sigset_t,
     /// Children from before our `exec`, such as the reader of a shell's `>(tee log)`.
-    strangers: Vec<pid_t>,
+    inherited_children: Vec<pid_t>,
 }
 
 /// Also those that have ended and were not waited for.
@@ -39,7 +39,7 @@ fn children() -> Vec<pid_t> {
     listing.into_iter().flatten().flatten().filter_map(child).collect()
 }
 
-impl Tree {
+impl ProcessTree {
     pub fn new() -> io::Result<Self> {
         // SAFETY: zeros are an empty set, no handler is installed, and the descriptor is new.
         let (signals, inherited_mask) = unsafe {
@@ -59,7 +59,7 @@ impl Tree {
             }
             (File::from_raw_fd(signals), inherited)
         };
-        Ok(Self { signals, inherited_mask, strangers: children() })
+        Ok(Self { signals, inherited_mask, inherited_children: children() })
     }
 
     /// Readable when a signal has come, or a child has ended.
@@ -101,7 +101,7 @@ impl Tree {
         let mut status = 0;
         // SAFETY: writes only the status.
         let pid = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) };
-        self.strangers.retain(|&stranger| stranger != pid);
+        self.inherited_children.retain(|&child| child != pid);
         (pid > 0).then_some((pid as u32, status))
     }
 
@@ -113,14 +113,14 @@ impl Tree {
     /// Each generation becomes ours as the one before it dies.
     pub fn end_all(&self) {
         loop {
-            let mut doomed = children();
-            doomed.retain(|pid| !self.strangers.contains(pid));
+            let mut remaining = children();
+            remaining.retain(|pid| !self.inherited_children.contains(pid));
             // SAFETY: takes no pointer; a child's id is its own until we wait for it.
-            doomed.retain(|&pid| unsafe { libc::kill(pid, SIGKILL) } == 0);
-            if doomed.is_empty() {
+            remaining.retain(|&pid| unsafe { libc::kill(pid, SIGKILL) } == 0);
+            if remaining.is_empty() {
                 return;
             }
-            for pid in doomed {
+            for pid in remaining {
                 // SAFETY: no status is asked for.
                 unsafe { libc::waitpid(pid, null_mut(), 0) };
             }
@@ -128,7 +128,7 @@ impl Tree {
     }
 }
 
-impl Drop for Tree {
+impl Drop for ProcessTree {
     /// The signals stay blocked: a second Ctrl-C must not cut the clean-up or the report short.
     fn drop(&mut self) {
         self.end_all();

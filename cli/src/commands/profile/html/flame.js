@@ -1,5 +1,5 @@
 // The flame graph: a tree of functions, each as wide as its share of the chosen figure.
-const SITES = DATA.sites.map(([figures, [stack, telling]]) => ({ ...figures, stack, telling }));
+const SITES = DATA.sites.map(([figures, [stack, keyFrame]]) => ({ ...figures, stack, keyFrame }));
 const METRICS = [
   { key: "bytes_at_peak", label: "Bytes at peak", format: bytes },
   { key: "bytes_allocated", label: "Bytes", format: bytes },

@@ -1,7 +1,7 @@
 //! The profile as a page. Its stacks are numbers into one table of frames, which keeps it small.
 
-use super::model::{Profile, name, telling_frame};
-use super::sites::{FrameNumbers, place};
+use super::model::{Profile, key_frame, name};
+use super::sites::{FrameNumbers, source_key};
 use super::summary;
 use crate::model::Stack;
 use crate::output::Page;
@@ -22,8 +22,8 @@ const PAGE: Page = Page {
 };
 
 pub fn render(profile: &Profile) -> Result<String> {
-    let mut numbers = FrameNumbers::new(place);
-    let mut located = |stack: &Stack| (numbers.of(stack), telling_frame(stack));
+    let mut numbers = FrameNumbers::new(source_key);
+    let mut located = |stack: &Stack| (numbers.of(stack), key_frame(stack));
     let sites: Vec<_> = profile.sites.iter().map(|site| (site.figures, located(&site.stack))).collect();
     let grown = profile.baseline.as_ref().map(|baseline| {
         baseline.grown.iter().map(|growth| (growth.rises(), located(&growth.stack))).collect::<Vec<_>>()

@@ -15,10 +15,10 @@ function showHeadline({ totals, map, allocator }) {
   const { resident_bytes, payload } = map.moment;
   byId("cards").append(
     card("Peak live", bytes(totals.peak_live_bytes), `in a heap of ${bytes(totals.peak_heap_bytes)}`),
-    card("Peak utilization", percent(totals.peak_utilization), "live over heap size"),
+    card("Peak utilization", percent(totals.peak_utilization), "peak live bytes / peak heap size"),
     card("Resident at the peak", bytes(resident_bytes), `${percent(resident_bytes - payload, resident_bytes)} is overhead`),
     card("Allocations", brief(totals.allocations), `${bytes(totals.bytes_allocated)} in ${duration(totals.seconds)}`),
-    card("Short-lived", percent(totals.short_lived, totals.allocations), `within ${DATA.shortLife} allocations`),
+    card("Short-lived", percent(totals.short_lived, totals.allocations), `freed within ${DATA.shortLife} allocations`),
     card("Thread-cache hits", percent(allocator.cache_hit_rate), `${count(allocator.cache_misses)} misses`),
   );
 }
@@ -42,7 +42,7 @@ function showTimeline({ timeline, map, processes }) {
   const columns = [timeline.map((moment) => moment.seconds), ...layers.map((layer) => layer.values)];
   const describe = (index) => [
     ...breakdown(`At ${duration(timeline[index].seconds)}`, timeline[index]),
-    fact("Live, touched or not", bytes(timeline[index].live_bytes)),
+    fact("Live bytes, resident or not", bytes(timeline[index].live_bytes)),
     fact("Largest free block", bytes(timeline[index].largest_free_block)),
   ];
   byId("breakdown").append(...breakdown(`Near the peak, at ${duration(map.moment.seconds)}`, map.moment));
@@ -82,7 +82,10 @@ function showFacts({ calls, totals, allocator }) {
   byId("allocator").append(
     fact("Throughput", calls_per_second ? `${brief(calls_per_second)} calls/s` : "too few calls"),
     counted(["Splits", allocator.splits]),
-    ...Object.entries(coalesces).map(([side, value]) => counted([`Coalesced with ${side}`, value])),
+    counted(["Coalesced with the next block", coalesces.next]),
+    counted(["Coalesced with the previous block", coalesces.previous]),
+    counted(["Coalesced with both", coalesces.both]),
+    counted(["Freed with no free neighbour", coalesces.neither]),
     fact("Largest free block", bytes(allocator.largest_free_block)),
   );
   byId("kernel").append(

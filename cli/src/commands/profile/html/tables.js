@@ -7,17 +7,17 @@ function frameText({ name, file, line, module }, className = "") {
 }
 
 // The frame that says most, and its caller. It opens to the whole stack.
-function stackCell({ stack, telling }) {
+function stackCell({ stack, keyFrame }) {
   if (!stack.length) return "(no stack)";
   const frames = stack.map((index) => DATA.frames[index]);
-  const callers = frames.slice(telling + 1, telling + 3).map(({ name }) => ` ‹ ${name}`).join("");
-  const callee = el("code", { className: "faint" }, telling === 1 ? `${frames[0].name} ‹ ` : "");
-  const summary = el("summary", {}, callee, frameText(frames[telling]), el("code", { className: "faint" }, callers));
+  const callers = frames.slice(keyFrame + 1, keyFrame + 3).map(({ name }) => ` ‹ ${name}`).join("");
+  const callee = el("code", { className: "faint" }, keyFrame === 1 ? `${frames[0].name} ‹ ` : "");
+  const summary = el("summary", {}, callee, frameText(frames[keyFrame]), el("code", { className: "faint" }, callers));
   const whole = el("div", { className: "frames" }, ...frames.map((frame) => el("div", {}, frameText(frame))));
   return el("details", {}, summary, whole);
 }
 
-const siteColumn = { title: "Site", value: ({ stack, telling }) => DATA.frames[stack[telling]]?.name ?? "", show: stackCell };
+const siteColumn = { title: "Site", value: ({ stack, keyFrame }) => DATA.frames[stack[keyFrame]]?.name ?? "", show: stackCell };
 const figure = (title, value, format) => ({ title, value, show: (row) => format(value(row)) });
 
 function showSites() {
@@ -40,7 +40,7 @@ function showGrowth(grown) {
   byId("growth").hidden = false;
   const rise = (title, index, format) => figure(title, (row) => row.rises[index], (value) => `+${format(value)}`);
   const columns = [siteColumn, rise("At peak", 0, bytes), rise("Calls", 2, count), rise("Bytes", 1, bytes)];
-  const rows = grown.map(([rises, [stack, telling]]) => ({ rises, stack, telling }));
+  const rows = grown.map(([rises, [stack, keyFrame]]) => ({ rises, stack, keyFrame }));
   sortableTable(byId("grown"), columns, rows, { sortBy: 1, limit: MOST_ROWS });
 }
 

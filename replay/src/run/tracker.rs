@@ -1,14 +1,14 @@
 //! Follows where one heap puts its blocks: checks them, sums them, and feeds the locality model.
 
 use super::calls::Placement;
-use super::heap::Subject;
+use super::heap::Candidate;
 use super::occupancy::{Occupancy, UNIT};
 use crate::designs::Touch;
 use crate::trace::{Action, Request};
 use crate::vm::Model;
 
-pub struct Ledger<'a> {
-    subject: &'a dyn Subject,
+pub struct Tracker<'a> {
+    candidate: &'a dyn Candidate,
     /// By slot.
     placements: Vec<Placement>,
     pub occupancy: Occupancy,
@@ -17,10 +17,10 @@ pub struct Ledger<'a> {
     pub block_bytes: u64,
 }
 
-impl<'a> Ledger<'a> {
-    pub fn new(subject: &'a dyn Subject, slots: usize, model: Option<Model>) -> Self {
+impl<'a> Tracker<'a> {
+    pub fn new(candidate: &'a dyn Candidate, slots: usize, model: Option<Model>) -> Self {
         let placements = vec![Placement::default(); slots];
-        Self { subject, placements, occupancy: Occupancy::default(), model, live_bytes: 0, block_bytes: 0 }
+        Self { candidate, placements, occupancy: Occupancy::default(), model, live_bytes: 0, block_bytes: 0 }
     }
 
     /// `touches` are the allocator's own. The error says what is wrong with the placement.
@@ -31,7 +31,7 @@ impl<'a> Ledger<'a> {
         }
         if request.action != Action::Release {
             let (address, size) = (new.address, request.size);
-            let align = self.subject.alignment(size).max(1 << request.align_log2).max(UNIT);
+            let align = self.candidate.alignment(size).max(1 << request.align_log2).max(UNIT);
             if address & (align - 1) != 0 {
                 return Err(format!("the {size} bytes at {address:#x} are not aligned to {align}"));
             }

@@ -1,4 +1,4 @@
-//! What a trace asks for, whichever allocator serves it. Taking a survey also validates every event.
+//! What a trace asks for, whichever allocator serves it. Reading it also validates every event.
 
 use super::{Action, Cursor, Process, Request, Trace};
 use anyhow::Result;
@@ -25,8 +25,8 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn of(surveys: &[Survey]) -> Self {
-        surveys.iter().map(|survey| survey.totals).fold(Self::default(), |sum, next| Self {
+    pub fn of(workloads: &[Workload]) -> Self {
+        workloads.iter().map(|workload| workload.totals).fold(Self::default(), |sum, next| Self {
             requests: sum.requests + next.requests,
             allocations: sum.allocations + next.allocations,
             frees: sum.frees + next.frees,
@@ -39,7 +39,7 @@ impl Totals {
     }
 }
 
-pub struct Survey<'a> {
+pub struct Workload<'a> {
     pub trace: &'a Trace,
     pub process: &'a Process,
     pub totals: Totals,
@@ -51,14 +51,14 @@ pub struct Survey<'a> {
     live_bytes: u64,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Workload<'a> {
     /// `progress` is told of each further stretch of requests.
-    pub fn take(trace: &'a Trace, process: &'a Process, progress: &dyn Fn(u64)) -> Result<Self> {
+    pub fn read(trace: &'a Trace, process: &'a Process, progress: &dyn Fn(u64)) -> Result<Self> {
         const STRETCH: u64 = 1 << 16;
         let totals = Totals::default();
-        let mut survey = Self { trace, process, totals, peak_request: 0, blocks: 0, blocks_left: 0, live_bytes: 0 };
+        let mut workload = Self { trace, process, totals, peak_request: 0, blocks: 0, blocks_left: 0, live_bytes: 0 };
         let mut threads = HashSet::from_iter([1]);
-        let mut cursor = survey.cursor();
+        let mut cursor = workload.cursor();
         while let Some((event, request)) = cursor.next_event()? {
             match event {
                 Event::Thread(thread) => _ = threads.insert(thread),
@@ -67,18 +67,18 @@ impl<'a> Survey<'a> {
                 | Event::Resize { function, .. }
                 | Event::Failed { function, .. }
                 | Event::ReleaseNull { function }
-                | Event::ReleaseInherited { function } => survey.totals.calls[function as usize] += 1,
+                | Event::ReleaseInherited { function } => workload.totals.calls[function as usize] += 1,
             }
-            survey.totals.frees += u64::from(matches!(event, Event::ReleaseInherited { .. }));
+            workload.totals.frees += u64::from(matches!(event, Event::ReleaseInherited { .. }));
             if let Some(request) = request {
-                survey.count(request);
-                if survey.totals.requests.is_multiple_of(STRETCH) {
+                workload.count(request);
+                if workload.totals.requests.is_multiple_of(STRETCH) {
                     progress(STRETCH);
                 }
             }
         }
-        survey.totals.threads = threads.len() as u64;
-        Ok(survey)
+        workload.totals.threads = threads.len() as u64;
+        Ok(workload)
     }
 
     pub fn cursor(&self) -> Cursor<'a> {
