@@ -3,7 +3,7 @@
 mod command_support;
 
 use command_support::{LEAKY, Project, kinds, reasons, status};
-use heapward_suite::{Outcome, Run, command, command_path, library_path, repository};
+use heapward_suite::{Outcome, Run, command, command_path, compile, library_path, repository};
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
 use std::path::PathBuf;
@@ -114,10 +114,9 @@ fn packages_work_wherever_they_are_unpacked() {
         "#include <heapward.h>\n#include <stdlib.h>\nint main(void) {\n\
         return !realpath(\"/\", NULL); }\n",
     );
-    project.shell(
-        "gcc -g -Wl,--as-needed leaky.c -o leaky \
-        $(PKG_CONFIG_PATH=$PWD/moved/lib/pkgconfig pkg-config --cflags --libs heapward)",
-    );
+    let flags = project.shell("PKG_CONFIG_PATH=$PWD/moved/lib/pkgconfig pkg-config --cflags --libs heapward").stdout;
+    let flags: Vec<_> = ["-O0", "-Wl,--as-needed"].into_iter().chain(flags.split_whitespace()).collect();
+    compile(&project.path("leaky.c"), &project.path("leaky"), &flags).unwrap();
     assert_finds_the_leak(&project, BY_HAND);
 }
 
