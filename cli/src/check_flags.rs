@@ -58,8 +58,13 @@ fn option_flag(row: &'static Row) -> Arg {
         Syntax::Path => "FILE".into(),
         Syntax::Number(..) | Syntax::PowerOfTwo(_) => "N".into(),
     };
+    // The table's own words for these two are about preloading by hand.
     let help = match (row.name, row.syntax) {
-        ("on_error", _) | (_, Syntax::Path) => row.help.into(),
+        ("on_error", _) => "Whether a memory error ends the process. [default: continue]".into(),
+        ("exitcode", _) => {
+            "Exit status if CMD succeeds and there are findings; 0 means the default. [default: 23]".into()
+        }
+        (_, Syntax::Path) => row.help.into(),
         _ => format!("{} [default: {}]", row.help, row.default()),
     };
     let check = |text: &str| match row.syntax.parse(text) {

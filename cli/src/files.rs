@@ -1,10 +1,12 @@
 //! The files that the command writes.
 
-use anyhow::{Context, Result};
+use crate::input;
+use anyhow::{Context, Result, ensure};
 use heapward_wire::text::LogPath;
 use serde::Serialize;
 use std::fs::{self, File, OpenOptions};
 use std::io::{BufWriter, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 /// With our process id in place of `%p`.
@@ -15,12 +17,19 @@ pub fn with_pid(path: PathBuf) -> PathBuf {
 
 /// Fails now if `path` cannot be written, and not after a long run.
 pub fn check_writable(path: &Path) -> Result<()> {
+    // As in `--json ./program argument`.
+    ensure!(!is_program(path), "{}: it is a program; was the name of the file left out?", cannot_write(path));
     // Opening and closing a pipe would tell its reader that nothing more is coming.
     if !path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()) {
         let opened = OpenOptions::new().append(true).create(true).open(path);
         opened.with_context(|| cannot_write(path))?;
     }
     Ok(())
+}
+
+fn is_program(path: &Path) -> bool {
+    let is_executable = path.metadata().is_ok_and(|file| file.mode() & 0o111 != 0);
+    is_executable && input::map(path).is_some_and(|bytes| bytes.starts_with(b"\x7fELF") || bytes.starts_with(b"#!"))
 }
 
 pub fn cannot_write(path: &Path) -> String {

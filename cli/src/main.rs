@@ -44,9 +44,8 @@ use status::FAILURE;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-const AFTER_HELP: &str = "\
-With no subcommand, `heapward [FLAGS] CMD...` is `run`, and also takes Valgrind's flags.
-
+const HELP_WIDTH: usize = 100;
+const EXIT_STATUSES: &str = "\
 Exit status of a run: CMD's if that is not 0, else 23 if there are findings, else 0.
 125 means that heapward failed, or that no process could be checked.";
 
@@ -62,7 +61,8 @@ fn command() -> Command {
     Command::new("heapward")
         .about("Finds heap bugs and leaks in unmodified programs")
         .version(env!("CARGO_PKG_VERSION"))
-        .after_help(AFTER_HELP)
+        .after_help(format!("{}\n\n{EXIT_STATUSES}", run::VALGRIND_HELP))
+        .max_term_width(HELP_WIDTH)
         .args_override_self(true)
         .arg_required_else_help(true)
         .subcommand_required(true)
@@ -86,7 +86,7 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
     };
     let (words, valgrind) = match words.first() {
         Some(word) if word.as_encoded_bytes() == RENDER_COMMAND.to_bytes() => return render::run(),
-        Some(word) if !is_own(word) => run::translate(&words)?,
+        Some(word) if !is_own(word) => run::translate(&words, &run::command())?,
         _ => (words, ValgrindFlags::default()),
     };
     let matches = match parser.try_get_matches_from(words) {

@@ -8,8 +8,9 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 pub fn commands() -> [Command; 2] {
-    let shell = Arg::new("SHELL").value_parser(value_parser!(Shell));
-    let directory = Arg::new("DIR").value_parser(value_parser!(PathBuf));
+    let shell = Arg::new("SHELL").help("The shell to complete for").value_parser(value_parser!(Shell));
+    let directory =
+        Arg::new("DIR").help("Where the pages go; it is made if need be").value_parser(value_parser!(PathBuf));
     [
         Command::new("completions").about("Print a completion script for a shell").arg(shell.required(true)),
         Command::new("man-pages").about("Write the man pages into a directory").arg(directory.required(true)),

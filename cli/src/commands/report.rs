@@ -10,10 +10,11 @@ use clap::{Arg, ArgMatches, Command, value_parser};
 use std::path::{Path, PathBuf};
 
 pub fn command() -> Command {
+    let results = Arg::new("FILE").help("Results that --json wrote");
     Command::new("report")
         .about("Merge and render saved JSON results")
         .args(check_flags::output_flags())
-        .arg(Arg::new("FILE").required(true).num_args(1..).value_parser(value_parser!(PathBuf)))
+        .arg(results.required(true).num_args(1..).value_parser(value_parser!(PathBuf)))
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {

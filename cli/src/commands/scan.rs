@@ -19,12 +19,13 @@ const POLL: Duration = Duration::from_millis(2);
 
 pub fn command() -> Command {
     let timeout = flags::flag("timeout", "SECONDS", "How long to wait for the answer");
+    let pid = Arg::new("PID").help("The id of the process, which must be in check or guard mode");
     Command::new("scan")
         .about("Report the leaks of a process that is running under heapward")
         .args(check_flags::output_flags())
         .args(check_flags::analysis_flags())
         .arg(timeout.default_value("60").value_parser(value_parser!(u32).range(1..)))
-        .arg(Arg::new("PID").required(true).value_parser(value_parser!(u32).range(1..=i32::MAX.into())))
+        .arg(pid.required(true).value_parser(value_parser!(u32).range(1..=i32::MAX.into())))
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {

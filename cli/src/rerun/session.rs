@@ -9,7 +9,7 @@ use crate::records::Records;
 use crate::status::{FAILURE, FINDINGS};
 use crate::{check_flags, files, flags};
 use anyhow::{Result, ensure};
-use clap::{ArgMatches, Command};
+use clap::{Arg, ArgMatches, Command};
 use heapward_wire::options::Mode;
 use std::io::{self, IsTerminal};
 
@@ -17,7 +17,20 @@ use std::io::{self, IsTerminal};
 pub fn command(name: &'static str) -> Command {
     let timeout =
         flags::seconds("timeout", "When a run counts as hung [default: 5 s more than ten times the first run]");
-    check_flags::command(name).arg(timeout).mut_arg("fail_site", |flag| flag.hide(true))
+    // `fast` is refused later, with its reason, whether it comes from here or from the environment.
+    let check_mode = |text: &str| match text {
+        "check" | "guard" | "fast" => Ok(text.to_owned()),
+        _ => Err("expected check or guard"),
+    };
+    let mode = |flag: Arg| {
+        let help = "`guard` gives every block a guard page, and `check` only some. [default: check]";
+        flag.value_name("check|guard").help(help).value_parser(check_mode)
+    };
+    check_flags::command(name).arg(timeout).mut_args(|flag| match flag.get_id().as_str() {
+        "mode" => mode(flag),
+        "fail_site" => flag.hide(true),
+        _ => flag,
+    })
 }
 
 /// What a search has found, whether or not it came to its end.

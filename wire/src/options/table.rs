@@ -75,8 +75,8 @@ options! {
     mode: Mode = Mode::Check, Mode::SYNTAX;
     /// Whether a memory error ends the process. `heapward run` continues unless told otherwise.
     on_error: OnError = OnError::Abort, OnError::SYNTAX;
-    /// Exit status when there are findings that did not abort the process; 0 leaves the status
-    /// alone. Under `heapward run` it replaces the command's 23, and children keep theirs.
+    /// Exit status when there are findings that did not abort the process. Preloaded by hand, 0
+    /// leaves the status alone. Under `heapward run` it is the status of the whole run, and 0 means 23.
     exitcode: u8 = 0, Syntax::Number(0, 255);
     /// Where reports go instead of stderr; `%p` is the process id.
     log: &'a str = "", Syntax::Path;
@@ -98,8 +98,8 @@ options! {
     guard_budget: usize = 2048, Syntax::Number(0, u32::MAX as u64);
     /// The side of a block on which its guard page lies.
     guard_side: GuardSide = GuardSide::After, GuardSide::SYNTAX;
-    /// Alignment of guarded blocks. 1 catches every over-read, but breaks programs that rely on
-    /// `malloc`'s alignment.
+    /// Alignment of guarded blocks. With 1, a read just past the end of a block that has a guard
+    /// page is caught, but programs that rely on `malloc`'s alignment break.
     guard_align: usize = 16, Syntax::PowerOfTwo(16);
     /// `auto` uses `MADV_GUARD_INSTALL` where the kernel has it.
     guard_method: GuardMethod = GuardMethod::Auto, GuardMethod::SYNTAX;
@@ -111,7 +111,8 @@ options! {
     mismatch: bool = true, Syntax::Flag;
     /// Leave `RTLD_DEEPBIND` in `dlopen` calls.
     deepbind: bool = false, Syntax::Flag;
-    /// Print a summary of the allocator's work at exit. It turns the hot paths off.
+    /// Print a summary of the allocator's work at exit. Counting every call makes the
+    /// program slower.
     stats: bool = false, Syntax::Flag;
     /// Keep a profile beside the record files, in `fast` mode; `heapward profile` sets it.
     profile: bool = false, Syntax::Flag;

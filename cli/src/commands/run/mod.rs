@@ -14,10 +14,12 @@ use crate::{analysis, check_flags, files, flags};
 use anyhow::Result;
 use clap::{ArgMatches, Command};
 use std::io::{self, IsTerminal};
-pub use valgrind_flags::{ValgrindFlags, translate};
+pub use valgrind_flags::{VALGRIND_HELP, ValgrindFlags, translate};
 
 pub fn command() -> Command {
-    check_flags::command("run").about("Check CMD and every process that it starts")
+    check_flags::command("run")
+        .about("Check CMD and every process that it starts")
+        .after_help("Valgrind's flags work without the word `run`; `heapward --help` lists them.")
 }
 
 pub fn run(matches: &ArgMatches, valgrind: &ValgrindFlags) -> Result<u8> {

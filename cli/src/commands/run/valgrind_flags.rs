@@ -4,10 +4,34 @@ use crate::analysis::Policy;
 use crate::analysis::suppress::leak_classes;
 use crate::files;
 use anyhow::{Context, Result, bail, ensure};
+use clap::{Arg, Command};
 use heapward_wire::finding::LeakClass;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::{env, process};
+
+pub const VALGRIND_HELP: &str = "\
+With no subcommand, `heapward [FLAGS] CMD...` is `run`. It then also takes Valgrind's flags, from
+the command line and from VALGRIND_OPTS, and any of them gives a log in Valgrind's format:
+  --leak-check=no|summary|yes|full  No leak scan, only totals, or every leak
+  --errors-for-leak-kinds=KINDS     Which leaks fail the run: definite,indirect,possible, all, none
+  --show-leak-kinds=KINDS           Which leaks are printed
+  --show-possibly-lost=yes|no       Print possible leaks
+  --error-exitcode=N                Exit status if there are findings; 0 keeps CMD's
+  --exit-on-first-error=yes|no      End a process at its first memory error
+  --log-file=FILE, --log-fd=N       Where the log goes; %p and %q{VARIABLE} expand
+  --trace-children=yes|no           Count the programs that CMD starts [default: yes]
+  --trace-children-skip=GLOBS       Set aside programs that match
+  --child-silent-after-fork=yes|no  Set aside forked children
+  --gen-suppressions=no|yes|all     Print a suppression for each finding
+  --show-error-list=yes|no, -s      List unused suppressions too
+  --undef-value-errors=yes|no       Whether uses of uninitialized memory fail the run
+  --show-mismatched-frees=yes|no    The same as --mismatch
+  --num-callers=N                   The same as --stack-depth
+  --freelist-vol=N                  The same as --quarantine
+  --extra-debuginfo-path=DIR        The same as --debug-dir
+  --tool=memcheck                   Any other tool is refused
+Its other flags, such as --track-origins and --show-reachable, are accepted without effect.";
 
 /// Flags about Valgrind's own workings, or about checks that need its emulation.
 const WITHOUT_EFFECT: &str = "alignment allow-mismatched-debuginfo aspace-minaddr avg-transtab-entry-size \
@@ -46,16 +70,37 @@ pub struct ValgrindFlags {
     without_effect: Vec<String>,
 }
 
+/// Parts the flags from the command. `--json FILE` becomes `--json=FILE`, so that its value is not
+/// taken for the program. Valgrind's own flags never have a value in a word of its own.
+fn split_flags<'a>(mut words: &'a [OsString], run: &Command) -> (Vec<OsString>, &'a [OsString]) {
+    let has_dash = |word: &OsString| word.as_encoded_bytes().starts_with(b"-");
+    let needs_value = |word: &OsString| {
+        let flags =
+            run.get_arguments().filter(|flag| flag.get_action().takes_values() && !flag.is_require_equals_set());
+        flags.filter_map(Arg::get_long).any(|name| *word == *format!("--{name}"))
+    };
+    let mut flags = Vec::new();
+    while let Some((word, rest)) = words.split_first().filter(|(word, _)| has_dash(word) && *word != "--") {
+        words = rest;
+        let mut flag = word.clone();
+        if let Some((value, rest)) = words.split_first().filter(|(value, _)| needs_value(word) && !has_dash(value)) {
+            flag.extend([OsStr::new("="), value]);
+            words = rest;
+        }
+        flags.push(flag);
+    }
+    (flags, words)
+}
+
 /// Turns `[FLAGS] CMD...` into the arguments of `run`.
-pub fn translate(words: &[OsString]) -> Result<(Vec<OsString>, ValgrindFlags)> {
-    let is_flag = |word: &&OsString| word.as_encoded_bytes().starts_with(b"-") && *word != "--";
-    let (flags, command) = words.split_at(words.iter().take_while(is_flag).count());
+pub fn translate(words: &[OsString], run: &Command) -> Result<(Vec<OsString>, ValgrindFlags)> {
+    let (flags, command) = split_flags(words, run);
     let inherited = env::var("VALGRIND_OPTS").unwrap_or_default();
     let inherited: Vec<OsString> = inherited.split_whitespace().map(Into::into).collect();
 
     let mut valgrind = ValgrindFlags::default();
     let mut arguments = vec![OsString::from("run")];
-    for flag in inherited.iter().chain(flags) {
+    for flag in inherited.iter().chain(&flags) {
         let text = flag.to_string_lossy();
         match valgrind.take(&text).with_context(|| text.to_string())? {
             Some(replacements) => {
