@@ -24,22 +24,24 @@ pub fn blame(site: usize, access: Range<usize>, block: Option<Block>) -> Option<
 }
 
 fn continues(origin: &Block, last: Range<usize>, access: Range<usize>, block: Option<Block>) -> bool {
-    let body = block.filter(Block::is_live).map_or(0..0, |block| block.start..block.end());
+    let body = block.map_or(0..0, |block| block.start..block.end());
+    let is_live = block.is_some_and(|block| block.is_live());
     if last.start < origin.start {
         let mirrored = |range: Range<usize>| !range.end..!range.start;
-        follows(mirrored(last), mirrored(access), mirrored(body))
+        follows(mirrored(last), mirrored(access), mirrored(body), is_live)
     } else {
-        last.end > origin.end() && follows(last, access, body)
+        last.end > origin.end() && follows(last, access, body, is_live)
     }
 }
 
 /// Calls that fall wholly in a live `body` are not seen, so the trail may cross one in a single step.
-fn follows(last: Range<usize>, access: Range<usize>, body: Range<usize>) -> bool {
+fn follows(last: Range<usize>, access: Range<usize>, body: Range<usize>, is_live: bool) -> bool {
     if access.start == last.end {
         return true;
     }
-    if body.start < access.start && access.start <= body.end {
+    if is_live && body.start < access.start && access.start <= body.end {
         return (body.start..=access.start).contains(&last.end);
     }
+    // An access from a block's very start is meant for that block.
     access.start != body.start && access.start.wrapping_sub(last.end) <= STRIDE
 }
