@@ -40,7 +40,7 @@ SECTIONS {
     *(.text.*heapward_wire7options* .text.*heapward6report6outset* .text.*heapward7measure5plain*unchecked*)
     *(.text.*3abi5start* .text.*3abi5calls* .text.*3abi6malloc* .text.*3abi3cxx* .text.*3abi4exit* .text.*3abi6stderr*)
     *(.text.*libc_calls5enter* .text.*libc_calls8dispatch* .text.*libc_calls5table*7general*)
-    *(.text.*5table6memcpy6memcpy* .text.*8variants6memcpy6memcpy* .text.*8variants6memcpy7general*)
+    *(.text.*libc_calls5table*6memcpy6memcpy*)
     *(.text.*heapward3sys* .text.*heapward..sys* .text.*heapward4heap* .text.*heapward..heap*)
     /* Last, what many programs never call. */
     *(.text.*3abi4exec* .text.*3abi4fork* .text.*3abi6daemon* .text.*3abi5jumps* .text.*3abi5pages* .text.*3abi6dlopen*)

@@ -1,5 +1,5 @@
 // The arguments after %b, %B and %wN are judged, unless the letters do not have their usual meaning.
-// expect: use-after-free detected=@binary
+// expect: use-after-free detected=@binary calls.detected=printf
 // flags: -fno-builtin -Wno-format -Wno-unknown-warning-option
 #include "test.h"
 

@@ -123,6 +123,15 @@ write_if! {
     memset, __memset_chk: can_fill;
 }
 
+pub mod old {
+    use super::wrappers::old as wrappers;
+    use super::*;
+
+    write_if! {
+        memcpy: can_move;
+    }
+}
+
 forward_if! {
     strncmp: can_compare;
     memchr: can_search;

@@ -9,6 +9,17 @@ wrappers! {
     memcpy(short): memory::copy;
 }
 
+/// Until glibc 2.14 it allowed overlap. Binaries that are built to run anywhere still call it.
+pub mod old {
+    use super::short_paths::old as short_paths;
+    use super::*;
+
+    wrappers! {
+        unit = 1, version = (hidden "GLIBC_2.2.5");
+        memcpy(short): memory::shift::<0>;
+    }
+}
+
 wrappers! {
     unit = 1, version = ();
 

@@ -1,6 +1,6 @@
-//! Wrapped functions that only a reference to their version finds: old versions, other names for
-//! the same code, and functions that libc may lack. A library's own `index` thus stays its own, and a
-//! program that probes for `strlcpy` gets libc's answer.
+//! Wrapped functions that only a reference to their version finds: other names for the same code, and
+//! functions that libc may lack. A library's own `index` thus stays its own, and a program that probes
+//! for `strlcpy` gets libc's answer.
 //!
 //! Each goes on to the next definition of its own name, because a library that wraps `read` may well
 //! call `__read`.
@@ -11,8 +11,6 @@ use crate::check::bounds::{memory, printing, searches, streams, strings, transfe
 wrappers! {
     unit = 1, version = (hidden "GLIBC_2.2.5");
 
-    // Until glibc 2.14 it allowed overlap.
-    memcpy: memory::shift::<0>;
     __bzero: memory::zero;
     __stpcpy: strings::copy::<RETURNS_END>;
     __stpncpy: strings::copy_padded::<RETURNS_END>;
