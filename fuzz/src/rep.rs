@@ -1,7 +1,7 @@
 #![no_main]
 
 use heapward_replay::rep;
-use heapward_replay::trace::{Workload, Trace};
+use heapward_replay::trace::{Trace, Workload};
 
 fn written(trace: &Trace) -> Vec<u8> {
     let workload = Workload::read(trace, &trace.processes[0], &|_| ()).unwrap();

@@ -1,7 +1,7 @@
 #![no_main]
 
 use heapward_replay::rep;
-use heapward_replay::trace::{Workload, Trace, Writer};
+use heapward_replay::trace::{Trace, Workload, Writer};
 use heapward_wire::trace::{ChunkHeader, ChunkKind};
 use std::io::{self, Write};
 

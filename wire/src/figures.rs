@@ -128,8 +128,8 @@ impl Work {
         line("splits", format_args!("{splits}; largest free block {largest}"));
         let Coalesces { neither, next, previous, both } = self.coalesces;
         let [neither, next, previous, both] = [neither, next, previous, both].map(Grouped);
-        line("coalesces", format_args!("{next} with the next block, {previous} with the previous, {both} with both;"));
-        line("", format_args!("{neither} freed blocks had no free neighbour"));
+        line("coalesces", format_args!("{next} with the next block, {previous} with the previous, {both} with both"));
+        line("not coalesced", format_args!("{neither} freed blocks, which had no free neighbour"));
         let SystemCalls { sbrk, mmap, mremap, munmap, purge } = self.system_calls;
         let [sbrk, mmap, mremap, munmap, purge] = [sbrk, mmap, mremap, munmap, purge].map(Grouped);
         line("system calls", format_args!("{sbrk} sbrk, {mmap} mmap, {mremap} mremap, {munmap} munmap, {purge} purge"));
