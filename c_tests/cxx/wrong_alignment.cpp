@@ -9,7 +9,7 @@
 // options: default
 // options: guard_budget=0
 // flags: -std=c++17 -fsized-deallocation
-// valgrind: it compares alignments only from version 3.22
+// valgrind: version 3.19 does not compare alignments
 // case: turned off
 // options: mismatch=0
 // expect: clean

@@ -2,7 +2,7 @@
 // expect: clean
 // modes: glibc fast check guard
 // flags: -fno-builtin
-// valgrind: it replaces the allocator and posix_spawn's clone
+// valgrind: under it, posix_spawn does not return ENOEXEC
 // args: old
 // stdout: destroyed last
 // case: new quick_exit

@@ -6,7 +6,6 @@
 // expect: heap-overflow
 // modes: check
 // options: guard_budget=0
-// valgrind: it counts each neighbour
 // args: 40 2 -
 // case: victims freed first
 // args: 40 2 v
