@@ -9,6 +9,8 @@
 // args: forkpty
 // case: the lock of the fork handlers, whose list grows
 // args: atfork
+// case: a timer keeps waking the thread that forks
+// args: timer
 // case: under the profiler, which has a lock of its own
 // modes: fast
 // options: profile=1
@@ -16,6 +18,7 @@
 
 #include <heapward.h>
 #include <pty.h>
+#include <sys/time.h>
 
 extern void (*last_before_fork)(void);
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -67,14 +70,23 @@ static void await_registrar(void) {
     }
 }
 
+static void ignore(int signal) { use(signal); }
+
+static void tick_every(long microseconds) {
+    struct itimerval timer = {{0, microseconds}, {0, microseconds}};
+    CHECK(signal(SIGALRM, ignore) != SIG_ERR && setitimer(ITIMER_REAL, &timer, NULL) == 0);
+}
+
 int main(int argc, char **argv) {
     last_before_fork = IS_CASE("atfork") ? await_registrar : pass_mutex;
     pthread_t holder = start_thread(IS_CASE("atfork") ? register_handlers : allocate_under_mutex, NULL);
     while (!is_ready) {
         usleep(100);
     }
+    tick_every(IS_CASE("timer") ? 1000 : 0);
     int terminal;
     pid_t child = IS_CASE("forkpty") ? forkpty(&terminal, NULL, NULL, NULL) : fork();
+    tick_every(0);
     CHECK(child >= 0 && usleep(1000) == 0);
     use_heap();
     if (child == 0) {

@@ -20,10 +20,10 @@ const HOLD: usize = 1 << 32;
 const FIRST_SLEEP: Duration = Duration::from_millis(4);
 const LONGEST_SLEEP: Duration = Duration::from_millis(64);
 
-type Watcher = fn(&mut Option<u64>);
+type Watcher = fn(&mut Option<[u64; 2]>);
 static WATCHER: AtomicPtr<()> = AtomicPtr::new(core::ptr::null_mut());
 
-/// From now on waiters call `watcher` before each sleep, with a note that lasts until they are woken.
+/// From now on waiters call `watcher` before each sleep, with a note that lasts as long as the wait.
 pub fn on_long_wait(watcher: Watcher) {
     WATCHER.store(watcher as *mut (), Relaxed);
 }
@@ -36,9 +36,7 @@ fn sleep_and_take(state: &AtomicU32) {
         if let Some(watcher) = unsafe { core::mem::transmute::<*mut (), Option<Watcher>>(WATCHER.load(Relaxed)) } {
             watcher(&mut note);
         }
-        if reserved::wait(state, CONTENDED, limit) {
-            note = None;
-        } else {
+        if !reserved::wait(state, CONTENDED, limit) {
             limit = LONGEST_SLEEP.min(limit * 2);
         }
     }

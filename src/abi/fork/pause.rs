@@ -15,7 +15,9 @@ use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::{AtomicBool, AtomicU32};
 use core::time::Duration;
 
-/// Each further loan in one fork is twice as long, up to 64 times the first.
+/// Both double with each loan in one fork: a borrower may need longer, and on old kernels a signal
+/// makes a slow fork start again.
+const FIRST_PATIENCE: Duration = Duration::from_millis(4);
 const FIRST_LOAN: Duration = Duration::from_millis(1);
 const MOST_DOUBLINGS: u32 = 6;
 
@@ -72,14 +74,23 @@ pub fn after_fork_in_child() {
     IS_SIGNAL_DUE.store(false, Relaxed);
 }
 
-/// A fork that is only slow uses the processor. `seen` is its time at the waiter's last call.
-fn ask_if_asleep(seen: &mut Option<u64>) {
-    let forker = FORKER.load(SeqCst);
-    if forker == 0 {
-        return;
+/// A fork that is only slow keeps the processor busy. One that is stuck runs at most the program's
+/// signal handlers. `sample` has the clock and the thread's processor time from an earlier call.
+fn is_asleep(forker: u32, sample: &mut Option<[u64; 2]>) -> bool {
+    let (now, used) = (process::now(), process::processor_time(forker));
+    let [then, used_then] = *sample.get_or_insert([now, used]);
+    let elapsed = now.wrapping_sub(then);
+    if elapsed < doubled(FIRST_PATIENCE).as_nanos() as u64 {
+        // With no clock, asking too soon is the lesser evil.
+        return now == 0;
     }
-    let time = process::processor_time(forker);
-    if seen.replace(time) != Some(time) {
+    *sample = Some([now, used]);
+    used.wrapping_sub(used_then) < elapsed / 8
+}
+
+fn ask_if_asleep(sample: &mut Option<[u64; 2]>) {
+    let forker = FORKER.load(SeqCst);
+    if forker == 0 || !is_asleep(forker, sample) {
         return;
     }
     // `withdraw` must not have to wait for one of the program's handlers.
@@ -105,11 +116,16 @@ fn lend() {
         // A borrower may start a leak scan, which has to stop this thread.
         let mask = signal::unblock(SignalSet::EMPTY.with(reserved::SETXID));
         release();
-        sleep(FIRST_LOAN * (1 << LOANS.fetch_add(1, Relaxed).min(MOST_DOUBLINGS)));
+        sleep(doubled(FIRST_LOAN));
+        LOANS.fetch_add(1, Relaxed);
         hold();
         signal::set_mask(mask);
     }
     FORKER.store(own, SeqCst);
+}
+
+fn doubled(first: Duration) -> Duration {
+    first * (1 << LOANS.load(Relaxed).min(MOST_DOUBLINGS))
 }
 
 fn sleep(time: Duration) {
