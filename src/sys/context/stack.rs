@@ -1,6 +1,7 @@
 //! Keeps the addresses that the library handles off the program's stack.
 
 use core::arch::naked_asm;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Deeper than the frames of a guarded `realloc` go, and well within what a call may assume.
 const WIPED_BYTES: usize = 2048;
@@ -81,11 +82,37 @@ pub fn coroutine_base_mark() -> usize {
 /// # Safety
 /// `buffer` must be a `jmp_buf`.
 pub unsafe fn jump_target(buffer: usize) -> usize {
-    /// glibc stores it combined with a secret from the thread's descriptor, and rotated.
-    const SLOT: usize = 6;
-    const SECRET_OFFSET: usize = 0x30;
-    const ROTATION: u32 = 17;
-    let secret = (crate::sys::cpu::thread_pointer() + SECRET_OFFSET) as *const usize;
-    // SAFETY: the caller's promise, and a word of this thread's descriptor.
-    unsafe { (*(buffer as *const usize).add(SLOT)).rotate_right(ROTATION) ^ *secret }
+    static SECRET: AtomicUsize = AtomicUsize::new(0);
+    if SECRET.load(Relaxed) == 0 {
+        SECRET.store(jump_secret(), Relaxed);
+    }
+    // SAFETY: the caller's promise.
+    unsafe { *((buffer + JUMP_SLOT) as *const usize) }.rotate_right(JUMP_ROTATION) ^ SECRET.load(Relaxed)
+}
+
+/// glibc stores the stack pointer here, combined with a secret and rotated.
+const JUMP_SLOT: usize = 48;
+const JUMP_ROTATION: u32 = 17;
+
+/// Where glibc keeps the secret depends on its version, so it is worked out from a known stack pointer.
+#[unsafe(naked)]
+extern "C" fn jump_secret() -> usize {
+    naked_asm!(
+        ".cfi_startproc",
+        "sub rsp, {buffer}",
+        ".cfi_adjust_cfa_offset {buffer}",
+        "mov rdi, rsp",
+        "call [rip + _setjmp@GOTPCREL]",
+        "mov rax, [rsp + {slot}]",
+        "ror rax, {rotation}",
+        "xor rax, rsp",
+        "add rsp, {buffer}",
+        ".cfi_adjust_cfa_offset -{buffer}",
+        "ret",
+        ".cfi_endproc",
+        // The size of a `jmp_buf`, which also aligns the stack.
+        buffer = const 200,
+        slot = const JUMP_SLOT,
+        rotation = const JUMP_ROTATION,
+    )
 }
