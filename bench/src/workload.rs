@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use heapward_suite::{Run, compile, repository};
+use heapward_suite::{Run, compile, compile_go, repository};
 
 use crate::inputs;
 use crate::job::Job;
@@ -66,6 +66,9 @@ pub static WORKLOADS: [Workload; 20] = [
     stress("false_sharing", [200_000, 1000]),
     stress("many_threads", [8000, 40]),
 ];
+
+/// Real programs that the tests run too, but that spend too little in `malloc` to be worth timing.
+pub static UNTIMED: [Workload; 1] = [real("cgo", [3000, 3000], cgo)];
 
 const fn real(name: &'static str, amounts: [u32; 2], prepare: Prepare) -> Workload {
     Workload { name, group: Group::Real, amounts, prepare }
@@ -131,6 +134,12 @@ fn perl(setup: &Setup) -> Result<Job> {
 
 fn containers(setup: &Setup) -> Result<Job> {
     setup.compiled("real/containers.cpp")
+}
+
+fn cgo(setup: &Setup) -> Result<Job> {
+    let program = setup.directory.join("index");
+    compile_go(source("real/index.go").as_ref(), &program)?;
+    setup.job(&[&program.display().to_string()])
 }
 
 fn jq(setup: &Setup) -> Result<Job> {

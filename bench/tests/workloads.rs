@@ -6,7 +6,7 @@ use std::thread;
 use anyhow::{Result, ensure};
 use heapward_bench::allocator::Allocator;
 use heapward_bench::job::Job;
-use heapward_bench::workload::{Size, WORKLOADS, Workload};
+use heapward_bench::workload::{Size, UNTIMED, WORKLOADS, Workload};
 use heapward_suite::{Outcome, Run, command_path};
 use libtest_mimic::{Arguments, Trial};
 use serde_json::Value;
@@ -24,7 +24,7 @@ const LEAKY: [&str; 3] = ["perl", "sort", "g++"];
 
 fn main() {
     let mut trials = Vec::new();
-    for workload in &WORKLOADS {
+    for workload in WORKLOADS.iter().chain(&UNTIMED) {
         for (setting, mode, options) in SETTINGS {
             let name = format!("{}/{}/{setting}", workload.group.name(), workload.name);
             trials.push(Trial::test(name, move || {

@@ -6,6 +6,7 @@
 
 #include <fcntl.h>
 #include <pthread.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 
 enum { KIB = 1 << 10, MIB = 1 << 20 };
@@ -17,6 +18,27 @@ static inline long resident_bytes(void) {
     CHECK(file >= 0 && read(file, text, sizeof text - 1) > 0);
     CHECK(close(file) == 0 && sscanf(text, "%ld %ld", &mapped, &resident) == 2);
     return resident * sysconf(_SC_PAGESIZE);
+}
+
+// A number from /proc/self/status, such as "VmLck:".
+static inline long status_field(const char *name) {
+    char text[4096] = "";
+    int file = open("/proc/self/status", O_RDONLY);
+    CHECK(file >= 0 && read(file, text, sizeof text - 1) > 0 && close(file) == 0 && strstr(text, name));
+    return atol(strstr(text, name) + strlen(name));
+}
+
+static inline long page_faults(void) {
+    struct rusage usage;
+    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
+    return usage.ru_minflt + usage.ru_majflt;
+}
+
+// From now on the process may lock this much, as one that root did not start.
+static inline void limit_locking(rlim_t bytes) {
+    struct rlimit limit = {bytes, bytes};
+    CHECK(setrlimit(RLIMIT_MEMLOCK, &limit) == 0);
+    CHECK(geteuid() != 0 || seteuid(65534) == 0);
 }
 
 static inline int is_filled(const void *block, int byte, size_t size) {

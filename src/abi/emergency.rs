@@ -5,7 +5,7 @@
 use crate::check;
 use crate::heap::{ALIGN, Live};
 use crate::sys::relaxed::Plain;
-use crate::sys::{bytes, memory};
+use crate::sys::{bytes, locked, memory};
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
@@ -21,7 +21,7 @@ pub fn holds(addr: usize) -> bool {
 
 fn reserve() -> Option<usize> {
     if START.load(Acquire) == 0 {
-        let new = memory::map(RESERVE)?;
+        let new = locked::map_exempt(RESERVE)?;
         if START.compare_exchange(0, new, AcqRel, Acquire).is_err() {
             // SAFETY: nobody has seen it.
             unsafe { memory::unmap(new, RESERVE) };

@@ -1,15 +1,27 @@
 //! Notices when the program changes the attributes of pages in its blocks.
 
-use crate::heap;
-use crate::sys::context::call::{Call, watched};
+use crate::heap::attributes::{self, Change};
+use crate::sys::context::call::watched;
+use libc::{SYS_madvise, SYS_mlock, SYS_mlock2, SYS_mmap, SYS_mprotect, SYS_pkey_mprotect};
 
 watched! {
-    mprotect => |call| heap::attributes::note_change(call.arguments[0]);
-    madvise => note_advice;
+    mprotect => |call| note(SYS_mprotect, &call.arguments);
+    pkey_mprotect => |call| note(SYS_pkey_mprotect, &call.arguments);
+    madvise => |call| note(SYS_madvise, &call.arguments);
+    mlock, mlock2 => |call| note(SYS_mlock, &call.arguments);
+    mmap, mmap64 => |call| note(SYS_mmap, &call.arguments);
 }
 
-fn note_advice(call: &mut Call) {
-    if matches!(call.arguments[2] as i32, libc::MADV_DONTFORK | libc::MADV_WIPEONFORK) {
-        heap::attributes::note_change(call.arguments[0]);
-    }
+/// Takes any system call, with at least its first four arguments.
+#[expect(non_upper_case_globals, reason = "the kernel's names")]
+pub fn note(number: i64, arguments: &[usize]) {
+    let change = match number {
+        SYS_mprotect => Change::Protection,
+        SYS_pkey_mprotect => Change::ProtectionKey,
+        SYS_madvise => Change::Advice(arguments[2] as i32),
+        SYS_mlock | SYS_mlock2 => Change::Lock,
+        SYS_mmap if arguments[3] as i32 & libc::MAP_FIXED != 0 => Change::Mapping,
+        _ => return,
+    };
+    attributes::note_change(change, arguments[0], arguments[1]);
 }

@@ -4,7 +4,7 @@
 use super::{fork, libc_calls};
 use crate::measure::{self, Stage};
 use crate::sys::relaxed::Plain;
-use crate::sys::{options, signal, thread};
+use crate::sys::{options, process, signal, thread};
 use crate::{check, heap, report};
 use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 use heapward_wire::options::Mode;
@@ -49,6 +49,7 @@ pub fn ensure() {
     if STARTED.swap(true, Relaxed) {
         return;
     }
+    process::take_ownership();
     options::load();
     let options = options::get();
     let checked = options.mode != Mode::Fast;

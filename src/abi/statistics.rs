@@ -2,14 +2,18 @@
 
 use super::start;
 use crate::check;
-use crate::heap;
+use crate::heap::{self, tuning};
+use crate::sys::lock;
 use core::ffi::{CStr, c_int};
 use core::fmt::Write;
 use libc::FILE;
 
 unsafe extern "C" {
     static stderr: *mut FILE;
+    fn pthread_setcancelstate(state: c_int, before: *mut c_int) -> c_int;
 }
+
+const PTHREAD_CANCEL_DISABLE: c_int = 1;
 
 /// In the checking modes, blocks count with the size that was asked for, and quarantined ones as free.
 fn stats() -> heap::Stats {
@@ -72,13 +76,18 @@ extern "C" fn __libc_mallinfo() -> libc::mallinfo {
     mallinfo()
 }
 
-/// No lock is held here, so stdio may allocate.
+/// No lock is held here, so stdio may allocate. The calls that print are no cancellation points.
 fn print(stream: *mut FILE, text: core::fmt::Arguments) {
     let mut buffer = heapless::String::<1024>::new();
     let _ = write!(buffer, "{text}\0");
     if let Ok(text) = CStr::from_bytes_with_nul(buffer.as_bytes()) {
+        let mut cancel_state = 0;
         // SAFETY: a C string, and the program's or libc's stream.
-        unsafe { libc::fputs(text.as_ptr(), stream) };
+        unsafe {
+            pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut cancel_state);
+            libc::fputs(text.as_ptr(), stream);
+            pthread_setcancelstate(cancel_state, &mut cancel_state);
+        }
     }
 }
 
@@ -135,20 +144,31 @@ extern "C" fn malloc_info(options: c_int, stream: *mut FILE) -> c_int {
 extern "C" fn malloc_trim(_pad: usize) -> c_int {
     start::ensure();
     let released = heap::with_cache(|cache| {
-        if check::is_on() {
-            check::drain_quarantine(cache);
-        }
+        check::drain_quarantine(cache);
         heap::trim(cache)
     });
     c_int::from(released == Some(true))
 }
 
-/// The parameters tune parts of glibc that have no counterpart here. They are accepted as glibc
-/// accepts them.
+/// Parameters that have no counterpart here are accepted as glibc accepts them.
 #[unsafe(no_mangle)]
 extern "C" fn mallopt(parameter: c_int, value: c_int) -> c_int {
     const LARGEST_FAST_BIN: usize = 160;
-    c_int::from(parameter != libc::M_MXFAST || value as usize <= LARGEST_FAST_BIN)
+    // As in glibc, a negative size is a very large one.
+    let size = value as usize;
+    match parameter {
+        libc::M_TRIM_THRESHOLD => tuning::TRIM_THRESHOLD.set(size),
+        libc::M_TOP_PAD if value >= 0 => tuning::TOP_PAD.set(size),
+        libc::M_MMAP_THRESHOLD => tuning::MMAP_THRESHOLD.set(size),
+        libc::M_MMAP_MAX => tuning::MMAP_MAX.set(value.max(0) as usize),
+        libc::M_ARENA_MAX if value > 0 => tuning::ARENA_MAX.set(size),
+        _ => return c_int::from(parameter != libc::M_MXFAST || size <= LARGEST_FAST_BIN),
+    }
+    start::ensure();
+    if !lock::in_critical_section() {
+        heap::with_cache(heap::Cache::note_tuning);
+    }
+    1
 }
 
 #[unsafe(no_mangle)]

@@ -13,7 +13,7 @@ use crate::report::{Event, Finding};
 use crate::sys::relaxed::Plain;
 use crate::sys::unit::UNIT;
 use core::ops::Range;
-use core::sync::atomic::Ordering::Acquire;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use core::sync::atomic::{AtomicU8, AtomicU64};
 use heapward_wire::finding::{BlockInfo, Function, Problem};
 
@@ -22,6 +22,8 @@ use heapward_wire::finding::{BlockInfo, Function, Problem};
 pub const REAR_CANARY: usize = 64;
 /// Fill and poison stop here: a larger block may be mostly untouched, and should stay so.
 pub const PAINTED: usize = 64 << 10;
+/// The one value of a record's lowest three bits that the leak scan does not use.
+pub const BEING_VERIFIED: u8 = 0b111;
 
 #[derive(Clone, Copy)]
 pub(super) enum Home {
@@ -217,6 +219,20 @@ impl Block {
             freed: self.freed(),
             ..Finding::new(problem)
         }
+    }
+
+    /// Whether `test` is true of the block as it was looked up, and not of a later one in its
+    /// place. Other threads reuse slots during a pause, often with an equal record, but no new
+    /// record has the verdict that marks this one meanwhile. The heap must be paused.
+    #[cold]
+    pub(super) fn confirms(&self, test: impl FnOnce() -> bool) -> bool {
+        let (note, marked) = (self.note(), self.record.0 | u64::from(BEING_VERIFIED));
+        // Both exchanges are full barriers, so `test` reads between them.
+        if note.compare_exchange(self.record.0, marked, SeqCst, Relaxed).is_err() {
+            return false;
+        }
+        let holds = test();
+        note.compare_exchange(marked, self.record.0, SeqCst, Relaxed).is_ok() && holds
     }
 
     #[inline(always)]

@@ -132,7 +132,7 @@ pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
         return misuse::report_double_free(Block { record: before, ..block }, by, event);
     }
     let [front, rear] = block.canaries();
-    heap::attributes::restore(front.start..rear.end);
+    heap::attributes::restore_around(block.start..block.end(), front.start..rear.end);
     if !block.canaries_are_intact() {
         block.report_damage(Moment::Release(by), Some(event), true);
     }
@@ -167,7 +167,7 @@ pub fn usable_size(addr: usize) -> usize {
 
 /// Empties this thread's quarantine, so that a trim can give its memory back.
 pub fn drain_quarantine(cache: &Cache) {
-    if let Some(quarantine) = Quarantine::of(cache) {
+    if let Some(quarantine) = Quarantine::existing(cache) {
         quarantine.drain(cache);
     }
 }

@@ -17,10 +17,11 @@ mod record;
 mod resize;
 mod slots;
 
-pub use block::{Block, find, room};
+pub use block::{BEING_VERIFIED, Block, find, room};
 pub use calls::{abandon, drain_quarantine, release_lost, usable_size};
 pub use misuse::{judge_alignment, report_unrecorded};
 pub use pause::{Paused, pause, report_corruption, verify_canaries, verify_heap};
+pub use quarantine::share_out as share_out_quarantine;
 pub use record::function_numbered;
 pub use slots::{allocate, reallocate, release};
 

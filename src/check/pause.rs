@@ -84,12 +84,12 @@ pub fn verify_canaries(moment: Moment) {
         let may_read = |range: Range<usize>| {
             range.is_empty() || block.size < PAGE && !block.start.is_multiple_of(PAGE) || is_readable(range)
         };
-        let intact = match block.record.state() {
+        let is_intact = || match block.record.state() {
             State::Live => !block.canaries().into_iter().all(may_read) || block.canaries_are_intact(),
             State::Poisoned => !may_read(block.poisoned()) || block.poison_is_intact(),
             State::Freed | State::Empty => true,
         };
-        if !intact {
+        if !is_intact() && block.confirms(|| !is_intact()) {
             block.report_damage(moment, None, false);
         }
     });

@@ -7,7 +7,7 @@ use super::record::{MIN_LEAD, State};
 use crate::heap::{self, Cache, Corrupt, Live};
 use crate::sys::memory::{self, PAGE};
 use crate::sys::relaxed::Plain;
-use crate::sys::{cpu, options, private};
+use crate::sys::{cpu, locked, options, private};
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicUsize};
 use heapward_wire::finding::Moment;
@@ -15,6 +15,8 @@ use heapward_wire::finding::Moment;
 /// The queue has an entry for this many bytes of its budget. Tiny blocks fill it sooner.
 const BYTES_PER_ENTRY: usize = 128;
 const SMALLEST_SHARE: usize = 64 << 10;
+/// The part of the program's limit on locked memory that the quarantine may take, as a divisor.
+const LOCKED_SHARE: usize = 64;
 /// A larger block gives its pages back, and counts as this much.
 const LARGEST_CHARGE: usize = 1 << 20;
 /// Blocks leave in batches of up to this many, or this much, so that their cache misses overlap.
@@ -40,12 +42,17 @@ pub struct Quarantine {
 
 /// Up to two threads have the whole budget each; more share twice the budget.
 fn share() -> usize {
-    let budget = options::get().quarantine;
+    let budget = options::get().quarantine.min(locked::future_limit().map_or(usize::MAX, |limit| limit / LOCKED_SHARE));
     let halvings = QUEUES.get().saturating_sub(1).checked_ilog2().unwrap_or(0);
     (budget >> halvings).max(budget.min(SMALLEST_SHARE))
 }
 
 static SHARE: AtomicUsize = AtomicUsize::new(0);
+
+/// To be called when the number of threads or the limit on locked memory has changed.
+pub fn share_out() {
+    SHARE.set(share());
+}
 
 /// A block's start and, if it lies `MIN_LEAD` into a slot, how much of it is poisoned. Such a block
 /// leaves without a look at its record, which would be a cache miss.
@@ -109,7 +116,7 @@ impl Quarantine {
     #[cold]
     fn create(cache: &Cache) -> Option<&'static Self> {
         QUEUES.fetch_add(1, Relaxed);
-        SHARE.set(share());
+        share_out();
         let entries = (SHARE.get() / BYTES_PER_ENTRY).clamp(2, 1 << 24).next_power_of_two();
         let own = private::permanent(size_of::<Self>() + entries * size_of::<Place>())? as *mut Self;
         // SAFETY: the memory is new, zero, and long enough for both.

@@ -2,7 +2,7 @@
 
 use super::fits::{Carved, Corrupt, Fits, Source, Totals, Used};
 use super::system::System;
-use super::{counters, huge, map, or_die};
+use super::{counters, huge, map, or_die, tuning};
 use crate::sys::lock::Lock;
 use crate::sys::relaxed::Plain;
 use crate::sys::{cpu, thread};
@@ -13,6 +13,9 @@ const PER_PROCESSOR: usize = 2;
 const COUNT: usize = 32;
 /// An arena with this many idle bytes lends blocks to one that would have to touch new pages.
 const LENDS_FROM: usize = 2 << 20;
+
+/// A lower trim threshold would make a system call of most frees.
+const LEAST_TRIMMED: usize = 512 << 10;
 
 #[repr(align(64))]
 struct Arena(Lock<Fits<System>>);
@@ -28,6 +31,7 @@ static OPENING: Lock<()> = Lock::new(());
 /// The arena for the thread cache with this serial number.
 pub fn assign(serial: usize) -> usize {
     let _opening = OPENING.lock();
+    let serial = tuning::ARENA_MAX.get().and_then(|most| serial.checked_rem(most)).unwrap_or(serial);
     let index = if serial < PER_PROCESSOR { serial } else { serial % COUNT.min(PER_PROCESSOR * thread::processors()) };
     for (new, arena) in ARENAS[..=index].iter().enumerate().skip(OPENED.get()) {
         arena.0.lock().source.arena = new;
@@ -85,10 +89,24 @@ fn borrow(home: usize, size: usize, align: usize) -> Result<Option<Carved>, Corr
     }
 }
 
-/// Frees `block`. Returns how many idle bytes its arena has now.
+/// Frees `block`. Returns how many idle bytes wait in its arena now.
 pub fn release(block: Used) -> usize {
     let now = cpu::ticks();
-    with_home_of(block, |fits| fits.release(block, now).map(|()| fits.totals().idle_bytes))
+    with_home_of(block, |fits| fits.release(block, now).and_then(|()| trim_to_threshold(fits)))
+}
+
+/// Returns how many idle bytes wait to be given back after the delay.
+#[inline]
+fn trim_to_threshold(fits: &mut Fits<System>) -> Result<usize, Corrupt> {
+    let idle_bytes = fits.totals().idle_bytes;
+    let Some(threshold) = tuning::TRIM_THRESHOLD.get() else { return Ok(idle_bytes) };
+    fits.source.unpurged_bytes = fits.source.unpurged_bytes.min(idle_bytes);
+    if idle_bytes - fits.source.unpurged_bytes > threshold.max(LEAST_TRIMMED) {
+        fits.purge(u64::MAX)?;
+        fits.source.unpurged_bytes = fits.totals().idle_bytes;
+    }
+    // None of it waits for the clock.
+    Ok(0)
 }
 
 /// [`release`] for many blocks, with one lock for each run of them from the same arena.
@@ -99,7 +117,7 @@ pub fn release_all(blocks: impl Iterator<Item = Used>) -> usize {
             while let Some(block) = blocks.next_if(|block| fits.source.owns(block.payload)) {
                 fits.release(block, now)?;
             }
-            Ok(fits.totals().idle_bytes)
+            trim_to_threshold(fits)
         });
     }
     idle_bytes

@@ -2,7 +2,7 @@
 
 use super::cache::Cache;
 use super::class::{Class, SMALL_MAX};
-use super::fits::{ALIGN, Carved};
+use super::fits::{ALIGN, Carved, SLAB};
 use super::mapping::{Mapping, Role};
 use super::medium::{self, MEDIUM_MAX, Medium};
 use super::slab::{Slab, Slot};
@@ -118,16 +118,24 @@ impl Cache {
             self.allocate_medium(len, align).map(|Carved { block, zeros }| (block.payload, zeros))
         } else if len <= LARGEST {
             self.upkeep();
-            huge::allocate(len, align, will_clear)
+            let mapped = huge::is_allowed(len).then(|| huge::allocate(len, align, will_clear));
+            mapped.flatten().or_else(|| self.allocate_huge_from_arena(len, align))
         } else {
             None
         }
     }
 
+    /// For a block that may not have a mapping of its own, or cannot get one.
+    #[cold]
+    fn allocate_huge_from_arena(&self, len: usize, align: usize) -> Option<(usize, Range<usize>)> {
+        let carved = (len.max(align) <= medium::LARGEST).then(|| self.allocate_medium(len, align))??;
+        Some((carved.block.payload, carved.zeros))
+    }
+
     /// What is free in one form may be just what the kernel needs to provide another.
     #[cold]
     fn allocate_after_trim(&self, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
-        (len <= LARGEST).then(|| upkeep::trim(self))?;
+        (len <= LARGEST).then(|| upkeep::trim_unasked(self))?;
         self.allocate_once(len, align, will_clear)
     }
 
@@ -177,6 +185,15 @@ impl Cache {
         Some(moved)
     }
 
+    /// Makes sure that the arena has `len` free bytes, and a slab for each size class.
+    #[cold]
+    pub fn stock_up(&self, len: usize) {
+        let len = len + Class::all().count() * SLAB;
+        if let Some(Ok(block)) = self.allocate_huge_from_arena(len, ALIGN).map(|(start, _)| Live::at(start)) {
+            self.release(block);
+        }
+    }
+
     /// On failure the block is as it was.
     pub fn reallocate(&self, block: Live, len: usize) -> Option<usize> {
         if let Some(start) = resize(block, len) {
@@ -197,15 +214,19 @@ impl Cache {
     }
 }
 
+fn suits_an_arena(len: usize) -> bool {
+    len <= MEDIUM_MAX || len <= medium::LARGEST && !huge::is_allowed(len)
+}
+
 /// Resizes without a copy.
 fn resize(block: Live, len: usize) -> Option<usize> {
     let capacity = block.capacity();
     match block {
         Live::Small(..) => slot_suits(capacity, len).then(|| block.start()),
         Live::Medium(_) if (capacity - capacity / 4..=capacity).contains(&len) => Some(block.start()),
-        Live::Medium(medium) if (SMALL_MAX + 1..=MEDIUM_MAX).contains(&len) => {
+        Live::Medium(medium) if len > SMALL_MAX && suits_an_arena(len) => {
             let in_place = |len| arena::resize(medium.block, medium::block_size(len), |block| medium.resized(block));
-            let roomy = with_room_to_grow(capacity, len).min(MEDIUM_MAX);
+            let roomy = with_room_to_grow(capacity, len).min(if len <= MEDIUM_MAX { MEDIUM_MAX } else { usize::MAX });
             in_place(roomy).or_else(|| (roomy != len).then(|| in_place(len))?).map(|block| block.payload)
         }
         Live::Huge(mapping) if (MEDIUM_MAX / 2..=LARGEST).contains(&len) => huge::resize(mapping, len),

@@ -9,7 +9,7 @@ use crate::sys::relaxed::Plain;
 use core::ops::Range;
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Release};
-use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, fence};
 
 pub const SMALLEST: usize = 1 << 20;
 const SPAN_BITS: u32 = 33;
@@ -45,6 +45,8 @@ pub enum Role {
 
 /// A descriptor. They are never freed, so a lookup that races with an unmap cannot fault.
 pub struct Mapping {
+    /// Odd while `start` and `len` are changing, or name addresses that the kernel may have back.
+    version: AtomicU32,
     start: AtomicUsize,
     len: AtomicUsize,
     role: AtomicU8,
@@ -69,8 +71,27 @@ fn entry(addr: usize) -> Option<&'static AtomicPtr<Mapping>> {
 impl Mapping {
     #[inline]
     pub fn holding(addr: usize) -> Option<&'static Self> {
-        let from = |probe| follow(entry(probe)?).filter(|mapping| mapping.range().contains(&addr));
+        let from = |probe| follow(entry(probe)?).filter(|mapping| mapping.surely_holds(addr));
         from(addr).or_else(|| from(addr.wrapping_sub(SMALLEST)))
+    }
+
+    /// A sequence lock with no retry: a mapping changes only while the program may not use it.
+    #[inline]
+    fn surely_holds(&self, addr: usize) -> bool {
+        let version = self.version.load(Acquire);
+        let holds = self.range().contains(&addr);
+        fence(Acquire);
+        holds && version.is_multiple_of(2) && self.version.get() == version
+    }
+
+    /// Lookups miss the mapping while `change` runs. Calls may nest. The caller has the registry.
+    fn hidden<T>(&self, change: impl FnOnce() -> T) -> T {
+        let before = self.version.get();
+        self.version.set(before | 1);
+        fence(Release);
+        let result = change();
+        self.version.store(before.wrapping_add(if before.is_multiple_of(2) { 2 } else { 0 }), Release);
+        result
     }
 
     pub fn all() -> impl Iterator<Item = &'static Self> {
@@ -81,7 +102,7 @@ impl Mapping {
     #[inline]
     pub fn range(&self) -> Range<usize> {
         let start = self.start.get();
-        start..start + self.len.get()
+        start..start.wrapping_add(self.len.get())
     }
 
     #[inline]
@@ -153,9 +174,17 @@ impl Registry {
             entries.filter_map(|index| entry(index * SMALLEST)).for_each(|entry| entry.store(link_to(target), Release));
         };
         set(old, None);
-        mapping.start.set(range.start);
-        mapping.len.set(range.len());
+        mapping.hidden(|| {
+            mapping.start.set(range.start);
+            mapping.len.set(range.len());
+        });
         set(range, Some(mapping));
+    }
+
+    /// [`Self::place`] at the range that `remap` gives. From the moment that the kernel has moved
+    /// the pages, another thread may map the old addresses, so no lookup may claim them.
+    pub fn relocate(&mut self, mapping: &'static Mapping, remap: impl FnOnce() -> Option<Range<usize>>) -> Option<()> {
+        mapping.hidden(|| remap().map(|range| self.place(mapping, range)))
     }
 
     /// Takes `mapping` out of the table, and returns what it covered.

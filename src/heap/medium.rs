@@ -6,24 +6,31 @@
 use super::fits::{self, ALIGN, Used};
 use super::map::{self, GRANULE};
 use super::{Misuse, notes};
+use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 /// Larger blocks get a mapping, which can grow without a copy.
 pub const MEDIUM_MAX: usize = 1 << 20;
+/// The most that an arena is asked for, when a huge block gets no mapping.
+pub const LARGEST: usize = 1 << 40;
 const CELL: usize = 1024;
 const CELLS: usize = GRANULE / CELL;
 
 /// A cell is zero, or `size / 16 << 8 | offset in the cell / 16 << 2 | state`.
 const LIVE: u32 = 1;
 const CACHED: u32 = 2;
+/// The largest size that a cell can hold. It stands for all larger ones too.
+const OVERSIZE: usize = (u32::MAX >> 8) as usize * ALIGN;
 
 /// The medium blocks of one granule.
 pub struct Starts {
     cells: [AtomicU32; CELLS],
     /// How far before the granule the block that reaches into it starts. It may be stale.
-    reach: AtomicU32,
+    reach: AtomicUsize,
+    /// The size of the block that starts here, if that is `OVERSIZE` or more.
+    oversize: AtomicUsize,
     /// The address of two words per cell, once a block here has needed notes.
     notes: AtomicUsize,
 }
@@ -66,15 +73,18 @@ impl Medium {
     }
 
     fn set_extent(self) {
-        let Used { payload, .. } = self.block;
+        let Used { payload, size } = self.block;
         let later_granules =
             ((payload + 1).next_multiple_of(GRANULE)..payload + self.block.capacity()).step_by(GRANULE);
         for granule in later_granules {
             if let Some(starts) = map::starts(granule) {
-                starts.reach.set((granule - payload) as u32);
+                starts.reach.set(granule - payload);
             }
         }
-        self.set_state(LIVE);
+        if size >= OVERSIZE {
+            self.starts.oversize.set(size);
+        }
+        Self { block: Used { payload, size: size.min(OVERSIZE) }, ..self }.set_state(LIVE);
     }
 
     #[inline(always)]
@@ -90,6 +100,7 @@ impl Medium {
 
     #[inline(always)]
     pub fn set_live(self, live: bool) {
+        debug_assert!(self.block.size < OVERSIZE);
         self.set_state(if live { LIVE } else { CACHED });
     }
 
@@ -109,7 +120,12 @@ impl Medium {
     fn in_cell(starts: &'static Starts, addr: usize) -> Option<Self> {
         let cell = starts.cells[addr / CELL % CELLS].get() as usize;
         let payload = (addr & !(CELL - 1)) + (cell >> 2) % (CELL / ALIGN) * ALIGN;
-        (cell != 0).then_some(Self { block: Used { payload, size: (cell >> 8) * ALIGN }, starts })
+        let mut size = (cell >> 8) * ALIGN;
+        if size == OVERSIZE {
+            cpu::rarely();
+            size = starts.oversize.get();
+        }
+        (cell != 0).then_some(Self { block: Used { payload, size }, starts })
     }
 
     #[inline(always)]
@@ -130,7 +146,7 @@ impl Medium {
         let nearest = (0..addr % GRANULE / CELL + 1)
             .rev()
             .find_map(|cell| Self::in_cell(starts, granule + cell * CELL).filter(|medium| medium.block.payload <= addr))
-            .or_else(|| Self::at(granule.wrapping_sub(starts.reach.get() as usize)))?;
+            .or_else(|| Self::at(granule.wrapping_sub(starts.reach.get())))?;
         (addr.wrapping_sub(nearest.block.payload) < nearest.block.capacity()).then_some(nearest)
     }
 

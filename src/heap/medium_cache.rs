@@ -8,7 +8,8 @@ use super::class::SMALL_MAX;
 use super::counters::{self, Event};
 use super::fits::{self, ALIGN, Carved, SLAB, Used};
 use super::medium::{self, MEDIUM_MAX, Medium};
-use super::{arena, map, system, threads};
+use super::{arena, map, system, threads, tuning};
+use crate::sys::memory::{self, PAGE};
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
@@ -198,7 +199,10 @@ impl Cache {
         self.upkeep_on_miss();
         if self.watch.get() == 0 {
             let shared = SHARED_BUDGET + system::all_region_bytes() / HEAP_SHARE;
-            self.medium.budget.set((shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET));
+            let share = (shared / threads::occupied().max(1)).clamp(LEAST_BUDGET, MOST_BUDGET);
+            // Too little to keep a block that should go back at once.
+            let most = tuning::unmapped_from().map_or(usize::MAX, |size| size.saturating_mul(CROWDING));
+            self.medium.budget.set(share.min(most));
         }
         let size = self.medium.after_miss(size);
         // A larger block may be a coroutine's stack, or a buffer that is mostly never written.
@@ -220,7 +224,13 @@ impl Cache {
 
     #[inline(never)]
     fn release_to_arena(&self, medium: Medium) {
-        if map::arena(medium.block.payload) == Some(self.arena.get()) {
+        let Used { payload, size } = medium.block;
+        if tuning::unmapped_from().is_some_and(|least| size >= least.max(2 * PAGE)) {
+            let pages = payload.next_multiple_of(PAGE)..(payload + medium.block.capacity()) & !(PAGE - 1);
+            // SAFETY: the whole pages of a block that the program has given up.
+            unsafe { memory::purge(pages.start, pages.len()) };
+        }
+        if size > MEDIUM_MAX || map::arena(payload) == Some(self.arena.get()) {
             self.note_idle(medium.block.size, arena::release(medium.into_block()));
         } else if let Some((size, idle_bytes)) = self.medium.send_home(medium) {
             self.note_idle(size, idle_bytes);

@@ -33,6 +33,7 @@ mod system;
 #[cfg(test)]
 mod tests;
 mod threads;
+pub mod tuning;
 mod upkeep;
 mod verify;
 
@@ -41,13 +42,13 @@ pub use cache::{Cache, hot};
 pub use class::SMALL_MAX;
 pub use fits::{ALIGN, Corrupt};
 pub use huge::{map_pool, unmap_pool};
-pub use mapping::Mapping;
+pub use mapping::{Mapping, Role};
 pub use medium::MEDIUM_MAX;
 pub use room::{Holder, Room, for_each_holder, holder, owned_until, owns};
 pub use stats::{Stats, stats};
 pub use survey::{PageUse, Surveyor, Tally, for_each_tally, largest_free_block, survey};
-pub use threads::{after_fork_in_child, with_cache, with_own_cache};
-pub use upkeep::trim;
+pub use threads::{EXIT_KEY, after_fork_in_child, with_cache, with_own_cache};
+pub use upkeep::{trim, trim_unasked};
 pub use verify::verify;
 
 use crate::sys::lock::Lock;
@@ -114,9 +115,11 @@ pub fn hold() {
     arena::hold();
     huge::hold();
     notes::hold();
+    EXIT_KEY.hold();
 }
 
 pub fn release_hold() {
+    EXIT_KEY.release();
     notes::release_hold();
     huge::release_hold();
     arena::release_hold();

@@ -2,16 +2,18 @@
 
 use super::counters::{self, Event};
 use super::fits::{Growth, Source};
-use super::huge_pages;
 use super::map::{self, GRANULE};
+use super::{huge_pages, tuning};
 use crate::sys::memory::{self, HUGE_PAGE};
-use crate::sys::{brk, private};
+use crate::sys::{brk, locked, private};
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Steps mostly double the arena, up to the largest. Untouched pages cost only address space.
 const FIRST_STEP: usize = 512 << 10;
 const LARGEST_STEP: usize = 64 << 20;
+/// Locked pages are resident at once, and may count against a small limit.
+const LOCKED_STEP: usize = 128 << 10;
 /// An arena asks for huge pages from this size on, when a half-used one is a small part of it.
 const HUGE_PAGES_FROM: usize = 8 << 20;
 
@@ -96,6 +98,8 @@ impl RegionList {
 
 pub struct System {
     pub arena: usize,
+    /// Idle bytes that the last purge had to leave, because they are locked.
+    pub unpurged_bytes: usize,
     regions: RegionList,
     bytes: usize,
     is_at_break: bool,
@@ -105,7 +109,7 @@ pub struct System {
 
 impl System {
     pub const fn new() -> Self {
-        Self { arena: 0, regions: RegionList::new(), bytes: 0, is_at_break: false, density: 0 }
+        Self { arena: 0, unpurged_bytes: 0, regions: RegionList::new(), bytes: 0, is_at_break: false, density: 0 }
     }
 
     /// Huge pages suit an arena whose every page is touched.
@@ -119,7 +123,9 @@ impl System {
 
     /// The break extends one region, so it can take its huge pages one at a time.
     fn usual_step(&self) -> usize {
-        if self.is_at_break && self.wants_huge_pages() {
+        if locked::is_future_locked() {
+            (self.bytes / 16).clamp(LOCKED_STEP, LARGEST_STEP).next_multiple_of(GRANULE)
+        } else if self.is_at_break && self.wants_huge_pages() {
             HUGE_PAGE
         } else if self.bytes == 0 {
             FIRST_STEP
@@ -133,11 +139,14 @@ impl System {
         // Steps end on a huge page's boundary, so that the next one can be all huge pages.
         let align = if len.is_multiple_of(HUGE_PAGE) { HUGE_PAGE } else { GRANULE };
         let lowest = LOWEST_BREAK.load(Relaxed);
-        let from_break = (self.arena == 0).then(|| brk::extend(lowest, GRANULE, len, align)).flatten();
-        counters::count(if from_break.is_some() { Event::Sbrk } else { Event::Mmap });
-        let range = from_break.clone().or_else(|| memory::map_aligned(len, align).map(|start| start..start + len))?;
+        let by_break = |lowest| Some((brk::extend(lowest, GRANULE, len, align)?, true));
+        let by_mapping = || memory::map_aligned(len, align).map(|start| (start..start + len, false));
+        // Any break will do when mappings have run out, or a sandbox forbids them.
+        let (range, from_break) =
+            (self.arena == 0).then(|| by_break(lowest)).flatten().or_else(by_mapping).or_else(|| by_break(0))?;
+        counters::count(if from_break { Event::Sbrk } else { Event::Mmap });
         if map::assign(range.clone(), Some(self.arena)).is_none() {
-            give_back(range, from_break.is_some());
+            give_back(range, from_break);
             return None;
         }
         if self.wants_huge_pages() {
@@ -146,11 +155,11 @@ impl System {
             // SAFETY: the region is new, and the core carves from its start.
             unsafe { huge_pages::request(range.start..range.end - spared, range.start) };
         }
-        self.is_at_break = from_break.is_some();
+        self.is_at_break = from_break;
         self.density = 0;
         self.bytes += range.len();
         REGION_BYTES.fetch_add(range.len(), Relaxed);
-        Some(self.regions.add(range, from_break.is_some()))
+        Some(self.regions.add(range, from_break))
     }
 }
 
@@ -168,7 +177,9 @@ fn give_back(range: Range<usize>, from_break: bool) -> bool {
 // SAFETY: regions are whole, fresh pages from the kernel, and the map knows exactly them.
 unsafe impl Source for System {
     fn grow(&mut self, len: usize) -> Option<Growth> {
-        let step = Some(self.usual_step()).filter(|&step| step >= len).unwrap_or(len.next_multiple_of(HUGE_PAGE));
+        let padded = len.saturating_add(tuning::TOP_PAD.get().unwrap_or(0));
+        let rounded = padded.checked_next_multiple_of(if locked::is_future_locked() { GRANULE } else { HUGE_PAGE });
+        let step = Some(self.usual_step()).filter(|&step| step >= padded).or(rounded).unwrap_or(len);
         let least = len.next_multiple_of(GRANULE);
         // Near a limit, smaller steps get all that is left.
         core::iter::successors(Some(step), |&step| {

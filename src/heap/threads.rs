@@ -5,16 +5,20 @@ use super::arena;
 use super::cache::{Cache, EMPTY, HotCache};
 use super::handoff::Tenancy;
 use crate::sys::relaxed::Plain;
-use crate::sys::{cpu, lock, private, thread};
+use crate::sys::thread_exit::ExitKey;
+use crate::sys::{cpu, lock, private, process, thread};
 use core::ffi::c_void;
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
 
 /// Tenants other than threads, whose ids are far lower.
 const VISITOR: u32 = u32::MAX;
 /// In a fork child: the thread that had the cache is gone, perhaps in the middle of a call.
 const LOST: u32 = u32::MAX - 1;
+/// A thread that cannot tell its id, as when its `vfork` child makes its first call. Only its
+/// destructor ends the tenancy.
+const NAMELESS: u32 = u32::MAX - 2;
 /// How many caches one search for slabs, or for dead tenants, looks at.
 const PROBES: usize = 4;
 
@@ -26,7 +30,6 @@ const NEW_THREAD: usize = 0;
 const UNAVAILABLE: usize = 1;
 /// In the thread's key: the destructor has been called once.
 const DESTRUCTOR_RAN: usize = 1;
-const NO_KEY: u32 = u32::MAX;
 
 thread_word!(OwnCache);
 
@@ -36,19 +39,17 @@ static CACHE_COUNT: AtomicUsize = AtomicUsize::new(0);
 static VACANCIES: AtomicUsize = AtomicUsize::new(0);
 /// Where the next search starts: the cache that was last vacated or looked at.
 static CURSOR: AtomicPtr<Cache> = AtomicPtr::new(ptr::null_mut());
-static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
-/// The process whose thread ids the tenancies hold. A raw `clone` runs no fork handler.
-static PROCESS: AtomicU32 = AtomicU32::new(0);
+pub static EXIT_KEY: ExitKey = ExitKey::new();
 static HOT_PATHS: AtomicBool = AtomicBool::new(false);
 
 pub fn start(hot_paths: bool) {
     HOT_PATHS.store(hot_paths, Relaxed);
-    PROCESS.set(thread::pid());
-    let mut key = 0;
-    // SAFETY: it does not allocate. Without a key, `adopt_dead` still recovers caches.
-    if unsafe { libc::pthread_key_create(&mut key, Some(on_thread_exit)) } == 0 {
-        KEY.set(key);
-    }
+    // Without a key, `adopt_dead` still recovers caches.
+    EXIT_KEY.create(on_thread_exit);
+}
+
+fn own_token() -> u32 {
+    thread::tid_if_permitted().filter(|_| process::is_owner()).unwrap_or(NAMELESS)
 }
 
 fn follow(link: &AtomicPtr<Cache>) -> Option<&'static Cache> {
@@ -126,21 +127,13 @@ fn find_cache() -> Option<(&'static Cache, bool)> {
     if OwnCache::get() != NEW_THREAD {
         return Some((move_in(VISITOR)?, true));
     }
-    let cache = move_in(thread::tid())?;
-    // Published first, because `pthread_setspecific` can allocate.
+    let cache = move_in(own_token())?;
     OwnCache::set(cache.address());
     if HOT_PATHS.load(Relaxed) {
         HotCache::set(cache.address());
     }
-    set_key(cache.address());
+    EXIT_KEY.set(cache.address());
     Some((cache, false))
-}
-
-fn set_key(value: usize) {
-    if KEY.get() != NO_KEY {
-        // SAFETY: the key is ours, and no lock is held.
-        unsafe { libc::pthread_setspecific(KEY.get(), value as *const c_void) };
-    }
 }
 
 fn move_in(token: u32) -> Option<&'static Cache> {
@@ -155,14 +148,23 @@ fn move_in(token: u32) -> Option<&'static Cache> {
 
 /// A thread whose first call came during its teardown never runs our destructor.
 fn adopt_dead(token: u32) -> Option<&'static Cache> {
-    if CACHE_COUNT.get() < PROBES || PROCESS.get() != thread::pid() {
+    if CACHE_COUNT.get() < PROBES || !process::is_owner() {
         return None;
     }
     round().take(PROBES).find(|cache| {
         let tenant = cache.tenancy.tenant();
-        !matches!(tenant, Tenancy::VACANT | VISITOR | LOST)
-            && thread::is_gone(tenant)
-            && cache.tenancy.take(tenant, token)
+        if matches!(tenant, Tenancy::VACANT | VISITOR | LOST | NAMELESS)
+            || !thread::is_gone(tenant)
+            || !cache.tenancy.take(tenant, token)
+        {
+            return false;
+        }
+        // Between the question and the exchange, a new thread with the same id may have moved in.
+        let is_still_gone = thread::is_gone(tenant);
+        if !is_still_gone {
+            cache.tenancy.take(token, tenant);
+        }
+        is_still_gone
     })
 }
 
@@ -193,9 +195,9 @@ fn vacate(cache: &'static Cache) {
 }
 
 unsafe extern "C" fn on_thread_exit(value: *mut c_void) {
-    // Ours is the first key, so wait a round: the program's destructors may have much to free.
+    // Wait a round: the program's destructors may have much to free.
     if value as usize & DESTRUCTOR_RAN == 0 {
-        return set_key(value as usize | DESTRUCTOR_RAN);
+        return EXIT_KEY.set(value as usize | DESTRUCTOR_RAN);
     }
     HotCache::set(EMPTY.address());
     // If the thread was cancelled inside a call, its cache may be half updated, and is left alone.
@@ -204,6 +206,8 @@ unsafe extern "C" fn on_thread_exit(value: *mut c_void) {
     if own > UNAVAILABLE {
         // SAFETY: any other value is the address of a cache.
         vacate(unsafe { &*(own as *const Cache) });
+    } else if own == NEW_THREAD {
+        // The value is that of an earlier thread on this stack, whose first call came too late.
     } else if let Some(cache) = all().find(|cache| cache.address() == value as usize & !DESTRUCTOR_RAN) {
         cache.tenancy.pass_to(LOST);
     }
@@ -235,8 +239,7 @@ pub fn flush_vacant() {
 }
 
 pub fn after_fork_in_child() {
-    PROCESS.set(thread::pid());
     for cache in all().filter(|cache| cache.tenancy.tenant() != Tenancy::VACANT) {
-        cache.tenancy.pass_to(if cache.address() == OwnCache::get() { thread::tid() } else { LOST });
+        cache.tenancy.pass_to(if cache.address() == OwnCache::get() { own_token() } else { LOST });
     }
 }

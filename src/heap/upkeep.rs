@@ -5,7 +5,7 @@
 //! the clock.
 
 use super::cache::Cache;
-use super::{arena, huge, notes, threads};
+use super::{arena, huge, notes, threads, tuning};
 use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -71,7 +71,7 @@ impl Cache {
         let last = LAST_SWEEP.get();
         if now.abs_diff(last) >= SWEEP_PERIOD && LAST_SWEEP.compare_exchange(last, now, Relaxed, Relaxed).is_ok() {
             self.reclaim();
-            sweep(now.saturating_sub(DELAY));
+            sweep(now.saturating_sub(DELAY), tuning::trims_freely());
         }
     }
 
@@ -85,6 +85,12 @@ impl Cache {
         self.is_warm.store(false, Relaxed);
     }
 
+    /// The next miss sets a new budget.
+    #[inline(never)]
+    pub fn note_tuning(&self) {
+        self.medium.close();
+    }
+
     /// For a vacant cache.
     pub(super) fn needs_flush(&self) -> bool {
         self.is_warm.load(Relaxed) || !self.inbox.is_empty() || self.spare_count.get() != 0
@@ -92,18 +98,27 @@ impl Cache {
 }
 
 /// Gives back what has been idle since `deadline`. Returns its size.
-fn sweep(deadline: u64) -> usize {
+fn sweep(deadline: u64, with_arenas: bool) -> usize {
     threads::flush_vacant();
     let notes = if super::keeps_notes() { notes::purge(deadline) } else { 0 };
-    notes + arena::purge(deadline) + huge::expire(deadline)
+    notes + if with_arenas { arena::purge(deadline) } else { 0 } + huge::expire(deadline)
 }
 
 /// Gives back all free memory that this thread can reach. Returns whether there was any.
 pub fn trim(cache: &Cache) -> bool {
+    give_back(cache, true)
+}
+
+/// [`trim`], except for what the program has told the arenas to keep.
+pub fn trim_unasked(cache: &Cache) {
+    give_back(cache, tuning::trims_freely());
+}
+
+fn give_back(cache: &Cache, with_arenas: bool) -> bool {
     // Bins hold other caches' slots, so it takes two rounds. The sweep makes the second.
     threads::flush_vacant();
     cache.flush();
     cache.reclaim();
     cache.release_spares();
-    sweep(u64::MAX) + arena::trim() != 0
+    sweep(u64::MAX, with_arenas) + if with_arenas { arena::trim() } else { 0 } != 0
 }

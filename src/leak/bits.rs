@@ -38,6 +38,8 @@ pub enum Verdict {
     Counted,
 }
 
+const _: () = assert!((Verdict::Counted as u8) < check::BEING_VERIFIED);
+
 impl Verdict {
     #[inline(always)]
     pub fn is_on(self, block: &Block) -> bool {

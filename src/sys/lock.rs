@@ -28,6 +28,23 @@ pub fn on_long_wait(watcher: Watcher) {
     WATCHER.store(watcher as *mut (), Relaxed);
 }
 
+/// Not generic, so that there is one copy.
+#[cold]
+#[inline(never)]
+fn wait_and_take(state: &AtomicU32, holder: &AtomicUsize) -> bool {
+    if holder.load(Relaxed) == super::cpu::thread_pointer() {
+        return false;
+    }
+    for _ in 0..SPINS {
+        if state.load(Relaxed) == FREE && state.compare_exchange(FREE, TAKEN, Acquire, Relaxed).is_ok() {
+            return true;
+        }
+        core::hint::spin_loop();
+    }
+    sleep_and_take(state);
+    true
+}
+
 /// Sleeps until the lock can be taken, and takes it.
 fn sleep_and_take(state: &AtomicU32) {
     let (mut limit, mut note) = (FIRST_SLEEP, None);
@@ -124,19 +141,9 @@ impl<T> Lock<T> {
     }
 
     /// Takes the lock, or returns false if this thread holds it already.
-    #[cold]
+    #[inline]
     fn wait(&self) -> bool {
-        if self.is_held_here() {
-            return false;
-        }
-        for _ in 0..SPINS {
-            if self.state.load(Relaxed) == FREE && self.try_take() {
-                return true;
-            }
-            core::hint::spin_loop();
-        }
-        sleep_and_take(&self.state);
-        true
+        wait_and_take(&self.state, &self.holder)
     }
 
     #[inline]

@@ -1,11 +1,16 @@
 //! Address space and pages from the kernel.
 
+use super::context::seccomp;
 use super::process::soft_limit;
 use core::ops::Range;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use syscalls::{Errno, Sysno, syscall};
 
 pub const PAGE: usize = 4096;
 pub const HUGE_PAGE: usize = 2 << 20;
+/// Linux 6.13 and later: pages that fault, in a mapping that stays whole.
+pub const MADV_GUARD_INSTALL: i32 = 102;
+pub const MADV_GUARD_REMOVE: i32 = 103;
 
 #[cfg(test)]
 thread_word!(
@@ -20,7 +25,17 @@ pub fn map(len: usize) -> Option<usize> {
     let access = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: the kernel picks an address that nothing uses.
-    unsafe { syscall!(Sysno::mmap, 0, len, access, flags, -1isize, 0) }.ok()
+    unsafe { unless_fatal!(Sysno::mmap, 0, len, access, flags, -1isize, 0) }.ok()
+}
+
+/// Puts new pages in place of these, with nothing left of their contents or attributes.
+///
+/// # Safety
+/// The range must be ours, and its contents no longer needed.
+pub unsafe fn replace(pages: Range<usize>, access: i32) -> bool {
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED;
+    // SAFETY: the caller's promise. The kernel checks its limits before it takes the old pages away.
+    unsafe { permitted!(Sysno::mmap, pages.start, pages.len(), access, flags, -1isize, 0) }.is_ok()
 }
 
 /// Maps `len` bytes at a multiple of `align`, a power of two.
@@ -43,7 +58,7 @@ pub fn map_aligned(len: usize, align: usize) -> Option<usize> {
 /// The range must be ours and no longer in use.
 pub unsafe fn unmap(start: usize, len: usize) {
     // SAFETY: the caller's promise.
-    if len != 0 && unsafe { syscall!(Sysno::munmap, start, len) }.is_err() {
+    if len != 0 && unsafe { unless_fatal!(Sysno::munmap, start, len) }.is_err() {
         // Splitting a mapping fails at the limit on their number; the pages can still go.
         // SAFETY: the caller's promise.
         unsafe { purge(start, len) };
@@ -58,8 +73,11 @@ pub unsafe fn remap(start: usize, len: usize, new_len: usize) -> Option<usize> {
     #[cfg(test)]
     (RefuseMappings::get() == 0).then_some(())?;
     // SAFETY: the caller's promise.
-    unsafe { syscall!(Sysno::mremap, start, len, new_len, libc::MREMAP_MAYMOVE) }.ok()
+    unsafe { permitted!(Sysno::mremap, start, len, new_len, libc::MREMAP_MAYMOVE) }.ok()
 }
+
+/// Emulators and filters can accept advice and ignore it, so it is tested until it has worked.
+static PURGE_HAS_WORKED: AtomicBool = AtomicBool::new(false);
 
 /// Gives the pages back. They read as zero afterwards only if this returns true: it fails on
 /// locked memory.
@@ -68,12 +86,35 @@ pub unsafe fn remap(start: usize, len: usize, new_len: usize) -> Option<usize> {
 /// The range must be ours, and its contents no longer needed.
 pub unsafe fn purge(start: usize, len: usize) -> bool {
     // SAFETY: the caller's promise.
-    unsafe { advise(start, len, libc::MADV_DONTNEED) }.is_ok()
+    (PURGE_HAS_WORKED.load(Relaxed) || purging_works()) && unsafe { advise(start, len, libc::MADV_DONTNEED) }.is_ok()
+}
+
+#[cold]
+fn purging_works() -> bool {
+    #[repr(align(4096))]
+    struct Page(AtomicBool);
+    static PAGE_ON_TRIAL: Page = Page(AtomicBool::new(false));
+
+    // Threads that race here can only make each other fail, which costs one purge.
+    PAGE_ON_TRIAL.0.store(true, Relaxed);
+    // SAFETY: the page holds nothing else, and starts as zeros.
+    let _ = unsafe { advise(&raw const PAGE_ON_TRIAL as usize, PAGE, libc::MADV_DONTNEED) };
+    let works = !PAGE_ON_TRIAL.0.load(Relaxed);
+    PURGE_HAS_WORKED.fetch_or(works, Relaxed);
+    works
+}
+
+/// The program is installing a filter, which may answer for the kernel.
+pub fn test_purging_again() {
+    PURGE_HAS_WORKED.store(false, Relaxed);
 }
 
 /// # Safety
 /// The range must be ours, and what the advice does to its contents must be acceptable.
 pub unsafe fn advise(start: usize, len: usize, advice: i32) -> Result<(), Errno> {
+    if seccomp::punishes_advice(advice) {
+        return Err(Errno::EPERM);
+    }
     // SAFETY: the caller's promise.
     unsafe { syscall!(Sysno::madvise, start, len, advice) }.map(drop)
 }
@@ -82,13 +123,13 @@ pub unsafe fn advise(start: usize, len: usize, advice: i32) -> Result<(), Errno>
 /// The range must be ours, and nothing of ours may need an access that this takes away.
 pub unsafe fn protect(start: usize, len: usize, access: i32) -> Result<(), Errno> {
     // SAFETY: the caller's promise.
-    unsafe { syscall!(Sysno::mprotect, start, len, access) }.map(drop)
+    unsafe { permitted!(Sysno::mprotect, start, len, access) }.map(drop)
 }
 
 /// Makes a flag odd for each resident page from `start` on. If any is not mapped, they mean nothing.
 pub fn find_resident(start: usize, flags: &mut [u8]) {
     // SAFETY: the kernel writes a byte for each page.
-    let _ = unsafe { syscall!(Sysno::mincore, start, flags.len() * PAGE, flags.as_mut_ptr()) };
+    let _ = unsafe { permitted!(Sysno::mincore, start, flags.len() * PAGE, flags.as_mut_ptr()) };
 }
 
 /// A hint: kernels without transparent huge pages refuse it.
@@ -98,37 +139,17 @@ pub fn prefer_huge_pages(range: Range<usize>, prefer: bool) {
     let _ = unsafe { advise(range.start, range.len(), advice) };
 }
 
-/// What `purge` does, for pages that the program has locked.
-///
-/// # Safety
-/// As for `purge`, and the range must be writable.
-pub unsafe fn discard_locked(start: usize, len: usize) {
-    /// Linux 5.18 and later.
-    const MADV_DONTNEED_LOCKED: i32 = 24;
-    // SAFETY: the caller's promise.
-    unsafe {
-        if advise(start, len, MADV_DONTNEED_LOCKED).is_err() {
-            super::bytes::fill(start, 0, len);
-        }
-    }
-}
-
 /// The limit on the size of the address space or of its writable part, if there is one.
 pub fn address_space_limit() -> Option<usize> {
     Some(soft_limit(libc::RLIMIT_AS).min(soft_limit(libc::RLIMIT_DATA))).filter(|&limit| limit != usize::MAX)
 }
 
-/// Undoes any protection, and any advice about `fork`.
+/// Makes pages readable and writable, whatever protection key they had.
 ///
 /// # Safety
 /// The pages must be ours.
-#[cold]
-pub unsafe fn make_ordinary(pages: Range<usize>) {
-    // SAFETY: this only grants access, and changes no contents.
-    unsafe {
-        let _ = protect(pages.start, pages.len(), libc::PROT_READ | libc::PROT_WRITE);
-        for advice in [libc::MADV_DOFORK, libc::MADV_KEEPONFORK] {
-            let _ = advise(pages.start, pages.len(), advice);
-        }
-    }
+pub unsafe fn reset_protection_key(pages: Range<usize>) {
+    // SAFETY: this only grants access.
+    let _ =
+        unsafe { permitted!(Sysno::pkey_mprotect, pages.start, pages.len(), libc::PROT_READ | libc::PROT_WRITE, 0) };
 }

@@ -7,6 +7,8 @@ pub mod tls;
 pub mod entry;
 #[macro_use]
 pub mod switched;
+#[macro_use]
+mod permitted;
 
 pub mod brk;
 pub mod bytes;
@@ -15,14 +17,18 @@ pub mod cpu;
 pub mod instruction;
 pub mod loader;
 pub mod lock;
+pub mod locked;
+pub mod machine;
 pub mod memory;
 pub mod options;
 pub mod private;
 pub mod proc;
 pub mod process;
 pub mod random;
+pub mod raw_calls;
 pub mod relaxed;
 pub mod signal;
 pub mod symbols;
 pub mod thread;
+pub mod thread_exit;
 pub mod unit;

@@ -1,9 +1,10 @@
 //! Memory for the library's own bookkeeping. All of it is listed, so that the leak scan does not
-//! take it for the program's. Its lock is the innermost.
+//! take it for the program's. Only the break's lock lies inside its own.
 
 use super::cpu::CACHE_LINE;
 use super::lock::Lock;
 use super::memory::{self, PAGE};
+use super::{brk, locked};
 use core::ops::Range;
 
 /// Small objects are cut from mappings that start at this size and double up to the next.
@@ -28,7 +29,8 @@ static PRIVATE: Lock<Private> =
 impl Private {
     /// Maps `len` bytes and lists them. The header takes the first cache line.
     fn map(&mut self, len: usize) -> Option<Range<usize>> {
-        let start = memory::map(len)?;
+        // The break can grow when mappings have run out, or a sandbox forbids them.
+        let start = locked::map_exempt(len).or_else(|| Some(brk::extend(0, PAGE, len, PAGE)?.start))?;
         let header = start as *mut Header;
         // SAFETY: the mapping is new, aligned and large enough.
         unsafe { header.write(Header { next: self.mappings, len }) };

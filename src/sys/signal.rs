@@ -143,7 +143,7 @@ pub fn set_mask(set: SignalSet) -> SignalSet {
 /// at `how`, so an invalid `how` makes a probe with no effect, by a call that sandboxes allow.
 pub fn is_readable(addr: usize) -> bool {
     // SAFETY: the call fails either way.
-    let result = unsafe { syscall!(Sysno::rt_sigprocmask, -1isize, addr, 0, SET_BYTES) };
+    let result = unsafe { permitted!(Sysno::rt_sigprocmask, -1isize, addr, 0, SET_BYTES) };
     addr != 0 && result == Err(Errno::EINVAL)
 }
 
@@ -151,7 +151,7 @@ pub fn is_readable(addr: usize) -> bool {
 pub fn alternate_stack() -> Option<libc::stack_t> {
     let mut stack = libc::stack_t { ss_sp: null_mut(), ss_flags: 0, ss_size: 0 };
     // SAFETY: only writes `stack`.
-    unsafe { syscall!(Sysno::sigaltstack, 0, &raw mut stack) }.ok()?;
+    unsafe { permitted!(Sysno::sigaltstack, 0, &raw mut stack) }.ok()?;
     (stack.ss_flags & libc::SS_DISABLE == 0).then_some(stack)
 }
 

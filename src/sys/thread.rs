@@ -1,6 +1,7 @@
 //! Who is running.
 
 use super::context::seccomp;
+use super::process;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use syscalls::{Errno, Sysno, raw_syscall, syscall};
 
@@ -36,10 +37,14 @@ pub fn tid() -> u32 {
     unsafe { raw_syscall!(Sysno::gettid) as u32 }
 }
 
+pub fn tid_if_permitted() -> Option<u32> {
+    (!seccomp::punishes(Sysno::gettid)).then(tid)
+}
+
 /// Whether the kernel says that this process has no thread `tid`.
 pub fn is_gone(tid: u32) -> bool {
     // SAFETY: signal 0 sends nothing.
-    !seccomp::punishes(Sysno::tgkill) && unsafe { syscall!(Sysno::tgkill, pid(), tid, 0) == Err(Errno::ESRCH) }
+    !seccomp::punishes(Sysno::tgkill) && unsafe { syscall!(Sysno::tgkill, process::id(), tid, 0) == Err(Errno::ESRCH) }
 }
 
 pub fn errno() -> i32 {
@@ -52,6 +57,14 @@ pub fn set_errno(value: i32) {
     unsafe { *libc::__errno_location() = value }
 }
 
+/// A system call's result as libc gives it: -1 and `errno` on failure.
+pub fn c_result(result: Result<usize, Errno>) -> usize {
+    result.unwrap_or_else(|error| {
+        set_errno(error.into_raw());
+        usize::MAX
+    })
+}
+
 /// How many processors the main thread may run on; a guess if the kernel will not say.
 pub fn processors() -> usize {
     const GUESS: usize = 16;
@@ -62,7 +75,7 @@ pub fn processors() -> usize {
     if COUNT.load(Relaxed) == 0 {
         let mut mask = [0u64; 16];
         // SAFETY: the kernel writes at most the size given.
-        let known = unsafe { syscall!(Sysno::sched_getaffinity, pid(), size_of_val(&mask), mask.as_mut_ptr()) };
+        let known = unsafe { syscall!(Sysno::sched_getaffinity, process::id(), size_of_val(&mask), mask.as_mut_ptr()) };
         let count: u32 = mask.iter().map(|word| word.count_ones()).sum();
         COUNT.store(known.map_or(GUESS, |_| count.max(1) as usize), Relaxed);
     }

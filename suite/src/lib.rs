@@ -2,9 +2,11 @@
 
 mod binaries;
 mod compile;
+mod go;
 pub mod program;
 mod run;
 
 pub use binaries::{command_path, heapward, library_path, preloaded, repository};
 pub use compile::{compile, compile_text};
+pub use go::compile_go;
 pub use run::{Outcome, Run, command};

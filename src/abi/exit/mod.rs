@@ -1,16 +1,14 @@
 //! The end of the process. The scan runs after every other exit handler, but takes the live stack
 //! to be what it was when the program asked to exit: later frames cover dead ones, with gaps.
 
-mod sandbox;
-
 use crate::leak;
 use crate::measure::{self, Stage};
-use crate::sys::context::call::{Call, Onward, hooked, onward, watched};
+use crate::sys::context::call::{Call, Onward, hooked, onward, watched, weak_symbol};
 use crate::sys::context::image;
 use crate::sys::context::stack::wipe_dead_stack;
 use crate::sys::context::state::State;
 use crate::sys::lock::Lock;
-use crate::sys::{cpu, options};
+use crate::sys::{cpu, loader, options, raw_calls};
 use crate::{check, report, stack};
 use core::ffi::{c_int, c_void};
 use core::ptr::null_mut;
@@ -46,6 +44,18 @@ pub fn start() {
             on_exit(last_handler, null_mut());
             __cxa_at_quick_exit(last_quick_handler, null_mut());
         }
+    }
+    if check::is_on() || measure::observer().is_some() {
+        watch_go_exit();
+    }
+}
+
+/// Go exits by a system call of its own. Only with cgo, which exports this name, does it use the
+/// heap, and only then do its threads have our thread-local words.
+fn watch_go_exit() {
+    if let Some(program) = weak_symbol!("crosscall2").and_then(loader::find).filter(|module| module.name().is_empty()) {
+        let hook = |call: &mut Call| exit_at_once(State::above(call.arguments[1]), &mut call.arguments[0]);
+        program.code().find_map(|code| raw_calls::divert_go_exit(code, hook));
     }
 }
 
@@ -87,13 +97,16 @@ extern "C" fn on_main(call: &mut Call) -> Onward {
 }
 
 extern "C" fn on_immediate_exit(call: &mut Call) -> Onward {
-    if leak::may_act()
-        && let Some(status) = finish(State::calling(call), ScanCause::ImmediateExit)
-    {
-        call.arguments[0] = status;
+    exit_at_once(State::calling(call), &mut call.arguments[0]);
+    onward!(_exit)
+}
+
+/// For an exit that runs no handlers.
+pub fn exit_at_once(state: State, status: &mut usize) {
+    if leak::may_act() {
+        *status = finish(state, ScanCause::ImmediateExit).unwrap_or(*status);
     }
     measure::announce(Stage::Finish);
-    onward!(_exit)
 }
 
 extern "C" fn on_last_handler(call: &mut Call) -> Onward {

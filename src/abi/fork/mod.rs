@@ -3,8 +3,8 @@
 mod pause;
 
 use crate::measure::{self, Stage};
-use crate::sys::lock;
-use crate::{check, heap, report};
+use crate::sys::{lock, locked, process};
+use crate::{heap, report};
 
 unsafe extern "C" {
     fn _IO_list_lock();
@@ -57,9 +57,10 @@ unsafe extern "C" fn in_child() {
         // SAFETY: there is one thread. glibc resets the lock only if the parent had more.
         unsafe { _IO_list_resetlock() };
     }
+    process::take_ownership();
+    locked::note_unlocked();
     heap::after_fork_in_child();
     report::after_fork_in_child();
     crate::leak::after_fork_in_child();
-    check::faults::after_fork_in_child();
     measure::announce(Stage::Forked);
 }

@@ -4,7 +4,7 @@ use super::{kernel_set, next};
 use crate::check::faults::{alternate_stack, disposition};
 use crate::sys::signal::{self, Action, SignalSet};
 use crate::sys::symbols::Next;
-use crate::sys::thread;
+use crate::sys::{process, thread};
 use core::ffi::c_int;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use libc::{SA_NODEFER, SA_ONSTACK, SA_RESETHAND, SA_RESTART, SIG_ERR, SIG_IGN, SIGSEGV};
@@ -26,9 +26,7 @@ unsafe extern "C" fn sigaction(signal: c_int, new: *const libc::sigaction, old: 
     }
     // SAFETY: null or valid, as libc would require. It is copied first, since `old` may be the same.
     let mut new = unsafe { new.as_ref() }.copied();
-    if new.is_some_and(|new| new.sa_flags & SA_ONSTACK != 0 && disposition::is_function(new.sa_sigaction)) {
-        alternate_stack::withdraw();
-    }
+    new.map(from_libc).inspect(make_way_for);
     if disposition::is_taken_over(signal) {
         let before = disposition::exchange(signal, new.map(from_libc).as_ref());
         if !old.is_null() {
@@ -45,19 +43,55 @@ unsafe extern "C" fn sigaction(signal: c_int, new: *const libc::sigaction, old: 
     // SAFETY: the program's own call, with a copy of its action.
     let result = unsafe { next(signal, new.as_ref().map_or(core::ptr::null(), |new| new), old) };
     if result == 0 {
-        let bit = SignalSet::EMPTY.with(signal).0;
-        let before = match would_block {
-            Some(true) => WOULD_BLOCK_FAULTS.fetch_or(bit, Relaxed),
-            Some(false) => WOULD_BLOCK_FAULTS.fetch_and(!bit, Relaxed),
-            None => WOULD_BLOCK_FAULTS.load(Relaxed),
-        };
+        let blocked_before = exchange_would_block(signal, would_block);
         // SAFETY: null, or just written by libc.
-        if let Some(old) = unsafe { old.as_mut() }.filter(|_| before & bit != 0) {
+        if let Some(old) = unsafe { old.as_mut() }.filter(|_| blocked_before) {
             let mask = kernel_set(&mut old.sa_mask);
             *mask = mask.with(SIGSEGV);
         }
     }
     result
+}
+
+fn make_way_for(action: &Action) {
+    if action.has(SA_ONSTACK) && disposition::is_function(action.handler) {
+        alternate_stack::withdraw_for(action.handler);
+    }
+}
+
+/// Whether the handler of `signal` asked to block SIGSEGV, before the change to `new` if there is one.
+fn exchange_would_block(signal: c_int, new: Option<bool>) -> bool {
+    let bit = SignalSet::EMPTY.with(signal).0;
+    let before = WOULD_BLOCK_FAULTS.load(Relaxed) & bit != 0;
+    // A `vfork` child shares the word, but not its handlers.
+    if new == Some(!before) && process::is_owner() {
+        WOULD_BLOCK_FAULTS.fetch_xor(bit, Relaxed);
+    }
+    before
+}
+
+/// `rt_sigaction`. `None` leaves it to the kernel.
+///
+/// # Safety
+/// `new` and `old` must each be null or valid.
+pub unsafe fn by_system_call(signal: c_int, new: *const Action, old: *mut Action) -> Option<usize> {
+    // SAFETY: the caller's promise. It is copied first, since `old` may be the same.
+    let new = unsafe { new.as_ref() }.copied();
+    new.inspect(make_way_for);
+    let before = if disposition::is_taken_over(signal) {
+        disposition::exchange(signal, new.as_ref())
+    } else {
+        // SAFETY: the program answers for its handler.
+        let before =
+            new.map_or_else(|| signal::action(signal), |new| unsafe { signal::set_action(signal, &new) }).ok()?;
+        let would_block = exchange_would_block(signal, new.map(|_| false));
+        Action { mask: if would_block { before.mask.with(SIGSEGV) } else { before.mask }, ..before }
+    };
+    if !old.is_null() {
+        // SAFETY: the caller's promise.
+        unsafe { old.write(before) };
+    }
+    Some(0)
 }
 
 #[unsafe(no_mangle)]
@@ -87,7 +121,7 @@ fn to_libc(action: Action) -> libc::sigaction {
 fn set_handler(symbol: &Next, signal: c_int, handler: usize, ours: impl FnOnce() -> usize) -> usize {
     if !disposition::is_taken_over(signal) {
         if (1..=64).contains(&signal) {
-            WOULD_BLOCK_FAULTS.fetch_and(!SignalSet::EMPTY.with(signal).0, Relaxed);
+            exchange_would_block(signal, Some(false));
         }
         // SAFETY: the whole family has this type.
         return unsafe { next::<extern "C" fn(c_int, usize) -> usize>(symbol) }(signal, handler);

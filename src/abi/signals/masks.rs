@@ -4,8 +4,12 @@ use super::{kernel_set, next};
 use crate::check::faults::{disposition, mask};
 use crate::sys::signal::SignalSet;
 use crate::sys::symbols::Next;
+use crate::sys::thread;
 use core::ffi::c_int;
 use libc::{SIG_BLOCK, SIG_UNBLOCK, SIGSEGV, sigset_t};
+use syscalls::{Sysno, syscall};
+
+type Change = unsafe extern "C" fn(c_int, *const sigset_t, *mut sigset_t) -> c_int;
 
 /// glibc's own two signals, which it never lets a program block.
 const RESERVED: SignalSet = SignalSet::EMPTY.with(32).with(33);
@@ -27,13 +31,28 @@ unsafe extern "C" fn pthread_sigmask(how: c_int, new: *const sigset_t, old: *mut
 /// # Safety
 /// `new` and `old` must each be null or point to a set.
 unsafe fn change(symbol: &Next, how: c_int, new: *const sigset_t, old: *mut sigset_t) -> c_int {
-    type Change = unsafe extern "C" fn(c_int, *const sigset_t, *mut sigset_t) -> c_int;
     // SAFETY: both functions have this type.
     let change = unsafe { next::<Change>(symbol) };
-    if !disposition::is_active() {
-        // SAFETY: the caller's promise.
-        return unsafe { change(how, new, old) };
+    // SAFETY: the caller's promise.
+    unsafe {
+        if disposition::is_active() { change_all_but_faults(change, how, new, old) } else { change(how, new, old) }
     }
+}
+
+/// # Safety
+/// `new` and `old` must each be null or point to the kernel's kind of set.
+pub unsafe fn by_system_call(how: c_int, new: *const sigset_t, old: *mut sigset_t) -> usize {
+    unsafe extern "C" fn ask_kernel(how: c_int, new: *const sigset_t, old: *mut sigset_t) -> c_int {
+        // SAFETY: the kernel judges the pointers.
+        thread::c_result(unsafe { syscall!(Sysno::rt_sigprocmask, how, new, old, size_of::<SignalSet>()) }) as c_int
+    }
+    // SAFETY: the caller's promise.
+    unsafe { change_all_but_faults(ask_kernel, how, new, old) as usize }
+}
+
+/// # Safety
+/// `new` and `old` must each be null or point to a set that suits `change`.
+unsafe fn change_all_but_faults(change: Change, how: c_int, new: *const sigset_t, old: *mut sigset_t) -> c_int {
     // SAFETY: the caller's promise. Like the kernel, this reads only the first word.
     let asked = unsafe { new.cast::<SignalSet>().as_ref() }.copied();
     // SAFETY: zeros are an empty set.

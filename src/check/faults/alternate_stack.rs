@@ -1,8 +1,11 @@
 //! A signal stack for the main thread, without which its overflow could not be reported.
 
 use crate::sys::memory::{self, PAGE};
-use crate::sys::signal;
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::sys::raw_calls::makes_call;
+use crate::sys::{loader, signal};
+use core::ops::Range;
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use syscalls::Sysno;
 
 /// Generous, since a handler that is installed without us may come to run on it.
 const BYTES: usize = 256 << 10;
@@ -31,10 +34,22 @@ pub fn is_ours(stack: &libc::stack_t) -> bool {
     !stack.ss_sp.is_null() && stack.ss_sp as usize == START.load(Relaxed)
 }
 
-/// Gives the stack up, if this thread has it. A handler with `SA_ONSTACK` in a program without a
-/// signal stack expects the room of the ordinary one.
-pub fn withdraw() {
+/// With its guard page. Empty if there is none.
+pub fn range() -> Range<usize> {
+    START.load(Relaxed).checked_sub(PAGE).map_or(0..0, |guard| guard..guard + PAGE + BYTES)
+}
+
+/// Gives the stack up, if this thread has it: a `handler` with `SA_ONSTACK` in a program without a
+/// signal stack expects the ordinary one. But a runtime that asks the kernel itself, as Go's does,
+/// has seen ours, and relies on it instead of making its own.
+pub fn withdraw_for(handler: usize) {
+    static IS_ADOPTED: AtomicBool = AtomicBool::new(false);
+
     if let Some(mut stack) = signal::alternate_stack().filter(is_ours) {
+        let asks_the_kernel = |module: loader::Object| module.code().any(|code| makes_call(code, Sysno::sigaltstack));
+        if IS_ADOPTED.load(Relaxed) || loader::find(handler).is_some_and(asks_the_kernel) {
+            return IS_ADOPTED.store(true, Relaxed);
+        }
         stack.ss_flags = libc::SS_DISABLE;
         // SAFETY: this names no memory.
         let _ = unsafe { signal::set_alternate_stack(&stack) };

@@ -3,10 +3,10 @@
 //! The kernel always has our handler, but with the flags and mask of the program's, so that the
 //! program's handler finds everything as it asked when we jump to it.
 
+use crate::sys::process;
 use crate::sys::signal::{self, Action, SignalSet};
-use crate::sys::thread;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicU64, AtomicUsize};
 use libc::{SA_ONSTACK, SA_RESETHAND, SA_RESTART, SA_SIGINFO, SIG_DFL, SIG_IGN, SIGBUS, SIGSEGV};
 
 /// A handler can take no lock, so each change goes to a new slot, which is then made current. A
@@ -29,8 +29,6 @@ static HISTORIES: [History; 2] = [const {
 
 /// 0 until we have taken over.
 static OUR_HANDLER: AtomicUsize = AtomicUsize::new(0);
-/// The process that the histories describe. A `vfork` child shares them, but not its handlers.
-static OWNER: AtomicU32 = AtomicU32::new(0);
 
 impl History {
     fn of(signal: i32) -> &'static Self {
@@ -53,15 +51,10 @@ impl History {
 }
 
 pub(super) fn take_over(handler: usize) {
-    adopt();
     OUR_HANDLER.store(handler, Release);
     for signal in [SIGSEGV, SIGBUS] {
         exchange(signal, Some(&signal::action(signal).unwrap_or(Action::DEFAULT)));
     }
-}
-
-pub(super) fn adopt() {
-    OWNER.store(thread::pid(), Relaxed);
 }
 
 pub fn is_active() -> bool {
@@ -91,7 +84,8 @@ pub fn exchange(signal: i32, new: Option<&Action>) -> Action {
     let Some(mut new) = new.map(|&new| if new.handler == ours { current(signal) } else { new }) else {
         return old;
     };
-    if OWNER.load(Relaxed) == thread::pid() {
+    // A `vfork` child shares the histories, but not its handlers.
+    if process::is_owner() {
         History::of(signal).replace(&new);
         new = if is_function(new.handler) {
             let flags = new.flags as i32 & !SA_RESETHAND | SA_SIGINFO;

@@ -12,6 +12,8 @@ use heapward_wire::finding::{Access, Place, Problem};
 use libc::{REG_CR2, REG_ERR, REG_RIP, REG_RSP, REG_TRAPNO, siginfo_t, ucontext_t};
 
 const PAGE_FAULT: usize = 14;
+/// What qemu-user gives for the number of any trap.
+const EMULATED: usize = usize::MAX;
 /// Bits of a page fault's error code.
 const BY_WRITE: usize = 2;
 const BY_FETCH: usize = 16;
@@ -48,7 +50,9 @@ impl<'a> Fault<'a> {
 
     fn access(&self) -> Access {
         match self.register(REG_ERR) {
-            _ if self.register(REG_TRAPNO) != PAGE_FAULT => Access::Unknown,
+            _ if ![PAGE_FAULT, EMULATED].contains(&self.register(REG_TRAPNO)) || self.address.is_none() => {
+                Access::Unknown
+            }
             error if error & BY_FETCH != 0 => Access::Execute,
             error if error & BY_WRITE != 0 => Access::Write,
             _ => Access::Read,

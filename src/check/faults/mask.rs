@@ -1,6 +1,7 @@
 //! Keeps SIGSEGV deliverable while the program believes that it is blocked. The kernel answers a
 //! fault with the signal blocked by ending the process, and a guard page would then give no report.
 
+use crate::sys::process;
 use crate::sys::signal::{self, SignalSet};
 use libc::SIGSEGV;
 
@@ -20,7 +21,11 @@ pub fn belief() -> SignalSet {
 
 pub fn believe(mask: SignalSet) {
     let mask = mask.without(libc::SIGKILL).without(libc::SIGSTOP);
-    BelievedMask::set(if mask.contains(SIGSEGV) { mask.0 as usize } else { 0 });
+    let belief = if mask.contains(SIGSEGV) { mask.0 as usize } else { 0 };
+    // A `vfork` child shares the word, but not its mask.
+    if belief != BelievedMask::get() && process::is_owner() {
+        BelievedMask::set(belief);
+    }
 }
 
 /// The mask as the program knows it, given the kernel's. `siglongjmp` and the return from a handler

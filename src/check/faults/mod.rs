@@ -17,7 +17,3 @@ pub fn start() {
     disposition::take_over(handler::entry as *const () as usize);
     mask::start();
 }
-
-pub fn after_fork_in_child() {
-    disposition::adopt();
-}

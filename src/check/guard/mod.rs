@@ -1,6 +1,7 @@
 //! Guarded blocks: each lies against a page that faults, and all its pages fault once it is freed.
 
 mod budget;
+mod ceiling;
 mod keepsake;
 mod pages;
 mod pools;
@@ -17,8 +18,8 @@ use crate::report;
 use crate::stack::StackId;
 use crate::sys::lock::Lock;
 use crate::sys::memory::{self, PAGE};
-use crate::sys::options;
 use crate::sys::relaxed::Plain;
+use crate::sys::{locked, options};
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32};
@@ -78,6 +79,14 @@ fn start_in(pages: Range<usize>, request: &Request) -> usize {
 #[inline(never)]
 pub(super) fn allocate(request: Request) -> Option<usize> {
     let large = pools::is_large(request.size, request.align);
+    // Under a limit on locked memory, the pools would take what the program needs.
+    if locked::future_limit().is_some() || !pages::are_permitted() {
+        return note_stop(format_args!("the program has locked its memory or forbidden system calls"));
+    }
+    if !large && ceiling::is_reached(budget::live()) {
+        let (blocks, mib) = (budget::live(), ceiling::bytes() >> 20);
+        return note_stop(format_args!("{blocks} guarded blocks take the {mib} MiB that guard_memory allows"));
+    }
     let slot = take_slot(&request, large);
     let Some(slot) = slot.filter(|&slot| large || open(slot, &request)) else {
         // A large block fails for want of memory, which the caller is about to find out.
@@ -123,6 +132,16 @@ fn open(slot: &'static GuardSlot, request: &Request) -> bool {
         budget::count_live(-1);
     }
     opened
+}
+
+/// In `check` mode guards are a sample anyway.
+#[cold]
+fn note_stop(reason: core::fmt::Arguments) -> Option<usize> {
+    static NOTED: AtomicBool = AtomicBool::new(false);
+    if guards_everything() && !NOTED.load(Relaxed) && !NOTED.swap(true, Relaxed) {
+        report::notice(format_args!("{reason}: further blocks get only canaries"));
+    }
+    None
 }
 
 #[cold]

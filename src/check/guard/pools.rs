@@ -124,17 +124,14 @@ impl Pools {
 
     /// The advice fails on older kernels, and once the program has locked its future mappings.
     fn close_new<const N: usize>(&mut self, mapping: &Mapping, ranges: [Range<usize>; N]) -> Option<()> {
-        let all = |close: fn(Range<usize>) -> bool| ranges.iter().cloned().all(close);
         // SAFETY: the mapping is new.
-        let advise = |pages| unsafe { Method::Advice.close(pages) };
-        // SAFETY: likewise. There are no contents to drop, and the advice may have closed a part.
-        let protect =
-            |pages: Range<usize>| unsafe { memory::protect(pages.start, pages.len(), libc::PROT_NONE) }.is_ok();
-        if self.method == Method::Advice && !all(advise) {
+        let close_all = |method: Method| ranges.iter().all(|pages| unsafe { method.close_and_test(pages.clone()) });
+        if self.method == Method::Advice && !close_all(Method::Advice) {
+            // The advice may have closed a part.
             Method::Advice.open(mapping.range());
             self.method = Method::Mprotect;
         }
-        (self.method == Method::Advice || all(protect)).then_some(())
+        (self.method == Method::Advice || close_all(Method::Mprotect)).then_some(())
     }
 
     fn finish(

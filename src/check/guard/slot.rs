@@ -104,14 +104,17 @@ impl GuardSlot {
     /// The slot must hold no live block.
     pub(super) unsafe fn close(&self, preferred: Method) -> bool {
         let pages = if self.is_lifted() { self.whole() } else { self.open_pages() };
-        let advise = preferred == Method::Advice && self.flags.get() & ADVISED != 0;
-        // SAFETY: the caller's promise. The advice fails on pages that the program has locked.
-        let closed = unsafe {
-            advise && Method::Advice.close(pages.clone()) || {
-                self.flags.fetch_or(PROTECTED, Relaxed);
-                Method::Mprotect.close(pages)
-            }
-        };
+        let advise = preferred == Method::Advice && self.flags.get() & (ADVISED | PROTECTED) == ADVISED;
+        // SAFETY: the caller's promise.
+        let mut closed = advise && unsafe { Method::Advice.close(pages.clone()) };
+        if !closed {
+            // The advice fails on pages that the program has locked. With its guards the slot can
+            // merge with its neighbours.
+            let pages = if self.flags.get() & ADVISED != 0 { self.whole() } else { pages };
+            self.flags.fetch_or(PROTECTED, Relaxed);
+            // SAFETY: the caller's promise.
+            closed = unsafe { Method::Mprotect.close(pages) };
+        }
         self.flags.set(self.flags.get() & !LIFTED | if closed { 0 } else { LIFTED });
         closed
     }

@@ -8,11 +8,11 @@ pub use store::cached_bytes;
 
 use super::counters::{self, Event};
 use super::mapping::{Mapping, Role, SMALLEST};
-use super::{arena, huge_pages};
-use crate::sys::cpu;
+use super::{arena, huge_pages, tuning};
 use crate::sys::lock::Lock;
 use crate::sys::memory::{HUGE_PAGE, PAGE};
 use crate::sys::relaxed::Plain;
+use crate::sys::{cpu, locked};
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use density::Density;
@@ -57,6 +57,18 @@ fn mapped_len(len: usize) -> Option<usize> {
     len.max(SMALLEST).checked_next_multiple_of(if len >= 8 * HUGE_PAGE { HUGE_PAGE } else { PAGE })
 }
 
+fn most_cached() -> usize {
+    if tuning::MMAP_THRESHOLD.get().is_some() || locked::future_limit().is_some() {
+        return 0;
+    }
+    MOST_CACHED.min(tuning::TRIM_THRESHOLD.get().unwrap_or(usize::MAX))
+}
+
+/// Whether the program lets a block of `len` bytes have a mapping.
+pub fn is_allowed(len: usize) -> bool {
+    len >= tuning::MMAP_THRESHOLD.get().unwrap_or(0) && tuning::MMAP_MAX.get().is_none_or(|most| totals().blocks < most)
+}
+
 impl Huge {
     /// Counts a change in the live blocks, and keeps the cache from raising their peak by much.
     fn account(&mut self, blocks: isize, bytes: isize) {
@@ -66,7 +78,7 @@ impl Huge {
         live.peak_blocks = live.peak_blocks.max(live.blocks);
         live.peak_bytes = live.peak_bytes.max(live.bytes);
         let room = live.peak_bytes + live.peak_bytes / 2 - live.bytes;
-        self.store.shed_to(room.min(MOST_CACHED));
+        self.store.shed_to(room.min(most_cached()));
     }
 
     /// Whether the peak has risen enough for the arenas' idle pages to give way. It is true only a
@@ -97,7 +109,7 @@ pub fn allocate(len: usize, align: usize, will_clear: bool) -> Option<(usize, Ra
     let is_dense = !will_clear && huge.density.allows(len, range.len() - dirty);
     let purge = huge.has_outgrown_last_purge();
     drop(huge);
-    if purge {
+    if purge && tuning::trims_freely() {
         arena::purge(u64::MAX);
     }
     if is_dense {

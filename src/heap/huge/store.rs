@@ -68,10 +68,9 @@ impl Store {
             self.registry.reserve(len)?;
         }
         counters::count(Event::Mremap);
-        // SAFETY: the mapping is ours. The table is right again before the lock is released.
-        let start = unsafe { memory::remap(old.start, old.len(), len) }?;
-        self.registry.place(mapping, start..start + len);
-        Some(())
+        // SAFETY: the mapping is ours.
+        let remap = || unsafe { memory::remap(old.start, old.len(), len) }.map(|start| start..start + len);
+        self.registry.relocate(mapping, remap)
     }
 
     fn uncache(&mut self, index: usize) -> Cached {

@@ -71,12 +71,21 @@ macro_rules! hooked {
                 "push \\register",
                 ".cfi_adjust_cfa_offset 8",
                 ".endr",
+                // Assembly code, and the signal frames of qemu-user, may leave the stack misaligned.
+                ".cfi_offset rbp, -56",
+                "mov rbp, rsp",
+                ".cfi_def_cfa_register rbp",
+                "and rsp, -16",
                 "jmp 3f",
                 "2: call rax",
-                "3: mov rdi, rsp",
+                "3: mov rdi, rbp",
                 "call {hook}",
                 "cmp edx, 1",
                 "ja 2b",
+                "mov rsp, rbp",
+                ".cfi_def_cfa_register rsp",
+                "mov rbp, [rsp + 56]",
+                ".cfi_restore rbp",
                 "mov r11, rax",
                 ".irp register, rdi, rsi, rdx, rcx, r8, r9, rax",
                 "pop \\register",
@@ -108,7 +117,7 @@ macro_rules! onward {
     ($name:ident $version:tt) => {{
         use $crate::sys::symbols::{Next, c_name, version::version};
         static NEXT: Next<{ stringify!($name).len() + 1 }> = Next::new(c_name(concat!(stringify!($name), "\0")));
-        let next = NEXT.get_version(version!($version), || None).expect("libc defines it");
+        let next = NEXT.required(version!($version));
         // SAFETY: it is the function that the program called.
         unsafe { $crate::sys::context::call::Onward::to(next) }
     }};

@@ -11,6 +11,9 @@ const AUDIT_ARCH_X86_64: u32 = 0xc000_003e;
 /// Offsets in `struct seccomp_data`.
 const NUMBER: u32 = 0;
 const ARCHITECTURE: u32 = 4;
+const THIRD_ARGUMENT: u32 = 32;
+const THIRD_ARGUMENT_HIGH: u32 = 36;
+const ADVICES: u32 = 128;
 
 /// The calls without which a scan cannot run.
 const SCAN_CALLS: [Sysno; 14] = [
@@ -30,13 +33,39 @@ const SCAN_CALLS: [Sysno; 14] = [
     Sysno::sigaltstack,
 ];
 
-/// A bit for each call.
-static PUNISHED: [AtomicU64; CALLS as usize / 64] = [const { AtomicU64::new(0) }; _];
+struct Bits<const WORDS: usize>([AtomicU64; WORDS]);
 
-/// Whether `call` could do worse than fail.
+impl<const WORDS: usize> Bits<WORDS> {
+    const fn new() -> Self {
+        Self([const { AtomicU64::new(0) }; WORDS])
+    }
+
+    fn has(&self, bit: i32) -> bool {
+        self.0[bit as usize / 64 % WORDS].load(Relaxed) >> (bit % 64) & 1 != 0
+    }
+
+    fn add(&self, bit: u32) {
+        self.0[bit as usize / 64].fetch_or(1 << (bit % 64), Relaxed);
+    }
+}
+
+static PUNISHED: Bits<{ CALLS as usize / 64 }> = Bits::new();
+static FATAL: Bits<{ CALLS as usize / 64 }> = Bits::new();
+static PUNISHED_ADVICE: Bits<{ ADVICES as usize / 64 }> = Bits::new();
+
+/// Whether `call` could do worse than fail, in some thread.
 pub fn punishes(call: Sysno) -> bool {
-    let number = call.id() as usize;
-    PUNISHED[number / 64].load(Relaxed) >> (number % 64) & 1 != 0
+    PUNISHED.has(call.id())
+}
+
+/// The same for `madvise` with this advice.
+pub fn punishes_advice(advice: i32) -> bool {
+    PUNISHED_ADVICE.has(advice)
+}
+
+/// Whether `call` is sure to be fatal, in any thread.
+pub fn kills(call: Sysno) -> bool {
+    FATAL.has(call.id())
 }
 
 pub fn forbids_scan() -> bool {
@@ -50,47 +79,69 @@ pub enum Sandbox<'a> {
 }
 
 impl Sandbox<'_> {
-    fn punishes(self, number: u32) -> bool {
+    fn action(self, number: u32, third: Option<u32>) -> Result<u32, Option<u32>> {
         const STRICT: [Sysno; 4] = [Sysno::read, Sysno::write, Sysno::exit, Sysno::rt_sigreturn];
         match self {
-            Self::Strict => STRICT.iter().all(|call| call.id() as u32 != number),
-            Self::Filter(filter) => !matches!(
-                verdict(filter, number),
-                Some(libc::SECCOMP_RET_ALLOW | libc::SECCOMP_RET_ERRNO | libc::SECCOMP_RET_LOG)
-            ),
+            Self::Strict if STRICT.iter().any(|call| call.id() as u32 == number) => Ok(libc::SECCOMP_RET_ALLOW),
+            Self::Strict => Ok(libc::SECCOMP_RET_KILL_THREAD),
+            Self::Filter(filter) => evaluate(filter, number, third),
         }
+    }
+
+    fn punishes_with(self, number: u32, third: Option<u32>) -> bool {
+        let worst = self.action(number, third).map_or_else(|worst| worst, Some);
+        !matches!(worst, Some(libc::SECCOMP_RET_ALLOW | libc::SECCOMP_RET_ERRNO | libc::SECCOMP_RET_LOG))
+    }
+
+    /// Filters often forbid just executable pages, which we never ask for in a sandbox.
+    fn punishes(self, number: u32) -> bool {
+        const ACCESSES: [i32; 3] = [libc::PROT_NONE, libc::PROT_READ, libc::PROT_READ | libc::PROT_WRITE];
+        match number.into() {
+            libc::SYS_mmap | libc::SYS_mprotect => {
+                ACCESSES.into_iter().any(|access| self.punishes_with(number, Some(access as u32)))
+            }
+            _ => self.punishes_with(number, None),
+        }
+    }
+
+    pub fn kills(self, number: u32) -> bool {
+        matches!(self.action(number, None), Ok(libc::SECCOMP_RET_KILL_THREAD | libc::SECCOMP_RET_KILL_PROCESS))
     }
 
     pub fn would_forbid_scan(self) -> bool {
         SCAN_CALLS.iter().any(|call| self.punishes(call.id() as u32))
     }
 
-    pub fn note_installed(self) {
-        for number in (0..CALLS).filter(|&number| self.punishes(number)) {
-            PUNISHED[number as usize / 64].fetch_or(1 << (number % 64), Relaxed);
-        }
+    /// A filter binds only the thread that installs it and its later children, unless `binds_all`.
+    pub fn note_installed(self, binds_all: bool) {
+        (0..CALLS).filter(|&number| self.punishes(number)).for_each(|number| PUNISHED.add(number));
+        (0..CALLS).filter(|&number| binds_all && self.kills(number)).for_each(|number| FATAL.add(number));
+        let is_punished = |&advice: &u32| self.punishes_with(libc::SYS_madvise as u32, Some(advice));
+        (0..ADVICES).filter(is_punished).for_each(|advice| PUNISHED_ADVICE.add(advice));
     }
 }
 
-/// The filter's action on a call. If that depends on more than the call's number, the worst that
-/// the rest of the filter can return.
-fn verdict(filter: &[sock_filter], number: u32) -> Option<u32> {
+/// The filter's action on a call. If that depends on more than the call's number and `third`
+/// argument, the error has the worst that the rest of the filter can return.
+fn evaluate(filter: &[sock_filter], number: u32, third: Option<u32>) -> Result<u32, Option<u32>> {
     let (mut next, mut value) = (0, 0);
     loop {
-        let step = filter.get(next)?;
+        let step = filter.get(next).ok_or(None)?;
         next += 1;
         let branch = |taken: bool| usize::from(if taken { step.jt } else { step.jf });
         match (u32::from(step.code), step.k) {
             (code, NUMBER) if code == BPF_LD | BPF_ABS => value = number,
             (code, ARCHITECTURE) if code == BPF_LD | BPF_ABS => value = AUDIT_ARCH_X86_64,
+            (code, THIRD_ARGUMENT) if code == BPF_LD | BPF_ABS && third.is_some() => value = third.unwrap_or(0),
+            (code, THIRD_ARGUMENT_HIGH) if code == BPF_LD | BPF_ABS && third.is_some() => value = 0,
             (code, mask) if code == BPF_ALU | BPF_AND => value &= mask,
             (code, distance) if code == BPF_JMP | BPF_JA => next += distance as usize,
             (code, other) if code == BPF_JMP | BPF_JEQ => next += branch(value == other),
             (code, other) if code == BPF_JMP | BPF_JGT => next += branch(value > other),
             (code, other) if code == BPF_JMP | BPF_JGE => next += branch(value >= other),
             (code, mask) if code == BPF_JMP | BPF_JSET => next += branch(value & mask != 0),
-            (BPF_RET, action) => return Some(action & libc::SECCOMP_RET_ACTION_FULL),
-            _ => return worst_action(&filter[next - 1..]),
+            (BPF_RET, action) => return Ok(action & libc::SECCOMP_RET_ACTION_FULL),
+            _ => return Err(worst_action(&filter[next - 1..])),
         }
     }
 }
@@ -110,6 +161,10 @@ fn worst_action(rest: &[sock_filter]) -> Option<u32> {
 mod tests {
     use super::*;
     use libc::{SECCOMP_RET_ALLOW as ALLOW, SECCOMP_RET_ERRNO as ERRNO, SECCOMP_RET_TRAP as TRAP};
+
+    fn verdict(filter: &[sock_filter], number: u32) -> Option<u32> {
+        evaluate(filter, number, None).map_or_else(|worst| worst, Some)
+    }
 
     #[test]
     fn a_verdict_follows_the_number_and_fears_the_arguments() {

@@ -70,6 +70,13 @@ impl Object {
         })
     }
 
+    /// Its executable segments, if they can be read.
+    pub fn code(&self) -> impl Iterator<Item = &[u8]> {
+        const CODE: u32 = libc::PF_R | libc::PF_X;
+        let loads = self.segments(libc::PT_LOAD);
+        loads.filter(|(header, _)| header.p_flags & CODE == CODE).map(|(_, range)| self.bytes(range))
+    }
+
     fn dynamic_strings(&self) -> &[u8] {
         let (symbols, size) = (self.symbols(), self.symbols().entry(DT_STRSZ).unwrap_or(0));
         let start = symbols.table(DT_STRTAB);

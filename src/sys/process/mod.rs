@@ -1,15 +1,5 @@
 //! This process as the kernel started it, its files, and the helpers that it runs.
 
-/// A system call that fails, where the program's seccomp filter would kill it instead.
-macro_rules! permitted {
-    ($call:expr $(, $argument:expr)* $(,)?) => {
-        match $crate::sys::context::seccomp::punishes($call) {
-            true => Err(syscalls::Errno::EPERM),
-            false => syscalls::syscall!($call $(, $argument)*),
-        }
-    };
-}
-
 pub mod environment;
 pub mod files;
 pub mod filter;
@@ -63,6 +53,20 @@ pub fn id() -> u32 {
         LAST.store(id as u32, Relaxed);
     }
     LAST.load(Relaxed)
+}
+
+/// The process that the library's state describes.
+static OWNER: AtomicU32 = AtomicU32::new(0);
+
+/// Call it at the start, and in the child of a `fork`.
+pub fn take_ownership() {
+    OWNER.store(id(), Relaxed);
+}
+
+/// False in a child that ran no fork handlers. One of `vfork` has its parent's memory and
+/// thread-local words, but its own ids, signal actions and filters.
+pub fn is_owner() -> bool {
+    OWNER.load(Relaxed) == id()
 }
 
 /// Whether the program's sandbox, if it has one, lets us map and unmap memory.

@@ -106,6 +106,16 @@ pub struct Next<const NAME_ROOM: usize = 24> {
     name: [u8; NAME_ROOM],
 }
 
+/// Not generic, so that the many wrappers share one copy.
+#[cold]
+#[inline(never)]
+fn look_up_required(kept: &AtomicUsize, name: &[u8], version: Version) -> usize {
+    let name = CStr::from_bytes_until_nul(name).unwrap_or_default();
+    let address = next_up_to_libc(name, version).expect("libc defines it");
+    kept.store(address, Relaxed);
+    address
+}
+
 impl<const NAME_ROOM: usize> Next<NAME_ROOM> {
     pub const fn new(name: &CStr) -> Self {
         let mut padded = [0; NAME_ROOM];
@@ -128,6 +138,15 @@ impl<const NAME_ROOM: usize> Next<NAME_ROOM> {
         match self.address.load(Relaxed) {
             0 => self.keep(next_up_to_libc(self.c_name(), version).or_else(substitute)),
             address => Some(address),
+        }
+    }
+
+    /// [`Self::get_version`] for a function that every glibc has.
+    #[inline]
+    pub fn required(&self, version: Version) -> usize {
+        match self.address.load(Relaxed) {
+            0 => look_up_required(&self.address, &self.name, version),
+            address => address,
         }
     }
 

@@ -96,6 +96,9 @@ options! {
     quarantine: usize = 4 << 20, Syntax::Size;
     /// Most blocks that have a guard page at one time in `check` mode; 0 turns guard pages off.
     guard_budget: usize = 2048, Syntax::Number(0, u32::MAX as u64);
+    /// Most memory for the pages of small guarded blocks; further blocks get only canaries. 0 means
+    /// an eighth of the machine's or the container's, up to 512M.
+    guard_memory: usize = 0, Syntax::Size;
     /// The side of a block on which its guard page lies.
     guard_side: GuardSide = GuardSide::After, GuardSide::SYNTAX;
     /// Alignment of guarded blocks. With 1, a read just past the end of a block that has a guard
@@ -107,7 +110,7 @@ options! {
     bounds: bool = true, Syntax::Flag;
     /// Check stack buffers in those calls too.
     stack_checks: bool = true, Syntax::Flag;
-    /// Report blocks released by the wrong function or with the wrong size.
+    /// Report blocks released by the wrong function or with the wrong size or alignment.
     mismatch: bool = true, Syntax::Flag;
     /// Leave `RTLD_DEEPBIND` in `dlopen` calls.
     deepbind: bool = false, Syntax::Flag;

@@ -3,37 +3,36 @@
 use crate::sys::context::call::{Call, Onward, hooked, onward};
 use crate::sys::context::seccomp::Sandbox;
 use crate::sys::signal::is_readable;
-use crate::sys::{options, thread};
-use crate::{check, leak, report};
+use crate::sys::{cpu, lock, memory, options, process, thread};
+use crate::{check, heap, leak, report};
 use heapward_wire::finding::Unchecked;
 use libc::{SECCOMP_MODE_FILTER, SECCOMP_MODE_STRICT, sock_filter, sock_fprog};
 use libc::{SECCOMP_SET_MODE_FILTER, SECCOMP_SET_MODE_STRICT};
 use syscalls::Sysno;
 
 const SET_SECCOMP: u32 = libc::PR_SET_SECCOMP as u32;
+const SET_TSC: u32 = libc::PR_SET_TSC as u32;
+/// glibc's heap has about this much in hand, and programs get by on it in a sandbox.
+const HEAP_IN_HAND: usize = 128 << 10;
 
 hooked!(#[unsafe(no_mangle)] fn prctl => on_prctl);
-hooked!(#[unsafe(no_mangle)] fn syscall => on_syscall);
 
 extern "C" fn on_prctl(call: &mut Call) -> Onward {
     let [option, mode, filter, ..] = call.arguments;
-    match installs(Sysno::prctl as usize, [option, mode, filter]) {
+    match intercept(Sysno::prctl as usize, [option, mode, filter]) {
         Some(result) => Onward::answer(result),
         None => onward!(prctl),
     }
 }
 
-extern "C" fn on_syscall(call: &mut Call) -> Onward {
-    let [number, first, second, third, ..] = call.arguments;
-    match installs(number, [first, second, third]) {
-        Some(result) => Onward::answer(result),
-        None => onward!(syscall),
-    }
-}
-
 /// If the call would install a filter, makes it and returns its result.
-fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> {
+#[inline(never)]
+pub fn intercept(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> {
     let (call, mode) = match (number as i64, first as u32) {
+        (libc::SYS_prctl, SET_TSC) if second as i32 == libc::PR_TSC_SIGSEGV => {
+            cpu::give_up_clock();
+            return None;
+        }
         (libc::SYS_prctl, SET_SECCOMP) => (Sysno::prctl, second as u32),
         // Flags make this one invalid, which is how libseccomp probes for the call.
         (libc::SYS_seccomp, SECCOMP_SET_MODE_STRICT) if second as u32 == 0 => (Sysno::seccomp, SECCOMP_MODE_STRICT),
@@ -43,6 +42,11 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
     if check::is_on() && leak::is_foreign_child() {
         return None;
     }
+    install(call, mode, [first, second, third])
+}
+
+#[inline(never)]
+fn install(call: Sysno, mode: u32, [first, second, third]: [usize; 3]) -> Option<usize> {
     let sandbox = match mode {
         SECCOMP_MODE_STRICT => Sandbox::Strict,
         SECCOMP_MODE_FILTER => Sandbox::Filter(filter_at(third)?),
@@ -52,13 +56,30 @@ fn installs(number: usize, [first, second, third]: [usize; 3]) -> Option<usize> 
     if sandbox.would_forbid_scan() && options::get().leaks && leak::may_act() {
         report::not_checked(Unchecked::Sandboxed);
     }
+    if sandbox.kills(libc::SYS_mmap as u32) {
+        stock_up();
+    }
+    // Strict mode also forbids reading the processor's clock.
+    if mode == SECCOMP_MODE_STRICT {
+        cpu::give_up_clock();
+    }
+    let is_synchronized = call == Sysno::seccomp && second as u64 & libc::SECCOMP_FILTER_FLAG_TSYNC != 0;
+    let binds_all = process::is_owner() && (thread::is_alone() || is_synchronized);
     // SAFETY: it is the call that the program asked for.
     let result = unsafe { syscalls::syscall!(call, first, second, third, 0, 0) };
-    match result {
-        Ok(_) => sandbox.note_installed(),
-        Err(error) => thread::set_errno(error.into_raw()),
+    if result.is_ok() {
+        sandbox.note_installed(binds_all);
+        memory::test_purging_again();
     }
-    Some(result.unwrap_or(usize::MAX))
+    Some(thread::c_result(result))
+}
+
+/// Makes the heap take now what it will not be able to ask for. Earlier blocks may all have been guarded.
+fn stock_up() {
+    super::start::ensure();
+    if !lock::in_critical_section() {
+        heap::with_cache(|cache| cache.stock_up(HEAP_IN_HAND));
+    }
 }
 
 /// `None` if the kernel will refuse the pointer, as it does when a library probes for support.

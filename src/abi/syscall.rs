@@ -1,0 +1,32 @@
+//! `syscall`, through which a program can make any call that we wrap under its own name.
+
+use super::{exit, lock_all, pages, sandbox, signals};
+use crate::sys::context::call::{Call, Onward, hooked, onward};
+use crate::sys::context::state::State;
+use crate::sys::thread;
+
+hooked!(#[unsafe(no_mangle)] fn syscall => on_syscall);
+
+extern "C" fn on_syscall(call: &mut Call) -> Onward {
+    let [number, arguments @ ..] = call.arguments;
+    let [first, second, third, ..] = arguments;
+    let answer = match number as i64 {
+        number @ (libc::SYS_exit_group | libc::SYS_exit) => {
+            if number == libc::SYS_exit_group || thread::is_alone() {
+                exit::exit_at_once(State::calling(call), &mut call.arguments[1]);
+            }
+            None
+        }
+        libc::SYS_mlockall => Some(lock_all::mlockall(first as _) as usize),
+        libc::SYS_munlockall => Some(lock_all::munlockall() as usize),
+        libc::SYS_prctl | libc::SYS_seccomp => sandbox::intercept(number, [first, second, third]),
+        number @ (libc::SYS_sigaltstack | libc::SYS_rt_sigaction | libc::SYS_rt_sigprocmask) => {
+            signals::intercept(number, arguments)
+        }
+        number => {
+            pages::note(number, &arguments);
+            None
+        }
+    };
+    answer.map_or_else(|| onward!(syscall), Onward::answer)
+}

@@ -1,0 +1,21 @@
+//! System calls in a program that may have a seccomp filter.
+
+/// A system call that fails, where the program's filter might kill it instead.
+macro_rules! permitted {
+    ($call:expr $(, $argument:expr)* $(,)?) => {
+        match $crate::sys::context::seccomp::punishes($call) {
+            true => Err(syscalls::Errno::EPERM),
+            false => syscalls::syscall!($call $(, $argument)*),
+        }
+    };
+}
+
+/// The same for a call that `malloc` needs: it fails only if it is sure to kill.
+macro_rules! unless_fatal {
+    ($call:expr $(, $argument:expr)* $(,)?) => {
+        match $crate::sys::context::seccomp::kills($call) {
+            true => Err(syscalls::Errno::EPERM),
+            false => syscalls::syscall!($call $(, $argument)*),
+        }
+    };
+}

@@ -1,0 +1,33 @@
+//! Under qemu-user, which ignores advice that it does not know and misaligns the stack of a signal handler.
+
+use heapward_suite::{Run, command, compile_text, library_path};
+
+const PROGRAM: &str = r#"
+#include <stdlib.h>
+int main(int argc, char **argv) {
+    char *volatile block = 0;
+    for (int i = 0; i < 300; i++) {
+        free(block);
+        block = calloc(1, 16);
+        block[8] = 1;
+    }
+    return argv[1] ? block[14 + argc] : 0;
+}
+"#;
+
+#[test]
+fn guard_pages_work_under_qemu_user() {
+    let directory = tempfile::tempdir().unwrap();
+    let program = compile_text(directory.path(), "reads.c", PROGRAM, &[]);
+    for method in ["auto", "mprotect"] {
+        let run = |arguments: &[&str]| {
+            let mut qemu = command("qemu-x86_64");
+            qemu.current_dir(directory.path()).arg("-E").arg(format!("LD_PRELOAD={}", library_path().display()));
+            qemu.arg("-E").arg(format!("HEAPWARD_OPTIONS=symbolize=0:leaks=0:guard_method={method}"));
+            qemu.arg(&program).args(arguments).run()
+        };
+        let (correct, wrong) = (run(&[]), run(&["past the end"]));
+        assert!(correct.status.success() && correct.stderr.is_empty(), "{correct}");
+        assert!(wrong.stderr.contains("heap-overflow: the program reads"), "{wrong}");
+    }
+}
