@@ -47,9 +47,8 @@ fn enter<T>(
         return None;
     }
     let (mut work, mut result) = (Some(work), None);
-    let can_block = !seccomp::punishes(Sysno::rt_sigprocmask);
-    let mask = can_block.then(|| signal::block(SignalSet::ALL));
-    if let Some(mut reporter) = lock() {
+    without_signals(|| {
+        let Some(mut reporter) = lock() else { return };
         USER.store(cpu::thread_pointer(), Relaxed);
         WAS_ENTERED.store(true, Relaxed);
         let mut job = || {
@@ -59,15 +58,21 @@ fn enter<T>(
         // SAFETY: no handler runs, and the deepest path holds a dozen paths and buffers of 4 KiB.
         unsafe { STACK.lock().run(&mut job) };
         USER.store(0, Relaxed);
-    }
-    mask.map(signal::set_mask);
+    });
     result
 }
 
+fn without_signals(work: impl FnOnce()) {
+    let mask = (!seccomp::punishes(Sysno::rt_sigprocmask)).then(|| signal::block(SignalSet::ALL));
+    work();
+    mask.map(signal::set_mask);
+}
+
+/// A handler could not pass through a hold that is only half taken or half released.
 pub fn hold() {
-    STATE.hold();
+    without_signals(|| STATE.hold());
 }
 
 pub fn release() {
-    STATE.release();
+    without_signals(|| STATE.release());
 }

@@ -2,6 +2,7 @@
 
 mod budget;
 mod ceiling;
+mod headroom;
 mod keepsake;
 mod pages;
 mod pools;
@@ -108,7 +109,7 @@ pub(super) fn allocate(request: Request) -> Option<usize> {
 
 fn take_slot(request: &Request, large: bool) -> Option<&'static GuardSlot> {
     let mut pools = POOLS.lock();
-    if pools.method == Method::Mprotect && budget::live() >= MOST_LIVE_WITH_MPROTECT {
+    if pools.method == Method::Mprotect && (budget::live() >= MOST_LIVE_WITH_MPROTECT || !pools.headroom.secure()) {
         return None;
     }
     let slot = if large {
@@ -128,6 +129,7 @@ fn open(slot: &'static GuardSlot, request: &Request) -> bool {
     let opened = closed && slot.open(slot.open_pages());
     if !opened {
         let mut pools = POOLS.lock();
+        pools.headroom.give_back();
         pools.queue(slot);
         budget::count_live(-1);
     }

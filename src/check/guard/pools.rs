@@ -1,6 +1,7 @@
 //! The supply of guarded slots. A freed slot waits in a queue, closed, for as long as the address
 //! space allows: it holds no memory, and any use of it faults.
 
+use super::headroom::Headroom;
 use super::pages::Method;
 use super::slot::GuardSlot;
 use crate::heap::{self, Mapping};
@@ -50,6 +51,7 @@ impl Queue {
 
 pub struct Pools {
     pub method: Method,
+    pub headroom: Headroom,
     /// The part of a limited address space that guards may take, as a divisor.
     pub share: usize,
     unused: [&'static [GuardSlot]; CLASSES],
@@ -73,6 +75,7 @@ impl Pools {
     pub const fn new() -> Self {
         Self {
             method: Method::Advice,
+            headroom: Headroom::new(),
             share: 1,
             unused: [&[]; CLASSES],
             closed: [Queue::EMPTY; CLASSES + 1],
@@ -131,7 +134,11 @@ impl Pools {
             Method::Advice.open(mapping.range());
             self.method = Method::Mprotect;
         }
-        (self.method == Method::Advice || close_all(Method::Mprotect)).then_some(())
+        let is_closed = self.method == Method::Advice || close_all(Method::Mprotect);
+        if !is_closed {
+            self.headroom.give_back();
+        }
+        is_closed.then_some(())
     }
 
     fn finish(
