@@ -94,7 +94,7 @@ SECTIONS {
     *(.bss.*7options4COPY*)
     *(.bss.*5EMPTY* .bss.*6ARENAS*)
     *(.bss.*5STACK* .bss.*5TABLE* .bss.*5CACHE* .bss.*5SLOTS* .bss.*STACKS_OF_SITE* .bss.*6CHUNKS*)
-    *(.bss.*PAGE_ON_TRIAL* .bss.*5KNOWN* .bss.*7HISTORY* .bss.*4PATH* .bss.*5NOTES*)
+    *(.bss.*PAGE_ON_TRIAL* .bss.*5KNOWN* .bss.*7HISTORY* .bss.*4PATH* .bss.*8METADATA*)
     *(.bss.*3MAP*)
     . = ALIGN(CONSTANT(MAXPAGESIZE));
     *(.bss .bss.*)

@@ -58,7 +58,7 @@ pub fn ensure() {
     let observer = measure::choose(options);
     heap::start(heap::Settings {
         hot_paths: !checked && options.verify == 0 && observer.is_none(),
-        notes: if checked { 1 } else { observer.map_or(0, |observer| observer.notes) },
+        metadata_words: if checked { 1 } else { observer.map_or(0, |observer| observer.metadata_words) },
         // Integers would look like pointers into a lower heap, and hide leaks.
         lowest_break: if checked { 1 << 32 } else { 0 },
         on_corruption: check::report_corruption,

@@ -20,18 +20,18 @@ fn stats() -> heap::Stats {
     start::ensure();
     let mut stats = heap::stats();
     if check::is_on() {
-        (stats.used_bytes, stats.huge.blocks, stats.huge.bytes) = (0, 0, 0);
+        (stats.used_bytes, stats.mapped.blocks, stats.mapped.bytes) = (0, 0, 0);
         check::pause().for_each_block(|block| {
             if block.size > heap::MEDIUM_MAX {
-                stats.huge.blocks += 1;
-                stats.huge.bytes += block.size;
+                stats.mapped.blocks += 1;
+                stats.mapped.bytes += block.size;
             } else {
                 stats.used_bytes += block.size;
             }
         });
         stats.region_bytes = stats.region_bytes.max(stats.used_bytes);
-        stats.huge.peak_blocks = stats.huge.peak_blocks.max(stats.huge.blocks);
-        stats.huge.peak_bytes = stats.huge.peak_bytes.max(stats.huge.bytes);
+        stats.mapped.peak_blocks = stats.mapped.peak_blocks.max(stats.mapped.blocks);
+        stats.mapped.peak_bytes = stats.mapped.peak_bytes.max(stats.mapped.bytes);
     }
     stats
 }
@@ -43,8 +43,8 @@ extern "C" fn mallinfo2() -> libc::mallinfo2 {
         arena: stats.region_bytes,
         ordblks: stats.free_blocks,
         smblks: stats.free_slots,
-        hblks: stats.huge.blocks,
-        hblkhd: stats.huge.bytes,
+        hblks: stats.mapped.blocks,
+        hblkhd: stats.mapped.bytes,
         usmblks: 0,
         fsmblks: stats.free_slot_bytes,
         uordblks: stats.used_bytes,
@@ -94,7 +94,7 @@ fn print(stream: *mut FILE, text: core::fmt::Arguments) {
 /// In glibc's layout, with all arenas shown as one.
 #[unsafe(no_mangle)]
 extern "C" fn malloc_stats() {
-    let heap::Stats { region_bytes, used_bytes, huge, .. } = stats();
+    let heap::Stats { region_bytes, used_bytes, mapped, .. } = stats();
     print(
         // SAFETY: libc's variable.
         unsafe { stderr },
@@ -107,10 +107,10 @@ extern "C" fn malloc_stats() {
              in use bytes     = {:10}\n\
              max mmap regions = {:10}\n\
              max mmap bytes   = {:10}\n",
-            region_bytes + huge.bytes,
-            used_bytes + huge.bytes,
-            huge.peak_blocks,
-            huge.peak_bytes,
+            region_bytes + mapped.bytes,
+            used_bytes + mapped.bytes,
+            mapped.peak_blocks,
+            mapped.peak_bytes,
         ),
     );
 }
@@ -121,7 +121,7 @@ extern "C" fn malloc_info(options: c_int, stream: *mut FILE) -> c_int {
     if options != 0 {
         return libc::EINVAL;
     }
-    let heap::Stats { region_bytes, used_bytes, free_blocks, free_slots, free_slot_bytes, huge, .. } = stats();
+    let heap::Stats { region_bytes, used_bytes, free_blocks, free_slots, free_slot_bytes, mapped, .. } = stats();
     print(
         stream,
         format_args!(
@@ -133,8 +133,8 @@ extern "C" fn malloc_info(options: c_int, stream: *mut FILE) -> c_int {
              <aspace type=\"total\" size=\"{region_bytes}\"/>\n\
              </malloc>\n",
             (region_bytes - used_bytes).saturating_sub(free_slot_bytes),
-            huge.blocks,
-            huge.bytes,
+            mapped.blocks,
+            mapped.bytes,
         ),
     );
     0

@@ -8,7 +8,7 @@
 use super::guard::GuardSlot;
 use super::pattern;
 use super::record::{Extent, MIN_LEAD, Record, State};
-use crate::heap::{self, Holder, Room};
+use crate::heap::{self, Chunk, Holder};
 use crate::report::{Event, Finding};
 use crate::sys::relaxed::Plain;
 use crate::sys::unit::UNIT;
@@ -27,7 +27,7 @@ pub const BEING_VERIFIED: u8 = 0b111;
 
 #[derive(Clone, Copy)]
 pub(super) enum Home {
-    Room(Room),
+    Chunk(Chunk),
     Guarded(&'static GuardSlot),
 }
 
@@ -43,7 +43,7 @@ pub struct Block {
 /// The live or freed block whose room or guard pages hold `addr`. Lock-free, for any value.
 #[inline]
 pub fn find(addr: usize) -> Option<Block> {
-    match Room::slot_holding(addr) {
+    match Chunk::slot_holding(addr) {
         Some(room) => Block::in_room(room),
         None => find_large(addr),
     }
@@ -52,13 +52,13 @@ pub fn find(addr: usize) -> Option<Block> {
 /// [`find`], for an address that is likely to be a block's start.
 #[inline(always)]
 pub(super) fn find_by_start(addr: usize) -> Option<Block> {
-    Room::medium_at(addr.wrapping_sub(MIN_LEAD)).map_or_else(|| find(addr), Block::in_room)
+    Chunk::medium_at(addr.wrapping_sub(MIN_LEAD)).map_or_else(|| find(addr), Block::in_room)
 }
 
 #[inline(never)]
 fn find_large(addr: usize) -> Option<Block> {
     match heap::holder(addr)? {
-        Holder::Room(room) => Block::in_room(room),
+        Holder::Chunk(room) => Block::in_room(room),
         Holder::Pool(mapping) => Block::in_guard_slot(GuardSlot::holding(mapping, addr)?),
     }
 }
@@ -67,7 +67,7 @@ fn find_large(addr: usize) -> Option<Block> {
 /// outside it.
 #[inline(always)]
 pub fn room(addr: usize) -> Option<usize> {
-    match Room::slot_holding(addr) {
+    match Chunk::slot_holding(addr) {
         Some(room) => Some(Block::in_room(room).map_or(0, |block| block.left_from(addr))),
         None => heap::owns(addr).then(|| find_large(addr).map_or(0, |block| block.left_from(addr))),
     }
@@ -81,21 +81,22 @@ pub(super) fn poisoned_len(size: usize) -> usize {
 
 impl Block {
     #[inline(always)]
-    pub(super) fn in_room(room: Room) -> Option<Self> {
-        let record = Record(room.note.load(Acquire));
-        let extent = room.second_note.map_or(Extent::of_slot(record), |note| Extent::of_second_note(note.get()));
+    pub(super) fn in_room(room: Chunk) -> Option<Self> {
+        let record = Record(room.metadata.load(Acquire));
+        let extent =
+            room.second_metadata.map_or(Extent::of_slot(record), |note| Extent::of_second_metadata(note.get()));
         // A larger room's notes may be those of an earlier block that started in the same KiB.
-        let fits = room.second_note.is_none() || extent.lead + extent.size < room.len;
+        let fits = room.second_metadata.is_none() || extent.lead + extent.size < room.len;
         (record.state() != State::Empty && fits).then_some(Self {
             start: room.start + extent.lead,
             size: extent.size,
             record,
-            home: Home::Room(room),
+            home: Home::Chunk(room),
         })
     }
 
     pub(super) fn in_guard_slot(slot: &'static GuardSlot) -> Option<Self> {
-        let record = Record(slot.note.load(Acquire));
+        let record = Record(slot.metadata.load(Acquire));
         let bytes = slot.block();
         (record.state() != State::Empty).then_some(Self {
             start: bytes.start,
@@ -111,10 +112,10 @@ impl Block {
     }
 
     #[inline(always)]
-    pub(super) fn note(&self) -> &'static AtomicU64 {
+    pub(super) fn metadata(&self) -> &'static AtomicU64 {
         match self.home {
-            Home::Room(room) => room.note,
-            Home::Guarded(slot) => &slot.note,
+            Home::Chunk(room) => room.metadata,
+            Home::Guarded(slot) => &slot.metadata,
         }
     }
 
@@ -130,7 +131,7 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn is_in_slot(&self) -> bool {
-        matches!(self.home, Home::Room(room) if room.second_note.is_none())
+        matches!(self.home, Home::Chunk(room) if room.second_metadata.is_none())
     }
 
     pub fn is_guarded(&self) -> bool {
@@ -146,7 +147,7 @@ impl Block {
     #[inline(always)]
     pub(super) fn canaries(&self) -> [Range<usize>; 2] {
         let around = match self.home {
-            Home::Room(room) => self.start - MIN_LEAD..(room.start + room.len).min(self.end() + REAR_CANARY),
+            Home::Chunk(room) => self.start - MIN_LEAD..(room.start + room.len).min(self.end() + REAR_CANARY),
             Home::Guarded(slot) => slot.open_pages(),
         };
         [around.start..self.start, self.end()..around.end]
@@ -154,7 +155,7 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn canary_word(&self) -> u64 {
-        pattern::canary_word(self.note().as_ptr() as usize / size_of::<u64>() + self.record.stack_bits())
+        pattern::canary_word(self.metadata().as_ptr() as usize / size_of::<u64>() + self.record.stack_bits())
     }
 
     /// What is poisoned while the block is in quarantine.
@@ -168,7 +169,7 @@ impl Block {
     pub(super) fn set_release(&self, release: Record) {
         match self.home {
             // SAFETY: the words lie in the room of a block that the program has given up.
-            Home::Room(_) => unsafe { self.release_words().write([release.0, release.0 ^ self.record_key()]) },
+            Home::Chunk(_) => unsafe { self.release_words().write([release.0, release.0 ^ self.record_key()]) },
             Home::Guarded(slot) => slot.release.set(release.0),
         }
     }
@@ -187,7 +188,7 @@ impl Block {
         match self.home {
             _ if self.is_live() => None,
             Home::Guarded(slot) => Some(Record(slot.release.get())),
-            Home::Room(_) => {
+            Home::Chunk(_) => {
                 // SAFETY: the room was in the address map a moment ago, so it is mapped.
                 let [release, check] = unsafe { self.release_words().read_volatile() };
                 (release ^ check == self.record_key()).then_some(Record(release))
@@ -226,7 +227,7 @@ impl Block {
     /// record has the verdict that marks this one meanwhile. The heap must be paused.
     #[cold]
     pub(super) fn confirms(&self, test: impl FnOnce() -> bool) -> bool {
-        let (note, marked) = (self.note(), self.record.0 | u64::from(BEING_VERIFIED));
+        let (note, marked) = (self.metadata(), self.record.0 | u64::from(BEING_VERIFIED));
         // Both exchanges are full barriers, so `test` reads between them.
         if note.compare_exchange(self.record.0, marked, SeqCst, Relaxed).is_err() {
             return false;
@@ -238,7 +239,7 @@ impl Block {
     #[inline(always)]
     fn scan_byte(&self) -> &'static AtomicU8 {
         // SAFETY: the note's low byte. On x86-64 a store to it cannot undo one to the rest.
-        unsafe { AtomicU8::from_ptr(self.note().as_ptr().cast()) }
+        unsafe { AtomicU8::from_ptr(self.metadata().as_ptr().cast()) }
     }
 
     #[inline(always)]

@@ -8,7 +8,7 @@ use super::paint::Contents;
 use super::quarantine::{self, Quarantine};
 use super::record::{Extent, MIN_LEAD, Record, State};
 use super::{NEW_BLOCK_BITS, NewBlockBits};
-use crate::heap::{self, Cache, Holder, Room, SMALL_MAX};
+use crate::heap::{self, Cache, Chunk, Holder, SMALL_MAX};
 use crate::report::Event;
 use crate::stack;
 use crate::sys::entry::Caller;
@@ -75,28 +75,28 @@ fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -
         guard::give_back_large();
         take()
     })?;
-    match Room::medium_at(start).map(Holder::Room).or_else(|| heap::holder(start))? {
-        Holder::Room(room) => Some(publish(room, lead, request)),
+    match Chunk::medium_at(start).map(Holder::Chunk).or_else(|| heap::holder(start))? {
+        Holder::Chunk(room) => Some(publish(room, lead, request)),
         Holder::Pool(_) => None,
     }
 }
 
 #[inline(always)]
-pub(super) fn publish(room: Room, lead: usize, request: Request) -> usize {
+pub(super) fn publish(room: Chunk, lead: usize, request: Request) -> usize {
     let extent = Extent { lead, size: request.size };
     let mut record = request.record;
     // The old record may promise poison, which is about to be painted over.
-    room.note.set(0);
+    room.metadata.set(0);
     compiler_fence(Release);
-    match room.second_note {
-        Some(note) => note.set(extent.in_second_note()),
+    match room.second_metadata {
+        Some(note) => note.set(extent.in_second_metadata()),
         None => record.0 |= extent.in_slot(),
     }
-    let block = Block { start: room.start + lead, size: request.size, record, home: Home::Room(room) };
+    let block = Block { start: room.start + lead, size: request.size, record, home: Home::Chunk(room) };
     block.paint_new(request.contents);
     // Release: whoever sees the block live sees its canaries.
-    room.note.store(record.0, Release);
-    if room.second_note.is_some() {
+    room.metadata.store(record.0, Release);
+    if room.second_metadata.is_some() {
         recent::allocated(block.start..block.end());
     }
     block.start
@@ -127,7 +127,7 @@ pub(super) fn release(addr: usize, by: Function, size: Option<usize>, event: Eve
 
 pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     // An exchange, so that of two threads that free a block at once, only one goes on.
-    let before = Record(block.note().swap(block.record.with_state(State::Freed).0, Relaxed));
+    let before = Record(block.metadata().swap(block.record.with_state(State::Freed).0, Relaxed));
     if before.state() != State::Live {
         return misuse::report_double_free(Block { record: before, ..block }, by, event);
     }
@@ -137,13 +137,13 @@ pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
         block.report_damage(Moment::Release(by), Some(event), true);
     }
     block.set_release(Record::new(State::Freed, by, event));
-    if !matches!(block.home, Home::Room(room) if room.second_note.is_none()) {
+    if !matches!(block.home, Home::Chunk(room) if room.second_metadata.is_none()) {
         recent::freed(block.start..block.end());
     }
     match (block.home, Quarantine::of(cache)) {
         (Home::Guarded(slot), _) => guard::release(slot),
-        (Home::Room(_), Some(quarantine)) => quarantine.admit(cache, block),
-        (Home::Room(_), None) => quarantine::release_room(cache, block),
+        (Home::Chunk(_), Some(quarantine)) => quarantine.admit(cache, block),
+        (Home::Chunk(_), None) => quarantine::release_room(cache, block),
     }
 }
 
@@ -156,7 +156,7 @@ pub fn release_lost(block: Block) {
 /// Marks a block as freed, and leaves its memory unused for good. It takes no lock.
 pub fn abandon(addr: usize) {
     if let Some(block) = find(addr).filter(|block| block.is_live() && block.start == addr) {
-        block.note().set(block.record.with_state(State::Freed).0);
+        block.metadata().set(block.record.with_state(State::Freed).0);
     }
 }
 

@@ -56,12 +56,12 @@ pub fn judge_alignment(addr: usize, by: Function, size: Option<usize>, align: us
         report::warning(&Finding { detected, ..block.finding(problem) });
     }
     let plain = if by == Function::Delete { Function::New } else { Function::NewArray };
-    let _ = block.note().fetch_update(Relaxed, Relaxed, |note| Some(Record(note).with_function(plain).0));
+    let _ = block.metadata().fetch_update(Relaxed, Relaxed, |note| Some(Record(note).with_function(plain).0));
 }
 
 fn wrong_alignment(block: &Block, by: Function, claimed: Option<usize>) -> Option<Problem<'static>> {
     let allocated = block.record.function().is_aligned_new().then(|| match block.home {
-        Home::Room(room) => block.start - room.start,
+        Home::Chunk(room) => block.start - room.start,
         Home::Guarded(slot) => 1 << slot.align_bits.load(Relaxed),
     });
     // A module's private operator may pass the call on to another form.

@@ -9,7 +9,7 @@ use super::block::{Block, Home, find};
 use super::guard::GuardSlot;
 use super::pattern;
 use super::record::{MIN_LEAD, State};
-use crate::heap::{self, Holder, Room};
+use crate::heap::{self, Chunk, Holder};
 use crate::sys::memory::PAGE;
 use crate::sys::signal;
 use core::iter::successors;
@@ -153,7 +153,7 @@ fn may_read(block: &Block, range: &Range<usize>) -> bool {
 
 /// The nearest block in a room that has paint to damage.
 fn neighbour(block: &Block, direction: Direction) -> Option<Block> {
-    let Home::Room(room) = block.home else { return None };
+    let Home::Chunk(room) = block.home else { return None };
     let mut passed = room.start..room.start + room.len;
     for _ in 0..MOST_PASSED {
         // Past any boundary tag, and short of the far end of the smallest room.
@@ -161,8 +161,8 @@ fn neighbour(block: &Block, direction: Direction) -> Option<Block> {
         let room = match find(probe) {
             Some(block) if block.is_guarded() => return None,
             Some(block) if block.record.state() != State::Freed => return Some(block),
-            Some(Block { home: Home::Room(room), .. }) => Some(room),
-            _ => Room::slot_holding(probe),
+            Some(Block { home: Home::Chunk(room), .. }) => Some(room),
+            _ => Chunk::slot_holding(probe),
         };
         passed = room.map_or(probe - STRETCH..probe + STRETCH, |room| room.start..room.start + room.len);
     }

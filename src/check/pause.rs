@@ -70,7 +70,7 @@ impl Paused {
     #[inline]
     fn for_each_recorded(&self, mut visit: impl FnMut(Block)) {
         heap::for_each_holder(|holder| match holder {
-            Holder::Room(room) => Block::in_room(room).into_iter().for_each(&mut visit),
+            Holder::Chunk(room) => Block::in_room(room).into_iter().for_each(&mut visit),
             Holder::Pool(mapping) => {
                 GuardSlot::all_in(mapping).iter().filter_map(Block::in_guard_slot).for_each(&mut visit)
             }

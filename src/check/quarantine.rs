@@ -65,7 +65,7 @@ impl Entry {
     #[inline(always)]
     fn of(block: &Block) -> Self {
         let is_plain =
-            matches!(block.home, Home::Room(room) if block.is_in_slot() && room.start + MIN_LEAD == block.start);
+            matches!(block.home, Home::Chunk(room) if block.is_in_slot() && room.start + MIN_LEAD == block.start);
         Self(block.start | if is_plain { poisoned_len(block.size) << Self::START_BITS } else { 0 })
     }
 
@@ -89,7 +89,7 @@ struct Place {
     /// An [`Entry`].
     entry: AtomicUsize,
     /// The address of the block's record, which its room's next block will write to.
-    note: AtomicUsize,
+    metadata: AtomicUsize,
 }
 
 impl Place {
@@ -97,7 +97,7 @@ impl Place {
     fn prefetch(&self) {
         let entry = Entry(self.entry.get());
         let (first, last) = (entry.start() - MIN_LEAD, entry.start() + entry.poisoned_len() - 1);
-        [first, self.note.get(), first.midpoint(last), last].into_iter().for_each(cpu::prefetch);
+        [first, self.metadata.get(), first.midpoint(last), last].into_iter().for_each(cpu::prefetch);
     }
 }
 
@@ -110,7 +110,7 @@ impl Quarantine {
     #[inline(always)]
     pub fn existing(cache: &Cache) -> Option<&'static Self> {
         // SAFETY: only `create` sets the word, to permanent memory.
-        unsafe { (cache.companion.get() as *const Self).as_ref() }
+        unsafe { (cache.checker_state.get() as *const Self).as_ref() }
     }
 
     #[cold]
@@ -124,7 +124,7 @@ impl Quarantine {
             let ring = core::slice::from_raw_parts(own.add(1).cast(), entries);
             (&raw mut (*own).ring).write(ring);
         }
-        cache.companion.store(own as usize, Release);
+        cache.checker_state.store(own as usize, Release);
         Self::existing(cache)
     }
 
@@ -143,12 +143,12 @@ impl Quarantine {
             // SAFETY: the pages lie in the freed block.
             unsafe { memory::purge(unpainted.start, unpainted.len()) };
         }
-        block.note().store(block.record.with_state(State::Poisoned).0, Release);
+        block.metadata().store(block.record.with_state(State::Poisoned).0, Release);
         let (entered, entry) = (self.entered.get() + 1, Entry::of(&block));
         let charge = self.charge.get() + entry.charge(block.size);
         let place = self.place(entered - 1);
         place.entry.set(entry.0);
-        place.note.set(block.note().as_ptr() as usize);
+        place.metadata.set(block.metadata().as_ptr() as usize);
         self.entered.set(entered);
         self.charge.set(charge);
         if entered - self.left.get() == self.ring.len() || charge > SHARE.get() {
@@ -200,7 +200,7 @@ impl Quarantine {
 fn release_any(cache: &Cache, start: usize) -> usize {
     let block = find_by_start(start).filter(|block| block.record.state() == State::Poisoned);
     let block = heap::or_die(block.ok_or(Corrupt(start)));
-    block.note().set(block.record.with_state(State::Freed).0);
+    block.metadata().set(block.record.with_state(State::Freed).0);
     if !block.poison_is_intact() {
         block.report_damage(Moment::Reuse, None, true);
     }
@@ -209,7 +209,7 @@ fn release_any(cache: &Cache, start: usize) -> usize {
 }
 
 pub fn release_room(cache: &Cache, block: Block) {
-    if let Home::Room(room) = block.home {
+    if let Home::Chunk(room) = block.home {
         release_start(cache, room.start);
     }
 }

@@ -159,13 +159,13 @@ impl Extent {
     }
 
     #[inline(always)]
-    pub fn in_second_note(self) -> u64 {
+    pub fn in_second_metadata(self) -> u64 {
         WIDE_LEAD.put(self.lead_bits()) | WIDE_SIZE.put(self.size)
     }
 
     #[inline(always)]
-    pub fn of_second_note(note: u64) -> Self {
-        Self { lead: MIN_LEAD << WIDE_LEAD.get(note), size: WIDE_SIZE.get(note) }
+    pub fn of_second_metadata(metadata: u64) -> Self {
+        Self { lead: MIN_LEAD << WIDE_LEAD.get(metadata), size: WIDE_SIZE.get(metadata) }
     }
 }
 

@@ -5,7 +5,7 @@ use super::bounds::recent;
 use super::calls::{Request, identify, place, retire};
 use super::pattern;
 use super::record::Extent;
-use crate::heap::{self, ALIGN, MEDIUM_MAX, Room};
+use crate::heap::{self, ALIGN, Chunk, MEDIUM_MAX};
 use crate::report::Event;
 use crate::sys::bytes;
 use crate::sys::entry::Caller;
@@ -69,7 +69,7 @@ unsafe fn copy_to_new(to: usize, from: usize, len: usize) {
 }
 
 fn suits_its_room(block: Block, size: usize) -> bool {
-    let Home::Room(room @ Room { second_note: Some(_), .. }) = block.home else {
+    let Home::Chunk(room @ Chunk { second_metadata: Some(_), .. }) = block.home else {
         return false;
     };
     (room.len / 2..=room.len - REAR_CANARY / 2).contains(&(block.start - room.start + size))
@@ -85,16 +85,16 @@ fn resize_in_place(old: Block, request: Request, event: Event) -> usize {
     recent::resized(old.end(), new.end());
     match old.home {
         Home::Guarded(slot) => slot.shrink(new.size),
-        Home::Room(room) => {
+        Home::Chunk(room) => {
             let extent = Extent { lead: old.start - room.start, size: new.size };
-            match room.second_note {
-                Some(note) => note.set(extent.in_second_note()),
+            match room.second_metadata {
+                Some(note) => note.set(extent.in_second_metadata()),
                 None => new.record.0 |= extent.in_slot(),
             }
         }
     }
     new.fill(old.size.min(new.size)..new.size);
     new.paint_canaries();
-    new.note().set(new.record.0 & !0xff | u64::from(old.scan_bits()));
+    new.metadata().set(new.record.0 & !0xff | u64::from(old.scan_bits()));
     new.start
 }

@@ -6,7 +6,7 @@ use super::calls::{self, Request, event_at};
 use super::quarantine::Quarantine;
 use super::record::{Extent, MIN_LEAD, Record, State};
 use super::{guard, resize};
-use crate::heap::{self, ALIGN, Cache, Room, SMALL_MAX};
+use crate::heap::{self, ALIGN, Cache, Chunk, SMALL_MAX};
 use crate::report::Event;
 use crate::sys::entry::Caller;
 use crate::sys::relaxed::Plain;
@@ -32,24 +32,24 @@ fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Op
     if size >= SMALL_MAX - MIN_LEAD || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit) {
         return None;
     }
-    let room = cache.try_allocate_room(MIN_LEAD + size + 1)?;
+    let room = cache.try_allocate_chunk(MIN_LEAD + size + 1)?;
     Some(calls::publish(room, MIN_LEAD, Request::new(size, ALIGN, function, event)))
 }
 
 /// Starts the cache misses that a free will take, so that they overlap the capture of its stack.
 #[inline(always)]
-fn look_up(addr: usize) -> Option<Room> {
-    let room = Room::slot_at(addr.wrapping_sub(MIN_LEAD))?;
-    [room.note.as_ptr() as usize, room.start, room.start + room.len - 1].into_iter().for_each(cpu::prefetch);
+fn look_up(addr: usize) -> Option<Chunk> {
+    let room = Chunk::slot_at(addr.wrapping_sub(MIN_LEAD))?;
+    [room.metadata.as_ptr() as usize, room.start, room.start + room.len - 1].into_iter().for_each(cpu::prefetch);
     Some(room)
 }
 
 /// The block in `room`, if there is nothing to say about passing it to `by`.
 #[inline(always)]
-fn sound_block(room: Room, by: Function, size: Option<usize>) -> Option<Block> {
-    let record = Record(room.note.get());
+fn sound_block(room: Chunk, by: Function, size: Option<usize>) -> Option<Block> {
+    let record = Record(room.metadata.get());
     let block =
-        Block { start: room.start + MIN_LEAD, size: Extent::of_slot(record).size, record, home: Home::Room(room) };
+        Block { start: room.start + MIN_LEAD, size: Extent::of_slot(record).size, record, home: Home::Chunk(room) };
     let sound = record.plain_live_size() >= 0
         && record.may_be_released_by(by)
         && size.is_none_or(|size| size == block.size)
@@ -61,7 +61,7 @@ fn sound_block(room: Room, by: Function, size: Option<usize>) -> Option<Block> {
 /// free a block within a few cycles of each other are found out when it leaves the quarantine.
 #[inline(always)]
 fn retire(cache: &Cache, quarantine: &Quarantine, block: Block, by: Function, event: Event) {
-    block.note().set(block.record.with_state(State::Freed).0);
+    block.metadata().set(block.record.with_state(State::Freed).0);
     // A thread that verifies the heap must not see the poison before the state.
     compiler_fence(Release);
     block.set_release(Record::new(State::Freed, by, event));

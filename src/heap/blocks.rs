@@ -20,7 +20,7 @@ const MEDIUM_ALIGN_MAX: usize = MEDIUM_MAX / 2;
 pub enum Live {
     Small(Slab, Slot),
     Medium(Medium),
-    Huge(&'static Mapping),
+    Mapped(&'static Mapping),
 }
 
 impl Live {
@@ -37,7 +37,7 @@ impl Live {
     fn huge_at(addr: usize) -> Result<Self, Misuse> {
         let live = Mapping::holding(addr).filter(|mapping| mapping.role() == Role::Live);
         if let Some(mapping) = live {
-            return if mapping.range().start == addr { Ok(Self::Huge(mapping)) } else { Err(Misuse::NotABlock) };
+            return if mapping.range().start == addr { Ok(Self::Mapped(mapping)) } else { Err(Misuse::NotABlock) };
         }
         let in_free_space = map::arena(addr).is_some() && addr.is_multiple_of(ALIGN) && Medium::holding(addr).is_none();
         Err(if in_free_space || huge::was_just_freed(addr) { Misuse::Freed } else { Misuse::NotABlock })
@@ -48,7 +48,7 @@ impl Live {
         match self {
             Self::Small(slab, _) => slab.class().size(),
             Self::Medium(medium) => medium.block.capacity(),
-            Self::Huge(mapping) => mapping.range().len(),
+            Self::Mapped(mapping) => mapping.range().len(),
         }
     }
 
@@ -57,7 +57,7 @@ impl Live {
         match self {
             Self::Small(_, slot) => slot.addr(),
             Self::Medium(medium) => medium.block.payload,
-            Self::Huge(mapping) => mapping.range().start,
+            Self::Mapped(mapping) => mapping.range().start,
         }
     }
 }
@@ -147,7 +147,7 @@ impl Cache {
                 attributes::restore(block.start()..block.start() + block.capacity());
                 self.release_medium(medium);
             }
-            Live::Huge(mapping) => {
+            Live::Mapped(mapping) => {
                 attributes::restore(mapping.range());
                 self.note_idle(block.capacity(), huge::release(mapping));
             }
@@ -229,7 +229,7 @@ fn resize(block: Live, len: usize) -> Option<usize> {
             let roomy = with_room_to_grow(capacity, len).min(if len <= MEDIUM_MAX { MEDIUM_MAX } else { usize::MAX });
             in_place(roomy).or_else(|| (roomy != len).then(|| in_place(len))?).map(|block| block.payload)
         }
-        Live::Huge(mapping) if (MEDIUM_MAX / 2..=LARGEST).contains(&len) => huge::resize(mapping, len),
+        Live::Mapped(mapping) if (MEDIUM_MAX / 2..=LARGEST).contains(&len) => huge::resize(mapping, len),
         _ => None,
     }
 }

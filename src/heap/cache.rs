@@ -44,7 +44,7 @@ pub struct Cache {
     pub(super) freed_in_a_row: AtomicUsize,
     pub(super) last_flush: AtomicU64,
     /// For the layer above: per-thread state that should pass to the next tenant with the cache.
-    pub companion: AtomicUsize,
+    pub checker_state: AtomicUsize,
     /// The cache was vacated with its bins as they were, for a thread that may start at once.
     pub(super) is_warm: AtomicBool,
     pub(super) tenancy: Tenancy,

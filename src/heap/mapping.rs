@@ -50,7 +50,7 @@ pub struct Mapping {
     start: AtomicUsize,
     len: AtomicUsize,
     role: AtomicU8,
-    pub notes: [AtomicU64; 2],
+    pub metadata: [AtomicU64; 2],
     next: AtomicPtr<Mapping>,
     next_unused: AtomicPtr<Mapping>,
 }
@@ -150,7 +150,7 @@ impl Registry {
             }
         };
         self.unused = follow(&mapping.next_unused);
-        mapping.notes.iter().for_each(|note| note.set(0));
+        mapping.metadata.iter().for_each(|metadata| metadata.set(0));
         self.place(mapping, range);
         mapping.set_role(role);
         Some(mapping)

@@ -5,7 +5,7 @@
 
 use super::fits::{self, ALIGN, Used};
 use super::map::{self, GRANULE};
-use super::{Misuse, notes};
+use super::{Misuse, metadata};
 use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
@@ -31,8 +31,8 @@ pub struct Starts {
     reach: AtomicUsize,
     /// The size of the block that starts here, if that is `OVERSIZE` or more.
     oversize: AtomicUsize,
-    /// The address of two words per cell, once a block here has needed notes.
-    notes: AtomicUsize,
+    /// The address of two words per cell, once a block here has needed metadata.
+    metadata: AtomicUsize,
 }
 
 pub fn block_size(len: usize) -> usize {
@@ -47,13 +47,13 @@ pub struct Medium {
 }
 
 impl Medium {
-    /// Enters a block that has just been carved, as live. Fails only for want of notes.
+    /// Enters a block that has just been carved, as live. Fails only for want of metadata.
     pub fn enter(block: Used) -> Option<Self> {
         let starts = map::starts(block.payload)?;
-        if super::keeps_notes() && starts.notes.load(Acquire) == 0 {
-            let new = notes::allocate(2 * CELLS)?;
-            if starts.notes.compare_exchange(0, new, AcqRel, Acquire).is_err() {
-                notes::release(new);
+        if super::keeps_metadata() && starts.metadata.load(Acquire) == 0 {
+            let new = metadata::allocate(2 * CELLS)?;
+            if starts.metadata.compare_exchange(0, new, AcqRel, Acquire).is_err() {
+                metadata::release(new);
             }
         }
         let medium = Self { block, starts };
@@ -157,9 +157,9 @@ impl Medium {
     }
 
     #[inline(always)]
-    pub fn notes(self) -> Option<&'static [AtomicU64; 2]> {
-        let notes = self.starts.notes.load(Acquire) as *const [AtomicU64; 2];
+    pub fn metadata(self) -> Option<&'static [AtomicU64; 2]> {
+        let metadata = self.starts.metadata.load(Acquire) as *const [AtomicU64; 2];
         // SAFETY: there are two words for each cell, and they are never released.
-        (!notes.is_null()).then(|| unsafe { &*notes.add(self.block.payload / CELL % CELLS) })
+        (!metadata.is_null()).then(|| unsafe { &*metadata.add(self.block.payload / CELL % CELLS) })
     }
 }

@@ -1,7 +1,7 @@
 //! The allocator. `cache` holds the hot paths, `blocks` the way in for everything else, and `fits`
 //! the core that all but huge blocks come from.
 //!
-//! Locks, outermost first: opening an arena, the arenas, huge blocks, notes, private memory.
+//! Locks, outermost first: opening an arena, the arenas, huge blocks, metadata, private memory.
 
 mod arena;
 pub mod attributes;
@@ -19,9 +19,9 @@ mod map;
 mod mapping;
 mod medium;
 mod medium_cache;
+mod metadata;
 #[cfg(test)]
 mod model;
-mod notes;
 mod remote;
 mod room;
 mod slab;
@@ -44,7 +44,7 @@ pub use fits::{ALIGN, Corrupt};
 pub use huge::{map_pool, unmap_pool};
 pub use mapping::{Mapping, Role};
 pub use medium::MEDIUM_MAX;
-pub use room::{Holder, Room, for_each_holder, holder, owned_until, owns};
+pub use room::{Chunk, Holder, for_each_holder, holder, owned_until, owns};
 pub use stats::{Stats, stats};
 pub use survey::{PageUse, Surveyor, Tally, for_each_tally, largest_free_block, survey};
 pub use threads::{EXIT_KEY, after_fork_in_child, with_cache, with_own_cache};
@@ -65,9 +65,9 @@ pub enum Misuse {
 pub struct Settings {
     /// Let threads use the hot paths, where nobody else sees their calls.
     pub hot_paths: bool,
-    /// Words to keep about each small block for a layer above: none, one (see [`Room`]) or two (see
+    /// Words to keep about each small block for a layer above: none, one (see [`Chunk`]) or two (see
     /// [`Live::tally`]). With any, larger blocks have two.
-    pub notes: usize,
+    pub metadata_words: usize,
     /// The break is used only if it lies at or above this address.
     pub lowest_break: usize,
     /// Called, with no lock held, when the program has overwritten the heap's own words.
@@ -75,23 +75,23 @@ pub struct Settings {
     pub on_corruption: fn(Corrupt),
 }
 
-static SLOT_NOTES: AtomicUsize = AtomicUsize::new(0);
+static SLOT_METADATA_WORDS: AtomicUsize = AtomicUsize::new(0);
 static ON_CORRUPTION: Lock<fn(Corrupt)> = Lock::new(|corrupt| panic!("{corrupt:?}"));
 
 /// Must run once, before any other thread exists and before the first block.
 pub fn start(settings: Settings) {
-    SLOT_NOTES.store(settings.notes, Relaxed);
+    SLOT_METADATA_WORDS.store(settings.metadata_words, Relaxed);
     *ON_CORRUPTION.lock() = settings.on_corruption;
     system::LOWEST_BREAK.store(settings.lowest_break, Relaxed);
     threads::start(settings.hot_paths);
 }
 
-fn slot_notes() -> usize {
-    SLOT_NOTES.load(Relaxed)
+fn slot_metadata_words() -> usize {
+    SLOT_METADATA_WORDS.load(Relaxed)
 }
 
-fn keeps_notes() -> bool {
-    slot_notes() != 0
+fn keeps_metadata() -> bool {
+    slot_metadata_words() != 0
 }
 
 #[cold]
@@ -114,13 +114,13 @@ pub fn or_die<T>(result: Result<T, Corrupt>) -> T {
 pub fn hold() {
     arena::hold();
     huge::hold();
-    notes::hold();
+    metadata::hold();
     EXIT_KEY.hold();
 }
 
 pub fn release_hold() {
     EXIT_KEY.release();
-    notes::release_hold();
+    metadata::release_hold();
     huge::release_hold();
     arena::release_hold();
 }

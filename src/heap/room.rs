@@ -15,46 +15,46 @@ const PREFETCH_AHEAD: u32 = 2;
 /// The space of one block, live or free, and the words that the layer above keeps about it. They
 /// are zero in new space, and otherwise as that layer left them.
 #[derive(Clone, Copy)]
-pub struct Room {
+pub struct Chunk {
     pub start: usize,
     pub len: usize,
-    pub note: &'static AtomicU64,
+    pub metadata: &'static AtomicU64,
     /// Slots have no second word.
-    pub second_note: Option<&'static AtomicU64>,
+    pub second_metadata: Option<&'static AtomicU64>,
 }
 
 pub enum Holder {
-    Room(Room),
+    Chunk(Chunk),
     Pool(&'static Mapping),
 }
 
-impl Room {
+impl Chunk {
     #[inline(always)]
     fn of_slot(slab: Slab, class: Class, index: usize) -> Option<Self> {
         let len = class.size();
-        Some(Self { start: slab.base + index * len, len, note: slab.note(index)?, second_note: None })
+        Some(Self { start: slab.base + index * len, len, metadata: slab.metadata(index)?, second_metadata: None })
     }
 
     #[inline(always)]
-    fn with_two_notes(start: usize, len: usize, [note, second]: &'static [AtomicU64; 2]) -> Self {
-        Self { start, len, note, second_note: Some(second) }
+    fn with_two_words(start: usize, len: usize, [metadata, second]: &'static [AtomicU64; 2]) -> Self {
+        Self { start, len, metadata, second_metadata: Some(second) }
     }
 
     #[inline(always)]
     fn of_medium(medium: Medium) -> Option<Self> {
-        Some(Self::with_two_notes(medium.block.payload, medium.block.capacity(), medium.notes()?))
+        Some(Self::with_two_words(medium.block.payload, medium.block.capacity(), medium.metadata()?))
     }
 
     fn of_mapping(mapping: &'static Mapping) -> Self {
-        Self::with_two_notes(mapping.range().start, mapping.range().len(), &mapping.notes)
+        Self::with_two_words(mapping.range().start, mapping.range().len(), &mapping.metadata)
     }
 
     /// The slot that starts at `addr`.
     #[inline(always)]
     pub fn slot_at(addr: usize) -> Option<Self> {
         let slab = Slab::holding(addr)?;
-        let note = slab.note(slab.index_at(addr)?)?;
-        Some(Self { start: addr, len: slab.class().size(), note, second_note: None })
+        let metadata = slab.metadata(slab.index_at(addr)?)?;
+        Some(Self { start: addr, len: slab.class().size(), metadata, second_metadata: None })
     }
 
     /// The medium block that starts at `addr`.
@@ -68,42 +68,42 @@ impl Room {
     pub fn slot_holding(addr: usize) -> Option<Self> {
         let slab = Slab::holding(addr)?;
         let index = slab.index_around(addr);
-        let note = slab.note(index)?;
+        let metadata = slab.metadata(index)?;
         let len = slab.class().size();
-        Some(Self { start: slab.base + index * len, len, note, second_note: None })
+        Some(Self { start: slab.base + index * len, len, metadata, second_metadata: None })
     }
 }
 
 impl Cache {
-    /// [`Self::try_allocate`], for a heap that keeps one note. The layer above writes to every slot and
-    /// its note, so it starts to load those of a later one.
+    /// [`Self::try_allocate`], for a heap that keeps one metadata. The layer above writes to every slot and
+    /// its metadata, so it starts to load those of a later one.
     #[inline(always)]
-    pub fn try_allocate_room(&self, len: usize) -> Option<Room> {
+    pub fn try_allocate_chunk(&self, len: usize) -> Option<Chunk> {
         let class = self.bins.class_for(len)?;
         let start = self.bins.pop(class)?.hand_out().get();
         let slab = Slab::holding(start)?;
-        let note = slab.note(slab.index_around(start))?;
+        let metadata = slab.metadata(slab.index_around(start))?;
         // Slots of other slabs came from recent frees, and are at hand.
         let later = self.bins.upcoming(class, PREFETCH_AHEAD);
         let later = core::hint::select_unpredictable(later ^ start < GRANULE, later, start);
         [later, later + len - 1].into_iter().for_each(cpu::prefetch);
-        cpu::prefetch(slab.note(slab.index_around(later))?.as_ptr() as usize);
-        Some(Room { start, len: class.size(), note, second_note: None })
+        cpu::prefetch(slab.metadata(slab.index_around(later))?.as_ptr() as usize);
+        Some(Chunk { start, len: class.size(), metadata, second_metadata: None })
     }
 }
 
-/// Finds blocks only while the heap keeps notes.
+/// Finds blocks only while the heap keeps metadata.
 #[inline]
 pub fn holder(addr: usize) -> Option<Holder> {
     if map::arena(addr).is_some() {
-        return Room::slot_holding(addr).or_else(|| Room::of_medium(Medium::holding(addr)?)).map(Holder::Room);
+        return Chunk::slot_holding(addr).or_else(|| Chunk::of_medium(Medium::holding(addr)?)).map(Holder::Chunk);
     }
     of_mapping(Mapping::holding(addr)?)
 }
 
 fn of_mapping(mapping: &'static Mapping) -> Option<Holder> {
     match mapping.role() {
-        Role::Live => Some(Holder::Room(Room::of_mapping(mapping))),
+        Role::Live => Some(Holder::Chunk(Chunk::of_mapping(mapping))),
         Role::Pool => Some(Holder::Pool(mapping)),
         Role::Cached | Role::Unused => None,
     }
@@ -115,11 +115,11 @@ pub fn for_each_holder(mut visit: impl FnMut(Holder)) {
         Some(slab) => {
             let class = slab.class();
             (0..slab.carved())
-                .filter_map(|index| Room::of_slot(slab, class, index))
-                .map(Holder::Room)
+                .filter_map(|index| Chunk::of_slot(slab, class, index))
+                .map(Holder::Chunk)
                 .for_each(&mut visit);
         }
-        None => Medium::starting_in(granule).filter_map(Room::of_medium).map(Holder::Room).for_each(&mut visit),
+        None => Medium::starting_in(granule).filter_map(Chunk::of_medium).map(Holder::Chunk).for_each(&mut visit),
     });
     Mapping::all().filter_map(of_mapping).for_each(visit);
 }

@@ -18,7 +18,7 @@
 use super::class::Class;
 use super::fits::{ALIGN, SLAB, Used};
 use super::map::{self, Granules};
-use super::{Misuse, notes};
+use super::{Misuse, metadata};
 use crate::sys::memory::PAGE;
 use crate::sys::random;
 use crate::sys::relaxed::Plain;
@@ -50,8 +50,8 @@ pub struct Descriptor {
     /// Neighbours in the owner's queue of slabs that have free slots.
     pub previous: AtomicU32,
     pub next: AtomicU32,
-    /// The address of one word per slot, if the heap keeps notes.
-    notes: AtomicUsize,
+    /// The address of one word per slot, if the heap keeps metadata.
+    metadata: AtomicUsize,
 }
 
 const _: () = assert!(size_of::<Descriptor>() == 64);
@@ -151,9 +151,9 @@ impl Slab {
     /// Turns a spare into a slab with nothing carved.
     pub fn open(self, class: Class, owner: usize) -> Option<()> {
         let descriptor = self.descriptor;
-        if super::keeps_notes() {
+        if super::keeps_metadata() {
             // One more, for the bytes after the last slot.
-            descriptor.notes.set(notes::allocate((class.slots() + 1) * super::slot_notes())?);
+            descriptor.metadata.set(metadata::allocate((class.slots() + 1) * super::slot_metadata_words())?);
         }
         descriptor.mark.set(random::key() as usize | 1 << 63);
         descriptor.reciprocal.set(class.reciprocal());
@@ -170,10 +170,10 @@ impl Slab {
         descriptor.carved.set(0);
         self.forget_free_slots();
         self.set_owner(0);
-        let notes = descriptor.notes.get();
-        if notes != 0 {
-            descriptor.notes.set(0);
-            notes::release(notes);
+        let metadata = descriptor.metadata.get();
+        if metadata != 0 {
+            descriptor.metadata.set(0);
+            metadata::release(metadata);
         }
     }
 
@@ -224,10 +224,10 @@ impl Slab {
     }
 
     #[inline(always)]
-    pub fn note(self, index: usize) -> Option<&'static AtomicU64> {
-        let notes = self.descriptor.notes.get() as *const AtomicU64;
-        // SAFETY: there is a word for each slot, and memory for notes is never unmapped.
-        (!notes.is_null()).then(|| unsafe { &*notes.add(index) })
+    pub fn metadata(self, index: usize) -> Option<&'static AtomicU64> {
+        let metadata = self.descriptor.metadata.get() as *const AtomicU64;
+        // SAFETY: there is a word for each slot, and memory for metadata is never unmapped.
+        (!metadata.is_null()).then(|| unsafe { &*metadata.add(index) })
     }
 
     /// The one gate from a program's pointer to a slot: it must be a slot's start, and not free.

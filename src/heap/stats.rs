@@ -22,7 +22,7 @@ pub struct Stats {
     pub free_slot_bytes: usize,
     /// What `malloc_trim` could give back at once.
     pub idle_bytes: usize,
-    pub huge: huge::Totals,
+    pub mapped: huge::Totals,
 }
 
 /// How many free slots of each class are in the cache's bins.
@@ -38,7 +38,7 @@ pub fn stats() -> Stats {
         free_slots: 0,
         free_slot_bytes: 0,
         idle_bytes: huge::cached_bytes(),
-        huge: huge::totals(),
+        mapped: huge::totals(),
     };
     let mut unused = 0;
     for totals in arena::totals() {

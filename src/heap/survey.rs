@@ -44,7 +44,7 @@ pub trait Surveyor {
 
 #[inline(always)]
 fn slot_tally(slab: Slab, index: usize) -> Option<Tally> {
-    Some([slab.note(2 * index)?, slab.note(2 * index + 1)?])
+    Some([slab.metadata(2 * index)?, slab.metadata(2 * index + 1)?])
 }
 
 impl Live {
@@ -52,8 +52,8 @@ impl Live {
     pub fn tally(self) -> Option<Tally> {
         match self {
             Self::Small(slab, slot) => slot_tally(slab, slab.index_around(slot.addr())),
-            Self::Medium(medium) => Some(medium.notes()?.each_ref()),
-            Self::Huge(mapping) => Some(mapping.notes.each_ref()),
+            Self::Medium(medium) => Some(medium.metadata()?.each_ref()),
+            Self::Mapped(mapping) => Some(mapping.metadata.each_ref()),
         }
     }
 
@@ -77,7 +77,7 @@ pub fn for_each_tally(mut visit: impl FnMut(Tally, Option<usize>)) {
         let tallies = Medium::starting_in(granule).filter_map(|block| Live::Medium(block).tally());
         tallies.for_each(|tally| visit(tally, None));
     });
-    Mapping::all().for_each(|mapping| visit(mapping.notes.each_ref(), None));
+    Mapping::all().for_each(|mapping| visit(mapping.metadata.each_ref(), None));
 }
 
 /// The pages of one granule, or of as much of a huge block.
@@ -200,7 +200,7 @@ pub fn survey(surveyor: &mut impl Surveyor) -> Unplaced {
         Ok(())
     });
     for mapping in Mapping::all() {
-        let live = (mapping.role() == Role::Live).then(|| mapping.notes.each_ref());
+        let live = (mapping.role() == Role::Live).then(|| mapping.metadata.each_ref());
         let requested = live.and_then(|tally| surveyor.requested(tally));
         metadata += size_of::<Mapping>();
         survey_range(mapping.range(), surveyor, |stretch, _| {

@@ -15,7 +15,12 @@ fn turn() -> MutexGuard<'static, ()> {
     static START: Once = Once::new();
     START.call_once(|| {
         // The break is left to the test process's own malloc.
-        start(Settings { hot_paths: false, notes: 0, lowest_break: usize::MAX, on_corruption: |at| panic!("{at:x?}") })
+        start(Settings {
+            hot_paths: false,
+            metadata_words: 0,
+            lowest_break: usize::MAX,
+            on_corruption: |at| panic!("{at:x?}"),
+        })
     });
     TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
 }
@@ -76,7 +81,7 @@ fn step(cache: &Cache, model: &mut Model, call: Call) {
 fn assert_all_is_free(cache: &Cache) {
     trim(cache);
     let stats = stats();
-    assert_eq!((stats.region_bytes, stats.huge.bytes, stats.idle_bytes), (0, 0, 0));
+    assert_eq!((stats.region_bytes, stats.mapped.bytes, stats.idle_bytes), (0, 0, 0));
 }
 
 proptest! {

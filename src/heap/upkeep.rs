@@ -5,7 +5,7 @@
 //! the clock.
 
 use super::cache::Cache;
-use super::{arena, huge, notes, threads, tuning};
+use super::{arena, huge, metadata, threads, tuning};
 use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -100,8 +100,8 @@ impl Cache {
 /// Gives back what has been idle since `deadline`. Returns its size.
 fn sweep(deadline: u64, with_arenas: bool) -> usize {
     threads::flush_vacant();
-    let notes = if super::keeps_notes() { notes::purge(deadline) } else { 0 };
-    notes + if with_arenas { arena::purge(deadline) } else { 0 } + huge::expire(deadline)
+    let metadata = if super::keeps_metadata() { metadata::purge(deadline) } else { 0 };
+    metadata + if with_arenas { arena::purge(deadline) } else { 0 } + huge::expire(deadline)
 }
 
 /// Gives back all free memory that this thread can reach. Returns whether there was any.

@@ -18,7 +18,7 @@ pub struct Reader {
     has_missed_a_page: bool,
 }
 
-/// Room for what the kernel copies. Each page of it on the stack is a page fault, used or not.
+/// Chunk for what the kernel copies. Each page of it on the stack is a page fault, used or not.
 pub struct Buffer(MaybeUninit<[u8; PAGE]>);
 
 impl Buffer {

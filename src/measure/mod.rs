@@ -26,7 +26,7 @@ pub struct Call {
 /// Calls can come before `start`, after `finish`, and from a signal handler.
 pub struct Observer {
     /// Words that the fast heap should keep for it about each small block.
-    pub notes: usize,
+    pub metadata_words: usize,
     /// Takes the size and the alignment. `None` becomes a null pointer and `ENOMEM`.
     pub allocate: fn(usize, usize, Call) -> Option<usize>,
     /// Takes the address, which is not null, and the size that a sized free claims.
@@ -56,7 +56,7 @@ pub enum Stage {
 impl Observer {
     /// It changes nothing: for the fields that an observer has no use for.
     pub const PLAIN: Self = Self {
-        notes: 0,
+        metadata_words: 0,
         allocate: plain::allocate,
         release: plain::release,
         reallocate: plain::reallocate,

@@ -11,7 +11,7 @@ use core::fmt::Arguments;
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use heapward_wire::figures::{Bytes, Grouped, PageFaults, Percent, Work};
 
-pub static OBSERVER: Observer = Observer { notes: 2, allocate, release, reallocate, on };
+pub static OBSERVER: Observer = Observer { metadata_words: 2, allocate, release, reallocate, on };
 
 static ALLOCATIONS: AtomicU64 = AtomicU64::new(0);
 static FREES: AtomicU64 = AtomicU64::new(0);

@@ -3,7 +3,7 @@
 use super::{frames, recent};
 use crate::check::record::{MIN_LEAD, Record};
 use crate::check::{self, Block};
-use crate::heap::{self, Room};
+use crate::heap::{self, Chunk};
 use crate::sys::entry::Caller;
 use core::sync::atomic::Ordering::Relaxed;
 use heapward_wire::finding::Access;
@@ -17,7 +17,7 @@ const NEAR_FRAMES: usize = 1 << 20;
 /// A lower bound that takes no call to find. Less than a call needs means only a closer look.
 #[inline(always)]
 pub fn at_least(access: Access, addr: usize, caller: Caller) -> usize {
-    match Room::slot_holding(addr) {
+    match Chunk::slot_holding(addr) {
         Some(slot) => in_plain_slot(slot, addr),
         None if is_near_frames(addr, caller) && frames::is_watched(addr) => frames::known_room(access, addr, caller),
         None => recent::least_room(addr).unwrap_or(0),
@@ -32,13 +32,14 @@ pub fn is_near_frames(addr: usize, caller: Caller) -> bool {
 /// [`at_least`] for an address that is not near the frames.
 #[inline(always)]
 pub fn at_least_elsewhere(addr: usize) -> usize {
-    Room::slot_holding(addr).map_or_else(|| recent::least_room(addr).unwrap_or(0), |slot| in_plain_slot(slot, addr))
+    Chunk::slot_holding(addr).map_or_else(|| recent::least_room(addr).unwrap_or(0), |slot| in_plain_slot(slot, addr))
 }
 
 /// Blocks with extra alignment are rare, and count as having no room here.
 #[inline(always)]
-fn in_plain_slot(slot: Room, addr: usize) -> usize {
-    let (size, offset) = (Record(slot.note.load(Relaxed)).plain_live_size(), addr.wrapping_sub(slot.start + MIN_LEAD));
+fn in_plain_slot(slot: Chunk, addr: usize) -> usize {
+    let (size, offset) =
+        (Record(slot.metadata.load(Relaxed)).plain_live_size(), addr.wrapping_sub(slot.start + MIN_LEAD));
     (size.max(0) as usize).saturating_sub(offset)
 }
 
@@ -48,7 +49,7 @@ pub fn look_up(access: Access, addr: usize, caller: Caller) -> usize {
     if frames::is_watched(addr) {
         return frames::known_room(access, addr, caller);
     }
-    match Room::slot_holding(addr) {
+    match Chunk::slot_holding(addr) {
         Some(slot) => Block::in_room(slot).map_or(0, |block| block.left_from(addr)),
         None if recent::is_outside_heap(addr) => UNLIMITED,
         None => outside_slots(addr),

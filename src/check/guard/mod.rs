@@ -101,7 +101,7 @@ pub(super) fn allocate(request: Request) -> Option<usize> {
     slot.saved_at.set(keepsake::NOT_SAVED);
     slot.align_bits.set(request.align.trailing_zeros() as u8);
     block.paint_new(request.contents);
-    slot.note.store(request.record.0, Release);
+    slot.metadata.store(request.record.0, Release);
     crate::sys::context::stack::request_wipe();
     recent::allocated(block.start..block.end());
     Some(block.start)
@@ -123,7 +123,7 @@ fn take_slot(request: &Request, large: bool) -> Option<&'static GuardSlot> {
 fn open(slot: &'static GuardSlot, request: &Request) -> bool {
     // SAFETY: the slot's last block was freed.
     let closed = !slot.is_lifted() || unsafe { slot.close(Method::Advice) };
-    slot.note.set(0);
+    slot.metadata.set(0);
     let whole = slot.whole();
     slot.set_block(start_in(whole.start + PAGE..whole.end - PAGE, request), request.size);
     let opened = closed && slot.open(slot.open_pages());

@@ -22,7 +22,7 @@ const LIFTED: u8 = 4;
 
 /// A descriptor. They are never freed.
 pub struct GuardSlot {
-    pub note: AtomicU64,
+    pub metadata: AtomicU64,
     /// The record of the call that freed the block.
     pub release: AtomicU64,
     start: AtomicUsize,
@@ -44,18 +44,18 @@ impl GuardSlot {
     /// Divides a mapping evenly among `slots`. The mapping's notes say where and how many they are.
     pub(super) fn divide(mapping: &Mapping, slots: &'static [Self], len: usize, method: Method) {
         for (index, slot) in slots.iter().enumerate() {
-            slot.note.set(0);
+            slot.metadata.set(0);
             slot.base.set(mapping.range().start + index * len);
             slot.len.set(len);
             slot.flags.set(if method == Method::Advice { ADVISED } else { PROTECTED });
         }
-        mapping.notes[0].set(slots.as_ptr() as u64);
-        mapping.notes[1].store(slots.len() as u64, Release);
+        mapping.metadata[0].set(slots.as_ptr() as u64);
+        mapping.metadata[1].store(slots.len() as u64, Release);
     }
 
     pub fn all_in(mapping: &Mapping) -> &'static [Self] {
-        let count = mapping.notes[1].load(Acquire) as usize;
-        match mapping.notes[0].get() as *const Self {
+        let count = mapping.metadata[1].load(Acquire) as usize;
+        match mapping.metadata[0].get() as *const Self {
             first if first.is_null() => &[],
             // SAFETY: `divide` set the notes to a permanent slice.
             first => unsafe { core::slice::from_raw_parts(first, count) },

@@ -126,7 +126,7 @@ pub fn release(mapping: &'static Mapping) -> usize {
     if mapping.role() == Role::Live {
         let range = mapping.range();
         huge.last_freed.write(range.start);
-        mapping.notes.iter().for_each(|note| note.set(0));
+        mapping.metadata.iter().for_each(|metadata| metadata.set(0));
         huge.store.cache(mapping, cpu::ticks());
         huge.account(-1, -(range.len() as isize));
     }
@@ -145,7 +145,7 @@ pub fn resize(mapping: &'static Mapping, len: usize) -> Option<usize> {
         huge.store.cache_surplus(mapping, len, cpu::ticks());
         true
     } else {
-        // Room to spare makes growth in small steps cheap, and costs only address space.
+        // Chunk to spare makes growth in small steps cheap, and costs only address space.
         let roomy = mapped_len(len.max(old + old / 4))?;
         huge.store.grow_in_place(mapping, roomy);
         mapping.range().len() >= len

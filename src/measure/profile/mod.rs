@@ -21,7 +21,7 @@ use heapward_wire::finding::Function;
 use heapward_wire::profile::{Event, NO_FILE};
 use store::Store;
 
-pub static OBSERVER: Observer = Observer { notes: 2, allocate, release, reallocate, on };
+pub static OBSERVER: Observer = Observer { metadata_words: 2, allocate, release, reallocate, on };
 
 struct State {
     /// `None` if the process has no file.
@@ -138,7 +138,7 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
         }
         // The kernel moves a huge block without a copy, and then no other block was allocated.
         let was_remapped =
-            matches!(block, Live::Huge(_)) && size > heap::MEDIUM_MAX / 2 && misses(books) == misses_before;
+            matches!(block, Live::Mapped(_)) && size > heap::MEDIUM_MAX / 2 && misses(books) == misses_before;
         let was_copied = start != Some(addr) && !was_remapped;
         books.admit(start, size, stack, if was_copied { old_size.min(size as u64) } else { 0 });
         start

@@ -1,5 +1,5 @@
-//! Memory for notes: words that a layer above keeps about each block, away from the blocks, so
-//! that the program cannot overwrite them. It is a core of its own, so that notes too coalesce and
+//! Memory for metadata: words that a layer above keeps about each block, away from the blocks, so
+//! that the program cannot overwrite them. It is a core of its own, so that metadata too coalesce and
 //! go back to the kernel. Its regions stay mapped, so a lookup that races with a free cannot fault.
 
 use super::fits::{self, Fits, Growth, Source};
@@ -12,7 +12,7 @@ use crate::sys::{bytes, cpu, memory};
 use core::ops::Range;
 
 const SMALL_STEP: usize = 256 << 10;
-/// Each call reaches for a note, wherever its block is, so many of them are worth huge pages.
+/// Each call reaches for a metadata, wherever its block is, so many of them are worth huge pages.
 const HUGE_PAGES_FROM: usize = 1 << 20;
 /// With the header page of private memory it is a multiple of huge pages, which the kernel aligns.
 const LARGE_STEP: usize = (16 << 20) - PAGE;
@@ -54,12 +54,12 @@ unsafe impl Source for Private {
     }
 }
 
-static NOTES: Lock<Fits<Private>> = Lock::new(Fits::new(Private { regions: RegionList::new(), bytes: 0 }));
+static METADATA: Lock<Fits<Private>> = Lock::new(Fits::new(Private { regions: RegionList::new(), bytes: 0 }));
 
 /// The address of `words` zeroed words.
 pub fn allocate(words: usize) -> Option<usize> {
     let len = words * size_of::<u64>();
-    let carved = NOTES.lock().allocate_or_grow(fits::block_size(len), fits::ALIGN);
+    let carved = METADATA.lock().allocate_or_grow(fits::block_size(len), fits::ALIGN);
     let start = or_die(carved)?.block.payload;
     // SAFETY: the block is new and at least this long.
     unsafe { bytes::fill(start, 0, len) };
@@ -67,21 +67,21 @@ pub fn allocate(words: usize) -> Option<usize> {
 }
 
 pub fn release(start: usize) {
-    let mut notes = NOTES.lock();
-    let result = notes.used_at(start).and_then(|block| notes.release(block, cpu::ticks()));
-    drop(notes);
+    let mut metadata = METADATA.lock();
+    let result = metadata.used_at(start).and_then(|block| metadata.release(block, cpu::ticks()));
+    drop(metadata);
     or_die(result);
 }
 
 pub fn purge(deadline: u64) -> usize {
-    let result = NOTES.lock().purge(deadline);
+    let result = METADATA.lock().purge(deadline);
     or_die(result)
 }
 
 pub fn hold() {
-    NOTES.hold();
+    METADATA.hold();
 }
 
 pub fn release_hold() {
-    NOTES.release();
+    METADATA.release();
 }
