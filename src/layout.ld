@@ -44,7 +44,9 @@ SECTIONS {
     *(.text.*3sys3brk* .text.*3sys5bytes* .text.*3sys3cpu* .text.*3sys4lock* .text.*3sys6locked* .text.*3sys6memory*)
     *(.text.*3sys7options* .text.*3sys7private* .text.*3sys7process* .text.*3sys6signal* .text.*3sys7symbols*)
     *(.text.*3sys7context* .text.*3sys6loader* .text.*3sys6thread* .text.*3sys11thread_exit* .text.*heapward..sys*)
-    *(.text.*heapward4heap* .text.*heapward..heap* .text.*3abi4keys*)
+    *(.text.*4heap4fits* .text.*4heap6errors* .text.*4heap11address_map* .text.*4heap5pages* .text.*4heap5arena*)
+    *(.text.*4heap6mapped* .text.*4heap4slab* .text.*4heap5block* .text.*4heap5cache* .text.*4heap5calls*)
+    *(.text.*4heap5start* .text.*4heap7inspect5stats* .text.*heapward..heap* .text.*3abi4keys*)
     /* Last, what many programs never call. */
 *(.text.*3abi4exec* .text.*3abi4fork* .text.*3abi6daemon* .text.*3abi5jumps* .text.*3abi5pages* .text.*3abi6dlopen*)
     *(.text.*3abi7syscall* .text.*7sandbox8on_prctl* .text.*7sandbox9intercept*)

@@ -5,15 +5,15 @@ use loom::sync::atomic::Ordering::{Acquire, Release};
 use loom::sync::atomic::{self, AtomicU32, AtomicU64, AtomicUsize};
 use loom::thread;
 
-#[path = "../src/heap/handoff.rs"]
+#[path = "../src/heap/slab/handoff.rs"]
 mod handoff;
 
-use handoff::{Inbox, Returnable, Returned, Tenancy, give_back, set_bits};
+use handoff::{Inbox, Ownership, Returnable, Returned, give_back, set_bits};
 
 #[derive(Default)]
 struct Cache {
     inbox: Inbox,
-    tenancy: Tenancy,
+    ownership: Ownership,
     /// Plain memory, so `loom` fails any two accesses that the protocol leaves unordered.
     received: UnsafeCell<Vec<(u32, u16)>>,
     counted: UnsafeCell<usize>,
@@ -154,10 +154,10 @@ fn a_free_follows_a_slab_that_is_taken_over() {
             |heap| heap.free(1, 0),
             |heap| heap.free(1, 1),
             |heap| {
-                assert!(heap.caches[0].tenancy.take(Tenancy::VACANT, 1));
+                assert!(heap.caches[0].ownership.take(Ownership::ABANDONED, 1));
                 heap.slabs[0].owner.store(1, Release);
                 heap.collect(0);
-                heap.caches[0].tenancy.pass_to(Tenancy::VACANT);
+                heap.caches[0].ownership.pass_to(Ownership::ABANDONED);
                 heap.collect(1);
             },
         ],
@@ -168,10 +168,10 @@ fn a_free_follows_a_slab_that_is_taken_over() {
 #[test]
 fn a_vacant_cache_has_one_tenant_at_a_time() {
     fn visit(heap: &'static Heap) {
-        let tenancy = &heap.caches[0].tenancy;
-        if tenancy.take(Tenancy::VACANT, 1) {
+        let ownership = &heap.caches[0].ownership;
+        if ownership.take(Ownership::ABANDONED, 1) {
             heap.collect(0);
-            tenancy.pass_to(Tenancy::VACANT);
+            ownership.pass_to(Ownership::ABANDONED);
         }
     }
     explore(&[visit, visit, |heap| heap.free(1, 0)], |received| assert_eq!(received, [vec![(1, 0)], vec![]]));
@@ -180,13 +180,13 @@ fn a_vacant_cache_has_one_tenant_at_a_time() {
 #[test]
 fn a_wholly_free_slab_goes_to_its_owner_or_to_one_that_reclaims_it() {
     fn reclaim(heap: &'static Heap) {
-        let heir = &heap.caches[1];
+        let receiver = &heap.caches[1];
         heap.caches[0].inbox.reclaim(
             |id| heap.slab(id),
             |_| 2,
             |slab, returned| {
                 slab.descriptor().owner.store(1, Release);
-                heir.receive(slab, returned);
+                receiver.receive(slab, returned);
             },
         );
     }

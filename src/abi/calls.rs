@@ -14,7 +14,7 @@ use heapward_wire::finding::Function;
 /// A block, or 0 with `errno` set. `align` must be a power of two.
 #[inline(always)]
 pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -> usize {
-    match heap::hot().try_allocate_aligned(size, align) {
+    match heap::try_allocate_aligned(heap::hot_cache(), size, align) {
         Some(start) => start,
         None => allocate_slowly(size, caller, align, function as u8),
     }
@@ -23,7 +23,7 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
 /// `size` is what a sized free or delete claims. It is checked, and never trusted.
 #[inline(always)]
 pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
-    if !heap::hot().try_release(addr) {
+    if !heap::try_release(heap::hot_cache(), addr) {
         release_slowly(addr, caller, by as u8, ClaimedSize::new(size));
     }
 }
@@ -68,7 +68,7 @@ pub fn allocate_after_miss(size: usize, align: usize, function: Function, caller
     if goes_to_checker() {
         return wiped_if_due(allocate_checked(size, caller, align, index));
     }
-    match heap::hot().try_allocate_medium(size, align) {
+    match heap::try_allocate_medium(heap::hot_cache(), size, align) {
         // SAFETY: the block is new and this long.
         Some(start) if function == Function::Calloc => unsafe { bytes::memset(start, 0, size) },
         Some(start) => start,
@@ -142,7 +142,7 @@ pub fn release_after_miss(addr: usize, by: Function, size: ClaimedSize, caller: 
 
 #[inline(never)]
 extern "C" fn release_medium_or_by_route(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
-    if !heap::hot().try_release_medium(addr) {
+    if !heap::try_release_medium(heap::hot_cache(), addr) {
         release_by_route(addr, caller, by, size);
     }
 }
@@ -172,7 +172,8 @@ pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> usi
     if addr == 0 {
         return allocate(size, ALIGN, by, caller);
     }
-    heap::hot().try_reallocate(addr, size).unwrap_or_else(|| reallocate_and_wipe(addr, size, caller, by as u8))
+    heap::try_reallocate(heap::hot_cache(), addr, size)
+        .unwrap_or_else(|| reallocate_and_wipe(addr, size, caller, by as u8))
 }
 
 #[inline(never)]

@@ -30,7 +30,7 @@ with_caller!(fn free_missed(usize), (1) => on_free_missed);
 
 #[unsafe(no_mangle)]
 extern "C" fn malloc(size: usize) -> usize {
-    match heap::hot().try_allocate(size) {
+    match heap::try_allocate(heap::hot_cache(), size) {
         Some(start) => start.get(),
         None => malloc_missed(size),
     }
@@ -38,7 +38,7 @@ extern "C" fn malloc(size: usize) -> usize {
 
 #[unsafe(no_mangle)]
 extern "C" fn free(addr: usize) {
-    if !heap::hot().try_release(addr) {
+    if !heap::try_release(heap::hot_cache(), addr) {
         free_missed(addr);
     }
 }
@@ -69,7 +69,7 @@ extern "C" fn on_free_aligned_sized(addr: usize, _align: usize, size: usize, cal
 
 extern "C" fn on_calloc(count: usize, each: usize, caller: Caller) -> usize {
     let size = count.saturating_mul(each);
-    let Some(start) = heap::hot().try_allocate(size).map(usize::from) else {
+    let Some(start) = heap::try_allocate(heap::hot_cache(), size).map(usize::from) else {
         return on_calloc_missed(size, caller);
     };
     // SAFETY: the slot is new, and holds `size` bytes in whole units.

@@ -78,7 +78,7 @@ fn install(call: Sysno, mode: u32, [first, second, third]: [usize; 3]) -> Option
 fn stock_up() {
     super::start::ensure();
     if !lock::in_critical_section() {
-        heap::with_cache(|cache| cache.stock_up(HEAP_IN_HAND));
+        heap::with_cache(|cache| heap::reserve_ahead(cache, HEAP_IN_HAND));
     }
 }
 

@@ -166,7 +166,7 @@ extern "C" fn mallopt(parameter: c_int, value: c_int) -> c_int {
     }
     start::ensure();
     if !lock::in_critical_section() {
-        heap::with_cache(heap::Cache::note_tuning);
+        heap::with_cache(heap::note_tuning);
     }
     1
 }

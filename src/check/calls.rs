@@ -54,7 +54,7 @@ pub(super) fn place(cache: &Cache, request: Request, event: Event) -> Option<usi
     if guard::is_wanted(&request, event.stack, &quarantine.until_credit)
         && let Some(start) = guard::allocate(request)
     {
-        cache.upkeep_on_miss();
+        heap::upkeep_on_miss(cache);
         return Some(start);
     }
     place_in_any_room(cache, quarantine, request)
@@ -68,7 +68,7 @@ fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -
     // What fill does not reach must not hold old pointers, which would hide leaks.
     let zeroed = !is_small && request.contents == Contents::Zeros || request.size > PAINTED;
     let take = || {
-        if zeroed { cache.allocate_zeroed(len, lead) } else { cache.allocate(len, lead) }
+        if zeroed { heap::allocate_zeroed(cache, len, lead) } else { heap::allocate(cache, len, lead) }
     };
     let start = take().or_else(|| {
         quarantine.drain(cache);

@@ -216,12 +216,12 @@ pub fn release_room(cache: &Cache, block: Block) {
 
 #[inline(always)]
 fn release_start(cache: &Cache, start: usize) {
-    if !cache.try_release(start) {
+    if !heap::try_release(cache, start) {
         release_other(cache, start);
     }
 }
 
 #[inline(never)]
 fn release_other(cache: &Cache, start: usize) {
-    cache.release(heap::or_die(Live::at(start).map_err(|_| Corrupt(start))));
+    heap::release(cache, heap::or_die(Live::at(start).map_err(|_| Corrupt(start))));
 }

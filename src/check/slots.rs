@@ -32,7 +32,7 @@ fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Op
     if size >= SMALL_MAX - MIN_LEAD || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit) {
         return None;
     }
-    let room = cache.try_allocate_chunk(MIN_LEAD + size + 1)?;
+    let room = heap::try_allocate_chunk(cache, MIN_LEAD + size + 1)?;
     Some(calls::publish(room, MIN_LEAD, Request::new(size, ALIGN, function, event)))
 }
 

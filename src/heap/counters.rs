@@ -21,7 +21,7 @@ pub fn start() {
 }
 
 #[inline(always)]
-pub(super) fn count(event: Event) {
+pub fn count(event: Event) {
     if IS_ON.load(Relaxed) {
         EVENTS[event as usize].fetch_add(1, Relaxed);
         HAS_CHANGED.store(true, Relaxed);
@@ -30,7 +30,7 @@ pub(super) fn count(event: Event) {
 
 /// A part of the heap has gone from `old` to `new` bytes.
 #[inline(always)]
-pub(super) fn resize(old: usize, new: usize) {
+pub fn resize(old: usize, new: usize) {
     if IS_ON.load(Relaxed) && old != new {
         let change = new.wrapping_sub(old) as u64;
         PEAK_SIZE.fetch_max(SIZE.fetch_add(change, Relaxed).wrapping_add(change), Relaxed);

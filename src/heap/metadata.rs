@@ -1,18 +1,21 @@
-//! Memory for metadata: words that a layer above keeps about each block, away from the blocks, so
-//! that the program cannot overwrite them. It is a core of its own, so that metadata too coalesce and
-//! go back to the kernel. Its regions stay mapped, so a lookup that races with a free cannot fault.
+//! Side metadata: words that a layer above keeps about each block, away from the blocks, so that the
+//! program cannot overwrite them. They come from a core of their own, so that they too coalesce and go
+//! back to the kernel. Its regions stay mapped, so a lookup that races with a free cannot fault.
 
+use super::errors::or_die;
 use super::fits::{self, Fits, Growth, Source};
-use super::system::RegionList;
-use super::{huge_pages, or_die};
+use super::pages::huge_pages;
+use super::pages::regions::RegionList;
 use crate::sys::lock::Lock;
-use crate::sys::memory::PAGE;
+use crate::sys::memory::{self, PAGE};
 use crate::sys::private::Scratch;
-use crate::sys::{bytes, cpu, memory};
+use crate::sys::relaxed::Plain;
+use crate::sys::{bytes, cpu};
 use core::ops::Range;
+use core::sync::atomic::AtomicUsize;
 
 const SMALL_STEP: usize = 256 << 10;
-/// Each call reaches for a metadata, wherever its block is, so many of them are worth huge pages.
+/// Each call reaches for its block's metadata, wherever that is, so much of it is worth huge pages.
 const HUGE_PAGES_FROM: usize = 1 << 20;
 /// With the header page of private memory it is a multiple of huge pages, which the kernel aligns.
 const LARGE_STEP: usize = (16 << 20) - PAGE;
@@ -84,4 +87,11 @@ pub fn hold() {
 
 pub fn release_hold() {
     METADATA.release();
+}
+
+/// Set once, before the first block.
+pub static WORDS_PER_SLOT: AtomicUsize = AtomicUsize::new(0);
+
+pub fn is_kept() -> bool {
+    WORDS_PER_SLOT.get() != 0
 }

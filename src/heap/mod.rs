@@ -1,72 +1,71 @@
-//! The allocator. `cache` holds the hot paths, `blocks` the way in for everything else, and `fits`
-//! the core that all but huge blocks come from.
+//! The allocator. Each module uses only those before it:
 //!
-//! Locks, outermost first: opening an arena, the arenas, huge blocks, metadata, private memory.
+//! - [`fits`]: the core: segregated fits with boundary tags, over any memory
+//! - [`errors`]: what the heap can find wrong
+//! - [`counters`]: what the slow paths have done, for profiles
+//! - [`tuning`]: what `mallopt` has asked for
+//! - [`address_map`]: what lies at an address
+//! - [`pages`]: `sbrk`, `mmap`, huge pages and page attributes
+//! - [`metadata`]: words that a layer above keeps about each block
+//! - [`arena`]: cores behind locks, and medium blocks
+//! - [`mapped`]: blocks with a mapping of their own
+//! - [`slab`]: small blocks: size classes, slots and their bitmaps
+//! - [`block`]: from a program's pointer to a block of any of the three kinds
+//! - [`cache`]: thread caches: the hot paths, refills, and where freed blocks go
+//! - [`calls`]: allocate, free and resize, for any size
+//! - [`chunk`]: blocks with their metadata, for the checker
+//! - [`inspect`]: statistics, the survey of pages, the verifier
+//!
+//! Locks, outermost first: opening an arena, the arenas, mapped blocks, metadata, private memory.
 
+mod address_map;
 mod arena;
-pub mod attributes;
-mod bins;
-mod blocks;
+mod block;
 mod cache;
-mod class;
+mod calls;
+mod chunk;
 pub mod counters;
+mod errors;
 mod fits;
-mod free_slots;
-mod handoff;
-mod huge;
-mod huge_pages;
-mod map;
-mod mapping;
-mod medium;
-mod medium_cache;
+mod inspect;
+mod mapped;
 mod metadata;
 #[cfg(test)]
 mod model;
-mod remote;
-mod room;
+mod pages;
 mod slab;
-mod small;
-mod sparse;
-mod stats;
-mod survey;
-mod system;
 #[cfg(test)]
 mod tests;
-mod threads;
 pub mod tuning;
-mod upkeep;
-mod verify;
 
-pub use blocks::Live;
-pub use cache::{Cache, hot};
-pub use class::SMALL_MAX;
+pub use address_map::mappings::{Mapping, Role};
+pub use address_map::{owned_until, owns};
+pub use arena::medium::MEDIUM_MAX;
+pub use block::{Live, MetadataPair};
+pub use cache::hot::{
+    try_allocate, try_allocate_aligned, try_allocate_medium, try_reallocate, try_release, try_release_medium,
+};
+pub use cache::state::{Cache, hot_cache};
+pub use cache::threads::{EXIT_KEY, after_fork_in_child, with_cache, with_own_cache};
+pub use cache::upkeep::{note_tuning, trim, trim_unasked, upkeep_on_miss};
+pub use calls::{allocate, allocate_zeroed, reallocate, release, reserve_ahead};
+pub use chunk::{Chunk, Holder, for_each_holder, holder, try_allocate_chunk};
+pub use errors::{Misuse, or_die};
 pub use fits::{ALIGN, Corrupt};
-pub use huge::{map_pool, unmap_pool};
-pub use mapping::{Mapping, Role};
-pub use medium::MEDIUM_MAX;
-pub use room::{Chunk, Holder, for_each_holder, holder, owned_until, owns};
-pub use stats::{Stats, stats};
-pub use survey::{PageUse, Surveyor, Tally, for_each_tally, largest_free_block, survey};
-pub use threads::{EXIT_KEY, after_fork_in_child, with_cache, with_own_cache};
-pub use upkeep::{trim, trim_unasked};
-pub use verify::verify;
+pub use inspect::stats::{Stats, stats};
+pub use inspect::survey::{PageUse, Surveyor, for_each_metadata_pair, largest_free_block, survey};
+pub use inspect::verify::verify;
+pub use mapped::{map_pool, unmap_pool};
+pub use pages::attributes;
+pub use slab::class::SMALL_MAX;
 
-use crate::sys::lock::Lock;
-use crate::sys::signal;
-use core::sync::atomic::{self, AtomicUsize, Ordering::Relaxed};
-
-/// Why a pointer cannot be freed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Misuse {
-    Freed,
-    NotABlock,
-}
+use core::sync::atomic::Ordering::Relaxed;
 
 pub struct Settings {
     /// Let threads use the hot paths, where nobody else sees their calls.
     pub hot_paths: bool,
     /// Words to keep about each small block for a layer above: none, one (see [`Chunk`]) or two (see
-    /// [`Live::tally`]). With any, larger blocks have two.
+    /// [`Live::metadata_pair`]). With any, larger blocks have two.
     pub metadata_words: usize,
     /// The break is used only if it lies at or above this address.
     pub lowest_break: usize,
@@ -75,45 +74,18 @@ pub struct Settings {
     pub on_corruption: fn(Corrupt),
 }
 
-static SLOT_METADATA_WORDS: AtomicUsize = AtomicUsize::new(0);
-static ON_CORRUPTION: Lock<fn(Corrupt)> = Lock::new(|corrupt| panic!("{corrupt:?}"));
-
 /// Must run once, before any other thread exists and before the first block.
 pub fn start(settings: Settings) {
-    SLOT_METADATA_WORDS.store(settings.metadata_words, Relaxed);
-    *ON_CORRUPTION.lock() = settings.on_corruption;
-    system::LOWEST_BREAK.store(settings.lowest_break, Relaxed);
-    threads::start(settings.hot_paths);
-}
-
-fn slot_metadata_words() -> usize {
-    SLOT_METADATA_WORDS.load(Relaxed)
-}
-
-fn keeps_metadata() -> bool {
-    slot_metadata_words() != 0
-}
-
-#[cold]
-fn report_corruption(corrupt: Corrupt) {
-    let report = *ON_CORRUPTION.lock();
-    report(corrupt);
-}
-
-#[inline(always)]
-pub fn or_die<T>(result: Result<T, Corrupt>) -> T {
-    #[cold]
-    fn die(corrupt: Corrupt) -> ! {
-        report_corruption(corrupt);
-        signal::die_of(libc::SIGABRT)
-    }
-    result.unwrap_or_else(|corrupt| die(corrupt))
+    metadata::WORDS_PER_SLOT.store(settings.metadata_words, Relaxed);
+    *errors::ON_CORRUPTION.lock() = settings.on_corruption;
+    pages::system::LOWEST_BREAK.store(settings.lowest_break, Relaxed);
+    cache::threads::start(settings.hot_paths);
 }
 
 /// Takes the heap's locks. Threads on the lock-free paths go on, and this one passes through.
 pub fn hold() {
     arena::hold();
-    huge::hold();
+    mapped::hold();
     metadata::hold();
     EXIT_KEY.hold();
 }
@@ -121,6 +93,6 @@ pub fn hold() {
 pub fn release_hold() {
     EXIT_KEY.release();
     metadata::release_hold();
-    huge::release_hold();
+    mapped::release_hold();
     arena::release_hold();
 }

@@ -1,6 +1,7 @@
 //! The whole heap, on the kernel's memory, against the shadow model.
 
-use super::medium::Medium;
+use super::arena::medium::Medium;
+use super::cache::release::flush;
 use super::model::{self, Call, Model, holds_only};
 use super::slab::Slab;
 use super::*;
@@ -26,8 +27,8 @@ fn turn() -> MutexGuard<'static, ()> {
 }
 
 fn free(cache: &Cache, addr: usize) {
-    if !cache.try_release(addr) {
-        cache.release(Live::at(addr).unwrap());
+    if !try_release(cache, addr) {
+        release(cache, Live::at(addr).unwrap());
     }
     assert!(Live::at(addr).is_err());
 }
@@ -47,7 +48,7 @@ fn step(cache: &Cache, model: &mut Model, call: Call) {
     match call {
         Call::Allocate { len, align } => {
             let zeroed = len % 3 == 0;
-            match if zeroed { cache.allocate_zeroed(len, align) } else { cache.allocate(len, align) } {
+            match if zeroed { allocate_zeroed(cache, len, align) } else { allocate(cache, len, align) } {
                 Some(start) => {
                     assert!(!zeroed || holds_only(start, len, 0));
                     model.accept(start, Live::at(start).unwrap().capacity().max(len), align);
@@ -59,14 +60,14 @@ fn step(cache: &Cache, model: &mut Model, call: Call) {
         Call::Resize { pick, len } => {
             if let Some((start, old_len, byte)) = model.take(pick) {
                 let moved =
-                    cache.try_reallocate(start, len).or_else(|| cache.reallocate(Live::at(start).unwrap(), len));
+                    try_reallocate(cache, start, len).or_else(|| reallocate(cache, Live::at(start).unwrap(), len));
                 assert!(moved.is_some() || refusing && len > old_len);
                 let (start, len) = moved.map_or((start, old_len), |moved| (moved, len));
                 assert!(holds_only(start, len.min(old_len), byte));
                 model.accept(start, len, ALIGN);
             }
         }
-        Call::Purge => cache.flush(),
+        Call::Purge => flush(cache),
         Call::Trim => _ = trim(cache),
         Call::OutOfMemory(refuses) => RefuseMappings::set(refuses.into()),
     }
@@ -108,7 +109,7 @@ proptest! {
 }
 
 fn allocate_many(count: usize) -> Vec<usize> {
-    with_cache(|cache| (0..count).map(|_| cache.allocate(48, ALIGN).unwrap()).collect()).unwrap()
+    with_cache(|cache| (0..count).map(|_| allocate(cache, 48, ALIGN).unwrap()).collect()).unwrap()
 }
 
 fn free_the_last(blocks: impl Iterator<Item = usize>) {
@@ -132,7 +133,7 @@ fn the_slabs_of_a_finished_thread_are_taken_over() {
     let (kept, freed) = alternate(&blocks);
     with_cache(|cache| {
         freed.iter().for_each(|&addr| free(cache, addr));
-        cache.flush();
+        flush(cache);
     });
     let again = allocate_many(10_000);
     let reused = again.iter().filter(|addr| freed.contains(addr)).count();
@@ -147,7 +148,7 @@ fn slots_that_were_freed_in_any_order_come_back_in_that_of_their_addresses() {
     let (kept, freed) = alternate(&blocks);
     with_cache(|cache| {
         (0..freed.len()).for_each(|index| free(cache, freed[index * 7 % freed.len()]));
-        cache.flush();
+        flush(cache);
     });
     let again = allocate_many(freed.len());
     assert_eq!(again, freed);
@@ -158,10 +159,10 @@ fn slots_that_were_freed_in_any_order_come_back_in_that_of_their_addresses() {
 fn a_cached_medium_block_serves_only_requests_that_its_alignment_suits() {
     let _turn = turn();
     with_cache(|cache| {
-        let addr = cache.allocate(5000, 64).unwrap();
+        let addr = allocate(cache, 5000, 64).unwrap();
         free(cache, addr);
-        assert_eq!(cache.try_allocate_medium(5000, 2 << addr.trailing_zeros()), None);
-        assert_eq!(cache.try_allocate_medium(5000, 64), Some(addr));
+        assert_eq!(try_allocate_medium(cache, 5000, 2 << addr.trailing_zeros()), None);
+        assert_eq!(try_allocate_medium(cache, 5000, 64), Some(addr));
         free(cache, addr);
         assert_all_is_free(cache);
     });
@@ -171,9 +172,9 @@ fn a_cached_medium_block_serves_only_requests_that_its_alignment_suits() {
 fn cached_blocks_that_nobody_asks_for_give_way_as_the_heap_grows() {
     let _turn = turn();
     with_cache(|cache| {
-        free(cache, cache.allocate(5000, ALIGN).unwrap());
+        free(cache, allocate(cache, 5000, ALIGN).unwrap());
         assert_ne!(cache.medium.held_bytes(), 0);
-        let large = [0; 2].map(|_| cache.allocate(MEDIUM_MAX, ALIGN).unwrap());
+        let large = [0; 2].map(|_| allocate(cache, MEDIUM_MAX, ALIGN).unwrap());
         assert_eq!(cache.medium.held_bytes(), 0);
         large.into_iter().for_each(|addr| free(cache, addr));
         assert_all_is_free(cache);
@@ -184,7 +185,7 @@ fn cached_blocks_that_nobody_asks_for_give_way_as_the_heap_grows() {
 fn the_verifier_notices_a_write_to_a_free_slot() {
     let _turn = turn();
     with_cache(|cache| {
-        let addr = cache.allocate(48, ALIGN).unwrap();
+        let addr = allocate(cache, 48, ALIGN).unwrap();
         free(cache, addr);
         for word in [addr, addr + 8].map(|word| word as *mut usize) {
             // SAFETY: the slot is ours, and is put right again.
@@ -203,6 +204,6 @@ fn no_value_makes_a_lookup_fault() {
     let local = 0u8;
     for addr in [0, 1, 4096, 1 << 47, usize::MAX, usize::MAX / 2, &raw const local as usize] {
         assert_eq!(Live::at(addr).err(), Some(Misuse::NotABlock));
-        assert!(holder(addr).is_none() && !owns(addr) && !hot().try_release(addr));
+        assert!(holder(addr).is_none() && !owns(addr) && !try_release(hot_cache(), addr));
     }
 }

@@ -17,7 +17,7 @@ impl Parameter {
     }
 
     #[inline]
-    pub(super) fn get(&self) -> Option<usize> {
+    pub fn get(&self) -> Option<usize> {
         self.0.get().checked_sub(1)
     }
 }
@@ -34,7 +34,7 @@ pub static ARENA_MAX: Parameter = Parameter::unset();
 
 /// The size from which the program expects a block to be unmapped when freed, if it has said.
 #[inline]
-pub(super) fn unmapped_from() -> Option<usize> {
+pub fn unmapped_from() -> Option<usize> {
     if MMAP_MAX.get() == Some(0) { Some(usize::MAX) } else { MMAP_THRESHOLD.get() }
 }
 

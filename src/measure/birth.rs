@@ -1,7 +1,7 @@
 //! What is remembered of a live block of the fast heap, in the two words that the heap keeps apart
 //! from it.
 
-use crate::heap::{Live, Tally};
+use crate::heap::{Live, MetadataPair};
 use crate::stack::StackId;
 use crate::sys::relaxed::Plain;
 use crate::sys::thread;
@@ -27,7 +27,7 @@ impl Birth {
     }
 
     #[inline(always)]
-    pub fn read([first, second]: Tally) -> Option<Self> {
+    pub fn read([first, second]: MetadataPair) -> Option<Self> {
         let (first, second) = (first.get(), second.get());
         (first & LIVE != 0).then(|| Self {
             size: first >> (THREAD_BITS + 1),
@@ -40,13 +40,13 @@ impl Birth {
     /// Reads and erases it, as must be done before the block is freed or resized.
     #[inline(always)]
     pub fn take(block: Live) -> Option<Self> {
-        let tally = block.tally()?;
+        let tally = block.metadata_pair()?;
         Self::read(tally).inspect(|_| tally[0].set(0))
     }
 
     #[inline(always)]
     pub fn attach(self, block: Live) {
-        if let Some([first, second]) = block.tally() {
+        if let Some([first, second]) = block.metadata_pair() {
             first.set(self.size << (THREAD_BITS + 1) | LIVE | u64::from(self.thread));
             second.set(self.serial << STACK_BITS | u64::from(self.stack.bits()));
         }

@@ -31,7 +31,9 @@ pub fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
 
 #[inline(always)]
 pub fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> Option<usize> {
-    heap::with_cache(|cache| if zeroed { cache.allocate_zeroed(size, align) } else { cache.allocate(size, align) })?
+    heap::with_cache(|cache| {
+        if zeroed { heap::allocate_zeroed(cache, size, align) } else { heap::allocate(cache, size, align) }
+    })?
 }
 
 /// The block of the fast heap that the program passed, or `None` after a report.
@@ -43,7 +45,7 @@ pub fn identify(addr: usize, call: Call) -> Option<Live> {
 #[inline(always)]
 pub fn release_unchecked(addr: usize, call: Call) {
     if let Some(block) = identify(addr, call) {
-        heap::with_cache(|cache| cache.release(block));
+        heap::with_cache(|cache| heap::release(cache, block));
     }
 }
 
@@ -52,7 +54,7 @@ pub fn reallocate_unchecked(addr: usize, size: usize, call: Call) -> Option<usiz
     let block = identify(addr, call);
     // After a report, a new block lets the program go on.
     heap::with_cache(|cache| match block {
-        Some(block) => cache.reallocate(block, size),
-        None => cache.allocate(size, ALIGN),
+        Some(block) => heap::reallocate(cache, block, size),
+        None => heap::allocate(cache, size, ALIGN),
     })?
 }

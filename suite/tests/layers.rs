@@ -14,6 +14,7 @@ use layers_support::{Rule, violations};
 use std::fs;
 
 const FOLDERS: &[(&str, Rule)] = &[
+    ("src/heap", Rule::OrderedThroughout),
     ("cli/src", Rule::OrderedThroughout),
     // No command uses another.
     ("cli/src/commands", Rule::Independent),

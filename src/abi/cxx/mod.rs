@@ -104,7 +104,7 @@ macro_rules! operators {
             switched!(fn missed() -> usize: TARGETS[$index] or new::<$index>, else slow::entry);
             if const { !OPERATORS[$index].takes_align() }
                 && is_ours($index)
-                && let Some(start) = heap::hot().try_allocate(size)
+                && let Some(start) = heap::try_allocate(heap::hot_cache(), size)
             {
                 return start.get();
             }
@@ -115,7 +115,7 @@ macro_rules! operators {
         #[unsafe(no_mangle)]
         extern "C" fn $symbol(addr: usize, second: usize, third: usize) {
             switched!(fn missed(): TARGETS[$index] or delete::<$index>);
-            if !(is_ours($index) && heap::hot().try_release(addr)) {
+            if !(is_ours($index) && heap::try_release(heap::hot_cache(), addr)) {
                 missed(addr, second, third);
             }
         }

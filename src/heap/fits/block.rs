@@ -8,9 +8,11 @@
 //! A block starts 8 bytes before a multiple of 16, so its payload is aligned. Only free blocks
 //! have a footer; the tag that follows one says so.
 
-use super::SLAB;
 use crate::sys::memory::PAGE;
 use core::ops::Range;
+
+/// The size and alignment of the blocks that become slabs.
+pub const SLAB: usize = 32 << 10;
 
 pub const TAG: usize = 8;
 pub const ALIGN: usize = 16;
@@ -18,10 +20,8 @@ pub const MIN_BLOCK: usize = 32;
 /// Free blocks from this size on know which of their pages are resident. Smaller ones have too
 /// few pages to be worth a system call.
 pub const TRACKED: usize = 4 * PAGE;
-
 const USED: usize = 1;
 const PREVIOUS_FREE: usize = 2;
-
 const NEXT: usize = 8;
 const PREVIOUS: usize = 16;
 const DIRTY_START: usize = 24;
@@ -29,7 +29,6 @@ const DIRTY_END: usize = 32;
 const IDLE_SINCE: usize = 40;
 /// The words at the start of a tracked free block.
 pub const FREE_HEAD: usize = 48;
-
 const _: () = assert!(MIN_BLOCK >= PREVIOUS + 2 * TAG && MIN_BLOCK.is_multiple_of(ALIGN));
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -218,4 +217,28 @@ impl Free {
         let gap = (self.start() + TAG).wrapping_neg() & (align - 1);
         if gap == 0 || gap >= MIN_BLOCK { gap } else { gap + align }
     }
+}
+
+/// The heap's own words at this address make no sense.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Corrupt(pub usize);
+
+/// A block in use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Used {
+    pub payload: usize,
+    /// With its tag.
+    pub size: usize,
+}
+
+impl Used {
+    pub const fn capacity(self) -> usize {
+        self.size - TAG
+    }
+}
+
+/// The size of the block that holds `len` bytes.
+pub const fn block_size(len: usize) -> usize {
+    let size = (len + TAG + ALIGN - 1) & !(ALIGN - 1);
+    if size < MIN_BLOCK { MIN_BLOCK } else { size }
 }

@@ -1,14 +1,40 @@
 //! The free lists. Their words lie where a buggy program can overwrite them, so each address read
 //! from one is validated before it is followed.
 
-use super::bins::Bin;
-use super::block::{ALIGN, Free, Header, Idle, MIN_BLOCK, TAG};
-use super::{Corrupt, Fits, Source};
+use super::block::{ALIGN, Corrupt, Free, Header, Idle, MIN_BLOCK, TAG};
+use super::heads::{Heads, List};
+use super::source::Source;
 
-impl<S: Source> Fits<S> {
-    /// The one gate from a number to a header.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Totals {
+    pub region_bytes: usize,
+    pub free_bytes: usize,
+    pub free_blocks: usize,
+    /// Free pages that a purge could give back.
+    pub idle_bytes: usize,
+    /// Whole pages inside free blocks. Those that are not idle are not resident.
+    pub interior_bytes: usize,
+}
+
+impl Totals {
+    /// What has been put to use and not given back.
+    pub fn footprint(self) -> usize {
+        (self.region_bytes + self.idle_bytes).saturating_sub(self.interior_bytes)
+    }
+}
+
+/// The long table comes last, so that a small heap touches few pages.
+#[repr(C)]
+pub struct FreeLists<S> {
+    pub totals: Totals,
+    pub source: S,
+    pub heads: Heads,
+}
+
+impl<S: Source> FreeLists<S> {
+    /// The one way from a number to a header.
     #[inline(always)]
-    pub(super) fn header(&self, addr: usize) -> Result<Header, Corrupt> {
+    pub fn header(&self, addr: usize) -> Result<Header, Corrupt> {
         if addr % ALIGN != TAG || !self.source.owns(addr) {
             return Err(Corrupt(addr));
         }
@@ -18,13 +44,18 @@ impl<S: Source> Fits<S> {
     }
 
     #[inline(always)]
-    pub(super) fn free_block(&self, addr: usize) -> Result<Free, Corrupt> {
+    pub fn free_block(&self, addr: usize) -> Result<Free, Corrupt> {
         let header = self.header(addr)?;
         let (tag, damaged) = (header.tag(), Corrupt(addr));
         let size = tag.size();
         let after = self.header(addr.wrapping_add(size)).map_err(|_| damaged)?;
         let sound = !tag.is_used() && size >= MIN_BLOCK && after.addr() > addr && after.footer_before() == size;
         sound.then_some(Free { header, size }).ok_or(damaged)
+    }
+
+    pub fn free_block_before(&self, header: Header) -> Result<Free, Corrupt> {
+        let previous = self.free_block(header.addr().wrapping_sub(header.footer_before()));
+        previous.ok().filter(|block| block.end() == header.addr()).ok_or(Corrupt(header.addr() - TAG))
     }
 
     /// The list neighbour at `link`, which `block` named.
@@ -38,34 +69,34 @@ impl<S: Source> Fits<S> {
     }
 
     /// Makes a free block of the bytes at `header`, and lists it.
-    pub(super) fn insert(&mut self, header: Header, size: usize, idle: &Idle) {
+    pub fn insert(&mut self, header: Header, size: usize, idle: &Idle) {
         let block = Free::write(header, size, idle);
-        let bin = Bin::of(block);
-        let first = self.bins.head(bin);
+        let list = List::of(block);
+        let first = self.heads.head(list);
         header.set_next_free(first);
         header.set_previous_free(0);
         if first != 0 {
             // SAFETY: heads are kept outside the regions, and only validated blocks become heads.
             unsafe { Header::new(first) }.set_previous_free(block.start());
         }
-        self.bins.set_head(bin, block.start());
+        self.heads.set_head(list, block.start());
         self.totals.free_bytes += size;
         self.totals.free_blocks += 1;
         self.totals.interior_bytes += block.interior().len();
         self.totals.idle_bytes += block.idle().dirty.len();
     }
 
-    pub(super) fn remove(&mut self, block: Free) -> Result<(), Corrupt> {
+    pub fn remove(&mut self, block: Free) -> Result<(), Corrupt> {
         let (next_link, previous_link) = (block.header.next_free(), block.header.previous_free());
         let (next, previous) = (self.neighbour(block, next_link)?, self.neighbour(block, previous_link)?);
-        let bin = Bin::of(block);
-        let linked_from = previous.map_or(self.bins.head(bin), Header::next_free);
+        let list = List::of(block);
+        let linked_from = previous.map_or(self.heads.head(list), Header::next_free);
         if linked_from != block.start() || next.is_some_and(|next| next.previous_free() != block.start()) {
             return Err(Corrupt(block.start()));
         }
         match previous {
             Some(previous) => previous.set_next_free(next_link),
-            None => self.bins.set_head(bin, next_link),
+            None => self.heads.set_head(list, next_link),
         }
         if let Some(next) = next {
             next.set_previous_free(previous_link);
@@ -80,35 +111,35 @@ impl<S: Source> Fits<S> {
     /// The size of the largest free block. It looks at the first few of the highest class only.
     pub fn largest_free(&self) -> usize {
         const LOOKS: usize = 64;
-        let bins = core::iter::successors(self.bins.first_from(Bin::of_size(MIN_BLOCK)), |bin| {
-            self.bins.first_from(bin.next())
+        let lists = core::iter::successors(self.heads.first_from(List::of_size(MIN_BLOCK)), |list| {
+            self.heads.first_from(list.next())
         });
-        let list = |bin| {
-            core::iter::successors(self.free_block(self.bins.head(bin)).ok(), |block| {
+        let blocks_of = |list| {
+            core::iter::successors(self.free_block(self.heads.head(list)).ok(), |block| {
                 self.free_block(block.header.next_free()).ok()
             })
         };
         // A class has two lists.
-        let highest = bins.fold([None; 2], |[_, last], bin| [last, Some(bin)]);
-        let blocks = highest.into_iter().flatten().flat_map(|bin| list(bin).take(LOOKS));
+        let highest = lists.fold([None; 2], |[_, last], list| [last, Some(list)]);
+        let blocks = highest.into_iter().flatten().flat_map(|list| blocks_of(list).take(LOOKS));
         blocks.map(|block| block.size).max().unwrap_or(0)
     }
 
     /// Visits the free blocks in the classes from that of `size` on. `visit` must leave them listed.
-    pub(super) fn for_each_free(&mut self, size: usize, mut visit: impl FnMut(&mut Self, Free)) -> Result<(), Corrupt> {
-        let mut from = Bin::of_size(size);
-        while let Some(bin) = self.bins.first_from(from) {
-            let (mut previous, mut addr) = (0, self.bins.head(bin));
+    pub fn for_each_free(&mut self, size: usize, mut visit: impl FnMut(&mut Self, Free)) -> Result<(), Corrupt> {
+        let mut from = List::of_size(size);
+        while let Some(list) = self.heads.first_from(from) {
+            let (mut previous, mut addr) = (0, self.heads.head(list));
             while addr != 0 {
                 let block = self.free_block(addr)?;
                 // Back links that agree also rule out a cycle.
-                if block.header.previous_free() != previous || Bin::of(block) != bin {
+                if block.header.previous_free() != previous || List::of(block) != list {
                     return Err(Corrupt(addr));
                 }
                 visit(self, block);
                 (previous, addr) = (addr, block.header.next_free());
             }
-            from = bin.next();
+            from = list.next();
         }
         Ok(())
     }

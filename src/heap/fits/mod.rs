@@ -1,72 +1,41 @@
 //! The core: segregated fits with boundary tags, over memory from any [`Source`].
 //!
+//! ```text
+//! region  | prologue | block | block | ... | block | epilogue |
+//! ```
+//!
 //! Invariants: blocks tile each region between its prologue and epilogue; no two free blocks
 //! touch; every free block is on the list for its size.
+//!
+//! - [`source`]: where regions come from
+//! - [`block`]: boundary tags, and the other words of a free block
+//! - [`heads`]: which list a size belongs to, and the bitmaps that find one that is not empty
+//! - [`lists`]: putting a block on its list, and taking it off
+//! - [`give_back`]: purging and trimming
+//! - [`verify`]: the walk by address against the lists
 
-mod bins;
 mod block;
+mod give_back;
+mod heads;
 mod lists;
-mod regions;
+mod source;
 #[cfg(test)]
 mod tests;
 mod verify;
 
-pub use block::{ALIGN, TAG};
-
 use crate::sys::memory::PAGE;
-use bins::{Bin, Bins};
+pub use block::{ALIGN, Corrupt, SLAB, TAG, Used, block_size};
 use block::{FREE_HEAD, Free, Header, Idle, MIN_BLOCK, TRACKED, Tag};
 use core::ops::Range;
+use heads::{Heads, List};
 use heapward_wire::profile::Event;
+use lists::FreeLists;
+pub use lists::Totals;
+pub use source::{Growth, Source};
 
-/// The size and alignment of the blocks that become slabs.
-pub const SLAB: usize = 32 << 10;
 /// With this many idle bytes, a search looks at so many lists for a block whose pages are resident.
 const WORTH_LOOKING: usize = 256 << 10;
 const LOOKS: usize = 8;
-
-/// The heap's own words at this address make no sense.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Corrupt(pub usize);
-
-/// Where a heap gets its regions.
-///
-/// # Safety
-/// Regions must be page-aligned, writable, zero when new, and used by nothing else. `owns` must
-/// be true only for addresses that can be read and written.
-pub unsafe trait Source {
-    /// At least `len` more bytes.
-    fn grow(&mut self, len: usize) -> Option<Growth>;
-    /// Takes back a region from `new_end` on; all of it if that is its start.
-    fn shrink(&mut self, region: Range<usize>, new_end: usize) -> bool;
-    /// Drops the contents of these pages. True if they now read as zero.
-    fn purge(&mut self, pages: Range<usize>) -> bool;
-    fn owns(&self, addr: usize) -> bool;
-    /// The region with the lowest start at or above `addr`.
-    fn region_from(&self, addr: usize) -> Option<Range<usize>>;
-    /// Hears of each split, and of how each freed block coalesced.
-    fn count(&self, _: Event) {}
-}
-
-pub struct Growth {
-    pub range: Range<usize>,
-    /// The range continues the region that ended at its start.
-    pub extends: bool,
-}
-
-/// A block in use.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Used {
-    pub payload: usize,
-    /// With its tag.
-    pub size: usize,
-}
-
-impl Used {
-    pub const fn capacity(self) -> usize {
-        self.size - TAG
-    }
-}
 
 pub struct Carved {
     pub block: Used,
@@ -74,36 +43,8 @@ pub struct Carved {
     pub zeros: Range<usize>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Totals {
-    pub region_bytes: usize,
-    pub free_bytes: usize,
-    pub free_blocks: usize,
-    /// Free pages that a purge could give back.
-    pub idle_bytes: usize,
-    /// Whole pages inside free blocks. Those that are not idle are not resident.
-    pub interior_bytes: usize,
-}
-
-impl Totals {
-    /// What has been put to use and not given back.
-    pub fn footprint(self) -> usize {
-        (self.region_bytes + self.idle_bytes).saturating_sub(self.interior_bytes)
-    }
-}
-
-/// The long table comes last, so that a small heap touches few pages.
-#[repr(C)]
 pub struct Fits<S> {
-    totals: Totals,
-    pub source: S,
-    bins: Bins,
-}
-
-/// The size of the block that holds `len` bytes.
-pub const fn block_size(len: usize) -> usize {
-    let size = (len + TAG + ALIGN - 1) & !(ALIGN - 1);
-    if size < MIN_BLOCK { MIN_BLOCK } else { size }
+    lists: FreeLists<S>,
 }
 
 /// The size of a free block that is sure to hold `size` bytes at this alignment.
@@ -114,11 +55,19 @@ const fn padded(size: usize, align: usize) -> usize {
 impl<S: Source> Fits<S> {
     pub const fn new(source: S) -> Self {
         let totals = Totals { region_bytes: 0, free_bytes: 0, free_blocks: 0, idle_bytes: 0, interior_bytes: 0 };
-        Self { bins: Bins::new(), totals, source }
+        Self { lists: FreeLists { heads: Heads::new(), totals, source } }
     }
 
     pub fn totals(&self) -> Totals {
-        self.totals
+        self.lists.totals
+    }
+
+    pub fn source(&self) -> &S {
+        &self.lists.source
+    }
+
+    pub fn source_mut(&mut self) -> &mut S {
+        &mut self.lists.source
     }
 
     /// Carves a block of `size`, from [`block_size`], out of the free ones.
@@ -137,15 +86,18 @@ impl<S: Source> Fits<S> {
 
     fn find(&self, size: usize, align: usize) -> Result<Option<Free>, Corrupt> {
         let is_slab = (size, align) == (SLAB, SLAB);
-        let first =
-            if is_slab { self.bins.first_for_slab() } else { self.bins.first_from(Bin::of_size(padded(size, align))) };
+        let first = if is_slab {
+            self.lists.heads.first_for_slab()
+        } else {
+            self.lists.heads.first_from(List::of_size(padded(size, align)))
+        };
         let fits = |block: Free| if is_slab { block.holds_slab() } else { block.size >= padded(size, align) };
         // A looser fit is better than the tightest, if it spares touching new pages.
-        let looks = if self.totals.idle_bytes >= size + WORTH_LOOKING { LOOKS } else { 1 };
+        let looks = if self.lists.totals.idle_bytes >= size + WORTH_LOOKING { LOOKS } else { 1 };
         let (mut tightest, mut seen) = (None, 0);
-        for bin in core::iter::successors(first, |bin| self.bins.first_from(bin.next())) {
+        for list in core::iter::successors(first, |list| self.lists.heads.first_from(list.next())) {
             // Only the two lists of the request's own class can have a head that is too small.
-            let block = self.free_block(self.bins.head(bin))?;
+            let block = self.lists.free_block(self.lists.heads.head(list))?;
             if fits(block) {
                 if looks == 1 || block.zeros(&(block.start()..block.start() + size + PAGE)).is_empty() {
                     return Ok(Some(block));
@@ -159,6 +111,23 @@ impl<S: Source> Fits<S> {
         Ok(tightest)
     }
 
+    /// Adds a free block of at least `size`.
+    fn grow(&mut self, size: usize) -> Result<Option<Free>, Corrupt> {
+        let Some(Growth { range, extends }) = self.lists.source.grow(size + 2 * TAG) else {
+            return Ok(None);
+        };
+        self.lists.totals.region_bytes += range.len();
+        let epilogue = self.lists.header(range.end - TAG)?;
+        epilogue.set_tag(Tag::FENCE);
+        // The old epilogue becomes the new block's header, and still knows what lies before it.
+        let header = self.lists.header(if extends { range.start - TAG } else { range.start + TAG })?;
+        if !extends {
+            // SAFETY: the first word of the new region.
+            unsafe { Header::new(range.start) }.set_tag(Tag::FENCE);
+        }
+        self.coalesce(header, epilogue.addr() - header.addr(), Idle::CLEAN).map(Some)
+    }
+
     fn carve(&mut self, block: Free, size: usize, align: usize) -> Result<Carved, Corrupt> {
         let gap = block.gap_for(align.max(ALIGN));
         if gap + size > block.size {
@@ -166,10 +135,10 @@ impl<S: Source> Fits<S> {
         }
         let payload = block.start() + gap + TAG;
         let (idle, zeros) = (block.idle(), block.zeros(&(payload..payload + size - TAG)));
-        self.remove(block)?;
+        self.lists.remove(block)?;
         if gap != 0 {
-            self.source.count(Event::Split);
-            self.insert(block.header, gap, &idle);
+            self.lists.source.count(Event::Split);
+            self.lists.insert(block.header, gap, &idle);
         }
         let size = self.free_rest(block, gap + size, &idle) - gap;
         block.header_at(gap).set_tag(Tag::used(size).after_free(gap != 0));
@@ -180,8 +149,8 @@ impl<S: Source> Fits<S> {
     /// were taken, which includes a rest too small to be a block.
     fn free_rest(&mut self, block: Free, taken: usize, idle: &Idle) -> usize {
         if block.size - taken >= MIN_BLOCK {
-            self.source.count(Event::Split);
-            self.insert(block.header_at(taken), block.size - taken, idle);
+            self.lists.source.count(Event::Split);
+            self.lists.insert(block.header_at(taken), block.size - taken, idle);
             return taken;
         }
         let after = block.header_at(block.size);
@@ -191,12 +160,12 @@ impl<S: Source> Fits<S> {
 
     /// The block at `payload`, for a caller that trusts its tag.
     pub fn used_at(&self, payload: usize) -> Result<Used, Corrupt> {
-        Ok(Used { payload, size: self.header(payload - TAG)?.tag().size() })
+        Ok(Used { payload, size: self.lists.header(payload - TAG)?.tag().size() })
     }
 
     /// The header of `block`, if its tag is as we left it.
     fn used_header(&self, block: Used) -> Result<Header, Corrupt> {
-        let header = self.header(block.payload - TAG)?;
+        let header = self.lists.header(block.payload - TAG)?;
         let intact = header.tag().after_free(false) == Tag::used(block.size);
         intact.then_some(header).ok_or(Corrupt(header.addr()))
     }
@@ -206,7 +175,7 @@ impl<S: Source> Fits<S> {
         let idle = Idle { dirty: header.addr()..header.addr() + block.size, since: now };
         let merged = self.coalesce(header, block.size, idle)?;
         let with_next = merged.end() != header.addr() + block.size;
-        self.source.count(Event::coalescing(merged.header != header, with_next));
+        self.lists.source.count(Event::coalescing(merged.header != header, with_next));
         Ok(())
     }
 
@@ -218,49 +187,44 @@ impl<S: Source> Fits<S> {
             let dirty = if block.size < TRACKED { block.start()..block.end() } else { words };
             block.idle().join(Idle { dirty, since: now })
         };
-        let after = self.header(header.addr() + size)?;
+        let after = self.lists.header(header.addr() + size)?;
         if after.tag().is_used() {
             after.set_tag(after.tag().after_free(true));
         } else {
-            let next = self.free_block(after.addr())?;
-            self.remove(next)?;
+            let next = self.lists.free_block(after.addr())?;
+            self.lists.remove(next)?;
             idle = idle.join(absorbed(next, next.start()..next.start() + FREE_HEAD));
             size += next.size;
         }
         if header.tag().previous_is_free() {
-            let previous = self.free_block_before(header)?;
-            self.remove(previous)?;
+            let previous = self.lists.free_block_before(header)?;
+            self.lists.remove(previous)?;
             idle = idle.join(absorbed(previous, previous.end() - TAG..previous.end() + TAG));
             (header, size) = (previous.header, size + previous.size);
         }
-        self.insert(header, size, &idle);
+        self.lists.insert(header, size, &idle);
         Ok(Free { header, size })
-    }
-
-    fn free_block_before(&self, header: Header) -> Result<Free, Corrupt> {
-        let previous = self.free_block(header.addr().wrapping_sub(header.footer_before()));
-        previous.ok().filter(|block| block.end() == header.addr()).ok_or(Corrupt(header.addr() - TAG))
     }
 
     /// Changes the size of `block` where it lies, if the block after it allows.
     pub fn resize(&mut self, block: Used, size: usize, now: u64) -> Result<Option<Used>, Corrupt> {
         let header = self.used_header(block)?;
         let size = if size > block.size {
-            let after = self.header(header.addr() + block.size)?;
+            let after = self.lists.header(header.addr() + block.size)?;
             if after.tag().is_used() {
                 return Ok(None);
             }
-            let next = self.free_block(after.addr())?;
+            let next = self.lists.free_block(after.addr())?;
             if block.size + next.size < size {
                 return Ok(None);
             }
             let idle = next.idle();
-            self.remove(next)?;
+            self.lists.remove(next)?;
             block.size + self.free_rest(next, size - block.size, &idle)
         } else if block.size - size >= MIN_BLOCK {
             let tail = Used { payload: block.payload + size, size: block.size - size };
-            self.header(tail.payload - TAG)?.set_tag(Tag::used(tail.size));
-            self.source.count(Event::Split);
+            self.lists.header(tail.payload - TAG)?.set_tag(Tag::used(tail.size));
+            self.lists.source.count(Event::Split);
             self.release(tail, now)?;
             size
         } else {
@@ -268,5 +232,21 @@ impl<S: Source> Fits<S> {
         };
         header.set_tag(Tag::used(size).after_free(header.tag().previous_is_free()));
         Ok(Some(Used { size, ..block }))
+    }
+
+    pub fn purge(&mut self, deadline: u64) -> Result<usize, Corrupt> {
+        give_back::purge(&mut self.lists, deadline)
+    }
+
+    pub fn trim(&mut self) -> Result<usize, Corrupt> {
+        give_back::trim(&mut self.lists)
+    }
+
+    pub fn verify(&mut self, is_known: impl FnMut(Used) -> bool) -> Result<(), Corrupt> {
+        verify::verify(&mut self.lists, is_known)
+    }
+
+    pub fn largest_free(&self) -> usize {
+        self.lists.largest_free()
     }
 }

@@ -72,7 +72,7 @@ fn step(heap: &mut Fits<Buffer>, model: &mut Model, call: Call) -> Result<(), Co
                 assert!(holds_only(zeros.start, zeros.len(), 0));
                 model.accept(block.payload, block.capacity(), align);
             }
-            None => assert!(heap.source.refuses),
+            None => assert!(heap.source().refuses),
         },
         Call::Release { pick } => {
             if let Some((start, len, _)) = model.take(pick) {
@@ -89,10 +89,10 @@ fn step(heap: &mut Fits<Buffer>, model: &mut Model, call: Call) -> Result<(), Co
         }
         Call::Purge => {
             heap.purge(0)?;
-            assert!(heap.source.refuses || heap.totals().idle_bytes == 0);
+            assert!(heap.source().refuses || heap.totals().idle_bytes == 0);
         }
         Call::Trim => _ = heap.trim()?,
-        Call::OutOfMemory(refuses) => heap.source.refuses = refuses,
+        Call::OutOfMemory(refuses) => heap.source_mut().refuses = refuses,
     }
     let mut expected = model.blocks();
     heap.verify(|block| expected.next() == Some((block.payload, block.capacity())))?;
@@ -169,7 +169,7 @@ fn pages_are_purged_only_after_their_deadline_and_are_then_known_to_be_zero() {
 fn resident_pages_are_used_before_new_ones_that_fit_better() {
     let mut heap = new_heap();
     let [large, _, small, _] = [400 * PAGE, 100, 20 * PAGE, 100].map(|len| {
-        heap.source.growths = 0;
+        heap.source_mut().growths = 0;
         allocate(&mut heap, len.max(SLAB))
     });
     heap.release(small, 0).unwrap();

@@ -1,7 +1,8 @@
 //! Holds two independent views of the heap against each other: the walk by address, and the lists.
 
-use super::block::{Free, MIN_BLOCK, TAG, Tag};
-use super::{Corrupt, Fits, Source, Totals, Used};
+use super::block::{Corrupt, Free, MIN_BLOCK, TAG, Tag, Used};
+use super::lists::{FreeLists, Totals};
+use super::source::Source;
 
 #[derive(Default, PartialEq, Eq)]
 struct Census {
@@ -20,44 +21,42 @@ impl Census {
     }
 }
 
-impl<S: Source> Fits<S> {
-    /// `is_known` is asked about each used block. A census that differs is blamed on address 0.
-    pub fn verify(&mut self, is_known: impl FnMut(Used) -> bool) -> Result<(), Corrupt> {
-        let by_address = self.walk_tags(is_known)?;
-        let mut by_bin = Census::default();
-        by_bin.totals.region_bytes = self.totals.region_bytes;
-        self.for_each_free(MIN_BLOCK, |_, block| by_bin.count(block))?;
-        let agree = by_address == by_bin && by_bin.totals == self.totals && self.bins.bitmaps_match_lists();
-        agree.then_some(()).ok_or(Corrupt(0))
-    }
+/// `is_known` is asked about each used block. A census that differs is blamed on address 0.
+pub fn verify<S: Source>(lists: &mut FreeLists<S>, is_known: impl FnMut(Used) -> bool) -> Result<(), Corrupt> {
+    let by_address = walk_tags(lists, is_known)?;
+    let mut by_list = Census::default();
+    by_list.totals.region_bytes = lists.totals.region_bytes;
+    lists.for_each_free(MIN_BLOCK, |_, block| by_list.count(block))?;
+    let agree = by_address == by_list && by_list.totals == lists.totals && lists.heads.bitmaps_match_lists();
+    agree.then_some(()).ok_or(Corrupt(0))
+}
 
-    fn walk_tags(&self, mut is_known: impl FnMut(Used) -> bool) -> Result<Census, Corrupt> {
-        let mut census = Census::default();
-        let mut from = 0;
-        while let Some(region) = self.source.region_from(from) {
-            from = region.end;
-            census.totals.region_bytes += region.len();
-            let (mut addr, epilogue) = (region.start + TAG, region.end - TAG);
-            let mut after_free = false;
-            while addr != epilogue {
-                let tag = self.header(addr)?.tag();
-                let size = tag.size();
-                let sound = (MIN_BLOCK..=epilogue - addr).contains(&size)
-                    && tag.previous_is_free() == after_free
-                    && if tag.is_used() { is_known(Used { payload: addr + TAG, size }) } else { !after_free };
-                if !sound {
-                    return Err(Corrupt(addr));
-                }
-                after_free = !tag.is_used();
-                if after_free {
-                    census.count(self.free_block(addr)?);
-                }
-                addr += size;
+fn walk_tags<S: Source>(lists: &FreeLists<S>, mut is_known: impl FnMut(Used) -> bool) -> Result<Census, Corrupt> {
+    let mut census = Census::default();
+    let mut from = 0;
+    while let Some(region) = lists.source.region_from(from) {
+        from = region.end;
+        census.totals.region_bytes += region.len();
+        let (mut addr, epilogue) = (region.start + TAG, region.end - TAG);
+        let mut after_free = false;
+        while addr != epilogue {
+            let tag = lists.header(addr)?.tag();
+            let size = tag.size();
+            let sound = (MIN_BLOCK..=epilogue - addr).contains(&size)
+                && tag.previous_is_free() == after_free
+                && if tag.is_used() { is_known(Used { payload: addr + TAG, size }) } else { !after_free };
+            if !sound {
+                return Err(Corrupt(addr));
             }
-            if self.header(epilogue)?.tag() != Tag::FENCE.after_free(after_free) {
-                return Err(Corrupt(epilogue));
+            after_free = !tag.is_used();
+            if after_free {
+                census.count(lists.free_block(addr)?);
             }
+            addr += size;
         }
-        Ok(census)
+        if lists.header(epilogue)?.tag() != Tag::FENCE.after_free(after_free) {
+            return Err(Corrupt(epilogue));
+        }
     }
+    Ok(census)
 }

@@ -48,7 +48,7 @@ impl Books {
             timeline,
         };
         counters::start();
-        heap::for_each_tally(|tally, slot_size| {
+        heap::for_each_metadata_pair(|tally, slot_size| {
             if let Some(birth) = Birth::read(tally) {
                 books.add_live(birth, slot_size);
             }

@@ -104,12 +104,12 @@ fn release(addr: usize, size: Option<usize>, call: Call) {
     let recorded = with(|books| {
         let slot_size = slot_size(block);
         let is_timed = books.begin(call.function, slot_size.is_some());
-        if let Some(birth) = block.tally().and_then(Birth::read) {
+        if let Some(birth) = block.metadata_pair().and_then(Birth::read) {
             books.before_fall(birth.size);
             Birth::take(block);
             books.retire(birth, slot_size);
         }
-        books.perform(is_timed, || heap::with_cache(|cache| cache.release(block)));
+        books.perform(is_timed, || heap::with_cache(|cache| heap::release(cache, block)));
     });
     if recorded.is_none() {
         Birth::take(block);
@@ -125,12 +125,12 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
     with(|books| {
         let slot_size = slot_size(block);
         let is_timed = books.begin(call.function, size <= SMALL_MAX);
-        let old_size = block.tally().and_then(Birth::read).map_or(0, |birth| birth.size);
+        let old_size = block.metadata_pair().and_then(Birth::read).map_or(0, |birth| birth.size);
         books.before_fall(old_size.saturating_sub(size as u64));
         let birth = Birth::take(block);
         let misses = |books: &mut Books| books.store.ledger().activity.events[Event::CacheMiss as usize];
         let misses_before = misses(books);
-        let start = books.perform(is_timed, || heap::with_cache(|cache| cache.reallocate(block, size))?);
+        let start = books.perform(is_timed, || heap::with_cache(|cache| heap::reallocate(cache, block, size))?);
         match birth {
             Some(birth) if start.is_some() => books.retire(birth, slot_size),
             Some(birth) => birth.attach(block),

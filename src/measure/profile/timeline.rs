@@ -1,7 +1,7 @@
 //! Surveys of the heap: a timeline of a fixed number of samples, and a map near the peak.
 
 use super::store::Store;
-use crate::heap::{self, PageUse, Surveyor, Tally, counters};
+use crate::heap::{self, MetadataPair, PageUse, Surveyor, counters};
 use crate::measure::birth::Birth;
 use crate::sys::context::seccomp;
 use crate::sys::memory::PAGE;
@@ -187,7 +187,7 @@ impl Surveyor for Walk<'_> {
     }
 
     #[inline(always)]
-    fn requested(&self, tally: Tally) -> Option<usize> {
+    fn requested(&self, tally: MetadataPair) -> Option<usize> {
         Birth::read(tally).map(|birth| birth.size as usize)
     }
 
