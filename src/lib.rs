@@ -1,4 +1,13 @@
-//! heapward: a `malloc` to preload. Each module may use only those listed before it.
+//! heapward: a `malloc` to preload. A module uses only earlier ones.
+//!
+//! - [`sys`]: the kernel, the processor and the loader
+//! - [`heap`]: the allocator
+//! - [`stack`]: call stacks, captured and stored
+//! - [`report`]: findings out, as records for the command or as text
+//! - [`check`]: metadata, canaries, quarantine, guard pages, and libc's buffers
+//! - [`leak`]: the leak scan
+//! - [`measure`]: observers of each call, for profiles, traces and reruns
+//! - [`abi`]: the exported symbols; start, fork and exit
 #![no_std]
 // Unit tests leave out the exported symbols, so that they do not replace their own malloc.
 #![cfg_attr(test, allow(dead_code, unused_imports, unused_macros))]

@@ -1,8 +1,19 @@
-//! What every allocating and freeing entry point does: try the hot path, else go where the mode says.
+//! The one way from every allocating and freeing entry point to a mode.
+//!
+//! ```text
+//! hot path ─ miss → route ┬ Heap       the fast heap: cached medium blocks, then its slow paths
+//!                         ├ Checker    check::allocate, release, reallocate
+//!                         ├ Observer   a profile, a trace or a rerun, and then one of those two
+//!                         ├ Emergency  a reserve that needs no lock
+//!                         └ Undecided  decide, and dispatch again
+//! ```
+//!
+//! Only `fast` mode has blocks in the hot path's cache, so the hot path tests no mode. The functions
+//! that are not inlined are `extern "C"`, which cannot unwind, so that they are reached by a jump.
 
-use super::emergency;
-use super::start::{self, Route};
-use crate::check::{self, function_numbered as function};
+use super::route::{self, Route};
+use super::{emergency, start};
+use crate::check;
 use crate::heap::{self, ALIGN};
 use crate::measure::{self, Call, Observer, plain};
 use crate::sys::context::stack::wiped_if_due;
@@ -16,7 +27,24 @@ use heapward_wire::finding::Function;
 pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -> usize {
     match heap::try_allocate_aligned(heap::hot_cache(), size, align) {
         Some(start) => start,
-        None => allocate_slowly(size, caller, align, function as u8),
+        None => allocate_missed(size, caller, align, function),
+    }
+}
+
+/// The dispatch of [`allocate`]. The busiest entry points inline it behind a hot path of their own.
+#[inline(always)]
+pub fn allocate_by(route: Route, size: usize, align: usize, function: Function, caller: Caller) -> usize {
+    match route {
+        Route::Heap => match heap::try_allocate_medium(heap::hot_cache(), size, align) {
+            // SAFETY: the block is new and this long.
+            Some(start) if function == Function::Calloc => unsafe { bytes::memset(start, 0, size) },
+            Some(start) => start,
+            None => allocate_in_heap(size, caller, align, function),
+        },
+        Route::Checker => wiped_if_due(allocate_checked(size, caller, align, function)),
+        Route::Observer => allocate_observed(size, caller, align, function),
+        Route::Emergency => or_out_of_memory(emergency::allocate(size, align)),
+        Route::Undecided => allocate_undecided(size, caller, align, function),
     }
 }
 
@@ -24,8 +52,154 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
 #[inline(always)]
 pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
     if !heap::try_release(heap::hot_cache(), addr) {
-        release_slowly(addr, caller, by as u8, ClaimedSize::new(size));
+        release_missed(addr, caller, by, ClaimedSize::new(size));
     }
+}
+
+/// The dispatch of [`release`].
+#[inline(always)]
+pub fn release_by(route: impl FnOnce() -> Route, addr: usize, by: Function, size: ClaimedSize, caller: Caller) {
+    if addr == 0 {
+        return;
+    }
+    match route() {
+        Route::Heap => release_medium_or_in_heap(addr, caller, by),
+        Route::Checker => release_checked(addr, caller, by, size),
+        Route::Observer => release_observed(addr, caller, by, size),
+        Route::Emergency => emergency::release(addr),
+        Route::Undecided => release_undecided(addr, caller, by, size),
+    }
+}
+
+#[inline(always)]
+pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> usize {
+    if addr == 0 {
+        return allocate(size, ALIGN, by, caller);
+    }
+    heap::try_reallocate(heap::hot_cache(), addr, size).unwrap_or_else(|| reallocate_missed(addr, size, caller, by))
+}
+
+/// The dispatch of [`reallocate`].
+#[inline(always)]
+fn reallocate_by(route: Route, addr: usize, size: usize, by: Function, caller: Caller) -> usize {
+    let call = Call { function: by, caller };
+    or_out_of_memory(match route {
+        Route::Heap if !lock::in_critical_section() => plain::reallocate_unchecked(addr, size, call),
+        Route::Checker => check::reallocate(addr, size, by, caller),
+        Route::Observer => (observer().reallocate)(addr, size, call),
+        Route::Emergency => emergency::reallocate(addr, size, || {
+            Some(allocate_missed(size, caller, ALIGN, by)).filter(|&start| start != 0)
+        }),
+        Route::Heap | Route::Undecided => return reallocate_undecided(addr, size, caller, by),
+    })
+}
+
+/// The route of one call, never `Undecided`. `addr` is the block that the call is about, if any.
+#[cold]
+fn decide(addr: usize) -> Route {
+    static CALLS: AtomicU64 = AtomicU64::new(0);
+    start::ensure();
+    if lock::in_critical_section() || emergency::holds(addr) {
+        return Route::Emergency;
+    }
+    let every = options::get().verify;
+    if every != 0 && (CALLS.fetch_add(1, Relaxed) + 1).is_multiple_of(every) {
+        check::verify_heap();
+    }
+    route::of_mode()
+}
+
+// The rest only keeps code out of line.
+
+#[inline(never)]
+extern "C" fn allocate_missed(size: usize, caller: Caller, align: usize, function: Function) -> usize {
+    allocate_by(route::current(), size, align, function, caller)
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn allocate_undecided(size: usize, caller: Caller, align: usize, function: Function) -> usize {
+    allocate_by(decide(0), size, align, function, caller)
+}
+
+#[inline(never)]
+extern "C" fn allocate_in_heap(size: usize, caller: Caller, align: usize, function: Function) -> usize {
+    if lock::in_critical_section() {
+        return allocate_undecided(size, caller, align, function);
+    }
+    or_out_of_memory(plain::allocate_unchecked(size, align, function == Function::Calloc))
+}
+
+#[inline(never)]
+extern "C" fn allocate_checked(size: usize, caller: Caller, align: usize, function: Function) -> usize {
+    or_out_of_memory(check::allocate(size, align, function, caller))
+}
+
+#[inline(never)]
+extern "C" fn allocate_observed(size: usize, caller: Caller, align: usize, function: Function) -> usize {
+    or_out_of_memory((observer().allocate)(size, align, Call { function, caller }))
+}
+
+#[inline(never)]
+extern "C" fn release_missed(addr: usize, caller: Caller, by: Function, size: ClaimedSize) {
+    release_by(route::current, addr, by, size, caller);
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn release_undecided(addr: usize, caller: Caller, by: Function, size: ClaimedSize) {
+    release_by(|| decide(addr), addr, by, size, caller);
+}
+
+#[inline(never)]
+extern "C" fn release_medium_or_in_heap(addr: usize, caller: Caller, by: Function) {
+    if !heap::try_release_medium(heap::hot_cache(), addr) {
+        release_in_heap(addr, caller, by);
+    }
+}
+
+#[inline(never)]
+extern "C" fn release_in_heap(addr: usize, caller: Caller, by: Function) {
+    if lock::in_critical_section() {
+        return release_undecided(addr, caller, by, ClaimedSize::NONE);
+    }
+    plain::release_unchecked(addr, Call { function: by, caller });
+}
+
+#[inline(never)]
+extern "C" fn release_checked(addr: usize, caller: Caller, by: Function, size: ClaimedSize) {
+    check::release(addr, by, size.get(), caller);
+}
+
+#[inline(never)]
+extern "C" fn release_observed(addr: usize, caller: Caller, by: Function, size: ClaimedSize) {
+    (observer().release)(addr, size.get(), Call { function: by, caller });
+}
+
+#[inline(never)]
+extern "C" fn reallocate_missed(addr: usize, size: usize, caller: Caller, by: Function) -> usize {
+    wiped_if_due(reallocate_in_own_frame(addr, size, caller, by))
+}
+
+/// Its frame holds addresses of blocks, so it must be among those that are wiped.
+#[inline(never)]
+extern "C" fn reallocate_in_own_frame(addr: usize, size: usize, caller: Caller, by: Function) -> usize {
+    if size == 0 {
+        release(addr, by, None, caller);
+        return 0;
+    }
+    reallocate_by(route::current(), addr, size, by, caller)
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn reallocate_undecided(addr: usize, size: usize, caller: Caller, by: Function) -> usize {
+    reallocate_by(decide(addr), addr, size, by, caller)
+}
+
+#[inline(always)]
+fn observer() -> &'static Observer {
+    measure::observer().unwrap_or(&Observer::PLAIN)
 }
 
 /// An `Option<usize>` in one register.
@@ -53,168 +227,4 @@ pub fn or_out_of_memory(start: Option<usize>) -> usize {
         thread::set_errno(libc::ENOMEM);
         0
     })
-}
-
-// The slow paths are `extern "C"`, which cannot unwind, so that the hot paths end in a jump to them.
-#[inline(never)]
-extern "C" fn allocate_slowly(size: usize, caller: Caller, align: usize, index: u8) -> usize {
-    allocate_after_miss(size, align, function(index), caller)
-}
-
-/// [`allocate`], once the hot path has failed.
-#[inline(always)]
-pub fn allocate_after_miss(size: usize, align: usize, function: Function, caller: Caller) -> usize {
-    let index = function as u8;
-    if goes_to_checker() {
-        return wiped_if_due(allocate_checked(size, caller, align, index));
-    }
-    match heap::try_allocate_medium(heap::hot_cache(), size, align) {
-        // SAFETY: the block is new and this long.
-        Some(start) if function == Function::Calloc => unsafe { bytes::memset(start, 0, size) },
-        Some(start) => start,
-        None => allocate_by_route(size, caller, align, index),
-    }
-}
-
-#[inline(always)]
-fn goes_to_checker() -> bool {
-    start::is_plain_route(Route::Checker) && !lock::in_critical_section()
-}
-
-#[inline(never)]
-extern "C" fn allocate_by_route(size: usize, caller: Caller, align: usize, index: u8) -> usize {
-    match route(0) {
-        Route::Emergency => or_out_of_memory(emergency::allocate(size, align)),
-        Route::Checker => wiped_if_due(allocate_checked(size, caller, align, index)),
-        Route::Heap => allocate_unchecked(size, align, function(index) == Function::Calloc),
-        Route::Observer => allocate_observed(size, caller, align, index),
-    }
-}
-
-#[inline(always)]
-fn call(index: u8, caller: Caller) -> Call {
-    let function = function(index);
-    Call { function, caller }
-}
-
-#[inline(always)]
-fn observer() -> &'static Observer {
-    measure::observer().unwrap_or(&Observer::PLAIN)
-}
-
-#[inline(never)]
-extern "C" fn allocate_observed(size: usize, caller: Caller, align: usize, index: u8) -> usize {
-    or_out_of_memory((observer().allocate)(size, align, call(index, caller)))
-}
-
-#[inline(never)]
-extern "C" fn release_observed(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
-    (observer().release)(addr, size.get(), call(by, caller));
-}
-
-#[inline(never)]
-extern "C" fn allocate_checked(size: usize, caller: Caller, align: usize, index: u8) -> usize {
-    or_out_of_memory(check::allocate(size, align, function(index), caller))
-}
-
-#[inline(never)]
-extern "C" fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> usize {
-    or_out_of_memory(plain::allocate_unchecked(size, align, zeroed))
-}
-
-#[inline(never)]
-extern "C" fn release_slowly(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
-    release_after_miss(addr, function(by), size, caller);
-}
-
-/// [`release`], once the hot path has failed.
-#[inline(always)]
-pub fn release_after_miss(addr: usize, by: Function, size: ClaimedSize, caller: Caller) {
-    if addr == 0 {
-        return;
-    }
-    if goes_to_checker() {
-        release_checked(addr, caller, by as u8, size);
-    } else {
-        release_medium_or_by_route(addr, caller, by as u8, size);
-    }
-}
-
-#[inline(never)]
-extern "C" fn release_medium_or_by_route(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
-    if !heap::try_release_medium(heap::hot_cache(), addr) {
-        release_by_route(addr, caller, by, size);
-    }
-}
-
-#[inline(never)]
-extern "C" fn release_by_route(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
-    match route(addr) {
-        Route::Emergency => emergency::release(addr),
-        Route::Checker => release_checked(addr, caller, by, size),
-        Route::Heap => release_unchecked(addr, caller, by),
-        Route::Observer => release_observed(addr, caller, by, size),
-    }
-}
-
-#[inline(never)]
-extern "C" fn release_checked(addr: usize, caller: Caller, by: u8, size: ClaimedSize) {
-    check::release(addr, function(by), size.get(), caller);
-}
-
-#[inline(never)]
-extern "C" fn release_unchecked(addr: usize, caller: Caller, by: u8) {
-    plain::release_unchecked(addr, call(by, caller));
-}
-
-#[inline(always)]
-pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> usize {
-    if addr == 0 {
-        return allocate(size, ALIGN, by, caller);
-    }
-    heap::try_reallocate(heap::hot_cache(), addr, size)
-        .unwrap_or_else(|| reallocate_and_wipe(addr, size, caller, by as u8))
-}
-
-#[inline(never)]
-extern "C" fn reallocate_and_wipe(addr: usize, size: usize, caller: Caller, by: u8) -> usize {
-    wiped_if_due(reallocate_slowly(addr, size, caller, by))
-}
-
-#[inline(never)]
-extern "C" fn reallocate_slowly(addr: usize, size: usize, caller: Caller, by: u8) -> usize {
-    let by = function(by);
-    if size == 0 {
-        release(addr, by, None, caller);
-        return 0;
-    }
-    or_out_of_memory(match route(addr) {
-        Route::Emergency => emergency::reallocate(addr, size, || {
-            Some(allocate_slowly(size, caller, ALIGN, by as u8)).filter(|&start| start != 0)
-        }),
-        Route::Checker => check::reallocate(addr, size, by, caller),
-        Route::Heap => plain::reallocate_unchecked(addr, size, call(by as u8, caller)),
-        Route::Observer => (observer().reallocate)(addr, size, call(by as u8, caller)),
-    })
-}
-
-/// `addr` is the block that the call is about, if any.
-#[inline(always)]
-fn route(addr: usize) -> Route {
-    let plain = start::plain_route().filter(|_| !lock::in_critical_section());
-    plain.unwrap_or_else(|| route_with_extras(addr))
-}
-
-#[cold]
-fn route_with_extras(addr: usize) -> Route {
-    static CALLS: AtomicU64 = AtomicU64::new(0);
-    start::ensure();
-    if lock::in_critical_section() || emergency::holds(addr) {
-        return Route::Emergency;
-    }
-    let every = options::get().verify;
-    if every != 0 && (CALLS.fetch_add(1, Relaxed) + 1).is_multiple_of(every) {
-        check::verify_heap();
-    }
-    start::destination()
 }

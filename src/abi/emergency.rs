@@ -2,6 +2,7 @@
 //! makes. They are not async-signal-safe, but they are common, and waiting for the lock would hang.
 //! So they take none: blocks come from a reserve and are never reused, and frees are dropped.
 
+use super::route::{self, Route};
 use crate::check;
 use crate::heap::{ALIGN, Live};
 use crate::sys::relaxed::Plain;
@@ -26,7 +27,7 @@ fn reserve() -> Option<usize> {
             // SAFETY: nobody has seen it.
             unsafe { memory::unmap(new, RESERVE) };
         }
-        super::start::look_at_every_call();
+        route::fix(Route::Undecided);
     }
     Some(START.load(Acquire))
 }

@@ -168,9 +168,8 @@ pub fn load_suppressions() {
 #[unsafe(no_mangle)]
 extern "C" fn pthread_cancel(thread: libc::pthread_t) -> c_int {
     static NEXT: Next = Next::new(c"pthread_cancel");
-    let next = NEXT.get().expect("libc defines it");
     // SAFETY: it is the function that the program called.
-    let result = unsafe { core::mem::transmute::<usize, extern "C" fn(libc::pthread_t) -> c_int>(next)(thread) };
+    let result = unsafe { NEXT.function::<extern "C" fn(libc::pthread_t) -> c_int>()(thread) };
     leak::listen();
     result
 }

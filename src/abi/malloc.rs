@@ -1,6 +1,7 @@
 //! The C allocation functions, with glibc's behaviour in every corner.
 
 use super::calls::{self, ClaimedSize, allocate, or_out_of_memory, reallocate, release};
+use super::route;
 use crate::heap::{self, ALIGN};
 use crate::sys::entry::Caller;
 use crate::sys::memory::PAGE;
@@ -44,11 +45,11 @@ extern "C" fn free(addr: usize) {
 }
 
 extern "C" fn on_malloc_missed(size: usize, caller: Caller) -> usize {
-    calls::allocate_after_miss(size, ALIGN, Function::Malloc, caller)
+    calls::allocate_by(route::current(), size, ALIGN, Function::Malloc, caller)
 }
 
 extern "C" fn on_free_missed(addr: usize, caller: Caller) {
-    calls::release_after_miss(addr, Function::Free, ClaimedSize::NONE, caller);
+    calls::release_by(route::current, addr, Function::Free, ClaimedSize::NONE, caller);
 }
 
 extern "C" fn on_malloc(size: usize, caller: Caller) -> usize {
@@ -84,7 +85,7 @@ extern "C" fn on_calloc(count: usize, each: usize, caller: Caller) -> usize {
 
 #[inline(never)]
 extern "C" fn on_calloc_missed(size: usize, caller: Caller) -> usize {
-    calls::allocate_after_miss(size, ALIGN, Function::Calloc, caller)
+    calls::allocate_by(route::current(), size, ALIGN, Function::Calloc, caller)
 }
 
 extern "C" fn on_realloc(addr: usize, size: usize, caller: Caller) -> usize {

@@ -1,23 +1,34 @@
-//! The exported symbols.
+//! The exported symbols. A module uses only earlier ones.
+//!
+//! The way of an allocation:
+//! - [`route`]: which mode serves a call that misses the hot path
+//! - [`start`]: what the first call sets up
+//! - [`emergency`]: calls from a signal handler that interrupted us
+//! - [`calls`]: the hot path, then the dispatch on the route
+//! - [`malloc`]: the C functions
+//! - [`cxx`]: `new` and `delete`
+//!
+//! Everything else:
+//! - [`statistics`]: `mallinfo`, `malloc_trim`, `mallopt`
+//! - [`leak_api`]: `heapward.h` and LeakSanitizer's interface
+//! - [`exit`]: the end of the process
+//! - [`fork`]: the pause across `fork`, and `daemon`
+//! - [`signals`]: hiding our fault handler from the program
+//! - [`libc_calls`]: the copy, string and I/O functions whose buffers are checked
+//! - [`hooks`]: other calls that we must know of
+//! - [`constructor`]: the rest of start-up
 
 mod calls;
+mod constructor;
 mod cxx;
-mod daemon;
-mod dlopen;
 mod emergency;
-mod exec;
 mod exit;
 mod fork;
-mod jumps;
-mod keys;
+mod hooks;
 mod leak_api;
 mod libc_calls;
-mod lock_all;
 mod malloc;
-mod pages;
-mod sandbox;
+mod route;
 mod signals;
 mod start;
 mod statistics;
-mod stderr;
-mod syscall;

@@ -1,13 +1,13 @@
-//! A checked block, as its record describes it.
+//! A checked block, as its metadata describes it.
 //!
 //! ```text
-//! in a room  | (lead) | canary | size bytes | canary | (slack) |
+//! in a chunk  | (lead) | canary | size bytes | canary | (slack) |
 //! guarded    | guard page | canary | size bytes | canary | guard page |
 //! ```
 
-use super::guard::GuardSlot;
+use super::guard_pool::GuardSlot;
+use super::metadata::{Extent, MIN_LEAD, Metadata, State};
 use super::pattern;
-use super::record::{Extent, MIN_LEAD, Record, State};
 use crate::heap::{self, Chunk, Holder};
 use crate::report::{Event, Finding};
 use crate::sys::relaxed::Plain;
@@ -17,16 +17,17 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use core::sync::atomic::{AtomicU8, AtomicU64};
 use heapward_wire::finding::{BlockInfo, Function, Problem};
 
-/// The most canary bytes after a block in a room. Slots have at least one; larger rooms at least half
+/// The most canary bytes after a block in a chunk. Slots have at least one; larger chunks at least half
 /// of this, which keeps a short overrun away from the next boundary tag.
 pub const REAR_CANARY: usize = 64;
 /// Fill and poison stop here: a larger block may be mostly untouched, and should stay so.
 pub const PAINTED: usize = 64 << 10;
-/// The one value of a record's lowest three bits that the leak scan does not use.
+/// The one value of the metadata's lowest three bits that the leak scan does not use.
 pub const BEING_VERIFIED: u8 = 0b111;
 
+/// Where a block lies.
 #[derive(Clone, Copy)]
-pub(super) enum Home {
+pub(super) enum Storage {
     Chunk(Chunk),
     Guarded(&'static GuardSlot),
 }
@@ -36,15 +37,15 @@ pub struct Block {
     pub start: usize,
     pub size: usize,
     /// As it was when the block was looked up.
-    pub(super) record: Record,
-    pub(super) home: Home,
+    pub(super) metadata: Metadata,
+    pub(super) storage: Storage,
 }
 
-/// The live or freed block whose room or guard pages hold `addr`. Lock-free, for any value.
+/// The live or freed block whose chunk or guard pages hold `addr`. Lock-free, for any value.
 #[inline]
 pub fn find(addr: usize) -> Option<Block> {
     match Chunk::slot_holding(addr) {
-        Some(room) => Block::in_room(room),
+        Some(chunk) => Block::in_chunk(chunk),
         None => find_large(addr),
     }
 }
@@ -52,13 +53,13 @@ pub fn find(addr: usize) -> Option<Block> {
 /// [`find`], for an address that is likely to be a block's start.
 #[inline(always)]
 pub(super) fn find_by_start(addr: usize) -> Option<Block> {
-    Chunk::medium_at(addr.wrapping_sub(MIN_LEAD)).map_or_else(|| find(addr), Block::in_room)
+    Chunk::medium_at(addr.wrapping_sub(MIN_LEAD)).map_or_else(|| find(addr), Block::in_chunk)
 }
 
 #[inline(never)]
 fn find_large(addr: usize) -> Option<Block> {
     match heap::holder(addr)? {
-        Holder::Chunk(room) => Block::in_room(room),
+        Holder::Chunk(chunk) => Block::in_chunk(chunk),
         Holder::Pool(mapping) => Block::in_guard_slot(GuardSlot::holding(mapping, addr)?),
     }
 }
@@ -68,7 +69,7 @@ fn find_large(addr: usize) -> Option<Block> {
 #[inline(always)]
 pub fn room(addr: usize) -> Option<usize> {
     match Chunk::slot_holding(addr) {
-        Some(room) => Some(Block::in_room(room).map_or(0, |block| block.left_from(addr))),
+        Some(chunk) => Some(Block::in_chunk(chunk).map_or(0, |block| block.left_from(addr))),
         None => heap::owns(addr).then(|| find_large(addr).map_or(0, |block| block.left_from(addr))),
     }
 }
@@ -81,28 +82,28 @@ pub(super) fn poisoned_len(size: usize) -> usize {
 
 impl Block {
     #[inline(always)]
-    pub(super) fn in_room(room: Chunk) -> Option<Self> {
-        let record = Record(room.metadata.load(Acquire));
+    pub(super) fn in_chunk(chunk: Chunk) -> Option<Self> {
+        let metadata = Metadata(chunk.metadata.load(Acquire));
         let extent =
-            room.second_metadata.map_or(Extent::of_slot(record), |note| Extent::of_second_metadata(note.get()));
-        // A larger room's notes may be those of an earlier block that started in the same KiB.
-        let fits = room.second_metadata.is_none() || extent.lead + extent.size < room.len;
-        (record.state() != State::Empty && fits).then_some(Self {
-            start: room.start + extent.lead,
+            chunk.second_metadata.map_or(Extent::of_slot(metadata), |word| Extent::of_second_metadata(word.get()));
+        // A larger chunk's metadata may be that of an earlier block that started in the same KiB.
+        let fits = chunk.second_metadata.is_none() || extent.lead + extent.size < chunk.len;
+        (metadata.state() != State::Empty && fits).then_some(Self {
+            start: chunk.start + extent.lead,
             size: extent.size,
-            record,
-            home: Home::Chunk(room),
+            metadata,
+            storage: Storage::Chunk(chunk),
         })
     }
 
     pub(super) fn in_guard_slot(slot: &'static GuardSlot) -> Option<Self> {
-        let record = Record(slot.metadata.load(Acquire));
+        let metadata = Metadata(slot.metadata.load(Acquire));
         let bytes = slot.block();
-        (record.state() != State::Empty).then_some(Self {
+        (metadata.state() != State::Empty).then_some(Self {
             start: bytes.start,
             size: bytes.len(),
-            record,
-            home: Home::Guarded(slot),
+            metadata,
+            storage: Storage::Guarded(slot),
         })
     }
 
@@ -112,10 +113,10 @@ impl Block {
     }
 
     #[inline(always)]
-    pub(super) fn metadata(&self) -> &'static AtomicU64 {
-        match self.home {
-            Home::Chunk(room) => room.metadata,
-            Home::Guarded(slot) => &slot.metadata,
+    pub(super) fn metadata_word(&self) -> &'static AtomicU64 {
+        match self.storage {
+            Storage::Chunk(chunk) => chunk.metadata,
+            Storage::Guarded(slot) => &slot.metadata,
         }
     }
 
@@ -126,36 +127,36 @@ impl Block {
 
     #[inline(always)]
     pub fn is_live(&self) -> bool {
-        self.record.state() == State::Live
+        self.metadata.state() == State::Live
     }
 
     #[inline(always)]
     pub(super) fn is_in_slot(&self) -> bool {
-        matches!(self.home, Home::Chunk(room) if room.second_metadata.is_none())
+        matches!(self.storage, Storage::Chunk(chunk) if chunk.second_metadata.is_none())
     }
 
     pub fn is_guarded(&self) -> bool {
-        matches!(self.home, Home::Guarded(_))
+        matches!(self.storage, Storage::Guarded(_))
     }
 
     /// Makes the block and its guard pages accessible, so that the program can go on after a report.
-    pub fn lift_guard(&self) -> bool {
-        matches!(self.home, Home::Guarded(slot) if slot.lift())
+    pub fn unguard(&self) -> bool {
+        matches!(self.storage, Storage::Guarded(slot) if slot.unguard())
     }
 
     /// The canaries before and after the block.
     #[inline(always)]
     pub(super) fn canaries(&self) -> [Range<usize>; 2] {
-        let around = match self.home {
-            Home::Chunk(room) => self.start - MIN_LEAD..(room.start + room.len).min(self.end() + REAR_CANARY),
-            Home::Guarded(slot) => slot.open_pages(),
+        let around = match self.storage {
+            Storage::Chunk(chunk) => self.start - MIN_LEAD..(chunk.start + chunk.len).min(self.end() + REAR_CANARY),
+            Storage::Guarded(slot) => slot.open_pages(),
         };
         [around.start..self.start, self.end()..around.end]
     }
 
     #[inline(always)]
     pub(super) fn canary_word(&self) -> u64 {
-        pattern::canary_word(self.metadata().as_ptr() as usize / size_of::<u64>() + self.record.stack_bits())
+        pattern::canary_word(self.metadata_word().as_ptr() as usize / size_of::<u64>() + self.metadata.stack_bits())
     }
 
     /// What is poisoned while the block is in quarantine.
@@ -164,13 +165,13 @@ impl Block {
         self.start..self.start + poisoned_len(self.size)
     }
 
-    /// Who freed a block in a room is written in place of its front canary, with a check word.
+    /// Who freed a block in a chunk is written in place of its front canary, with a check word.
     #[inline(always)]
-    pub(super) fn set_release(&self, release: Record) {
-        match self.home {
-            // SAFETY: the words lie in the room of a block that the program has given up.
-            Home::Chunk(_) => unsafe { self.release_words().write([release.0, release.0 ^ self.record_key()]) },
-            Home::Guarded(slot) => slot.release.set(release.0),
+    pub(super) fn set_release(&self, release: Metadata) {
+        match self.storage {
+            // SAFETY: the words lie in the chunk of a block that the program has given up.
+            Storage::Chunk(_) => unsafe { self.release_words().write([release.0, release.0 ^ self.release_key()]) },
+            Storage::Guarded(slot) => slot.release.set(release.0),
         }
     }
 
@@ -180,36 +181,36 @@ impl Block {
     }
 
     #[inline(always)]
-    fn record_key(&self) -> u64 {
+    fn release_key(&self) -> u64 {
         pattern::fill_word() ^ self.start as u64
     }
 
-    fn release(&self) -> Option<Record> {
-        match self.home {
+    fn release(&self) -> Option<Metadata> {
+        match self.storage {
             _ if self.is_live() => None,
-            Home::Guarded(slot) => Some(Record(slot.release.get())),
-            Home::Chunk(_) => {
-                // SAFETY: the room was in the address map a moment ago, so it is mapped.
+            Storage::Guarded(slot) => Some(Metadata(slot.release.get())),
+            Storage::Chunk(_) => {
+                // SAFETY: the chunk was in the address map a moment ago, so it is mapped.
                 let [release, check] = unsafe { self.release_words().read_volatile() };
-                (release ^ check == self.record_key()).then_some(Record(release))
+                (release ^ check == self.release_key()).then_some(Metadata(release))
             }
         }
     }
 
     #[inline]
     pub fn allocated(&self) -> Event {
-        self.record.event()
+        self.metadata.event()
     }
 
     /// `None` also for a block that has left the quarantine.
     pub fn freed(&self) -> Option<Event> {
-        self.release().map(Record::event)
+        self.release().map(Metadata::event)
     }
 
     pub fn info(&self) -> BlockInfo {
-        let allocated_by = self.record.function();
+        let allocated_by = self.metadata.function();
         let freed_by: Option<Function> =
-            (!self.is_live()).then(|| self.release().map_or(allocated_by.releaser(), Record::function));
+            (!self.is_live()).then(|| self.release().map_or(allocated_by.releaser(), Metadata::function));
         BlockInfo { start: self.start, size: self.size, allocated_by, freed_by }
     }
 
@@ -223,23 +224,23 @@ impl Block {
     }
 
     /// Whether `test` is true of the block as it was looked up, and not of a later one in its
-    /// place. Other threads reuse slots during a pause, often with an equal record, but no new
-    /// record has the verdict that marks this one meanwhile. The heap must be paused.
+    /// place. Other threads reuse slots during a pause, often with equal metadata, but no new
+    /// metadata has the verdict that marks this one meanwhile. The heap must be paused.
     #[cold]
     pub(super) fn confirms(&self, test: impl FnOnce() -> bool) -> bool {
-        let (note, marked) = (self.metadata(), self.record.0 | u64::from(BEING_VERIFIED));
+        let (word, marked) = (self.metadata_word(), self.metadata.0 | u64::from(BEING_VERIFIED));
         // Both exchanges are full barriers, so `test` reads between them.
-        if note.compare_exchange(self.record.0, marked, SeqCst, Relaxed).is_err() {
+        if word.compare_exchange(self.metadata.0, marked, SeqCst, Relaxed).is_err() {
             return false;
         }
         let holds = test();
-        note.compare_exchange(marked, self.record.0, SeqCst, Relaxed).is_ok() && holds
+        word.compare_exchange(marked, self.metadata.0, SeqCst, Relaxed).is_ok() && holds
     }
 
     #[inline(always)]
     fn scan_byte(&self) -> &'static AtomicU8 {
-        // SAFETY: the note's low byte. On x86-64 a store to it cannot undo one to the rest.
-        unsafe { AtomicU8::from_ptr(self.metadata().as_ptr().cast()) }
+        // SAFETY: the metadata's low byte. On x86-64 a store to it cannot undo one to the rest.
+        unsafe { AtomicU8::from_ptr(self.metadata_word().as_ptr().cast()) }
     }
 
     #[inline(always)]

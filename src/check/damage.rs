@@ -2,60 +2,59 @@
 //! where it began, and all that it changed is painted again.
 
 use super::block::{Block, find};
+use super::metadata::Metadata;
 use super::overrun::{Damage, Paint};
-use super::record::Record;
 use crate::report::{self, Event, Finding};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::finding::{Moment, Problem};
 
 const SHOWN_BYTES: usize = 16;
 
-static OVERRAN_A_ROOM: AtomicBool = AtomicBool::new(false);
+static OVERRAN_A_CHUNK: AtomicBool = AtomicBool::new(false);
 
-/// Whether reported damage reached the edge of its room, and so perhaps the heap's own words.
-pub(super) fn has_overrun_a_room() -> bool {
-    OVERRAN_A_ROOM.load(Relaxed)
+/// Whether reported damage reached the edge of its chunk, and so perhaps the heap's own words.
+pub(super) fn has_overrun_a_chunk() -> bool {
+    OVERRAN_A_CHUNK.load(Relaxed)
 }
 
-impl Block {
-    /// Whether the record still says what it said, so that no other thread has freed the
-    /// block while it was being read.
-    fn is_current(&self) -> bool {
-        let without_scan_bits = |record: Record| record.0 >> u8::BITS;
-        find(self.start)
-            .is_some_and(|now| without_scan_bits(now.record) == without_scan_bits(self.record) && now.size == self.size)
-    }
+/// Whether the metadata still says what it said, so that no other thread has freed the
+/// block while it was being read.
+fn is_current(block: &Block) -> bool {
+    let without_scan_bits = |metadata: Metadata| metadata.0 >> u8::BITS;
+    find(block.start).is_some_and(|now| {
+        without_scan_bits(now.metadata) == without_scan_bits(block.metadata) && now.size == block.size
+    })
+}
 
-    /// Reports and repairs whatever is damaged. `ours` says that no other thread can change the block.
-    #[cold]
-    #[inline(never)]
-    pub(super) fn report_damage(self, moment: Moment, detected: Option<Event>, ours: bool) {
-        for paint in [Paint::Front, Paint::Rear, Paint::Poison] {
-            let Some(damage) = Damage::of(self, paint) else { continue };
-            let is_own = |damage: &Damage| damage.block.start == self.start;
-            let may_touch = |damage: &Damage| ours && is_own(damage) || damage.block.is_current();
-            let origin = Some(damage.origin()).filter(may_touch).unwrap_or_else(|| damage.clone());
-            let mut bytes = [0; SHOWN_BYTES];
-            let (block, range) = (origin.block, origin.changed.clone());
-            let bytes = &mut bytes[..range.len().min(SHOWN_BYTES)];
-            // SAFETY: they have just been read.
-            unsafe { crate::sys::bytes::copy(bytes.as_mut_ptr() as usize, range.start, bytes.len()) };
-            if !may_touch(&damage) {
-                return;
-            }
-            let [front, rear] = block.canaries();
-            let reaches_edge = range.start == front.start || range.end == rear.end;
-            if !block.is_guarded() && reaches_edge || damage.with_the_rest().nth(1).is_some() {
-                OVERRAN_A_ROOM.store(true, Relaxed);
-            }
-            // It is not the culprit that is being freed or reused.
-            let moment = if is_own(&origin) || moment == Moment::Exit { moment } else { Moment::Verify };
-            let offset = range.start.wrapping_sub(block.start) as isize;
-            report::error(&Finding {
-                detected,
-                ..block.finding(Problem::Damage { offset, len: range.len(), bytes, moment })
-            });
-            damage.with_the_rest().filter(may_touch).for_each(|damage| damage.repair());
+/// Reports and repairs whatever is damaged. `ours` says that no other thread can change the block.
+#[cold]
+#[inline(never)]
+pub(super) fn report(block: Block, moment: Moment, detected: Option<Event>, ours: bool) {
+    for paint in [Paint::Front, Paint::Rear, Paint::Poison] {
+        let Some(damage) = Damage::of(block, paint) else { continue };
+        let is_own = |damage: &Damage| damage.block.start == block.start;
+        let may_touch = |damage: &Damage| ours && is_own(damage) || is_current(&damage.block);
+        let origin = Some(damage.origin()).filter(may_touch).unwrap_or_else(|| damage.clone());
+        let mut bytes = [0; SHOWN_BYTES];
+        let (culprit, range) = (origin.block, origin.changed.clone());
+        let bytes = &mut bytes[..range.len().min(SHOWN_BYTES)];
+        // SAFETY: they have just been read.
+        unsafe { crate::sys::bytes::copy(bytes.as_mut_ptr() as usize, range.start, bytes.len()) };
+        if !may_touch(&damage) {
+            return;
         }
+        let [front, rear] = culprit.canaries();
+        let reaches_edge = range.start == front.start || range.end == rear.end;
+        if !culprit.is_guarded() && reaches_edge || damage.with_the_rest().nth(1).is_some() {
+            OVERRAN_A_CHUNK.store(true, Relaxed);
+        }
+        // It is not the culprit that is being freed or reused.
+        let moment = if is_own(&origin) || moment == Moment::Exit { moment } else { Moment::Verify };
+        let offset = range.start.wrapping_sub(culprit.start) as isize;
+        report::error(&Finding {
+            detected,
+            ..culprit.finding(Problem::Damage { offset, len: range.len(), bytes, moment })
+        });
+        damage.with_the_rest().filter(may_touch).for_each(|damage| damage.repair());
     }
 }

@@ -1,49 +1,70 @@
-//! The checker: a layer over the heap that gives each block a record, canaries and fill, keeps freed
-//! blocks in quarantine, and puts some blocks against guard pages.
+//! The checker: a layer over the heap that gives each block metadata, canaries and fill, keeps freed
+//! blocks in quarantine, and puts some blocks against guard pages. A module uses only earlier ones.
+//!
+//! What a block is:
+//! - [`enabled`]: whether the checker is on
+//! - [`pattern`]: the bytes of canaries, fill and poison
+//! - [`metadata`]: a block's state, size, stack and thread, packed into words
+//! - [`recent`]: a cache of what holds recently used addresses
+//! - [`guard_pool`]: slots between guard pages, and their supply
+//! - [`block`]: a checked block, found from any address
+//! - [`paint`]: writing and verifying a block's canaries, fill and poison
+//!
+//! What went wrong:
+//! - [`overrun`]: where an overrun began, and how far it went
+//! - [`damage`]: reports of changed canaries and poison
+//! - [`place`]: what an address is, for a report
+//! - [`misuse`]: reports of bad frees
+//!
+//! The life of a block:
+//! - [`request`]: what a new block is to be
+//! - [`guard`]: which blocks get guard pages, and placing them
+//! - [`quarantine`]: where freed blocks wait
+//! - [`slow_paths`]: `malloc` and `free`, in every case
+//! - [`resize`]: `realloc`, in every case
+//! - [`hot_paths`]: the way in for all three, which serves small blocks itself
+//!
+//! Checks at other times:
+//! - [`pause`]: holding every lock, and walking all blocks
+//! - [`verify`]: all canaries, and the heap's own structures
+//! - [`faults`]: the handler for SIGSEGV and SIGBUS
+//! - [`bounds`]: the buffers that the program hands to libc
 
 mod block;
 pub mod bounds;
-mod calls;
 mod damage;
+mod enabled;
 pub mod faults;
 mod guard;
+mod guard_pool;
+mod hot_paths;
+mod metadata;
 mod misuse;
 mod overrun;
 mod paint;
 pub mod pattern;
 mod pause;
+mod place;
 mod quarantine;
-mod record;
+mod recent;
+mod request;
 mod resize;
-mod slots;
+mod slow_paths;
+mod verify;
 
-pub use block::{BEING_VERIFIED, Block, find, room};
-pub use calls::{abandon, drain_quarantine, release_lost, usable_size};
-pub use misuse::{judge_alignment, report_unrecorded};
-pub use pause::{Paused, pause, report_corruption, verify_canaries, verify_heap};
+pub use block::{BEING_VERIFIED, Block, find};
+pub use enabled::is_on;
+pub use hot_paths::{allocate, reallocate, release};
+pub use misuse::{judge_alignment, report_unchecked};
+pub use pause::{Paused, pause};
 pub use quarantine::share_out as share_out_quarantine;
-pub use record::function_numbered;
-pub use slots::{allocate, reallocate, release};
-
-use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
-
-thread_word!(
-    /// Scan bits that this thread's new blocks start with.
-    pub NewBlockBits
-);
-/// Scan bits that all new blocks start with.
-pub static NEW_BLOCK_BITS: AtomicU8 = AtomicU8::new(0);
-
-static IS_ON: AtomicBool = AtomicBool::new(false);
+pub use request::{NEW_BLOCK_BITS, NewBlockBits};
+pub use slow_paths::{abandon, drain_quarantine, release_lost, usable_size};
+pub use verify::{report_corruption, verify_canaries, verify_heap};
 
 /// Turns the checker on. Must run before the first block is allocated.
 pub fn start() {
     pattern::choose_keys();
     guard::start();
-    IS_ON.store(true, Relaxed);
-}
-
-#[inline(always)]
-pub fn is_on() -> bool {
-    IS_ON.load(Relaxed)
+    enabled::turn_on();
 }

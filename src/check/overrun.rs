@@ -5,10 +5,10 @@
 //!            ========================================================>
 //! ```
 
-use super::block::{Block, Home, find};
-use super::guard::GuardSlot;
+use super::block::{Block, Storage, find};
+use super::guard_pool::GuardSlot;
+use super::metadata::{MIN_LEAD, State};
 use super::pattern;
-use super::record::{MIN_LEAD, State};
 use crate::heap::{self, Chunk, Holder};
 use crate::sys::memory::PAGE;
 use crate::sys::signal;
@@ -19,9 +19,9 @@ use core::ops::Range;
 const COINCIDENCE: usize = 2;
 /// A loop that sets one member of each element leaves fewer bytes than this between its stores.
 const STRIDE: usize = 32;
-/// The search for a neighbour passes this many free rooms, or stretches of free memory.
+/// The search for a neighbour passes this many free chunks, or stretches of free memory.
 const MOST_PASSED: usize = 32;
-/// Less than any room that is not a slot.
+/// Less than any chunk that is not a slot.
 const STRETCH: usize = 512;
 const WORD: usize = size_of::<u64>();
 
@@ -51,15 +51,15 @@ pub struct Damage {
 impl Damage {
     pub fn of(block: Block, paint: Paint) -> Option<Self> {
         let [front, rear] = block.canaries();
-        let (painted, word) = match (block.record.state(), paint) {
+        let (painted, word) = match (block.metadata.state(), paint) {
             // Its guard page has reported it.
-            _ if matches!(block.home, Home::Guarded(slot) if slot.is_lifted()) => return None,
+            _ if matches!(block.storage, Storage::Guarded(slot) if slot.is_unguarded()) => return None,
             (State::Live, Paint::Front) => (front, block.canary_word()),
             (State::Live, Paint::Rear) => (rear, block.canary_word()),
             (State::Poisoned, Paint::Poison) => (block.poisoned(), pattern::poison_word()),
             _ => return None,
         };
-        // SAFETY: it lies in the block's room or open pages, and has been probed if need be.
+        // SAFETY: it lies in the block's chunk or open pages, and has been probed if need be.
         let changed = may_read(&block, &painted).then(|| unsafe { pattern::changed(painted.clone(), word) })??;
         Some(Self { block, changed, paint, painted, word })
     }
@@ -71,12 +71,12 @@ impl Damage {
 
     /// All that the same overrun changed. Each may be repaired as it comes.
     pub fn with_the_rest(&self) -> impl Iterator<Item = Self> {
-        self.onward(Direction::Down).chain(self.onward(Direction::Up)).chain([self.clone()])
+        self.spread(Direction::Down).chain(self.spread(Direction::Up)).chain([self.clone()])
     }
 
     /// Where the overrun began.
     pub fn origin(&self) -> Self {
-        let last = |direction| self.onward(direction).last().unwrap_or_else(|| self.clone());
+        let last = |direction| self.spread(direction).last().unwrap_or_else(|| self.clone());
         let (low, high) = (last(Direction::Down), last(Direction::Up));
         let may_go_up = low.paint != Paint::Front && low.starts_at_its_block();
         let may_go_down = high.paint == Paint::Front && high.starts_at_its_block();
@@ -97,7 +97,7 @@ impl Damage {
         }
     }
 
-    fn onward(&self, direction: Direction) -> impl Iterator<Item = Self> + use<> {
+    fn spread(&self, direction: Direction) -> impl Iterator<Item = Self> + use<> {
         // What lies behind may have been repaired by the time that it is asked about.
         let opposite = if direction == Direction::Up { Direction::Down } else { Direction::Up };
         let first = self.next(direction, self.in_neighbour(opposite).is_some());
@@ -131,7 +131,7 @@ impl Damage {
         let [low, high] = in_order(self, &other, direction);
         let are_separate_bugs = low.starts_at_its_block() && high.starts_at_its_block();
         let most_untouched = if are_separate_bugs { COINCIDENCE } else { STRIDE - 1 };
-        // The record of the free lies in the way to the poison.
+        // The metadata of the free lies in the way to the poison.
         let is_shielded = high.paint == Paint::Poison && high.block.freed().is_some();
         (untouched_between(low, high) <= most_untouched && !is_shielded).then_some(other)
     }
@@ -151,20 +151,20 @@ fn may_read(block: &Block, range: &Range<usize>) -> bool {
         || (range.start & !(PAGE - 1)..range.end).step_by(PAGE).all(signal::is_readable)
 }
 
-/// The nearest block in a room that has paint to damage.
+/// The nearest block in a chunk that has paint to damage.
 fn neighbour(block: &Block, direction: Direction) -> Option<Block> {
-    let Home::Chunk(room) = block.home else { return None };
-    let mut passed = room.start..room.start + room.len;
+    let Storage::Chunk(chunk) = block.storage else { return None };
+    let mut passed = chunk.start..chunk.start + chunk.len;
     for _ in 0..MOST_PASSED {
-        // Past any boundary tag, and short of the far end of the smallest room.
+        // Past any boundary tag, and short of the far end of the smallest chunk.
         let probe = if direction == Direction::Up { passed.end + MIN_LEAD } else { passed.start - MIN_LEAD };
-        let room = match find(probe) {
+        let chunk = match find(probe) {
             Some(block) if block.is_guarded() => return None,
-            Some(block) if block.record.state() != State::Freed => return Some(block),
-            Some(Block { home: Home::Chunk(room), .. }) => Some(room),
+            Some(block) if block.metadata.state() != State::Freed => return Some(block),
+            Some(Block { storage: Storage::Chunk(chunk), .. }) => Some(chunk),
             _ => Chunk::slot_holding(probe),
         };
-        passed = room.map_or(probe - STRETCH..probe + STRETCH, |room| room.start..room.start + room.len);
+        passed = chunk.map_or(probe - STRETCH..probe + STRETCH, |chunk| chunk.start..chunk.start + chunk.len);
     }
     None
 }
@@ -194,7 +194,7 @@ pub fn passes_guard(address: usize) -> bool {
     /// The most that one round of a vectorized loop covers.
     const ROUND: usize = 256;
     let Some(Holder::Pool(mapping)) = heap::holder(address) else { return false };
-    let Some(slot) = GuardSlot::holding(mapping, address).filter(|slot| !slot.is_lifted()) else { return false };
+    let Some(slot) = GuardSlot::holding(mapping, address).filter(|slot| !slot.is_unguarded()) else { return false };
     let mut beside = [address - ROUND, address + ROUND].into_iter().filter_map(|at| GuardSlot::holding(mapping, at));
-    beside.any(GuardSlot::is_lifted) && slot.lift()
+    beside.any(GuardSlot::is_unguarded) && slot.unguard()
 }

@@ -13,89 +13,87 @@ pub enum Contents {
     Zeros,
 }
 
-impl Block {
-    /// For a block in a slot: the unit in which it ends, and the last unit of its canary.
-    #[inline(always)]
-    fn rear_units(&self) -> (usize, usize) {
-        (self.end() & !(UNIT - 1), (self.canaries()[1].end - 1) & !(UNIT - 1))
-    }
+/// For a block in a slot: the unit in which it ends, and the last unit of its canary.
+#[inline(always)]
+fn rear_units(block: &Block) -> (usize, usize) {
+    (block.end() & !(UNIT - 1), (block.canaries()[1].end - 1) & !(UNIT - 1))
+}
 
-    /// Prepares a new block. Beyond `PAINTED` bytes, and with `Zeros` in anything but a slot, the
-    /// memory must be zero already.
-    #[inline(always)]
-    pub(super) fn paint_new(&self, contents: Contents) {
-        if !self.is_in_slot() {
-            return self.paint_new_large(contents);
-        }
-        let inside = Unit::of(if contents == Contents::Fill { fill_word() } else { 0 });
-        let (canary, (shared, last)) = (Unit::of(self.canary_word()), self.rear_units());
-        // SAFETY: all these units are in the block's room.
-        unsafe {
-            canary.write(self.start - UNIT);
-            unit::each(self.start, shared, |addr| inside.write(addr));
-            inside.against(inside.against(canary).without_first(self.size)).write(shared);
-            if last != shared {
-                unit::each(shared + UNIT, last, |addr| canary.write(addr));
-            }
+/// Prepares a new block. Beyond `PAINTED` bytes, and with `Zeros` in anything but a slot, the
+/// memory must be zero already.
+#[inline(always)]
+pub(super) fn new_block(block: &Block, contents: Contents) {
+    if !block.is_in_slot() {
+        return new_large_block(*block, contents);
+    }
+    let inside = Unit::of(if contents == Contents::Fill { fill_word() } else { 0 });
+    let (canary, (shared, last)) = (Unit::of(block.canary_word()), rear_units(block));
+    // SAFETY: all these units are in the block's chunk.
+    unsafe {
+        canary.write(block.start - UNIT);
+        unit::each(block.start, shared, |addr| inside.write(addr));
+        inside.against(inside.against(canary).without_first(block.size)).write(shared);
+        if last != shared {
+            unit::each(shared + UNIT, last, |addr| canary.write(addr));
         }
     }
+}
 
-    #[inline(never)]
-    fn paint_new_large(self, contents: Contents) {
-        if contents == Contents::Fill {
-            self.fill(0..self.size);
-        }
-        self.paint_canaries();
+#[inline(never)]
+fn new_large_block(block: Block, contents: Contents) {
+    if contents == Contents::Fill {
+        fill(&block, 0..block.size);
     }
+    canaries(&block);
+}
 
-    /// Fills these offsets of the block, which hold nothing of the program's.
-    pub(super) fn fill(&self, offsets: Range<usize>) {
-        let start = self.start + offsets.start;
-        // SAFETY: the offsets are in the block.
-        unsafe { pattern::paint(start..start + offsets.len().min(PAINTED), fill_word()) };
-    }
+/// Fills these offsets of the block, which hold nothing of the program's.
+pub(super) fn fill(block: &Block, offsets: Range<usize>) {
+    let start = block.start + offsets.start;
+    // SAFETY: the offsets are in the block.
+    unsafe { pattern::paint(start..start + offsets.len().min(PAINTED), fill_word()) };
+}
 
-    pub(super) fn paint_canaries(&self) {
-        for canary in self.canaries() {
-            // SAFETY: canaries lie in the block's room or open pages.
-            unsafe { pattern::paint(canary, self.canary_word()) };
-        }
+pub(super) fn canaries(block: &Block) {
+    for canary in block.canaries() {
+        // SAFETY: canaries lie in the block's chunk or open pages.
+        unsafe { pattern::paint(canary, block.canary_word()) };
     }
+}
 
-    #[inline(always)]
-    pub(super) fn canaries_are_intact(&self) -> bool {
-        if !self.is_in_slot() {
-            return self.large_canaries_are_intact();
-        }
-        let (canary, (shared, last)) = (Unit::of(self.canary_word()), self.rear_units());
-        // SAFETY: all these units are in the block's room.
-        unsafe {
-            let rear = Unit::read(shared).against(canary).without_first(self.size);
-            Unit::read(self.start - UNIT).against(canary).or(rear).is_zero()
-                && (last == shared || units_hold(shared + UNIT, last, canary))
-        }
+#[inline(always)]
+pub(super) fn canaries_are_intact(block: &Block) -> bool {
+    if !block.is_in_slot() {
+        return large_canaries_are_intact(*block);
     }
+    let (canary, (shared, last)) = (Unit::of(block.canary_word()), rear_units(block));
+    // SAFETY: all these units are in the block's chunk.
+    unsafe {
+        let rear = Unit::read(shared).against(canary).without_first(block.size);
+        Unit::read(block.start - UNIT).against(canary).or(rear).is_zero()
+            && (last == shared || units_hold(shared + UNIT, last, canary))
+    }
+}
 
-    #[inline(never)]
-    fn large_canaries_are_intact(self) -> bool {
-        // SAFETY: canaries lie in the block's room or open pages.
-        let is_intact = |canary| unsafe { pattern::is_intact(canary, self.canary_word()) };
-        self.canaries().into_iter().all(is_intact)
-    }
+#[inline(never)]
+fn large_canaries_are_intact(block: Block) -> bool {
+    // SAFETY: canaries lie in the block's chunk or open pages.
+    let is_intact = |canary| unsafe { pattern::is_intact(canary, block.canary_word()) };
+    block.canaries().into_iter().all(is_intact)
+}
 
-    /// For a block in a room that the program has given up.
-    #[inline(always)]
-    pub(super) fn poison(&self) {
-        let (range, poison) = (self.poisoned(), Unit::of(poison_word()));
-        // SAFETY: the range is whole units of the room.
-        unit::each(range.start, range.end - UNIT, |addr| unsafe { poison.write(addr) });
-    }
+/// For a block in a chunk that the program has given up.
+#[inline(always)]
+pub(super) fn poison(block: &Block) {
+    let (range, poison) = (block.poisoned(), Unit::of(poison_word()));
+    // SAFETY: the range is whole units of the chunk.
+    unit::each(range.start, range.end - UNIT, |addr| unsafe { poison.write(addr) });
+}
 
-    #[inline(always)]
-    pub(super) fn poison_is_intact(&self) -> bool {
-        // SAFETY: the range is whole units of the room.
-        unsafe { holds_poison(self.poisoned()) }
-    }
+#[inline(always)]
+pub(super) fn poison_is_intact(block: &Block) -> bool {
+    // SAFETY: the range is whole units of the chunk.
+    unsafe { holds_poison(block.poisoned()) }
 }
 
 /// # Safety

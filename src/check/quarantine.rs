@@ -1,9 +1,10 @@
 //! Freed blocks wait here, poisoned, so that a late use does no harm and is noticed. Each thread
 //! has its own queue, which passes to the next thread with its cache.
 
-use super::block::{Block, Home, PAINTED, find_by_start, poisoned_len};
-use super::paint::holds_poison;
-use super::record::{MIN_LEAD, State};
+use super::block::{Block, PAINTED, Storage, find_by_start, poisoned_len};
+use super::damage;
+use super::metadata::{MIN_LEAD, State};
+use super::paint::{self, holds_poison};
 use crate::heap::{self, Cache, Corrupt, Live};
 use crate::sys::memory::{self, PAGE};
 use crate::sys::relaxed::Plain;
@@ -55,7 +56,7 @@ pub fn share_out() {
 }
 
 /// A block's start and, if it lies `MIN_LEAD` into a slot, how much of it is poisoned. Such a block
-/// leaves without a look at its record, which would be a cache miss.
+/// leaves without a look at its metadata, which would be a cache miss.
 #[derive(Clone, Copy)]
 struct Entry(usize);
 
@@ -64,9 +65,8 @@ impl Entry {
 
     #[inline(always)]
     fn of(block: &Block) -> Self {
-        let is_plain =
-            matches!(block.home, Home::Chunk(room) if block.is_in_slot() && room.start + MIN_LEAD == block.start);
-        Self(block.start | if is_plain { poisoned_len(block.size) << Self::START_BITS } else { 0 })
+        let is_ordinary = matches!(block.storage, Storage::Chunk(chunk) if block.is_in_slot() && chunk.start + MIN_LEAD == block.start);
+        Self(block.start | if is_ordinary { poisoned_len(block.size) << Self::START_BITS } else { 0 })
     }
 
     #[inline(always)]
@@ -88,7 +88,7 @@ impl Entry {
 struct Place {
     /// An [`Entry`].
     entry: AtomicUsize,
-    /// The address of the block's record, which its room's next block will write to.
+    /// The address of the block's metadata, which its chunk's next block will write to.
     metadata: AtomicUsize,
 }
 
@@ -134,21 +134,21 @@ impl Quarantine {
         unsafe { self.ring.get_unchecked(position & (self.ring.len() - 1)) }
     }
 
-    /// Takes a block in a room, whose record says `Freed`.
+    /// Takes a block in a chunk, whose metadata says `Freed`.
     #[inline(always)]
     pub fn admit(&self, cache: &Cache, block: Block) {
-        block.poison();
+        paint::poison(&block);
         if block.size > LARGEST_CHARGE {
             let unpainted = (block.start + PAINTED).next_multiple_of(PAGE)..block.end() & !(PAGE - 1);
             // SAFETY: the pages lie in the freed block.
             unsafe { memory::purge(unpainted.start, unpainted.len()) };
         }
-        block.metadata().store(block.record.with_state(State::Poisoned).0, Release);
+        block.metadata_word().store(block.metadata.with_state(State::Poisoned).0, Release);
         let (entered, entry) = (self.entered.get() + 1, Entry::of(&block));
         let charge = self.charge.get() + entry.charge(block.size);
         let place = self.place(entered - 1);
         place.entry.set(entry.0);
-        place.metadata.set(block.metadata().as_ptr() as usize);
+        place.metadata.set(block.metadata_word().as_ptr() as usize);
         self.entered.set(entered);
         self.charge.set(charge);
         if entered - self.left.get() == self.ring.len() || charge > SHARE.get() {
@@ -198,19 +198,19 @@ impl Quarantine {
 /// Returns the block's size.
 #[inline(never)]
 fn release_any(cache: &Cache, start: usize) -> usize {
-    let block = find_by_start(start).filter(|block| block.record.state() == State::Poisoned);
+    let block = find_by_start(start).filter(|block| block.metadata.state() == State::Poisoned);
     let block = heap::or_die(block.ok_or(Corrupt(start)));
-    block.metadata().set(block.record.with_state(State::Freed).0);
-    if !block.poison_is_intact() {
-        block.report_damage(Moment::Reuse, None, true);
+    block.metadata_word().set(block.metadata.with_state(State::Freed).0);
+    if !paint::poison_is_intact(&block) {
+        damage::report(block, Moment::Reuse, None, true);
     }
-    release_room(cache, block);
+    release_chunk(cache, block);
     block.size
 }
 
-pub fn release_room(cache: &Cache, block: Block) {
-    if let Home::Chunk(room) = block.home {
-        release_start(cache, room.start);
+pub fn release_chunk(cache: &Cache, block: Block) {
+    if let Storage::Chunk(chunk) = block.storage {
+        release_start(cache, chunk.start);
     }
 }
 

@@ -1,10 +1,10 @@
 //! `realloc` of checked blocks, in every case.
 
-use super::block::{Block, Home, PAINTED, REAR_CANARY};
-use super::bounds::recent;
-use super::calls::{Request, identify, place, retire};
-use super::pattern;
-use super::record::Extent;
+use super::block::{Block, PAINTED, REAR_CANARY, Storage};
+use super::metadata::Extent;
+use super::request::Request;
+use super::slow_paths::{identify, place, retire};
+use super::{damage, paint, pattern, recent};
 use crate::heap::{self, ALIGN, Chunk, MEDIUM_MAX};
 use crate::report::Event;
 use crate::sys::bytes;
@@ -29,9 +29,9 @@ pub(super) fn reallocate(addr: usize, size: usize, by: Function, event: Event, c
         return heap::with_cache(|cache| place(cache, request, event))?;
     };
     // A block's first resize is not yet a habit: it moves, and may get a guard page.
-    let was_resized = matches!(old.record.function(), Function::Realloc | Function::ReallocArray);
+    let was_resized = matches!(old.metadata.function(), Function::Realloc | Function::ReallocArray);
     if was_resized && old.size >= ALWAYS_MOVES_BELOW && old.size.abs_diff(size) < old.size / 8 {
-        if suits_its_room(old, size) {
+        if suits_its_chunk(old, size) {
             return Some(resize_in_place(old, request, event));
         }
         request.slack = size / 4;
@@ -49,7 +49,7 @@ pub(super) fn reallocate(addr: usize, size: usize, by: Function, event: Event, c
     })?
 }
 
-/// Leaves out a huge block's pages of zeros, which may never have been touched.
+/// Leaves out a mapped block's pages of zeros, which may never have been touched.
 ///
 /// # Safety
 /// Both ranges must be valid and distinct, and the first a new block's, which is zero after its fill.
@@ -68,33 +68,33 @@ unsafe fn copy_to_new(to: usize, from: usize, len: usize) {
     }
 }
 
-fn suits_its_room(block: Block, size: usize) -> bool {
-    let Home::Chunk(room @ Chunk { second_metadata: Some(_), .. }) = block.home else {
+fn suits_its_chunk(block: Block, size: usize) -> bool {
+    let Storage::Chunk(chunk @ Chunk { second_metadata: Some(_), .. }) = block.storage else {
         return false;
     };
-    (room.len / 2..=room.len - REAR_CANARY / 2).contains(&(block.start - room.start + size))
+    (chunk.len / 2..=chunk.len - REAR_CANARY / 2).contains(&(block.start - chunk.start + size))
 }
 
-/// The new size must be smaller, or suit the room.
+/// The new size must be smaller, or suit the chunk.
 fn resize_in_place(old: Block, request: Request, event: Event) -> usize {
-    if !old.canaries_are_intact() {
-        old.report_damage(Moment::Release(request.record.function()), Some(event), true);
+    if !paint::canaries_are_intact(&old) {
+        damage::report(old, Moment::Release(request.metadata.function()), Some(event), true);
     }
     let _resizing = IN_PLACE.lock();
-    let mut new = Block { size: request.size, record: request.record, ..old };
+    let mut new = Block { size: request.size, metadata: request.metadata, ..old };
     recent::resized(old.end(), new.end());
-    match old.home {
-        Home::Guarded(slot) => slot.shrink(new.size),
-        Home::Chunk(room) => {
-            let extent = Extent { lead: old.start - room.start, size: new.size };
-            match room.second_metadata {
-                Some(note) => note.set(extent.in_second_metadata()),
-                None => new.record.0 |= extent.in_slot(),
+    match old.storage {
+        Storage::Guarded(slot) => slot.shrink(new.size),
+        Storage::Chunk(chunk) => {
+            let extent = Extent { lead: old.start - chunk.start, size: new.size };
+            match chunk.second_metadata {
+                Some(word) => word.set(extent.in_second_metadata()),
+                None => new.metadata.0 |= extent.in_slot(),
             }
         }
     }
-    new.fill(old.size.min(new.size)..new.size);
-    new.paint_canaries();
-    new.metadata().set(new.record.0 & !0xff | u64::from(old.scan_bits()));
+    paint::fill(&new, old.size.min(new.size)..new.size);
+    paint::canaries(&new);
+    new.metadata_word().set(new.metadata.0 & !0xff | u64::from(old.scan_bits()));
     new.start
 }

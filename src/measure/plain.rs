@@ -39,7 +39,7 @@ pub fn allocate_unchecked(size: usize, align: usize, zeroed: bool) -> Option<usi
 /// The block of the fast heap that the program passed, or `None` after a report.
 #[inline(always)]
 pub fn identify(addr: usize, call: Call) -> Option<Live> {
-    Live::at(addr).map_err(|misuse| check::report_unrecorded(misuse, addr, call.function, call.caller)).ok()
+    Live::at(addr).map_err(|misuse| check::report_unchecked(misuse, addr, call.function, call.caller)).ok()
 }
 
 #[inline(always)]

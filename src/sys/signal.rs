@@ -197,3 +197,9 @@ pub fn die_of(signal: i32) -> ! {
         let _ = unsafe { syscall!(Sysno::exit_group, 128 + signal) };
     }
 }
+
+/// The kernel's set is the first word of libc's, and the rest is unused.
+pub fn kernel_set(set: &mut libc::sigset_t) -> &mut SignalSet {
+    // SAFETY: see above.
+    unsafe { &mut *core::ptr::from_mut(set).cast() }
+}

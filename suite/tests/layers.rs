@@ -14,7 +14,10 @@ use layers_support::{Rule, violations};
 use std::fs;
 
 const FOLDERS: &[(&str, Rule)] = &[
+    ("src", Rule::Ordered),
     ("src/heap", Rule::OrderedThroughout),
+    ("src/check", Rule::OrderedThroughout),
+    ("src/abi", Rule::OrderedThroughout),
     ("cli/src", Rule::OrderedThroughout),
     // No command uses another.
     ("cli/src/commands", Rule::Independent),
@@ -53,7 +56,7 @@ fn assert_reports(found: &[String], expected: &[&str]) {
 }
 
 /// Each names `OTHER` on its second line.
-const USES: [&str; 15] = [
+const USES: [&str; 16] = [
     "\nuse crate::OTHER::Thing;",
     "use crate::{\nOTHER as renamed};",
     "\npub use super::{OTHER::{self}};",
@@ -67,6 +70,7 @@ const USES: [&str; 15] = [
     "watched! { exit => |call|\ncrate::OTHER::note(call); }",
     "odd! { use crate::{\nOTHER::Thing}; }",
     "macro_rules! m { () => {\n$crate::OTHER::g() }; }",
+    "macro_rules! m { ($n:ident) => { mod $n {\nuse super::super::OTHER::Thing; } }; }",
     "use crate as root; fn f() {\nroot::OTHER::g(); }",
     "#[cfg(not(test))]\nuse crate::OTHER::Thing;",
 ];
@@ -93,6 +97,7 @@ fn test_code_and_lookalikes_are_ignored() {
         #[cfg(test)] mod in_a_file;
         struct S; impl S { #[cfg(test)] fn f() { crate::high::g() } }
         pub(super) fn g(high: u8) { #[cfg(test)] crate::high::g(); other::high::g(high); m!(high, a::high::B); }
+        m!(pub(in crate::high) Word); macro_rules! n { ($n:ident) => { mod $n { use super::*; } }; }
         /// crate::high::C
         const TEXT: &str = \"crate::high::D\";";
     let lib = format!("{LIB}#[cfg(test)] mod tests;");

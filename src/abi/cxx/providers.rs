@@ -1,6 +1,6 @@
 //! Who else defines the operators: the C++ runtime, or the program.
 
-use super::{OPERATORS, TARGETS};
+use super::operators::OPERATORS;
 use crate::stack::operators::is_runtime;
 use crate::sys::entry::Caller;
 use crate::sys::loader::{self, Object};
@@ -33,9 +33,9 @@ fn for_each_provider(mut visit: impl FnMut(&Object, bool, bool)) {
     });
 }
 
-/// Makes every operator ours, unless the program replaces one. Returns whether it does. A runtime
-/// that is linked statically cannot be told from a replacement, and counts as one.
-pub fn settle_targets() -> bool {
+/// Whether the program replaces an operator. A runtime that is linked statically cannot be told
+/// from a replacement, and counts as one.
+pub fn any_is_replaced() -> bool {
     if !IS_REPLACED.load(Relaxed) {
         for_each_provider(|object, _, is_initial| {
             let defines = |symbol| object.symbols().find(symbol).is_some();
@@ -44,13 +44,7 @@ pub fn settle_targets() -> bool {
             }
         });
     }
-    let is_replaced = IS_REPLACED.load(Relaxed);
-    if !is_replaced {
-        for target in &TARGETS {
-            target.store(core::ptr::null_mut(), Relaxed);
-        }
-    }
-    is_replaced
+    IS_REPLACED.load(Relaxed)
 }
 
 #[derive(Clone, Copy)]

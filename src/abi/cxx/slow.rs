@@ -1,24 +1,38 @@
 //! An operator's first call, and a `new` that has failed. The new-handler and the runtime's own
 //! `new` throw, so they are reached from a stub.
 
+use super::operators::{Form, OPERATORS, Operator};
 use super::providers;
-use super::{Form, OPERATORS, Operator, TARGETS};
 use crate::measure::rerun;
 use crate::report;
 use crate::sys::context::call::{Call, Onward, hooked};
 use crate::sys::entry::Caller;
 use crate::sys::signal;
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use heapward_wire::finding::Function;
 
 hooked!(pub fn entry => decide);
 
-pub const ENTRY: *mut () = entry as *mut ();
+const ENTRY: *mut () = entry as *mut ();
+
+/// Where each operator jumps; null for one that is ours. The first call of any decides for all.
+pub static TARGETS: [AtomicPtr<()>; OPERATORS.len()] = [const { AtomicPtr::new(ENTRY) }; OPERATORS.len()];
+
+/// Makes every operator ours, unless the program replaces one. Returns whether it does.
+fn settle_targets() -> bool {
+    let is_replaced = providers::any_is_replaced();
+    if !is_replaced {
+        for target in &TARGETS {
+            target.store(core::ptr::null_mut(), Relaxed);
+        }
+    }
+    is_replaced
+}
 
 extern "C" fn decide(call: &mut Call) -> Onward {
     let (operator, [first, second, third, ..], caller) = (OPERATORS[call.index], call.arguments, call.caller());
     if TARGETS[call.index].load(Relaxed) == ENTRY
-        && providers::settle_targets()
+        && settle_targets()
         && let Some(hidden) = providers::hidden(operator.symbol, caller)
     {
         if hidden.stays_loaded {
@@ -46,7 +60,7 @@ fn out_of_memory(operator: Operator, size: usize, caller: Caller) -> Onward {
         unsafe { Onward::to(hidden.address) }
     });
     match (operator.form, new_handler(caller), runtime) {
-        // The runtime catches what the handler throws, and gets its block from our plain `new`.
+        // The runtime catches what the handler throws, and gets its block from our throwing `new`.
         (Form::Nothrow, Some(_), Some(runtime)) => runtime,
         (Form::Nothrow, ..) => Onward::answer(0),
         // SAFETY: a new-handler takes no arguments.

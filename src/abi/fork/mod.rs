@@ -1,5 +1,9 @@
 //! The heap is paused across `fork`, so that the child finds no lock taken and nothing half done.
+//!
+//! - [`pause`]: the pause, and lending it if the fork gets stuck
+//! - [`daemon`]: the fork after which the parent ends inside libc
 
+mod daemon;
 mod pause;
 
 use crate::measure::{self, Stage};
@@ -47,7 +51,7 @@ unsafe extern "C" fn in_parent() {
         // SAFETY: `prepare` locked it.
         unsafe { _IO_list_unlock() };
     }
-    super::daemon::after_fork_in_parent();
+    daemon::after_fork_in_parent();
 }
 
 unsafe extern "C" fn in_child() {

@@ -2,7 +2,7 @@
 
 /// `name: check;` exports a function, in a `version` as `export!` takes it. After the name, `[N]` says
 /// that argument N is the object size of a `_chk` function, and `(short)` that there is a short path
-/// of the same name.
+/// of the same name beside the table.
 macro_rules! wrappers {
     (
         unit = $unit:expr, version = $version:tt;
@@ -11,12 +11,12 @@ macro_rules! wrappers {
         #[allow(non_snake_case)]
         pub mod $name {
             use super::*;
-            use $crate::abi::libc_calls::{Routines, Wrapper, enter};
+            use $crate::abi::libc_calls::wrapper::{Routines, Wrapper, enter};
             use $crate::check::bounds::Signature;
             use $crate::sys::symbols::{Next, c_name, hook, version::version};
 
             hook::export_hook!($name $version, WRAPPER, routines, general => enter);
-            $(hook::short_entry!($($fortified)? $short => short_paths::$name, general);)?
+            $(hook::short_entry!($($fortified)? $short => super::$name, general);)?
 
             pub static WRAPPER: Wrapper = Wrapper::new(Signature {
                 next: Next::new(c_name(concat!(stringify!($name), "\0"))),
@@ -34,8 +34,6 @@ macro_rules! wrappers {
     (@optional $value:expr) => { Some($value) };
 }
 pub(super) use wrappers;
-
-pub const WIDE: u8 = size_of::<libc::wchar_t>() as u8;
 
 pub const RETURNS_START: bool = false;
 pub const RETURNS_END: bool = true;

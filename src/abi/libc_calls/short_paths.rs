@@ -1,42 +1,32 @@
 //! The calls that programs make most. Each proves in a few instructions that the call stays in
 //! bounds, or leaves it to the full check.
 
-use super::Wrapper;
-use super::table as wrappers;
-use crate::check::bounds::Outcome;
-use crate::check::bounds::room::{self, UNLIMITED};
-use crate::check::bounds::searches::FIRST_WINDOW;
+use super::define::{self, EXACT, LIMITED, RETURNS_START, wrappers};
+use super::wrapper::in_doubt;
+use crate::check::bounds::searches::{self, FIRST_WINDOW};
+use crate::check::bounds::{UNLIMITED, memory, room, strings};
 use crate::sys::bytes;
 use crate::sys::entry::Caller;
-use crate::sys::symbols::hook::Registers;
 use heapward_wire::finding::Access;
 
-/// A fortified call comes here only if its length is within its object's size, so that size can be
-/// replaced with one that is sure to pass.
-const OBJECT_SIZE: usize = UNLIMITED;
-
-impl Wrapper {
-    #[inline(always)]
-    fn forward(&self, a: usize, b: usize, c: usize) -> usize {
-        type Function = unsafe extern "C" fn(usize, usize, usize, usize) -> usize;
-        // SAFETY: a short path is installed only after the look-up, for a function that takes no
-        // more than these.
-        unsafe { core::mem::transmute::<usize, Function>(self.signature.next.known())(a, b, c, OBJECT_SIZE) }
-    }
+wrappers! {
+    unit = 1, version = (default "GLIBC_2.14");
+    memcpy(short): memory::copy;
 }
 
-/// Takes its arguments in the registers in which a short path has them.
-#[cold]
-#[inline(never)]
-extern "C" fn in_doubt(a: usize, b: usize, c: usize, caller: Caller, wrapper: &'static Wrapper) -> usize {
-    let mut registers = Registers::new([a, b, c, OBJECT_SIZE, 0, 0]);
-    match wrapper.judge(&mut registers, caller) {
-        Outcome::Forward => {
-            let [a, b, c, ..] = registers.integers;
-            wrapper.forward(a, b, c)
-        }
-        Outcome::Return(result) => result,
-    }
+wrappers! {
+    unit = 1, version = ();
+
+    __memcpy_chk[3](short fortified): memory::copy;
+    memmove(short), __memmove_chk[3](short fortified): memory::shift::<0>;
+    memset(short), __memset_chk[3](short fortified): memory::fill;
+    memcmp(short), bcmp(short): memory::compare;
+    memchr(short): memory::find;
+    strlen(short): strings::whole::<0>;
+    strcpy(short): strings::copy::<RETURNS_START>;
+    strcmp(short): searches::compare::<{ define::UNLIMITED }, EXACT>;
+    strncmp(short): searches::compare::<LIMITED, EXACT>;
+    strchr(short): searches::letter;
 }
 
 #[inline(always)]
@@ -88,7 +78,7 @@ fn can_compare(left: usize, right: usize, len: usize, caller: Caller) -> bool {
 macro_rules! forward_if {
     ($($($name:ident),+: $test:path;)*) => {$($(
         pub extern "C" fn $name(a: usize, b: usize, c: usize, caller: Caller) -> usize {
-            let wrapper = &wrappers::$name::WRAPPER;
+            let wrapper = &$name::WRAPPER;
             let is_safe = $test(a, b, c, caller);
             if is_safe { wrapper.forward(a, b, c) } else { in_doubt(a, b, c, caller, wrapper) }
         }
@@ -101,7 +91,7 @@ macro_rules! write_if {
         pub extern "C" fn $name(to: usize, b: usize, len: usize, caller: Caller) -> usize {
             #[inline(always)]
             fn with_room(to: usize, b: usize, len: usize, room: usize, caller: Caller) -> usize {
-                let wrapper = &wrappers::$name::WRAPPER;
+                let wrapper = &$name::WRAPPER;
                 let is_safe = $test(to, b, len, room, caller);
                 if is_safe { wrapper.forward(to, b, len) } else { in_doubt(to, b, len, caller, wrapper) }
             }
@@ -123,9 +113,14 @@ write_if! {
     memset, __memset_chk: can_fill;
 }
 
-pub mod old {
-    use super::wrappers::old as wrappers;
+/// Until glibc 2.14 it allowed overlap. Binaries that are built to run anywhere still call it.
+mod old {
     use super::*;
+
+    wrappers! {
+        unit = 1, version = (hidden "GLIBC_2.2.5");
+        memcpy(short): memory::shift::<0>;
+    }
 
     write_if! {
         memcpy: can_move;
@@ -142,7 +137,7 @@ forward_if! {
 macro_rules! compare_if_safe {
     ($($name:ident),+) => {$(
         pub extern "C" fn $name(left: usize, right: usize, len: usize, caller: Caller) -> usize {
-            let wrapper = &wrappers::$name::WRAPPER;
+            let wrapper = &$name::WRAPPER;
             if !can_compare(left, right, len, caller) {
                 in_doubt(left, right, len, caller, wrapper)
             } else if bytes::masked_load_may_stall(left, right, len) {
@@ -158,7 +153,7 @@ macro_rules! compare_if_safe {
 compare_if_safe!(memcmp, bcmp);
 
 pub extern "C" fn strlen(start: usize, _: usize, _: usize, caller: Caller) -> usize {
-    let wrapper = &wrappers::strlen::WRAPPER;
+    let wrapper = &strlen::WRAPPER;
     let room = readable(start, caller);
     if room == UNLIMITED {
         return wrapper.forward(start, 0, 0);
@@ -169,7 +164,7 @@ pub extern "C" fn strlen(start: usize, _: usize, _: usize, caller: Caller) -> us
 }
 
 pub extern "C" fn strcmp(left: usize, right: usize, _: usize, caller: Caller) -> usize {
-    let wrapper = &wrappers::strcmp::WRAPPER;
+    let wrapper = &strcmp::WRAPPER;
     let room = readable(left, caller).min(readable(right, caller));
     if room == UNLIMITED {
         return wrapper.forward(left, right, 0);
@@ -191,5 +186,5 @@ pub extern "C" fn strcpy(to: usize, from: usize, _: usize, caller: Caller) -> us
         // SAFETY: just judged.
         return unsafe { bytes::memcpy(to, from, size) };
     }
-    in_doubt(to, from, 0, caller, &wrappers::strcpy::WRAPPER)
+    in_doubt(to, from, 0, caller, &strcpy::WRAPPER)
 }

@@ -1,13 +1,13 @@
 //! The wrapped functions that libc may lack. They serve a plugin that brings libbsd with it, which
 //! could be unloaded under us, and a program that names a newer version to `dlvsym`.
 
-use super::define::WIDE;
+use crate::check::bounds::WIDE;
 use crate::check::bounds::strings::length_within;
 use crate::sys::bytes;
 
 type Function = unsafe extern "C" fn(usize, usize, usize, usize) -> usize;
 
-const PLAIN: bool = false;
+const UNFORTIFIED: bool = false;
 const FORTIFIED: bool = true;
 
 unsafe extern "C" {
@@ -17,11 +17,11 @@ unsafe extern "C" {
 #[cold]
 pub fn named(name: &str) -> Option<usize> {
     let function: Function = match name {
-        "strlcpy" => copy::<1, PLAIN>,
-        "strlcat" => append::<1, PLAIN>,
-        "wcslcpy" => copy::<WIDE, PLAIN>,
-        "wcslcat" => append::<WIDE, PLAIN>,
-        "memset_explicit" => fill::<PLAIN>,
+        "strlcpy" => copy::<1, UNFORTIFIED>,
+        "strlcat" => append::<1, UNFORTIFIED>,
+        "wcslcpy" => copy::<WIDE, UNFORTIFIED>,
+        "wcslcat" => append::<WIDE, UNFORTIFIED>,
+        "memset_explicit" => fill::<UNFORTIFIED>,
         "__strlcpy_chk" => copy::<1, FORTIFIED>,
         "__strlcat_chk" => append::<1, FORTIFIED>,
         "__wcslcpy_chk" => copy::<WIDE, FORTIFIED>,
@@ -67,7 +67,7 @@ unsafe extern "C" fn append<const UNIT: u8, const FORTIFIED: bool>(
     // SAFETY: the program passes room for `count` characters.
     let kept = unsafe { length_within(to, count.saturating_mul(unit), unit) } / unit;
     // SAFETY: the rest of that room, and the program's string.
-    kept + unsafe { copy::<UNIT, PLAIN>(to + kept * unit, from, count - kept, 0) }
+    kept + unsafe { copy::<UNIT, UNFORTIFIED>(to + kept * unit, from, count - kept, 0) }
 }
 
 unsafe extern "C" fn fill<const FORTIFIED: bool>(to: usize, byte: usize, len: usize, object_size: usize) -> usize {

@@ -1,54 +1,31 @@
-//! The wrapped functions that every libc has, and their checks.
+//! The wrapped functions that every libc has, and their checks. The hottest are in `short_paths`.
 
 use super::define::*;
-use super::short_paths;
-use crate::check::bounds::{memory, printing, searches, stack_smashed, streams, strings, transfers};
-
-wrappers! {
-    unit = 1, version = (default "GLIBC_2.14");
-    memcpy(short): memory::copy;
-}
-
-/// Until glibc 2.14 it allowed overlap. Binaries that are built to run anywhere still call it.
-pub mod old {
-    use super::short_paths::old as short_paths;
-    use super::*;
-
-    wrappers! {
-        unit = 1, version = (hidden "GLIBC_2.2.5");
-        memcpy(short): memory::shift::<0>;
-    }
-}
+use crate::check::bounds::{WIDE, memory, printing, searches, stack_smashed, streams, strings, transfers};
 
 wrappers! {
     unit = 1, version = ();
 
-    __memcpy_chk[3](short fortified): memory::copy;
     mempcpy, __mempcpy, __mempcpy_chk[3]: memory::copy_to_end;
-    memmove(short), __memmove_chk[3](short fortified): memory::shift::<0>;
     bcopy: memory::shift::<1>;
     memccpy: memory::copy_until;
-    memset(short), __memset_chk[3](short fortified): memory::fill;
     bzero, explicit_bzero, __explicit_bzero_chk[2]: memory::zero;
-    memcmp(short), bcmp(short), __memcmpeq: memory::compare;
-    memchr(short): memory::find;
+    __memcmpeq: memory::compare;
     memrchr: memory::find_last;
     memmem: memory::find_bytes;
 
-    strlen(short), strrchr, strdup, __strdup: strings::whole::<0>;
+    strrchr, strdup, __strdup: strings::whole::<0>;
     strnlen, strndup, __strndup: strings::limited;
-    strcpy(short), __strcpy_chk[2]: strings::copy::<RETURNS_START>;
+    __strcpy_chk[2]: strings::copy::<RETURNS_START>;
     stpcpy, __stpcpy_chk[2]: strings::copy::<RETURNS_END>;
     strncpy, __strncpy_chk[3]: strings::copy_padded::<RETURNS_START>;
     stpncpy, __stpncpy_chk[3]: strings::copy_padded::<RETURNS_END>;
     strcat, __strcat_chk[2]: strings::append::<UNLIMITED>;
     strncat, __strncat_chk[3]: strings::append::<LIMITED>;
 
-    strcmp(short): searches::compare::<UNLIMITED, EXACT>;
-    strncmp(short): searches::compare::<LIMITED, EXACT>;
     strcasecmp: searches::compare::<UNLIMITED, ANY_CASE>;
     strncasecmp: searches::compare::<LIMITED, ANY_CASE>;
-    strchr(short), strchrnul: searches::letter;
+    strchrnul: searches::letter;
     rawmemchr: searches::raw_letter;
     strstr: searches::substring;
     strspn: searches::span::<false>;

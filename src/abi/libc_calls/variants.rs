@@ -6,7 +6,7 @@
 //! call `__read`.
 
 use super::define::*;
-use crate::check::bounds::{memory, printing, searches, streams, strings, transfers, truncating};
+use crate::check::bounds::{WIDE, memory, printing, searches, streams, strings, transfers, truncating};
 
 wrappers! {
     unit = 1, version = (hidden "GLIBC_2.2.5");

@@ -1,8 +1,7 @@
 //! `sigaction`, and the older calls that glibc builds on its own, internal, `sigaction`.
 
-use super::{kernel_set, next};
 use crate::check::faults::{alternate_stack, disposition};
-use crate::sys::signal::{self, Action, SignalSet};
+use crate::sys::signal::{self, Action, SignalSet, kernel_set};
 use crate::sys::symbols::Next;
 use crate::sys::{process, thread};
 use core::ffi::c_int;
@@ -19,7 +18,7 @@ unsafe extern "C" fn sigaction(signal: c_int, new: *const libc::sigaction, old: 
     static NEXT: Next = Next::new(c"sigaction");
     type Sigaction = unsafe extern "C" fn(c_int, *const libc::sigaction, *mut libc::sigaction) -> c_int;
     // SAFETY: that is its type.
-    let next = unsafe { next::<Sigaction>(&NEXT) };
+    let next = unsafe { NEXT.function::<Sigaction>() };
     if !disposition::is_active() || !(1..=64).contains(&signal) {
         // SAFETY: the program's own call.
         return unsafe { next(signal, new, old) };
@@ -124,7 +123,7 @@ fn set_handler(symbol: &Next, signal: c_int, handler: usize, ours: impl FnOnce()
             exchange_would_block(signal, Some(false));
         }
         // SAFETY: the whole family has this type.
-        return unsafe { next::<extern "C" fn(c_int, usize) -> usize>(symbol) }(signal, handler);
+        return unsafe { symbol.function::<extern "C" fn(c_int, usize) -> usize>() }(signal, handler);
     }
     if handler == SIG_ERR {
         thread::set_errno(libc::EINVAL);
@@ -178,7 +177,7 @@ extern "C" fn sigignore(signal: c_int) -> c_int {
     static NEXT: Next = Next::new(c"sigignore");
     if !disposition::is_taken_over(signal) {
         // SAFETY: that is its type.
-        return unsafe { next::<extern "C" fn(c_int) -> c_int>(&NEXT) }(signal);
+        return unsafe { NEXT.function::<extern "C" fn(c_int) -> c_int>() }(signal);
     }
     install(signal, SIG_IGN, 0, SignalSet::EMPTY);
     0

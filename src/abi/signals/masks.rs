@@ -1,8 +1,7 @@
 //! The thread's signal mask.
 
-use super::{kernel_set, next};
 use crate::check::faults::{disposition, mask};
-use crate::sys::signal::SignalSet;
+use crate::sys::signal::{SignalSet, kernel_set};
 use crate::sys::symbols::Next;
 use crate::sys::thread;
 use core::ffi::c_int;
@@ -32,7 +31,7 @@ unsafe extern "C" fn pthread_sigmask(how: c_int, new: *const sigset_t, old: *mut
 /// `new` and `old` must each be null or point to a set.
 unsafe fn change(symbol: &Next, how: c_int, new: *const sigset_t, old: *mut sigset_t) -> c_int {
     // SAFETY: both functions have this type.
-    let change = unsafe { next::<Change>(symbol) };
+    let change = unsafe { symbol.function::<Change>() };
     // SAFETY: the caller's promise.
     unsafe {
         if disposition::is_active() { change_all_but_faults(change, how, new, old) } else { change(how, new, old) }

@@ -1,5 +1,8 @@
 //! The calls through which a program could see our fault handler, or get in its way. In `fast`
 //! mode there is none, and they all go straight to libc.
+//!
+//! - [`actions`]: `sigaction` and its older kin
+//! - [`masks`]: `sigprocmask` and `pthread_sigmask`
 
 mod actions;
 mod masks;
@@ -8,30 +11,14 @@ use crate::check::faults::{alternate_stack, disposition};
 use crate::sys::signal::{Action, SignalSet, is_readable};
 use crate::sys::symbols::Next;
 use core::ffi::c_int;
-use libc::{sigset_t, stack_t};
-
-/// libc's version of a function.
-///
-/// # Safety
-/// `Function` must be its type.
-unsafe fn next<Function: Copy>(symbol: &Next) -> Function {
-    let address = symbol.get().expect("glibc defines the signal functions");
-    // SAFETY: the caller's promise.
-    unsafe { core::mem::transmute_copy(&address) }
-}
-
-/// The kernel's set is the first word of libc's, and the rest is unused.
-fn kernel_set(set: &mut sigset_t) -> &mut SignalSet {
-    // SAFETY: see above.
-    unsafe { &mut *core::ptr::from_mut(set).cast() }
-}
+use libc::stack_t;
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn sigaltstack(new: *const stack_t, old: *mut stack_t) -> c_int {
     static NEXT: Next = Next::new(c"sigaltstack");
     type Sigaltstack = unsafe extern "C" fn(*const stack_t, *mut stack_t) -> c_int;
     // SAFETY: the program's own call.
-    let result = unsafe { next::<Sigaltstack>(&NEXT)(new, old) };
+    let result = unsafe { NEXT.function::<Sigaltstack>()(new, old) };
     // A runtime that looks first is to find none, and install its own.
     if result == 0
         // SAFETY: after a success, `old` is null or was just written.

@@ -1,12 +1,15 @@
 //! One call into libc: its arguments, and the ways to carry it out.
 
-use super::room::UNLIMITED;
+use super::limit::UNLIMITED;
 use super::scratch::Scratch;
 use crate::sys::entry::Caller;
 use crate::sys::symbols::Next;
 use crate::sys::symbols::hook::Registers;
 use crate::sys::symbols::variadic::VaList;
 use crate::sys::symbols::version::Version;
+
+/// The `unit` of the functions that take wide characters.
+pub const WIDE: u8 = size_of::<libc::wchar_t>() as u8;
 
 pub type Check = fn(&mut Call) -> Outcome;
 

@@ -4,7 +4,7 @@
 //! address was and what it was. An entry is believed only while that word is unchanged. It can
 //! only let a call pass: a report always rests on a fresh unwind to the base of the stack.
 
-use super::room::UNLIMITED;
+use super::limit::{Limit, UNLIMITED};
 use crate::stack::{self, Holder, threads};
 use crate::sys::entry::Caller;
 use crate::sys::{loader, options, signal};
@@ -28,15 +28,6 @@ const INDEX_BITS: u32 = 11;
 static CACHE: [AtomicU64; 1 << INDEX_BITS] = [const { AtomicU64::new(0) }; 1 << INDEX_BITS];
 const DISTANCE_SHIFT: u32 = 8;
 const SEAL_SHIFT: u32 = 40;
-
-/// What the stack allows at an address.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Limit {
-    None,
-    /// This many bytes, up to a return address.
-    Frame(usize),
-    Dead,
-}
 
 #[derive(Clone, Copy)]
 struct Key(u64);

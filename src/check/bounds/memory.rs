@@ -2,6 +2,7 @@
 
 use super::call::{Call, Outcome};
 use super::frames;
+use super::verdicts;
 use crate::sys::bytes;
 use heapward_wire::finding::Access;
 
@@ -30,15 +31,15 @@ enum Overlap {
 
 fn transfer(call: &mut Call, to: usize, from: usize, overlap: Overlap, result: usize) -> Outcome {
     let len = call.bytes_in(2);
-    if len > call.room(Access::Write, to, len)
+    if len > verdicts::room_at(call, Access::Write, to, len)
         && frames::is_checked(to, call.caller)
-        && frames::is_saved_stack(from, len.min(call.room(Access::Read, from, len)))
+        && frames::is_saved_stack(from, len.min(verdicts::room_at(call, Access::Read, from, len)))
     {
         return Outcome::Forward;
     }
-    let valid = call.writes(to, len).min(call.reads(from, len));
+    let valid = verdicts::writes(call, to, len).min(verdicts::reads(call, from, len));
     if overlap == Overlap::Forbidden {
-        call.copies_apart(to, from, len);
+        verdicts::copies_apart(call, to, from, len);
     }
     if !call.is_reported {
         return Outcome::Forward;
@@ -51,15 +52,15 @@ fn transfer(call: &mut Call, to: usize, from: usize, overlap: Overlap, result: u
 /// `memccpy`.
 pub fn copy_until(call: &mut Call) -> Outcome {
     let [to, from, letter, limit] = call.args();
-    let valid = limit.min(call.room(Access::Read, from, limit));
+    let valid = limit.min(verdicts::room_at(call, Access::Read, from, limit));
     // SAFETY: within the room, and no further than libc would look.
     let found = unsafe { bytes::memchr(from, letter as i32, valid) };
     let len = if found == 0 { valid } else { found + 1 - from };
     if found == 0 && valid < limit {
-        call.reads(from, valid + 1);
+        verdicts::reads(call, from, valid + 1);
     }
-    let fits = call.writes(to, len);
-    call.copies_apart(to, from, len);
+    let fits = verdicts::writes(call, to, len);
+    verdicts::copies_apart(call, to, from, len);
     // SAFETY: these bytes were just searched, and that many may be written.
     unsafe { bytes::memmove(to, from, fits) };
     Outcome::Return(if found == 0 { 0 } else { to + len })
@@ -76,7 +77,7 @@ pub fn zero(call: &mut Call) -> Outcome {
 }
 
 fn fill_with(call: &mut Call, to: usize, value: i32, len: usize) -> Outcome {
-    let valid = call.writes(to, len);
+    let valid = verdicts::writes(call, to, len);
     if valid == len {
         return Outcome::Forward;
     }
@@ -94,7 +95,7 @@ fn fill_with(call: &mut Call, to: usize, value: i32, len: usize) -> Outcome {
 /// is common, and harmless without a guard page.
 pub fn compare(call: &mut Call) -> Outcome {
     let ([left, right], len) = (call.args(), call.bytes_in(2));
-    let rooms = [left, right].map(|side| call.room(Access::Read, side, len));
+    let rooms = [left, right].map(|side| verdicts::room_at(call, Access::Read, side, len));
     let valid = rooms[0].min(rooms[1]);
     if len <= valid {
         return Outcome::Forward;
@@ -102,7 +103,7 @@ pub fn compare(call: &mut Call) -> Outcome {
     call.set_arg(2, valid / call.unit());
     let order = call.invoke();
     if order as i32 == 0 {
-        call.reads(if rooms[0] == valid { left } else { right }, len);
+        verdicts::reads(call, if rooms[0] == valid { left } else { right }, len);
     }
     Outcome::Return(order)
 }
@@ -110,14 +111,14 @@ pub fn compare(call: &mut Call) -> Outcome {
 /// `memchr` may be given any length, if it finds its byte inside the block.
 pub fn find(call: &mut Call) -> Outcome {
     let (start, len) = (call.arg(0), call.bytes_in(2));
-    let room = call.room(Access::Read, start, len);
+    let room = verdicts::room_at(call, Access::Read, start, len);
     if len <= room {
         return Outcome::Forward;
     }
     call.set_arg(2, room / call.unit());
     let found = call.invoke();
     if found == 0 {
-        call.reads(start, len);
+        verdicts::reads(call, start, len);
     }
     Outcome::Return(found)
 }
@@ -125,7 +126,7 @@ pub fn find(call: &mut Call) -> Outcome {
 /// `memrchr` starts at the end.
 pub fn find_last(call: &mut Call) -> Outcome {
     let [start, _, len] = call.args();
-    let valid = call.reads(start, len);
+    let valid = verdicts::reads(call, start, len);
     call.set_arg(2, valid);
     Outcome::Forward
 }
@@ -133,7 +134,7 @@ pub fn find_last(call: &mut Call) -> Outcome {
 /// `memmem`, which may skip ahead and so needs both ranges whole.
 pub fn find_bytes(call: &mut Call) -> Outcome {
     for at in [0, 2] {
-        let valid = call.reads(call.arg(at), call.arg(at + 1));
+        let valid = verdicts::reads(call, call.arg(at), call.arg(at + 1));
         call.set_arg(at + 1, valid);
     }
     Outcome::Forward

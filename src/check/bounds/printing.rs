@@ -2,11 +2,13 @@
 //! in a `va_list` if `LISTED`.
 
 use super::call::{Call, Outcome};
-use super::clearance::Clearance;
 use super::conversions::{Conversions, Pointer, Precision, Target};
-use super::room::{self, UNLIMITED};
+use super::limit::UNLIMITED;
+use super::print_overlap::RoomBeforeInput;
+use super::room;
 use super::scratch::{Scratch, input_size};
-use super::strings::length_within;
+use super::strings::{self, length_within};
+use super::verdicts;
 use crate::sys::symbols::variadic::VaList;
 use crate::sys::symbols::version::Version;
 use crate::sys::{bytes, symbols, thread};
@@ -30,35 +32,37 @@ pub fn print<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcom
 
 /// `sprintf`.
 pub fn unbounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
-    let mut clearance = Clearance::at(call.arg(0));
-    let list = judge_arguments(call, FORMAT, LISTED, Some(&mut clearance));
-    if clearance.bytes >= call.object_size() && room::look_up(Access::Write, call.arg(0), call.caller) == UNLIMITED {
+    let mut before_input = RoomBeforeInput::at(call.arg(0));
+    let list = judge_arguments(call, FORMAT, LISTED, Some(&mut before_input));
+    if before_input.bytes >= call.object_size() && room::look_up(Access::Write, call.arg(0), call.caller) == UNLIMITED {
         return Outcome::Forward;
     }
-    judge_output(call, FORMAT, list, UNLIMITED, clearance.bytes)
+    judge_output(call, FORMAT, list, UNLIMITED, before_input.bytes)
 }
 
 /// `snprintf`. A length beyond the buffer is accepted as long as the output fits.
 pub fn bounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
     let [to, limit] = call.args();
-    let mut clearance = Clearance::at(to);
-    let list = judge_arguments(call, FORMAT, LISTED, Some(&mut clearance));
-    if !call.survives_fortification(to, limit) || limit <= call.room(Access::Write, to, limit).min(clearance.bytes) {
+    let mut before_input = RoomBeforeInput::at(to);
+    let list = judge_arguments(call, FORMAT, LISTED, Some(&mut before_input));
+    if !verdicts::survives_fortification(call, to, limit)
+        || limit <= verdicts::room_at(call, Access::Write, to, limit).min(before_input.bytes)
+    {
         return Outcome::Forward;
     }
-    judge_output(call, FORMAT, list, limit, clearance.bytes)
+    judge_output(call, FORMAT, list, limit, before_input.bytes)
 }
 
 /// `swprintf`, which cannot measure its output.
 pub fn wide<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
     let (to, limit, unit) = (call.arg(0), call.bytes_in(1), call.unit());
-    let mut clearance = Clearance::at(to);
-    let mut list = judge_arguments(call, FORMAT, LISTED, Some(&mut clearance));
-    let room = call.room(Access::Write, to, limit);
-    if !call.survives_fortification(to, limit) || limit <= room.min(clearance.bytes) {
+    let mut before_input = RoomBeforeInput::at(to);
+    let mut list = judge_arguments(call, FORMAT, LISTED, Some(&mut before_input));
+    let room = verdicts::room_at(call, Access::Write, to, limit);
+    if !verdicts::survives_fortification(call, to, limit) || limit <= room.min(before_input.bytes) {
         return Outcome::Forward;
     }
-    let size = input_size(limit, room.min(clearance.bytes));
+    let size = input_size(limit, room.min(before_input.bytes));
     let Some(draft) = Scratch::new(size + unit) else {
         return Outcome::Forward;
     };
@@ -70,15 +74,15 @@ pub fn wide<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome
     let measured = || unsafe { length_within(draft.start, size, unit) };
     // The output may hold null characters.
     let len = size.min(usize::try_from(result).map_or_else(|_| measured(), |count| count * unit) + unit);
-    if len <= room && (len > clearance.bytes || result < 0) {
-        if len > clearance.bytes {
-            call.warn_of_printing_over_input(to, len);
+    if len <= room && (len > before_input.bytes || result < 0) {
+        if len > before_input.bytes {
+            verdicts::warn_of_printing_over_input(call, to, len);
         }
         thread::set_errno(errno);
         return Outcome::Forward;
     }
     // SAFETY: the draft holds that much.
-    unsafe { call.deliver_string(to, draft.start, len) };
+    unsafe { verdicts::deliver_string(call, to, draft.start, len) };
     Outcome::Return(result as usize)
 }
 
@@ -90,7 +94,7 @@ fn keeps_contents(format_at: usize) -> bool {
 
 /// Measures the output, and lets through what fits. Output that depends on its own buffer is left to libc.
 #[inline(never)]
-fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize, clearance: usize) -> Outcome {
+fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize, before_input: usize) -> Outcome {
     let (to, format, level) = (call.arg(0), call.arg(format_at), fortify_level(call));
     let errno = thread::errno();
     let print = |to: usize, size: usize| {
@@ -100,21 +104,21 @@ fn judge_output(call: &mut Call, format_at: usize, list: VaList, limit: usize, c
         // SAFETY: the program's format and arguments, and a buffer of that size.
         unsafe { bytes::__vsnprintf_chk(to, size, level, size, format, &raw mut list) }
     };
-    if !keeps_contents(format_at) && call.room(Access::Write, to, 1) != 0 {
-        call.cut_string(to, call.object_size().min(1));
+    if !keeps_contents(format_at) && verdicts::room_at(call, Access::Write, to, 1) != 0 {
+        verdicts::cut_string(call, to, call.object_size().min(1));
     }
     let mut draft = MaybeUninit::<[u8; DRAFT_BYTES]>::uninit();
     let draft = draft.as_mut_ptr() as usize;
     if let Ok(result) = usize::try_from(print(draft, DRAFT_BYTES)) {
         let len = limit.min(result + 1);
-        let fits = call.writes(to, len);
-        if fits == len && len > clearance {
-            call.warn_of_printing_over_input(to, len);
+        let fits = verdicts::writes(call, to, len);
+        if fits == len && len > before_input {
+            verdicts::warn_of_printing_over_input(call, to, len);
         } else if fits < len || len <= DRAFT_BYTES.min(call.object_size()) {
             if fits <= DRAFT_BYTES {
                 // SAFETY: the draft holds that much, and the destination has been judged.
                 unsafe { bytes::copy(to, draft, fits) };
-                call.cut_string(to, fits);
+                verdicts::cut_string(call, to, fits);
             } else {
                 print(to, fits);
             }
@@ -136,7 +140,7 @@ fn judge_arguments(
     call: &mut Call,
     format_at: usize,
     is_listed: bool,
-    mut clearance: Option<&mut Clearance>,
+    mut before_input: Option<&mut RoomBeforeInput>,
 ) -> VaList {
     let list = match is_listed {
         // SAFETY: the program passes a `va_list` here.
@@ -144,7 +148,7 @@ fn judge_arguments(
         false => call.variadic_after(format_at + 1),
     };
     let format = call.arg(format_at);
-    if call.reads_string(format, UNLIMITED, call.unit()).is_err() {
+    if strings::reads_string(call, format, UNLIMITED, call.unit()).is_err() {
         call.set_arg(format_at, &raw const EMPTY as usize);
     } else if format != 0 {
         let mut conversions = Conversions::default();
@@ -160,16 +164,16 @@ fn judge_arguments(
         let starts_with_string = || unsafe { bytes::strncmp(format, c"%s".as_ptr() as usize, 2) } == 0;
         for (index, pointer) in conversions.pointers.iter().enumerate() {
             let read = judge_pointer(call, pointer, |argument| conversions.locate(argument, list));
-            if let (Some((start, limit, unit)), Some(clearance)) = (read, &mut clearance)
+            if let (Some((start, limit, unit)), Some(before_input)) = (read, &mut before_input)
                 && !(index == 0 && start == call.arg(0) && keeps_contents(format_at) && starts_with_string())
             {
                 // SAFETY: libc is to print it.
-                unsafe { clearance.note(start, limit, unit) };
+                unsafe { before_input.note(start, limit, unit) };
             }
         }
-        if let Some(clearance) = clearance {
+        if let Some(before_input) = before_input {
             // SAFETY: it has just been read.
-            unsafe { clearance.note(format, UNLIMITED, call.unit()) };
+            unsafe { before_input.note(format, UNLIMITED, call.unit()) };
         }
     }
     list
@@ -197,7 +201,8 @@ fn judge_pointer(
     let replacement = match pointer.target {
         Target::Count(size) => {
             let size = size.into();
-            (call.touches(Access::Write, value(place), size) < size).then_some(&raw mut DISCARDED as usize)?
+            (verdicts::touches(call, Access::Write, value(place), size) < size)
+                .then_some(&raw mut DISCARDED as usize)?
         }
         target => {
             let unit = if target == Target::String { 1 } else { size_of::<libc::wchar_t>() };
@@ -207,7 +212,7 @@ fn judge_pointer(
                 if unit == call.unit() { count } else { count.min(1) }
             };
             let limit = precision.map_or(UNLIMITED, |count| certain(count) * unit);
-            if call.reads_string(value(place), limit, unit).is_ok() {
+            if strings::reads_string(call, value(place), limit, unit).is_ok() {
                 return Some((value(place), limit, unit));
             }
             &raw const EMPTY as usize

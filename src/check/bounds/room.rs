@@ -1,15 +1,14 @@
 //! How many bytes a call may touch from an address on. This is on the path of every `memcpy`.
 
-use super::{frames, recent};
-use crate::check::record::{MIN_LEAD, Record};
-use crate::check::{self, Block};
+use super::frames;
+use super::limit::UNLIMITED;
+use crate::check::block::{self, Block};
+use crate::check::metadata::{MIN_LEAD, Metadata};
+use crate::check::recent;
 use crate::heap::{self, Chunk};
 use crate::sys::entry::Caller;
 use core::sync::atomic::Ordering::Relaxed;
 use heapward_wire::finding::Access;
-
-/// The room at an address of which we know nothing: a global, or the program's own mapping.
-pub const UNLIMITED: usize = usize::MAX;
 
 /// Only an address this near the stack pointer is worth the test for this thread's stack.
 const NEAR_FRAMES: usize = 1 << 20;
@@ -18,7 +17,7 @@ const NEAR_FRAMES: usize = 1 << 20;
 #[inline(always)]
 pub fn at_least(access: Access, addr: usize, caller: Caller) -> usize {
     match Chunk::slot_holding(addr) {
-        Some(slot) => in_plain_slot(slot, addr),
+        Some(slot) => in_ordinary_slot(slot, addr),
         None if is_near_frames(addr, caller) && frames::is_watched(addr) => frames::known_room(access, addr, caller),
         None => recent::least_room(addr).unwrap_or(0),
     }
@@ -32,14 +31,14 @@ pub fn is_near_frames(addr: usize, caller: Caller) -> bool {
 /// [`at_least`] for an address that is not near the frames.
 #[inline(always)]
 pub fn at_least_elsewhere(addr: usize) -> usize {
-    Chunk::slot_holding(addr).map_or_else(|| recent::least_room(addr).unwrap_or(0), |slot| in_plain_slot(slot, addr))
+    Chunk::slot_holding(addr).map_or_else(|| recent::least_room(addr).unwrap_or(0), |slot| in_ordinary_slot(slot, addr))
 }
 
 /// Blocks with extra alignment are rare, and count as having no room here.
 #[inline(always)]
-fn in_plain_slot(slot: Chunk, addr: usize) -> usize {
+fn in_ordinary_slot(slot: Chunk, addr: usize) -> usize {
     let (size, offset) =
-        (Record(slot.metadata.load(Relaxed)).plain_live_size(), addr.wrapping_sub(slot.start + MIN_LEAD));
+        (Metadata(slot.metadata.load(Relaxed)).ordinary_live_size(), addr.wrapping_sub(slot.start + MIN_LEAD));
     (size.max(0) as usize).saturating_sub(offset)
 }
 
@@ -50,7 +49,7 @@ pub fn look_up(access: Access, addr: usize, caller: Caller) -> usize {
         return frames::known_room(access, addr, caller);
     }
     match Chunk::slot_holding(addr) {
-        Some(slot) => Block::in_room(slot).map_or(0, |block| block.left_from(addr)),
+        Some(slot) => Block::in_chunk(slot).map_or(0, |block| block.left_from(addr)),
         None if recent::is_outside_heap(addr) => UNLIMITED,
         None => outside_slots(addr),
     }
@@ -58,7 +57,7 @@ pub fn look_up(access: Access, addr: usize, caller: Caller) -> usize {
 
 #[inline(never)]
 fn outside_slots(addr: usize) -> usize {
-    match check::find(addr) {
+    match block::find(addr) {
         Some(block) if block.is_live() && (block.start..block.end()).contains(&addr) => {
             recent::found_in(addr, &(block.start..block.end()));
             block.end() - addr

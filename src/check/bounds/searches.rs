@@ -3,8 +3,9 @@
 //! on what is left of a large buffer once for each line.
 
 use super::call::{Call, Outcome};
-use super::room::UNLIMITED;
-use super::strings::length_within;
+use super::limit::UNLIMITED;
+use super::strings::{self, length_within};
+use super::verdicts;
 use crate::sys::bytes;
 use heapward_wire::finding::Access;
 
@@ -21,7 +22,7 @@ enum Stop<T> {
 /// none of them a terminator.
 fn follow<T>(call: &mut Call, search: impl Fn(usize, usize) -> Option<T>) -> Stop<T> {
     let (start, unit) = (call.arg(0), call.unit());
-    let room = call.room(Access::Read, start, 1);
+    let room = verdicts::room_at(call, Access::Read, start, 1);
     if room == UNLIMITED {
         return Stop::Safely;
     }
@@ -36,7 +37,7 @@ fn follow<T>(call: &mut Call, search: impl Fn(usize, usize) -> Option<T>) -> Sto
             return Stop::Found(found);
         }
         if window == room {
-            call.report_unterminated(start, room, unit);
+            strings::report_unterminated(call, start, room, unit);
             call.terminate(0, len);
             break;
         }
@@ -74,18 +75,18 @@ pub fn letter(call: &mut Call) -> Outcome {
 /// `rawmemchr`, which passes terminators.
 pub fn raw_letter(call: &mut Call) -> Outcome {
     let [start, letter] = call.args();
-    let room = call.room(Access::Read, start, 1);
+    let room = verdicts::room_at(call, Access::Read, start, 1);
     if room == UNLIMITED {
         return Outcome::Forward;
     }
     // SAFETY: within the room.
     let found = nonzero(unsafe { bytes::memchr(start, letter as i32, room) });
-    Outcome::Return(found.unwrap_or_else(|| start + call.reads(start, room + 1)))
+    Outcome::Return(found.unwrap_or_else(|| start + verdicts::reads(call, start, room + 1)))
 }
 
 /// `strstr`.
 pub fn substring(call: &mut Call) -> Outcome {
-    call.reads_argument(1, UNLIMITED);
+    strings::reads_argument(call, 1, UNLIMITED);
     let needle = call.arg(1);
     answer(follow(call, |start, len| {
         // SAFETY: both have been judged.
@@ -107,7 +108,7 @@ pub fn any_of(call: &mut Call) -> Outcome {
 }
 
 fn follow_set(call: &mut Call, stops_in_set: bool) -> Stop<usize> {
-    call.reads_argument(1, UNLIMITED);
+    strings::reads_argument(call, 1, UNLIMITED);
     let set = call.arg(1);
     follow(call, |start, len| {
         // SAFETY: both have been judged.
@@ -131,7 +132,7 @@ unsafe fn text_at<'a>(start: usize, len: usize) -> &'a [u8] {
 pub fn compare<const LIMITED: bool, const IGNORE_CASE: bool>(call: &mut Call) -> Outcome {
     let ([left, right], unit) = (call.args(), call.unit());
     let limit = if LIMITED { call.bytes_in(2) } else { UNLIMITED };
-    let rooms = [left, right].map(|side| call.room(Access::Read, side, limit.min(1)));
+    let rooms = [left, right].map(|side| verdicts::room_at(call, Access::Read, side, limit.min(1)));
     let valid = rooms[0].min(rooms[1]);
     if limit <= valid {
         return Outcome::Forward;
@@ -149,8 +150,8 @@ pub fn compare<const LIMITED: bool, const IGNORE_CASE: bool>(call: &mut Call) ->
         return Outcome::Return(order as usize);
     }
     let short = usize::from(rooms[0] != valid);
-    call.report_unterminated(call.arg(short), valid, unit);
+    strings::report_unterminated(call, call.arg(short), valid, unit);
     call.terminate(short, valid - valid % unit);
-    call.reads_argument(1 - short, limit);
+    strings::reads_argument(call, 1 - short, limit);
     Outcome::Forward
 }

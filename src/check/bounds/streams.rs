@@ -2,17 +2,20 @@
 
 use super::call::{Call, Outcome};
 use super::frames;
-use super::room::UNLIMITED;
+use super::limit::UNLIMITED;
 use super::scratch::{Scratch, input_size};
+use super::strings;
+use super::unwritten;
+use super::verdicts;
 use crate::sys::{bytes, thread};
 use heapward_wire::finding::Access;
 
 /// `puts` and `fputs`.
 pub fn put_string(call: &mut Call) -> Outcome {
     let start = call.arg(0);
-    if call.room(Access::Read, start, 1) != UNLIMITED {
-        match call.measure(start, UNLIMITED, 1) {
-            Ok(len) => _ = call.sends(start, len),
+    if verdicts::room_at(call, Access::Read, start, 1) != UNLIMITED {
+        match strings::measure(call, start, UNLIMITED, 1) {
+            Ok(len) => _ = unwritten::sends(call, start, len),
             Err(valid) => call.terminate(0, valid),
         }
     }
@@ -24,9 +27,9 @@ pub fn write(call: &mut Call) -> Outcome {
     let [from, size, count] = call.args();
     // As libc multiplies them.
     let len = size.wrapping_mul(count);
-    let valid = call.reads(from, len);
+    let valid = verdicts::reads(call, from, len);
     if valid == len {
-        call.sends(from, len);
+        unwritten::sends(call, from, len);
         return Outcome::Forward;
     }
     let size_sent = input_size(len, valid);
@@ -44,8 +47,8 @@ pub fn write(call: &mut Call) -> Outcome {
 pub fn read<const SIZE: usize>(call: &mut Call) -> Outcome {
     let (to, size, count) = (call.arg(0), call.arg(SIZE), call.arg(SIZE + 1));
     let len = size.wrapping_mul(count);
-    let room = call.room(Access::Write, to, len);
-    if !call.survives_fortification(to, len) || len <= room {
+    let room = verdicts::room_at(call, Access::Write, to, len);
+    if !verdicts::survives_fortification(call, to, len) || len <= room {
         return Outcome::Forward;
     }
     let accepted = input_size(len, room);
@@ -58,7 +61,7 @@ pub fn read<const SIZE: usize>(call: &mut Call) -> Outcome {
     call.forget_object_size();
     let stored = call.invoke();
     // SAFETY: libc has stored that many.
-    unsafe { call.deliver(to, input.start, stored) };
+    unsafe { verdicts::deliver(call, to, input.start, stored) };
     Outcome::Return(if stored == len { count } else { stored / size })
 }
 
@@ -68,7 +71,7 @@ pub fn read_line<const LIMIT: usize>(call: &mut Call) -> Outcome {
     if limit == 1 {
         // Only the terminator is stored.
         let to = call.arg(0);
-        return if call.writes(to, 1) == 0 { Outcome::Return(to) } else { Outcome::Forward };
+        return if verdicts::writes(call, to, 1) == 0 { Outcome::Return(to) } else { Outcome::Forward };
     }
     take_line(call, call.arg(LIMIT + 1), limit, true)
 }
@@ -89,7 +92,7 @@ fn take_line(call: &mut Call, stream: usize, limit: usize, keeps_newline: bool) 
         safe fn __chk_fail() -> !;
     }
     let to = call.arg(0);
-    let room = call.room(Access::Write, to, limit);
+    let room = verdicts::room_at(call, Access::Write, to, limit);
     if limit <= room && (limit <= call.object_size() || !frames::is_checked(to, call.caller)) {
         return Outcome::Forward;
     }
@@ -113,7 +116,7 @@ fn take_line(call: &mut Call, stream: usize, limit: usize, keeps_newline: bool) 
         return Outcome::Return(0);
     }
     // SAFETY: the line, and a zero after it.
-    unsafe { call.deliver_string(to, line.start, len + 1) };
+    unsafe { verdicts::deliver_string(call, to, line.start, len + 1) };
     if len >= call.object_size() && !call.is_reported {
         // This is what libc would have done.
         __chk_fail()

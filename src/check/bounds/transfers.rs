@@ -5,7 +5,9 @@
 use super::call::{Call, Outcome};
 use super::scratch::{Scratch, input_size};
 use super::strings;
-use crate::check;
+use super::unwritten;
+use super::verdicts;
+use crate::check::block;
 use crate::stack::threads;
 use crate::sys::memory::PAGE;
 use crate::sys::process::files::Fd;
@@ -36,7 +38,7 @@ fn with_count(result: usize) -> (usize, usize) {
 /// `read`, `write` and their kin, with the buffer at `BUFFER` and its length after it.
 pub fn buffer<const IS_INPUT: bool, const BUFFER: usize>(call: &mut Call) -> Outcome {
     let (start, len) = (call.arg(BUFFER), call.arg(BUFFER + 1));
-    if !call.survives_fortification(start, len) {
+    if !verdicts::survives_fortification(call, start, len) {
         return Outcome::Forward;
     }
     transfer(call, IS_INPUT, &[Piece { start, len }], &mut |call, pieces| {
@@ -62,13 +64,13 @@ fn discards(socket: usize, flags: usize) -> bool {
 
 /// `sendto`.
 pub fn send_to(call: &mut Call) -> Outcome {
-    call.reads(call.arg(4), call.arg(5) as u32 as usize);
+    verdicts::reads(call, call.arg(4), call.arg(5) as u32 as usize);
     buffer::<false, 1>(call)
 }
 
 /// `open` and others that take a path at `AT`.
 pub fn path<const AT: usize>(call: &mut Call) -> Outcome {
-    call.passes_to_kernel(Access::Read, call.arg(AT), 0);
+    verdicts::passes_to_kernel(call, Access::Read, call.arg(AT), 0);
     strings::whole::<AT>(call)
 }
 
@@ -93,7 +95,7 @@ pub fn link_target(call: &mut Call) -> Outcome {
 /// `getcwd`.
 pub fn directory_name(call: &mut Call) -> Outcome {
     let [start, len] = call.args();
-    if !call.survives_fortification(start, len) {
+    if !verdicts::survives_fortification(call, start, len) {
         return Outcome::Forward;
     }
     transfer(call, true, &[Piece { start, len }], &mut |call, pieces| {
@@ -180,7 +182,7 @@ fn pieces_of<'a>(call: &mut Call, is_input: bool, header: &msghdr) -> Option<&'a
     let name = (header.msg_name, header.msg_namelen as usize);
     for (start, len) in [name, (header.msg_control, header.msg_controllen)] {
         // Incoming ones are usually shorter than their buffers.
-        call.touches(access(is_input), start as usize, if is_input { len.min(1) } else { len });
+        verdicts::touches(call, access(is_input), start as usize, if is_input { len.min(1) } else { len });
     }
     array(call, header.msg_iov as usize, header.msg_iovlen)
 }
@@ -188,11 +190,11 @@ fn pieces_of<'a>(call: &mut Call, is_input: bool, header: &msghdr) -> Option<&'a
 /// An array that the kernel is to read; none if it is bad, which is then the kernel's to say.
 fn array<'a, T>(call: &mut Call, start: usize, count: usize) -> Option<&'a [T]> {
     let len = (1..=libc::UIO_MAXIOV as usize).contains(&count).then(|| count * size_of::<T>())?;
-    call.passes_to_kernel(Access::Read, start, len);
+    verdicts::passes_to_kernel(call, Access::Read, start, len);
     let end = start.checked_add(len).filter(|_| (start as *const T).is_aligned())?;
     let (sp, stack) = (call.caller.stack_pointer(), threads::own());
-    let is_readable = call.reads(start, len) == len
-        && (check::room(start).is_some()
+    let is_readable = verdicts::reads(call, start, len) == len
+        && (block::room(start).is_some()
             || stack.contains(&sp) && sp <= start && end <= stack.end
             || (start - start % PAGE..end).step_by(PAGE).all(signal::is_readable));
     // SAFETY: just found readable, and aligned.
@@ -205,14 +207,14 @@ fn access(is_input: bool) -> Access {
 
 fn fit(call: &mut Call, is_input: bool, pieces: &[Piece]) -> bool {
     for piece in pieces.iter().filter(|piece| piece.len != 0) {
-        call.passes_to_kernel(access(is_input), piece.start, piece.len);
+        verdicts::passes_to_kernel(call, access(is_input), piece.start, piece.len);
     }
-    pieces.iter().all(|piece| piece.len <= call.room(access(is_input), piece.start, piece.len))
+    pieces.iter().all(|piece| piece.len <= verdicts::room_at(call, access(is_input), piece.start, piece.len))
 }
 
 fn search_for_fill(call: &mut Call, pieces: &[Piece]) {
     for piece in pieces {
-        if call.sends(piece.start, piece.len.min(SEARCHED_FOR_FILL)) {
+        if unwritten::sends(call, piece.start, piece.len.min(SEARCHED_FOR_FILL)) {
             break;
         }
     }
@@ -237,8 +239,8 @@ fn on_scratch(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attemp
     let mut needed = 0usize;
     for (piece, sent) in pieces.iter().zip(&mut *sent) {
         let room = match is_input {
-            true => call.room(Access::Write, piece.start, piece.len),
-            false => call.reads(piece.start, piece.len),
+            true => verdicts::room_at(call, Access::Write, piece.start, piece.len),
+            false => verdicts::reads(call, piece.start, piece.len),
         };
         *sent = *piece;
         if piece.start.saturating_add(piece.len) >= ADDRESS_SPACE {
@@ -257,7 +259,7 @@ fn on_scratch(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attemp
         free += sent.len.next_multiple_of(PAGE);
         if !is_input {
             // SAFETY: the valid part, into scratch memory of the whole length.
-            unsafe { bytes::copy(sent.start, piece.start, call.reads(piece.start, piece.len)) };
+            unsafe { bytes::copy(sent.start, piece.start, verdicts::reads(call, piece.start, piece.len)) };
         }
     }
     let (result, mut left) = attempt(call, sent);
@@ -266,7 +268,7 @@ fn on_scratch(call: &mut Call, is_input: bool, pieces: &[Piece], attempt: Attemp
         left -= stored;
         if piece.start != sent.start {
             // SAFETY: the kernel has stored that many.
-            unsafe { call.deliver(piece.start, sent.start, stored) };
+            unsafe { verdicts::deliver(call, piece.start, sent.start, stored) };
         }
     }
     Some(result)

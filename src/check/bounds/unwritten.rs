@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::verdicts::detected_at;
-use crate::check::{self, pattern};
+use crate::check::{block, pattern};
 use crate::report;
 use core::ops::Range;
 use heapward_wire::finding::Problem;
@@ -10,24 +10,22 @@ use heapward_wire::finding::Problem;
 /// Shorter runs of the fill pattern are padding, or chance.
 const SHORTEST_RUN: usize = 16;
 
-impl Call<'_> {
-    /// Warns of the first run of fill in bytes that have been judged readable. True if there is one.
-    #[inline]
-    pub(super) fn sends(&mut self, start: usize, len: usize) -> bool {
-        len >= SHORTEST_RUN && !self.is_reported && self.warn_of_fill(start, len).is_some()
-    }
+/// Warns of the first run of fill in bytes that have been judged readable. True if there is one.
+#[inline]
+pub(super) fn sends(call: &mut Call, start: usize, len: usize) -> bool {
+    len >= SHORTEST_RUN && !call.is_reported && warn_of_fill(call, start, len).is_some()
+}
 
-    fn warn_of_fill(&mut self, start: usize, len: usize) -> Option<()> {
-        check::room(start).filter(|&room| len <= room)?;
-        // SAFETY: they are in a live block.
-        let output = unsafe { core::slice::from_raw_parts(start as *const u8, len) };
-        let run = first_run(output, pattern::fill_word())?;
-        let block = check::find(start)?;
-        let problem =
-            Problem::UninitializedOutput { call: self.name(), offset: start + run.start - block.start, len: run.len() };
-        report::warning(&detected_at(block.finding(problem), self.caller));
-        Some(())
-    }
+fn warn_of_fill(call: &mut Call, start: usize, len: usize) -> Option<()> {
+    block::room(start).filter(|&room| len <= room)?;
+    // SAFETY: they are in a live block.
+    let output = unsafe { core::slice::from_raw_parts(start as *const u8, len) };
+    let run = first_run(output, pattern::fill_word())?;
+    let block = block::find(start)?;
+    let problem =
+        Problem::UninitializedOutput { call: call.name(), offset: start + run.start - block.start, len: run.len() };
+    report::warning(&detected_at(block.finding(problem), call.caller));
+    Some(())
 }
 
 /// The pattern may have been copied here from another block, so a run can start in any phase. In

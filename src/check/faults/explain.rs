@@ -1,7 +1,8 @@
 //! Turns a fault into a finding.
 
-use super::{origin, place};
-use crate::check::{self, Block};
+use super::origin;
+use crate::check::block::{self, Block};
+use crate::check::place;
 use crate::report::{self, Event, Finding};
 use crate::stack::{self, threads};
 use crate::sys::instruction::{self, Instruction, Memory, Registers, is_canonical};
@@ -83,7 +84,7 @@ fn pages_of(block: Block) -> Range<usize> {
 #[inline(never)]
 pub fn guarded_block(fault: &Fault) -> Option<Block> {
     let address = fault.address.filter(|_| fault.access() != Access::Execute)?;
-    let block = check::find(address).filter(Block::is_guarded)?;
+    let block = block::find(address).filter(Block::is_guarded)?;
     (!block.is_live() || !pages_of(block).contains(&address)).then_some(block)
 }
 
@@ -99,7 +100,7 @@ pub fn guard_hit(fault: &Fault, block: Block) -> bool {
     let access = fault.access();
     report::error(&fault.finding(Target { address, access }, Place::Block, Some(block)));
     // The program may have protected the page as well.
-    block.lift_guard() && signal::is_readable(fault.address.unwrap_or(0) & !7)
+    block.unguard() && signal::is_readable(fault.address.unwrap_or(0) & !7)
 }
 
 /// Reports the fault if the address came from our fill or poison, and returns whether it did.
@@ -112,7 +113,7 @@ pub fn pattern_use(fault: &Fault) -> bool {
         return false;
     };
     let block = match (target.access, operand) {
-        (Access::Execute, Some(slot)) => check::find(slot.address(&registers)),
+        (Access::Execute, Some(slot)) => block::find(slot.address(&registers)),
         _ => {
             let return_address = stack::capture_interrupted(fault.context).frames().get(1).copied();
             origin::block_with_pattern(fault.pc(), return_address, &registers, place)
@@ -129,7 +130,7 @@ pub fn crash(fault: &Fault) {
         None if pattern_use(fault) => return,
         None => decode(fault.pc(), &instruction::registers(fault.context)).0,
     };
-    let block = check::find(target.address);
+    let block = block::find(target.address);
     let is_inside = |block: Block| block.is_live() && target.address.wrapping_sub(block.start) < block.size;
     let place = match fault.address {
         Some(address) if is_stack_overflow(address, fault.register(REG_RSP)) && target.access != Access::Execute => {

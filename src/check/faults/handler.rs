@@ -39,11 +39,11 @@ extern "C" fn decide(call: &mut Call) -> Onward {
         return Onward::RETURN;
     }
     if let Some(block) = explain::guarded_block(&fault)
-        && aside(|| explain::guard_hit(&fault, block))
+        && on_side_stack(|| explain::guard_hit(&fault, block))
     {
         return Onward::RETURN;
     }
-    // Another thread may have lifted a guard, or reused its block, since the fault.
+    // Another thread may have opened a guard page, or reused its block, since the fault.
     if is_in_heap && fault.address != Some(Retried::get()) {
         Retried::set(fault.address.unwrap_or(0));
         return Onward::RETURN;
@@ -54,17 +54,17 @@ extern "C" fn decide(call: &mut Call) -> Onward {
     if disposition::is_function(action.handler) {
         // Our patterns are never valid addresses, whatever the handler makes of them.
         if fault.address.is_none() && !is_reported {
-            is_reported = aside(|| explain::pattern_use(&fault));
+            is_reported = on_side_stack(|| explain::pattern_use(&fault));
         }
         PassedOn::set(fault.pc() | if is_reported { REPORTED } else { 0 });
         return pass_on(signal, &action);
     }
     if !is_reported {
-        aside(|| explain::crash(&fault));
+        on_side_stack(|| explain::crash(&fault));
     }
     report::dying_of_error();
     // The instruction faults again, so a debugger or a core file shows the real thing.
-    stand_down(signal);
+    restore_default_action(signal);
     Onward::RETURN
 }
 
@@ -84,12 +84,12 @@ fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Act
             // A crash handler has given up and raised the signal again.
             if (1..REPORTED).contains(&PassedOn::get()) {
                 let at_fault = || stack::context_at(context, PassedOn::get());
-                aside(|| at_fault().map(|context| explain::crash(&Fault::recalled(context))));
+                on_side_stack(|| at_fault().map(|context| explain::crash(&Fault::recalled(context))));
             }
             if PassedOn::get() != 0 {
                 report::dying_of_error();
             }
-            stand_down(signal);
+            restore_default_action(signal);
             let _ = signal::send(thread::tid(), signal);
             Onward::RETURN
         }
@@ -106,14 +106,14 @@ fn pass_on(signal: i32, action: &Action) -> Onward {
     unsafe { Onward::to(action.handler) }
 }
 
-fn stand_down(signal: i32) {
+fn restore_default_action(signal: i32) {
     report::flush();
     // SAFETY: the default action runs no code.
     let _ = unsafe { signal::set_action(signal, &Action::DEFAULT) };
 }
 
 /// Runs `work` on a new stack, since a signal stack may have next to no room left.
-fn aside<T: Default>(mut work: impl FnMut() -> T) -> T {
+fn on_side_stack<T: Default>(mut work: impl FnMut() -> T) -> T {
     type Stack = SideStack<{ 64 << 10 }>;
     // While we are off the signal stack, the kernel would start another handler on top of our frame.
     let (mask, mut result) = (signal::block(SignalSet::ALL), T::default());

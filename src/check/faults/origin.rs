@@ -3,8 +3,8 @@
 //! The load is usually among the last few instructions. Code cannot be decoded backwards, so each
 //! byte is tried as a start; a guess counts only if its address still holds the pattern.
 
-use super::place;
-use crate::check::{self, Block};
+use crate::check::block::{self, Block};
+use crate::check::place;
 use crate::sys::instruction::{self, Instruction, LONGEST, RBP, RSP, Registers};
 use crate::sys::signal::is_readable;
 use heapward_wire::finding::Place;
@@ -36,7 +36,7 @@ pub fn block_with_pattern(
     place: Place,
 ) -> Option<Block> {
     let holds_pattern = |addr: usize| {
-        let block = check::find(addr)?;
+        let block = block::find(addr)?;
         (place::pattern_in(word_at(addr)?) == Some(place)).then_some(block)
     };
     let before = |pc: usize, registers: &Registers| {
@@ -90,7 +90,7 @@ fn last_copy(wanted: usize, pc: usize, registers: &Registers) -> Option<usize> {
 }
 
 fn only_freed_block(registers: &Registers) -> Option<Block> {
-    let blocks = registers.iter().filter_map(|&value| check::find(value));
+    let blocks = registers.iter().filter_map(|&value| block::find(value));
     let mut freed = blocks.filter(|block| !block.is_live());
     let first = freed.next()?;
     freed.all(|other| other.start == first.start).then_some(first)

@@ -9,6 +9,7 @@ use crate::sys::options;
 use crate::sys::relaxed::Plain;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicI32, AtomicU32, AtomicUsize};
+use heapward_wire::options::Mode;
 
 /// Allocations that earn one credit. A prime, so that it does not keep step with a loop.
 const ALLOCATIONS_PER_CREDIT: u32 = 4093;
@@ -21,6 +22,10 @@ static CREDIT: AtomicI32 = AtomicI32::new(0);
 static LIVE: AtomicUsize = AtomicUsize::new(0);
 /// Stacks that have allocated this many blocks get no guard at present.
 static CUT_OFF: AtomicU32 = AtomicU32::new(0);
+
+pub fn guards_everything() -> bool {
+    options::get().mode == Mode::Guard
+}
 
 fn full_credit() -> i32 {
     (options::get().guard_budget.min(1 << 28) * 2) as i32
@@ -36,13 +41,12 @@ fn set_cut_off() {
     let (full, cap) = (full_credit(), options::get().guard_budget);
     // The count that ends each age, the credit that the age must leave, and its cap on live blocks.
     let ages = [(u32::MAX, full / 4 * 3, cap / 2), (YOUNG, full / 4, cap - cap / 4), (NEW, 0, cap)];
-    let affordable = |&(_, reserve, cap): &(u32, i32, usize)| {
-        super::guards_everything() || CREDIT.get() > reserve && LIVE.get() < cap
-    };
+    let affordable =
+        |&(_, reserve, cap): &(u32, i32, usize)| guards_everything() || CREDIT.get() > reserve && LIVE.get() < cap;
     CUT_OFF.set(ages.into_iter().find(affordable).map_or(0, |(count, ..)| count));
 }
 
-/// Counts an allocation and returns true, if it is plain that it gets no guard and earns no credit.
+/// Counts an allocation and returns true, if it is certain that it gets no guard and earns no credit.
 #[inline(always)]
 pub fn passes_over(stack: StackId, until_credit: &AtomicU32) -> bool {
     let (count, until) = (stack.counter().get(), until_credit.get());
@@ -70,7 +74,7 @@ pub fn allows(stack: StackId, size: usize, until_credit: &AtomicU32) -> bool {
     }
     until_credit.set(until_credit.get() - 1);
     stack.counter().set(YOUNG.min(stack.counter().get() + 1));
-    if !super::guards_everything() {
+    if !guards_everything() {
         // Each page of a guarded block is a page fault that a reused block would not take.
         CREDIT.fetch_sub(1 + (size / (8 * PAGE)) as i32, Relaxed);
     }

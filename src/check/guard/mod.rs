@@ -1,19 +1,19 @@
 //! Guarded blocks: each lies against a page that faults, and all its pages fault once it is freed.
+//!
+//! - [`budget`]: which blocks get a guard
+//! - [`ceiling`]: how many may have one at once
 
 mod budget;
 mod ceiling;
-mod headroom;
-mod keepsake;
-mod pages;
-mod pools;
-mod slot;
 
 pub(super) use budget::passes_over;
-pub use slot::GuardSlot;
 
-use super::block::{Block, Home};
-use super::bounds::recent;
-use super::calls::Request;
+use super::block::{Block, Storage};
+use super::guard_pool::GuardSlot;
+use super::guard_pool::pages::{self, Method};
+use super::guard_pool::pools::{self, Pools};
+use super::request::Request;
+use super::{paint, recent};
 use crate::heap::ALIGN;
 use crate::report;
 use crate::stack::StackId;
@@ -21,13 +21,12 @@ use crate::sys::lock::Lock;
 use crate::sys::memory::{self, PAGE};
 use crate::sys::relaxed::Plain;
 use crate::sys::{locked, options};
+use budget::guards_everything;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32};
 use heapward_wire::finding::Function;
-use heapward_wire::options::{GuardMethod, GuardSide, Mode, OnError};
-use pages::Method;
-use pools::Pools;
+use heapward_wire::options::{GuardMethod, GuardSide, OnError};
 
 /// With `mprotect` each live block costs two of the 65,530 mappings that a process may have.
 const MOST_LIVE_WITH_MPROTECT: usize = 16_000;
@@ -35,10 +34,6 @@ const MOST_LIVE_WITH_MPROTECT: usize = 16_000;
 const ALWAYS_GUARDED: usize = 1 << 20;
 
 static POOLS: Lock<Pools> = Lock::new(Pools::new());
-
-fn guards_everything() -> bool {
-    options::get().mode == Mode::Guard
-}
 
 pub fn start() {
     budget::start();
@@ -60,9 +55,9 @@ pub(super) fn is_wanted(request: &Request, stack: StackId, until_credit: &Atomic
 /// Where the block starts, given the pages that it may use.
 fn start_in(pages: Range<usize>, request: &Request) -> usize {
     let options = options::get();
-    // Only the plain calls trade alignment for an exact end.
-    let plain = matches!(
-        request.record.function(),
+    // Only calls that name no alignment trade it for an exact end.
+    let is_unaligned = matches!(
+        request.metadata.function(),
         Function::Malloc
             | Function::Calloc
             | Function::Realloc
@@ -70,7 +65,7 @@ fn start_in(pages: Range<usize>, request: &Request) -> usize {
             | Function::New
             | Function::NewArray
     );
-    let align = if plain { options.guard_align } else { request.align.max(ALIGN) };
+    let align = if is_unaligned { options.guard_align } else { request.align.max(ALIGN) };
     match options.guard_side {
         GuardSide::Before => pages.start,
         GuardSide::After => (pages.end - request.size) & !(align - 1),
@@ -96,12 +91,16 @@ pub(super) fn allocate(request: Request) -> Option<usize> {
         }
         return None;
     };
-    let block =
-        Block { start: slot.block().start, size: request.size, record: request.record, home: Home::Guarded(slot) };
-    slot.saved_at.set(keepsake::NOT_SAVED);
+    let block = Block {
+        start: slot.block().start,
+        size: request.size,
+        metadata: request.metadata,
+        storage: Storage::Guarded(slot),
+    };
+    slot.forget_contents();
     slot.align_bits.set(request.align.trailing_zeros() as u8);
-    block.paint_new(request.contents);
-    slot.metadata.store(request.record.0, Release);
+    paint::new_block(&block, request.contents);
+    slot.metadata.store(request.metadata.0, Release);
     crate::sys::context::stack::request_wipe();
     recent::allocated(block.start..block.end());
     Some(block.start)
@@ -122,7 +121,7 @@ fn take_slot(request: &Request, large: bool) -> Option<&'static GuardSlot> {
 
 fn open(slot: &'static GuardSlot, request: &Request) -> bool {
     // SAFETY: the slot's last block was freed.
-    let closed = !slot.is_lifted() || unsafe { slot.close(Method::Advice) };
+    let closed = !slot.is_unguarded() || unsafe { slot.close(Method::Advice) };
     slot.metadata.set(0);
     let whole = slot.whole();
     slot.set_block(start_in(whole.start + PAGE..whole.end - PAGE, request), request.size);
@@ -159,13 +158,14 @@ fn note_shortage() {
     }
 }
 
-/// Takes the slot of a block whose record says `Freed`.
+/// Takes the slot of a block whose metadata says `Freed`.
 #[inline(never)]
 pub(super) fn release(slot: &'static GuardSlot) {
     // Under the lock, so that pages do not vanish while the heap is paused.
     let mut pools = POOLS.lock();
     if options::get().on_error == OnError::Continue {
-        keepsake::save(slot);
+        // SAFETY: the slot is closed only below.
+        unsafe { slot.save_contents() };
     }
     // SAFETY: the block was freed.
     unsafe { pools.put(slot) };

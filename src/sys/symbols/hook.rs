@@ -33,9 +33,9 @@ pub struct Exit {
 /// `extern "C" fn $dispatch(&mut Registers, &Hook, Caller, Detail) -> Exit` with the hook from `r11`
 /// and the detail from `r10`.
 macro_rules! general_entry {
-    ($name:ident => $dispatch:path) => {
+    ($vis:vis $name:ident => $dispatch:path) => {
         #[unsafe(naked)]
-        unsafe extern "C" fn $name() {
+        $vis unsafe extern "C" fn $name() {
             core::arch::naked_asm!(
                 ".cfi_startproc",
                 "sub rsp, 184",

@@ -132,6 +132,18 @@ impl<const NAME_ROOM: usize> Next<NAME_ROOM> {
         }
     }
 
+    /// [`Self::get`] for a function that every glibc has, ready to call.
+    ///
+    /// # Safety
+    /// `Function` must be its pointer type.
+    #[inline]
+    pub unsafe fn function<Function: Copy>(&self) -> Function {
+        const { assert!(size_of::<Function>() == size_of::<usize>()) };
+        let address = self.get().expect("libc defines it");
+        // SAFETY: the caller's promise.
+        unsafe { core::mem::transmute_copy(&address) }
+    }
+
     /// One version of a function of libc's, or else its `substitute`. Async-signal-safe.
     #[inline]
     pub fn get_version(&self, version: Version, substitute: impl FnOnce() -> Option<usize>) -> Option<usize> {

@@ -1,6 +1,6 @@
 //! What one source file declares, and which paths it mentions.
 
-use proc_macro2::{Delimiter, TokenStream, TokenTree};
+use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
 use syn::{Attribute, Item, UseTree};
@@ -75,6 +75,23 @@ impl Source {
         }
     }
 
+    /// As outside a macro, `pub(in path)` uses nothing, and `super` in `mod name {…}` is the file.
+    fn group(&mut self, before: &[TokenTree], group: &Group) {
+        let is = |token: &TokenTree, word: &str| token.to_string() == word;
+        let module = match before {
+            [.., last] if is(last, "pub") && group.stream().into_iter().next().is_some_and(|it| is(&it, "in")) => {
+                return;
+            }
+            [.., keyword, name] if is(keyword, "mod") => Some(name),
+            [.., keyword, sign, name] if is(keyword, "mod") && is(sign, "$") => Some(name),
+            _ => None,
+        };
+        let depth = self.inline_modules.len();
+        self.inline_modules.extend(module.map(ToString::to_string));
+        self.tokens(&[], group.stream());
+        self.inline_modules.truncate(depth);
+    }
+
     /// A macro's tokens need not be Rust, so anything of the form `a::b` or `a!` counts. Within
     /// `a::{…}`, `prefix` is `a`.
     fn tokens(&mut self, prefix: &[String], tokens: TokenStream) {
@@ -87,7 +104,7 @@ impl Source {
             let mut path = match first {
                 TokenTree::Ident(name) if !is_variable => [prefix, &[name.to_string()]].concat(),
                 TokenTree::Group(group) => {
-                    self.tokens(&[], group.stream());
+                    self.group(&tokens[..at - 1], group);
                     continue;
                 }
                 _ => continue,

@@ -1,5 +1,5 @@
 //! What is known about recently used addresses outside the slabs, one word for each KiB. The
-//! address map takes over a hundred instructions to find a medium, huge or guarded block.
+//! address map takes over a hundred instructions to find a medium, mapped or guarded block.
 //!
 //! An entry says that the `span` bytes before `end` are all in one live block, or that they start
 //! outside the heap. The checker tells this table of every such block that comes, goes or shrinks.

@@ -1,13 +1,13 @@
 //! Allocating and freeing checked blocks, in every case.
 
-use super::block::{Block, Home, PAINTED, REAR_CANARY, find, find_by_start};
-use super::bounds::recent;
+use super::block::{Block, PAINTED, REAR_CANARY, Storage, find, find_by_start};
 use super::guard;
+use super::metadata::{Extent, MIN_LEAD, Metadata, State};
 use super::misuse;
-use super::paint::Contents;
+use super::paint::{self, Contents};
 use super::quarantine::{self, Quarantine};
-use super::record::{Extent, MIN_LEAD, Record, State};
-use super::{NEW_BLOCK_BITS, NewBlockBits};
+use super::request::Request;
+use super::{damage, recent};
 use crate::heap::{self, Cache, Chunk, Holder, SMALL_MAX};
 use crate::report::Event;
 use crate::stack;
@@ -18,30 +18,9 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::compiler_fence;
 use heapward_wire::finding::{Function, Moment};
 
-#[derive(Clone, Copy)]
-pub(super) struct Request {
-    pub size: usize,
-    pub align: usize,
-    pub contents: Contents,
-    /// The new block's record, without its extent.
-    pub record: Record,
-    /// Bytes to leave for growth in place.
-    pub slack: usize,
-}
-
 #[inline(always)]
 pub(super) fn event_at(caller: Caller) -> Event {
     Event { stack: stack::capture(caller), thread: thread::number() }
-}
-
-impl Request {
-    #[inline(always)]
-    pub fn new(size: usize, align: usize, function: Function, event: Event) -> Self {
-        let scan_bits = NewBlockBits::get() as u8 | NEW_BLOCK_BITS.get();
-        let record = Record(Record::new(State::Live, function, event).0 | u64::from(scan_bits));
-        let contents = if function == Function::Calloc { Contents::Zeros } else { Contents::Fill };
-        Self { size, align, contents, record, slack: 0 }
-    }
 }
 
 #[inline(never)]
@@ -57,10 +36,10 @@ pub(super) fn place(cache: &Cache, request: Request, event: Event) -> Option<usi
         heap::upkeep_on_miss(cache);
         return Some(start);
     }
-    place_in_any_room(cache, quarantine, request)
+    place_in_any_chunk(cache, quarantine, request)
 }
 
-fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -> Option<usize> {
+fn place_in_any_chunk(cache: &Cache, quarantine: &Quarantine, request: Request) -> Option<usize> {
     let lead = request.align.max(MIN_LEAD);
     let least = lead.checked_add(request.size)?.checked_add(request.slack)?;
     let is_small = least < SMALL_MAX;
@@ -76,27 +55,27 @@ fn place_in_any_room(cache: &Cache, quarantine: &Quarantine, request: Request) -
         take()
     })?;
     match Chunk::medium_at(start).map(Holder::Chunk).or_else(|| heap::holder(start))? {
-        Holder::Chunk(room) => Some(publish(room, lead, request)),
+        Holder::Chunk(chunk) => Some(publish(chunk, lead, request)),
         Holder::Pool(_) => None,
     }
 }
 
 #[inline(always)]
-pub(super) fn publish(room: Chunk, lead: usize, request: Request) -> usize {
+pub(super) fn publish(chunk: Chunk, lead: usize, request: Request) -> usize {
     let extent = Extent { lead, size: request.size };
-    let mut record = request.record;
-    // The old record may promise poison, which is about to be painted over.
-    room.metadata.set(0);
+    let mut metadata = request.metadata;
+    // The old metadata may promise poison, which is about to be painted over.
+    chunk.metadata.set(0);
     compiler_fence(Release);
-    match room.second_metadata {
-        Some(note) => note.set(extent.in_second_metadata()),
-        None => record.0 |= extent.in_slot(),
+    match chunk.second_metadata {
+        Some(word) => word.set(extent.in_second_metadata()),
+        None => metadata.0 |= extent.in_slot(),
     }
-    let block = Block { start: room.start + lead, size: request.size, record, home: Home::Chunk(room) };
-    block.paint_new(request.contents);
+    let block = Block { start: chunk.start + lead, size: request.size, metadata, storage: Storage::Chunk(chunk) };
+    paint::new_block(&block, request.contents);
     // Release: whoever sees the block live sees its canaries.
-    room.metadata.store(record.0, Release);
-    if room.second_metadata.is_some() {
+    chunk.metadata.store(metadata.0, Release);
+    if chunk.second_metadata.is_some() {
         recent::allocated(block.start..block.end());
     }
     block.start
@@ -109,7 +88,7 @@ pub(super) fn identify(addr: usize, by: Function, size: Option<usize>, event: Ev
         Some(block)
             if block.start == addr
                 && block.is_live()
-                && block.record.may_be_released_by(by)
+                && block.metadata.may_be_released_by(by)
                 && size.is_none_or(|size| size == block.size) =>
         {
             Some(block)
@@ -127,36 +106,36 @@ pub(super) fn release(addr: usize, by: Function, size: Option<usize>, event: Eve
 
 pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     // An exchange, so that of two threads that free a block at once, only one goes on.
-    let before = Record(block.metadata().swap(block.record.with_state(State::Freed).0, Relaxed));
+    let before = Metadata(block.metadata_word().swap(block.metadata.with_state(State::Freed).0, Relaxed));
     if before.state() != State::Live {
-        return misuse::report_double_free(Block { record: before, ..block }, by, event);
+        return misuse::report_double_free(Block { metadata: before, ..block }, by, event);
     }
     let [front, rear] = block.canaries();
     heap::attributes::restore_around(block.start..block.end(), front.start..rear.end);
-    if !block.canaries_are_intact() {
-        block.report_damage(Moment::Release(by), Some(event), true);
+    if !paint::canaries_are_intact(&block) {
+        damage::report(block, Moment::Release(by), Some(event), true);
     }
-    block.set_release(Record::new(State::Freed, by, event));
-    if !matches!(block.home, Home::Chunk(room) if room.second_metadata.is_none()) {
+    block.set_release(Metadata::new(State::Freed, by, event));
+    if !matches!(block.storage, Storage::Chunk(chunk) if chunk.second_metadata.is_none()) {
         recent::freed(block.start..block.end());
     }
-    match (block.home, Quarantine::of(cache)) {
-        (Home::Guarded(slot), _) => guard::release(slot),
-        (Home::Chunk(_), Some(quarantine)) => quarantine.admit(cache, block),
-        (Home::Chunk(_), None) => quarantine::release_room(cache, block),
+    match (block.storage, Quarantine::of(cache)) {
+        (Storage::Guarded(slot), _) => guard::release(slot),
+        (Storage::Chunk(_), Some(quarantine)) => quarantine.admit(cache, block),
+        (Storage::Chunk(_), None) => quarantine::release_chunk(cache, block),
     }
 }
 
 /// Frees a block that a scan found lost.
 pub fn release_lost(block: Block) {
     let event = Event { stack: stack::StackId::NONE, thread: thread::number() };
-    heap::with_cache(|cache| retire(cache, block, block.record.function().releaser(), event));
+    heap::with_cache(|cache| retire(cache, block, block.metadata.function().releaser(), event));
 }
 
 /// Marks a block as freed, and leaves its memory unused for good. It takes no lock.
 pub fn abandon(addr: usize) {
     if let Some(block) = find(addr).filter(|block| block.is_live() && block.start == addr) {
-        block.metadata().set(block.record.with_state(State::Freed).0);
+        block.metadata_word().set(block.metadata.with_state(State::Freed).0);
     }
 }
 

@@ -1,11 +1,12 @@
 //! The checker's hot paths: a correct call on an unguarded small block. Each either does the whole
-//! job or changes nothing, and leaves the rest to `calls`.
+//! job or changes nothing, and leaves the rest to `slow_paths`.
 
-use super::block::{Block, Home};
-use super::calls::{self, Request, event_at};
+use super::block::{Block, Storage};
+use super::metadata::{Extent, MIN_LEAD, Metadata, State};
 use super::quarantine::Quarantine;
-use super::record::{Extent, MIN_LEAD, Record, State};
-use super::{guard, resize};
+use super::request::Request;
+use super::slow_paths::{self, event_at};
+use super::{guard, paint, resize};
 use crate::heap::{self, ALIGN, Cache, Chunk, SMALL_MAX};
 use crate::report::Event;
 use crate::sys::entry::Caller;
@@ -24,7 +25,7 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
             if align <= ALIGN { try_place(cache, size, function, event) } else { None }
         },
     );
-    start.or_else(|| calls::allocate(size, align, function, event))
+    start.or_else(|| slow_paths::allocate(size, align, function, event))
 }
 
 #[inline(always)]
@@ -32,28 +33,32 @@ fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Op
     if size >= SMALL_MAX - MIN_LEAD || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit) {
         return None;
     }
-    let room = heap::try_allocate_chunk(cache, MIN_LEAD + size + 1)?;
-    Some(calls::publish(room, MIN_LEAD, Request::new(size, ALIGN, function, event)))
+    let chunk = heap::try_allocate_chunk(cache, MIN_LEAD + size + 1)?;
+    Some(slow_paths::publish(chunk, MIN_LEAD, Request::new(size, ALIGN, function, event)))
 }
 
 /// Starts the cache misses that a free will take, so that they overlap the capture of its stack.
 #[inline(always)]
 fn look_up(addr: usize) -> Option<Chunk> {
-    let room = Chunk::slot_at(addr.wrapping_sub(MIN_LEAD))?;
-    [room.metadata.as_ptr() as usize, room.start, room.start + room.len - 1].into_iter().for_each(cpu::prefetch);
-    Some(room)
+    let chunk = Chunk::slot_at(addr.wrapping_sub(MIN_LEAD))?;
+    [chunk.metadata.as_ptr() as usize, chunk.start, chunk.start + chunk.len - 1].into_iter().for_each(cpu::prefetch);
+    Some(chunk)
 }
 
-/// The block in `room`, if there is nothing to say about passing it to `by`.
+/// The block in `chunk`, if there is nothing to say about passing it to `by`.
 #[inline(always)]
-fn sound_block(room: Chunk, by: Function, size: Option<usize>) -> Option<Block> {
-    let record = Record(room.metadata.get());
-    let block =
-        Block { start: room.start + MIN_LEAD, size: Extent::of_slot(record).size, record, home: Home::Chunk(room) };
-    let sound = record.plain_live_size() >= 0
-        && record.may_be_released_by(by)
+fn sound_block(chunk: Chunk, by: Function, size: Option<usize>) -> Option<Block> {
+    let metadata = Metadata(chunk.metadata.get());
+    let block = Block {
+        start: chunk.start + MIN_LEAD,
+        size: Extent::of_slot(metadata).size,
+        metadata,
+        storage: Storage::Chunk(chunk),
+    };
+    let sound = metadata.ordinary_live_size() >= 0
+        && metadata.may_be_released_by(by)
         && size.is_none_or(|size| size == block.size)
-        && block.canaries_are_intact();
+        && paint::canaries_are_intact(&block);
     sound.then_some(block)
 }
 
@@ -61,35 +66,35 @@ fn sound_block(room: Chunk, by: Function, size: Option<usize>) -> Option<Block> 
 /// free a block within a few cycles of each other are found out when it leaves the quarantine.
 #[inline(always)]
 fn retire(cache: &Cache, quarantine: &Quarantine, block: Block, by: Function, event: Event) {
-    block.metadata().set(block.record.with_state(State::Freed).0);
+    block.metadata_word().set(block.metadata.with_state(State::Freed).0);
     // A thread that verifies the heap must not see the poison before the state.
     compiler_fence(Release);
-    block.set_release(Record::new(State::Freed, by, event));
+    block.set_release(Metadata::new(State::Freed, by, event));
     quarantine.admit(cache, block);
 }
 
 #[inline(always)]
 pub fn release(addr: usize, by: Function, size: Option<usize>, caller: Caller) {
-    let room = look_up(addr);
+    let chunk = look_up(addr);
     let event = event_at(caller);
     let done = heap::with_own_cache(
         #[inline(always)]
         |cache| {
-            retire(cache, Quarantine::existing(cache)?, sound_block(room?, by, size)?, by, event);
+            retire(cache, Quarantine::existing(cache)?, sound_block(chunk?, by, size)?, by, event);
             Some(())
         },
     );
     if done.is_none() {
-        calls::release(addr, by, size, event, caller);
+        slow_paths::release(addr, by, size, event, caller);
     }
 }
 
 /// `size` must not be zero. On failure the block is as it was.
 pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> Option<usize> {
-    let room = look_up(addr);
+    let chunk = look_up(addr);
     let event = event_at(caller);
     let moved = heap::with_own_cache(|cache| {
-        let (quarantine, old) = (Quarantine::existing(cache)?, sound_block(room?, by, None)?);
+        let (quarantine, old) = (Quarantine::existing(cache)?, sound_block(chunk?, by, None)?);
         let start = try_place(cache, size, by, event)?;
         // SAFETY: both blocks are live, distinct, and at least this long.
         unsafe { bytes::copy(start, old.start, size.min(old.size)) };

@@ -7,6 +7,7 @@
 //! Each slot has a guard on both sides, so a fault never has two possible owners.
 
 use super::pages::Method;
+use super::saved_contents;
 use crate::heap::Mapping;
 use crate::sys::memory::PAGE;
 use crate::sys::relaxed::Plain;
@@ -18,30 +19,30 @@ use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
 const PROTECTED: u8 = 1;
 const ADVISED: u8 = 2;
 /// All of the slot was made accessible after a report.
-const LIFTED: u8 = 4;
+const UNGUARDED: u8 = 4;
 
 /// A descriptor. They are never freed.
 pub struct GuardSlot {
     pub metadata: AtomicU64,
-    /// The record of the call that freed the block.
+    /// The metadata of the call that freed the block.
     pub release: AtomicU64,
     start: AtomicUsize,
     size: AtomicUsize,
     base: AtomicUsize,
     len: AtomicUsize,
-    /// Where the freed block's contents are saved. See `keepsake`.
-    pub(super) saved_at: AtomicUsize,
+    /// Where the freed block's contents are saved. See `saved_contents`.
+    saved_at: AtomicUsize,
     pub(super) next: AtomicPtr<GuardSlot>,
     flags: AtomicU8,
     /// The logarithm of the alignment that was asked for.
     pub align_bits: AtomicU8,
 }
 
-// The canary's key counts words from one note to the next, and should take every value.
+// The canary's key counts words from one slot's metadata to the next, and should take every value.
 const _: () = assert!(size_of::<GuardSlot>() / size_of::<u64>() % 2 == 1);
 
 impl GuardSlot {
-    /// Divides a mapping evenly among `slots`. The mapping's notes say where and how many they are.
+    /// Divides a mapping evenly among `slots`. The mapping's metadata says where and how many they are.
     pub(super) fn divide(mapping: &Mapping, slots: &'static [Self], len: usize, method: Method) {
         for (index, slot) in slots.iter().enumerate() {
             slot.metadata.set(0);
@@ -57,7 +58,7 @@ impl GuardSlot {
         let count = mapping.metadata[1].load(Acquire) as usize;
         match mapping.metadata[0].get() as *const Self {
             first if first.is_null() => &[],
-            // SAFETY: `divide` set the notes to a permanent slice.
+            // SAFETY: `divide` set the metadata to a permanent slice.
             first => unsafe { core::slice::from_raw_parts(first, count) },
         }
     }
@@ -69,7 +70,7 @@ impl GuardSlot {
     }
 
     /// With both guards.
-    pub(super) fn whole(&self) -> Range<usize> {
+    pub fn whole(&self) -> Range<usize> {
         self.base.get()..self.base.get() + self.len.get()
     }
 
@@ -77,7 +78,7 @@ impl GuardSlot {
         self.start.get()..self.start.get() + self.size.get()
     }
 
-    pub(super) fn set_block(&self, start: usize, size: usize) {
+    pub fn set_block(&self, start: usize, size: usize) {
         self.start.set(start);
         self.size.set(size);
     }
@@ -88,22 +89,22 @@ impl GuardSlot {
         block.start & !(PAGE - 1)..block.end.next_multiple_of(PAGE)
     }
 
-    pub fn is_lifted(&self) -> bool {
-        self.flags.get() & LIFTED != 0
+    pub fn is_unguarded(&self) -> bool {
+        self.flags.get() & UNGUARDED != 0
     }
 
-    pub(super) fn open(&self, pages: Range<usize>) -> bool {
+    pub fn open(&self, pages: Range<usize>) -> bool {
         [(PROTECTED, Method::Mprotect), (ADVISED, Method::Advice)]
             .into_iter()
             .all(|(flag, method)| self.flags.get() & flag == 0 || method.open(pages.clone()))
     }
 
-    /// Makes all of the slot fault. If that fails, it stays as if lifted.
+    /// Makes all of the slot fault. If that fails, it counts as unguarded.
     ///
     /// # Safety
     /// The slot must hold no live block.
-    pub(super) unsafe fn close(&self, preferred: Method) -> bool {
-        let pages = if self.is_lifted() { self.whole() } else { self.open_pages() };
+    pub unsafe fn close(&self, preferred: Method) -> bool {
+        let pages = if self.is_unguarded() { self.whole() } else { self.open_pages() };
         let advise = preferred == Method::Advice && self.flags.get() & (ADVISED | PROTECTED) == ADVISED;
         // SAFETY: the caller's promise.
         let mut closed = advise && unsafe { Method::Advice.close(pages.clone()) };
@@ -115,8 +116,21 @@ impl GuardSlot {
             // SAFETY: the caller's promise.
             closed = unsafe { Method::Mprotect.close(pages) };
         }
-        self.flags.set(self.flags.get() & !LIFTED | if closed { 0 } else { LIFTED });
+        self.flags.set(self.flags.get() & !UNGUARDED | if closed { 0 } else { UNGUARDED });
         closed
+    }
+
+    /// Keeps what the block holds, for `unguard` to put back. The caller holds the pools' lock.
+    ///
+    /// # Safety
+    /// The slot must still be open.
+    pub unsafe fn save_contents(&self) {
+        // SAFETY: the caller's promise.
+        self.saved_at.set(unsafe { saved_contents::save(self.block()) });
+    }
+
+    pub fn forget_contents(&self) {
+        self.saved_at.set(saved_contents::NOT_SAVED);
     }
 
     /// Makes the live block smaller, and closes the pages that it leaves.
@@ -128,11 +142,12 @@ impl GuardSlot {
         unsafe { Method::Mprotect.close(self.open_pages().end..old_end) };
     }
 
-    /// Takes no lock, since the fault handler calls it.
-    pub fn lift(&self) -> bool {
+    /// Makes all of the slot accessible. Takes no lock, since the fault handler calls it.
+    pub fn unguard(&self) -> bool {
         let opened = self.open(self.whole());
-        if opened && self.flags.fetch_or(LIFTED, Relaxed) & LIFTED == 0 {
-            super::keepsake::restore(self);
+        if opened && self.flags.fetch_or(UNGUARDED, Relaxed) & UNGUARDED == 0 {
+            // SAFETY: the slot is open, and the position is that of its block.
+            unsafe { saved_contents::restore(self.block(), self.saved_at.get()) };
         }
         opened
     }

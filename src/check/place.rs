@@ -1,6 +1,8 @@
 //! Says what an address is.
 
-use crate::check::{self, pattern};
+use super::block::find;
+use super::enabled::is_on;
+use super::pattern;
 use crate::heap;
 use crate::stack::{self, Holder, threads};
 use crate::sys::entry::Caller;
@@ -16,7 +18,7 @@ const PATTERN_REACH: usize = 1 << 32;
 /// Which of our patterns `value` was computed from, if any. A packed pointer sees it rotated.
 pub(super) fn pattern_in(value: usize) -> Option<Place> {
     let is_near = |word: u64| (0..8).any(|bytes| value.abs_diff(word.rotate_left(8 * bytes) as usize) < PATTERN_REACH);
-    match check::is_on() && !crate::sys::instruction::is_canonical(value) {
+    match is_on() && !crate::sys::instruction::is_canonical(value) {
         true if is_near(pattern::fill_word()) => Some(Place::Uninitialized),
         true if is_near(pattern::poison_word()) => Some(Place::Poison),
         _ => None,
@@ -35,7 +37,7 @@ pub fn place_of(addr: usize, caller: Option<Caller>) -> Place {
     } else if caller.is_some_and(is_dead) {
         Place::DeadStack
     } else if heap::owns(addr) {
-        let is_in_block = check::is_on() && check::find(addr).is_some();
+        let is_in_block = is_on() && find(addr).is_some();
         if is_in_block { Place::Block } else { Place::FreeHeap }
     } else {
         outside_the_heap(addr)

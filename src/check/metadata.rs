@@ -1,4 +1,4 @@
-//! A block's record, packed into the notes that the heap keeps away from the block.
+//! A block's metadata, packed into the words that the heap keeps away from the block.
 
 use crate::report::Event;
 use crate::stack::StackId;
@@ -6,7 +6,7 @@ use heapward_wire::finding::Function;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
-    /// The room has never held a block.
+    /// The chunk has never held a block.
     Empty,
     /// Freed, with its poison complete. A slot keeps it until it is used again.
     Poisoned,
@@ -21,15 +21,15 @@ struct Field(u32, u32);
 const FUNCTION: Field = Field(8, 4);
 const STACK: Field = Field(12, 26);
 const THREAD: Field = Field(38, 11);
-/// These two are for slots. Larger rooms have a second note instead. The lead is inverted, so that
-/// live blocks with the least lead have the highest records.
+/// These two are for slots. Larger chunks have a second word instead. The lead is inverted, so that
+/// live blocks with the least lead have the highest values.
 const SLOT_SIZE: Field = Field(49, 10);
 const SLOT_LEAD: Field = Field(59, 3);
 const STATE: Field = Field(62, 2);
 const WIDE_LEAD: Field = Field(0, 6);
 const WIDE_SIZE: Field = Field(6, 58);
 
-/// The least distance from a room's start to its block's.
+/// The least distance from a chunk's start to its block's.
 pub const MIN_LEAD: usize = 16;
 
 impl Field {
@@ -51,16 +51,16 @@ impl Field {
 
 /// The inverse of `function as u8`, with no table.
 #[inline(always)]
-pub fn function_numbered(number: u8) -> Function {
+fn function_numbered(number: u8) -> Function {
     // SAFETY: the enum is a `u8` whose values are those below the length of `ALL`.
     unsafe { core::mem::transmute::<u8, Function>(number % Function::ALL.len() as u8) }
 }
 
 /// Who did what, and the state in which that left the block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Record(pub u64);
+pub struct Metadata(pub u64);
 
-impl Record {
+impl Metadata {
     /// Threads with a number too large for the field are recorded as unknown.
     #[inline(always)]
     pub fn new(state: State, function: Function, event: Event) -> Self {
@@ -117,9 +117,9 @@ impl Record {
 
     /// For a slot: the size of its block if that is live and has the least lead, or else below zero.
     #[inline(always)]
-    pub fn plain_live_size(self) -> isize {
-        let plain_and_live = STATE.put(State::Live as usize) | SLOT_LEAD.put(SLOT_LEAD.max() as usize);
-        (self.0 >> SLOT_SIZE.0) as isize - (plain_and_live >> SLOT_SIZE.0) as isize
+    pub fn ordinary_live_size(self) -> isize {
+        let ordinary_and_live = STATE.put(State::Live as usize) | SLOT_LEAD.put(SLOT_LEAD.max() as usize);
+        (self.0 >> SLOT_SIZE.0) as isize - (ordinary_and_live >> SLOT_SIZE.0) as isize
     }
 
     #[inline(always)]
@@ -133,7 +133,7 @@ impl Record {
     }
 }
 
-/// Where a block lies in its room.
+/// Where a block lies in its chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Extent {
     /// A power of two, and at least `MIN_LEAD`.
@@ -147,15 +147,15 @@ impl Extent {
         (self.lead / MIN_LEAD).trailing_zeros() as usize
     }
 
-    /// The bits to add to a slot's record.
+    /// The bits to add to a slot's metadata.
     #[inline(always)]
     pub fn in_slot(self) -> u64 {
         SLOT_LEAD.put(SLOT_LEAD.max() as usize - self.lead_bits()) | SLOT_SIZE.put(self.size)
     }
 
     #[inline(always)]
-    pub fn of_slot(record: Record) -> Self {
-        Self { lead: MIN_LEAD << SLOT_LEAD.get(!record.0), size: SLOT_SIZE.get(record.0) }
+    pub fn of_slot(metadata: Metadata) -> Self {
+        Self { lead: MIN_LEAD << SLOT_LEAD.get(!metadata.0), size: SLOT_SIZE.get(metadata.0) }
     }
 
     #[inline(always)]

@@ -1,17 +1,17 @@
 //! How much `sprintf` and its kin can write before they reach a string that they read.
 
-use super::room::UNLIMITED;
+use super::limit::UNLIMITED;
 use super::strings::length_within;
 
 /// A string that starts further than this from the destination is taken to be another object.
 const REACH: usize = 64 << 10;
 
-pub struct Clearance {
+pub struct RoomBeforeInput {
     to: usize,
     pub bytes: usize,
 }
 
-impl Clearance {
+impl RoomBeforeInput {
     pub fn at(to: usize) -> Self {
         Self { to, bytes: UNLIMITED }
     }

@@ -1,6 +1,7 @@
 //! `syscall`, through which a program can make any call that we wrap under its own name.
 
-use super::{exit, lock_all, pages, sandbox, signals};
+use super::{lock_all, pages, sandbox};
+use crate::abi::{exit, signals};
 use crate::sys::context::call::{Call, Onward, hooked, onward};
 use crate::sys::context::state::State;
 use crate::sys::thread;

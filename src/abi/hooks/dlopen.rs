@@ -1,5 +1,6 @@
 //! Loading and unloading of plugins.
 
+use crate::abi::start;
 use crate::sys::context::call::{Call, watched};
 use crate::sys::options;
 use crate::sys::symbols::Next;
@@ -18,7 +19,7 @@ watched! {
 fn drop_deep_binding(call: &mut Call) {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
 
-    super::start::ensure();
+    start::ensure();
     let (flags, options) = (&mut call.arguments[1], options::get());
     if *flags & libc::RTLD_DEEPBIND as usize != 0 && !options.deepbind {
         *flags &= !(libc::RTLD_DEEPBIND as usize);

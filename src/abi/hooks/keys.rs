@@ -27,9 +27,8 @@ extern "C" fn tss_create(key: usize, destructor: usize) -> c_int {
 
 #[inline(never)]
 fn create(symbol: &Next, key: usize, destructor: usize, none_left: c_int) -> c_int {
-    let next = symbol.get().expect("libc defines it");
     // SAFETY: both functions have this type, and the arguments are the program's business.
-    let next = unsafe { core::mem::transmute::<usize, extern "C" fn(usize, usize) -> c_int>(next) };
+    let next = unsafe { symbol.function::<extern "C" fn(usize, usize) -> c_int>() };
     match next(key, destructor) {
         result if result == none_left && heap::EXIT_KEY.give_up() => next(key, destructor),
         result => result,

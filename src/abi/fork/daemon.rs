@@ -1,6 +1,7 @@
 //! `daemon` ends the parent by a call inside libc, which we do not see. So the parent is checked
 //! before the fork, and the child knows what has been reported.
 
+use crate::abi::exit;
 use crate::leak;
 use crate::measure::{self, Stage};
 use crate::sys::context::call::{Call, Onward, hooked};
@@ -20,11 +21,10 @@ hooked!(#[unsafe(no_mangle)] fn daemon => on_daemon);
 
 extern "C" fn on_daemon(call: &mut Call) -> Onward {
     static NEXT: Next = Next::new(c"daemon");
-    let next = NEXT.get().expect("libc defines it");
     // SAFETY: it is the function that the program called.
-    let next = unsafe { core::mem::transmute::<usize, extern "C" fn(c_int, c_int) -> c_int>(next) };
+    let next = unsafe { NEXT.function::<extern "C" fn(c_int, c_int) -> c_int>() };
     if leak::may_act() {
-        ParentStatus::set(super::exit::finish(State::calling(call), ScanCause::ImmediateExit).unwrap_or(0));
+        ParentStatus::set(exit::finish(State::calling(call), ScanCause::ImmediateExit).unwrap_or(0));
     }
     measure::announce(Stage::Finish);
     let errno = thread::errno();

@@ -1,7 +1,7 @@
 //! Follows a loop of calls that has left its block, so that the blocks in its way are not blamed.
-//! Threads share the trail: a race can only end it early.
+//! Threads share what is known of it: a race can only lose the loop early.
 
-use crate::check::{self, Block};
+use crate::check::block::{self, Block};
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -14,12 +14,12 @@ static LAST: [AtomicUsize; 4] = [const { AtomicUsize::new(0) }; 4];
 /// The block to blame for a bad access from `site`, which on its face concerns `block`.
 pub fn blame(site: usize, access: Range<usize>, block: Option<Block>) -> Option<Block> {
     let [last_site, start, end, blamed] = LAST.each_ref().map(|word| word.load(Relaxed));
-    let origin = check::find(blamed).filter(|origin| {
+    let origin = block::find(blamed).filter(|origin| {
         site == last_site && origin.start == blamed && continues(origin, start..end, access.clone(), block)
     });
     let blamed = origin.or(block);
-    let trail = [site, access.start, access.end, blamed.map_or(0, |block| block.start)];
-    LAST.iter().zip(trail).for_each(|(word, value)| word.store(value, Relaxed));
+    let last = [site, access.start, access.end, blamed.map_or(0, |block| block.start)];
+    LAST.iter().zip(last).for_each(|(word, value)| word.store(value, Relaxed));
     blamed
 }
 
@@ -34,7 +34,7 @@ fn continues(origin: &Block, last: Range<usize>, access: Range<usize>, block: Op
     }
 }
 
-/// Calls that fall wholly in a live `body` are not seen, so the trail may cross one in a single step.
+/// Calls that fall wholly in a live `body` are not seen, so the loop may cross one in a single step.
 fn follows(last: Range<usize>, access: Range<usize>, body: Range<usize>, is_live: bool) -> bool {
     if access.start == last.end {
         return true;

@@ -1,6 +1,7 @@
 //! `mlockall`. The kernel holds the whole address space against `RLIMIT_MEMLOCK`, and the library's
 //! sparse tables alone exceed the usual limit. So where one applies, only the program's part is locked.
 
+use crate::abi::start;
 use crate::check;
 use crate::heap::{self, Mapping, Role};
 use crate::sys::context::image;
@@ -14,7 +15,7 @@ use syscalls::{Errno, Sysno, syscall};
 
 #[unsafe(no_mangle)]
 pub extern "C" fn mlockall(flags: c_int) -> c_int {
-    super::start::ensure();
+    start::ensure();
     let limit = locked::limit();
     let is_valid = flags & !(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0;
     // Only `fast` mode is for programs that cannot afford a page fault.

@@ -1,5 +1,6 @@
 //! Watches the program install seccomp filters, so that we never run into one that kills.
 
+use crate::abi::start;
 use crate::sys::context::call::{Call, Onward, hooked, onward};
 use crate::sys::context::seccomp::Sandbox;
 use crate::sys::signal::is_readable;
@@ -76,7 +77,7 @@ fn install(call: Sysno, mode: u32, [first, second, third]: [usize; 3]) -> Option
 
 /// Makes the heap take now what it will not be able to ask for. Earlier blocks may all have been guarded.
 fn stock_up() {
-    super::start::ensure();
+    start::ensure();
     if !lock::in_critical_section() {
         heap::with_cache(|cache| heap::reserve_ahead(cache, HEAP_IN_HAND));
     }
