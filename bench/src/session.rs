@@ -11,7 +11,7 @@ use heapward_bench::workload::{Group, Size, Workload, build};
 use heapward_suite::repository;
 
 use crate::measure::{Sample, digest, measure, output_path};
-use crate::table::{Row, Sheet, median, ratios};
+use crate::table::{Row, Sheet, median, ratios, spread};
 
 /// A start takes about a millisecond, so it needs many more runs than a workload.
 const STARTS_PER_ROUND: usize = 100;
@@ -38,19 +38,24 @@ impl Session {
         for &workload in &self.workloads {
             eprintln!("running {}", workload.name);
             let samples = self.sample(workload).context(workload.name)?;
-            let row = |figures| Row { workload, figures };
-            times.push(row(medians(&samples, |sample| self.seconds(sample))));
-            peaks.push(row(medians(&samples, |sample| sample.peak_mib)));
+            times.push(figures(&samples, |sample| self.seconds(sample)));
+            peaks.push(figures(&samples, |sample| sample.peak_mib));
         }
         let title = if self.cpu_time { "CPU time" } else { "Time" };
-        ratios(title, "s", &self.allocators, &times).print();
-        ratios("Peak RSS", "MiB", &self.allocators, &peaks).print();
+        for (title, unit, runs) in [(title, "s", times), ("Peak RSS", "MiB", peaks)] {
+            let row = |(&workload, runs): (_, &Vec<Vec<f64>>)| Row { workload, figures: medians(runs) };
+            let rows: Vec<_> = self.workloads.iter().zip(&runs).map(row).collect();
+            let mut sheet = ratios(title, unit, &self.allocators, &rows);
+            sheet.add_spreads(&runs);
+            sheet.print();
+        }
         Ok(())
     }
 
     /// What profiling costs on the real programs, with the command's own work at the end.
     pub fn compare_profilers(&self) -> Result<()> {
-        let is_real = |workload: &&Workload| workload.group == Group::Real;
+        // heaptrack does not follow children, so of g++ it would profile only the driver.
+        let is_real = |workload: &&Workload| workload.group == Group::Real && workload.name != "g++";
         let session = Self {
             allocators: ["glibc", "profile", "heaptrack"].into_iter().map(Allocator::named).collect::<Result<_>>()?,
             workloads: self.workloads.iter().copied().filter(is_real).collect(),
@@ -80,10 +85,14 @@ impl Session {
         }
         let rounds = self.rounds * STARTS_PER_ROUND;
         let samples = interleave(&job, &allocators, rounds, |a| measure(&job, a))?;
-        let times = medians(&samples, |sample| self.seconds(sample) * 1e3);
+        let runs = figures(&samples, |sample| self.seconds(sample) * 1e3);
+        let times = medians(&runs);
         let mut sheet = Sheet::new("Start and exit, ms", &allocators);
         sheet.add("in all", times.iter().map(|time| format!("{time:.2}")));
         sheet.add("added", times.iter().map(|time| format!("{:.2}", time - times[0])));
+        let by_round =
+            |runs: &Vec<f64>| runs.chunks(STARTS_PER_ROUND).map(|round| median(round.to_vec())).collect::<Vec<_>>();
+        sheet.add("spread", runs.iter().map(|runs| format!("±{:.0}%", spread(&by_round(runs)))));
         sheet.print();
         Ok(())
     }
@@ -97,7 +106,10 @@ impl Session {
                 measure(&job, allocator)?;
                 printed_number(&job)
             })?;
-            sheet.add(label, times.into_iter().map(|times| format!("{:.1}", median(times))));
+            sheet.add(
+                label,
+                times.into_iter().map(|times| format!("{:.1} ±{:.0}%", median(times.clone()), spread(&times))),
+            );
         }
         sheet.print();
         Ok(())
@@ -118,7 +130,10 @@ impl Session {
                 let ended = UNIX_EPOCH.elapsed()?.as_secs_f64();
                 Ok(ended - printed_number(&job)? / 1e9)
             })?;
-            sheet.add(shape, times.into_iter().map(|times| format!("{:.2}", median(times))));
+            sheet.add(
+                shape,
+                times.into_iter().map(|times| format!("{:.2} ±{:.0}%", median(times.clone()), spread(&times))),
+            );
         }
         sheet.print();
         Ok(())
@@ -165,9 +180,12 @@ fn interleave<T>(
     Ok(results)
 }
 
-fn medians(samples: &[Vec<Sample>], figure: impl Fn(&Sample) -> f64) -> Vec<f64> {
-    let one = |runs: &Vec<Sample>| median(runs.iter().map(&figure).collect());
-    samples.iter().map(one).collect()
+fn figures(samples: &[Vec<Sample>], figure: impl Fn(&Sample) -> f64) -> Vec<Vec<f64>> {
+    samples.iter().map(|runs| runs.iter().map(&figure).collect()).collect()
+}
+
+fn medians(runs: &[Vec<f64>]) -> Vec<f64> {
+    runs.iter().cloned().map(median).collect()
 }
 
 fn printed_number(job: &Job) -> Result<f64> {

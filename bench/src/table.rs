@@ -10,6 +10,16 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
 }
 
+/// Half the distance from the lowest value to the highest, in percent of the median.
+pub fn spread(values: &[f64]) -> f64 {
+    let (lowest, highest) = extremes(values);
+    (highest - lowest) / 2.0 / median(values.to_vec()) * 100.0
+}
+
+fn extremes(values: &[f64]) -> (f64, f64) {
+    values.iter().fold((f64::INFINITY, 0.0), |(lowest, highest), &value| (lowest.min(value), highest.max(value)))
+}
+
 fn geometric_mean(values: &[f64]) -> f64 {
     (values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64).exp()
 }
@@ -31,6 +41,19 @@ impl Sheet {
 
     pub fn add(&mut self, label: &str, cells: impl IntoIterator<Item = String>) {
         self.0.add_row([label.to_owned()].into_iter().chain(cells));
+    }
+
+    /// How far the rounds differ. `runs` is by workload, then allocator with glibc first, then round.
+    pub fn add_spreads(&mut self, runs: &[Vec<Vec<f64>>]) {
+        let Some(first) = runs.first() else { return };
+        let mean = |column: usize, round: usize| {
+            geometric_mean(&runs.iter().map(|row| row[column][round] / row[0][round]).collect::<Vec<_>>())
+        };
+        let means = |column| extremes(&(0..first[0].len()).map(|round| mean(column, round)).collect::<Vec<_>>());
+        let ranges = (0..first.len()).map(means).map(|(lowest, highest)| format!("{lowest:.2}-{highest:.2}"));
+        self.add("mean, lowest and highest round", ranges);
+        let typical = |column: usize| median(runs.iter().map(|row| spread(&row[column])).collect());
+        self.add("spread of a typical row", (0..first.len()).map(|column| format!("±{:.0}%", typical(column))));
     }
 
     pub fn print(&self) {
@@ -93,6 +116,14 @@ mod tests {
     fn medians_of_odd_and_even_counts() {
         assert_eq!(median(vec![9.0, 1.0, 2.0]), 2.0);
         assert_eq!(median(vec![9.0, 1.0, 2.0, 4.0]), 3.0);
+    }
+
+    #[test]
+    fn spreads_compare_each_round_with_glibc_in_that_round() {
+        let mut sheet = Sheet::new("Time", &["glibc", "mimalloc"].map(|name| Allocator::named(name).unwrap()));
+        sheet.add_spreads(&[vec![vec![1.0, 3.0], vec![0.5, 0.5]]]);
+        let text = sheet.0.to_string().replace(' ', "");
+        assert!(text.contains("|1.00-1.00|0.17-0.50|") && text.contains("|±50%|±0%|"), "{text}");
     }
 
     #[test]
