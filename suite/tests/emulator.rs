@@ -1,4 +1,5 @@
-//! Under qemu-user, which ignores advice that it does not know and misaligns the stack of a signal handler.
+//! Under emulators. qemu-user ignores advice that it does not know and misaligns the stack of a signal handler, and
+//! Valgrind lays out the initial stack in its own way.
 
 use heapward_suite::{Run, command, compile_text, library_path};
 
@@ -30,4 +31,13 @@ fn guard_pages_work_under_qemu_user() {
         assert!(correct.status.success() && correct.stderr.is_empty(), "{correct}");
         assert!(wrong.stderr.contains("heap-overflow: the program reads"), "{wrong}");
     }
+}
+
+#[test]
+fn options_are_read_under_valgrind() {
+    let mut valgrind = command("valgrind");
+    valgrind.args(["-q", "--tool=none", "--trace-children=yes", "env"]);
+    valgrind.arg(format!("LD_PRELOAD={}", library_path().display()));
+    let outcome = valgrind.args(["HEAPWARD_OPTIONS=mode=fast:misspelled=1", "true"]).run();
+    assert!(outcome.status.success() && outcome.stderr.contains("misspelled"), "{outcome}");
 }

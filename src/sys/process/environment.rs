@@ -51,9 +51,11 @@ fn argument_array() -> Option<*const usize> {
         // SAFETY: the kernel always passes this entry.
         let random = unsafe { libc::getauxval(libc::AT_RANDOM) } as usize;
         let len = random.saturating_sub(initial_stack()) / size_of::<usize>();
-        // SAFETY: the kernel puts the arrays below the random bytes, and the strings above them.
+        // SAFETY: the arrays lie below the random bytes.
         let words = unsafe { core::slice::from_raw_parts(initial_stack() as *const usize, len) };
-        FOUND.store(words[find_count(words, random)? + 1..].as_ptr() as usize, Relaxed);
+        // Linux puts the strings above those bytes, and Valgrind below.
+        let count_at = find_count(words, random).or_else(|| find_count(words, initial_stack()))?;
+        FOUND.store(words[count_at + 1..].as_ptr() as usize, Relaxed);
     }
     Some(FOUND.load(Relaxed) as *const usize)
 }
