@@ -35,9 +35,13 @@ fn guard_pages_work_under_qemu_user() {
 
 #[test]
 fn options_are_read_under_valgrind() {
+    let directory = tempfile::tempdir().unwrap();
+    let text = "#include <malloc.h>\nint main(void) { return malloc_usable_size(malloc(1)); }";
+    let program = compile_text(directory.path(), "usable.c", text, &[]);
     let mut valgrind = command("valgrind");
     valgrind.args(["-q", "--tool=none", "--trace-children=yes", "env"]);
     valgrind.arg(format!("LD_PRELOAD={}", library_path().display()));
-    let outcome = valgrind.args(["HEAPWARD_OPTIONS=mode=fast:misspelled=1", "true"]).run();
-    assert!(outcome.status.success() && outcome.stderr.contains("misspelled"), "{outcome}");
+    let outcome = valgrind.arg("HEAPWARD_OPTIONS=mode=fast").arg(&program).run();
+    // The default mode would say 1, and glibc 24.
+    assert_eq!(outcome.status.code(), Some(16), "{outcome}");
 }
