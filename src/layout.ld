@@ -37,7 +37,7 @@ SECTIONS {
     *libc_nonshared.a:*(.text)
     /* The standard library's share. */
     *(.text.*ARGV_INIT_ARRAY* .text.*8converts9from_utf8* .text.*6FnOnce9call_once17h* .text.*core..slice..iter*)
-    *(.text.*heapward_wire7options* .text.*heapward6report6outset* .text.*heapward7measure5plain*unchecked*)
+    *(.text.*heapward_wire7options* .text.*heapward6report13initial_state* .text.*heapward7measure10unobserved*unchecked*)
     *(.text.*3abi5start* .text.*3abi11constructor* .text.*3abi5route*)
     *(.text.*3abi5calls* .text.*3abi6malloc* .text.*3abi3cxx* .text.*3abi4exit* .text.*5hooks6stderr*)
     *(.text.*7wrapper5enter* .text.*7wrapper8dispatch* .text.*libc_calls5table*7general*)
@@ -68,7 +68,7 @@ SECTIONS {
   . = ALIGN(CONSTANT(MAXPAGESIZE));
   /* The read-only part that follows keeps this out of the mapping of the other data. */
   .data.cold : {
-    *(.data.*4gate5STATE* .data.*7profile5STATE* .data.*MAPPINGS_CACHE* .data.*HISTORIES* .data.*8variants*)
+    *(.data.*13reporter_lock5STATE* .data.*7profile5STATE* .data.*MAPPINGS_CACHE* .data.*HISTORIES* .data.*8variants*)
     . = ALIGN(CONSTANT(MAXPAGESIZE));
   } :data
   .tdata : { *(.tdata .tdata.*) } :data :tls :relro
@@ -96,7 +96,7 @@ SECTIONS {
     /* Large statics come first, so that the small ones are left together. */
     *(.bss.*7options4COPY*)
     *(.bss.*5EMPTY* .bss.*6ARENAS*)
-    *(.bss.*5STACK* .bss.*5TABLE* .bss.*5CACHE* .bss.*5SLOTS* .bss.*STACKS_OF_SITE* .bss.*6CHUNKS*)
+    *(.bss.*5STACK* .bss.*5TABLE* .bss.*5CACHE* .bss.*5SLOTS* .bss.*STACKS_OF_SITE* .bss.*8SEGMENTS*)
     *(.bss.*PAGE_ON_TRIAL* .bss.*5KNOWN* .bss.*7HISTORY* .bss.*4PATH* .bss.*8METADATA*)
     *(.bss.*3MAP*)
     . = ALIGN(CONSTANT(MAXPAGESIZE));

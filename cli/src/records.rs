@@ -209,7 +209,7 @@ impl<'a> Records<'a> {
 mod tests {
     use super::*;
     use heapward_wire::finding::{BlockInfo, Function, Moment, Problem};
-    use heapward_wire::record::Trace;
+    use heapward_wire::record::PackedStack;
 
     fn sample() -> Vec<u8> {
         let start = Start { time: 1, executable: b"/t", arguments: b"t\0a b\0", forked: false, scans: true };
@@ -217,7 +217,7 @@ mod tests {
             problem: Problem::Damage { offset: 5, len: 1, bytes: &[0], moment: Moment::Exit },
             block: Some(BlockInfo { start: 4096, size: 5, allocated_by: Function::Malloc, freed_by: None }),
             detected: None,
-            allocated: Some(Trace { thread: 1, packed: &[7; 24] }),
+            allocated: Some(PackedStack { thread: 1, packed: &[7; 24] }),
             freed: None,
             held_by: None,
             variable: None,

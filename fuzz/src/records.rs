@@ -16,7 +16,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         for (entry, _) in &execution.entries {
             assert!(!entry.to_string().is_empty() && entry.hint() != Some(""));
             entry.offset();
-            entry.steps().flat_map(|it| it.trace.locations()).count();
+            entry.steps().flat_map(|it| it.stack.locations()).count();
         }
     }
 });

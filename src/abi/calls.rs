@@ -15,7 +15,7 @@ use super::route::{self, Route};
 use super::{emergency, start};
 use crate::check;
 use crate::heap::{self, ALIGN};
-use crate::measure::{self, Call, Observer, plain};
+use crate::measure::{self, Call, Observer, unobserved};
 use crate::sys::context::stack::wiped_if_due;
 use crate::sys::entry::Caller;
 use crate::sys::{bytes, lock, options, thread};
@@ -84,7 +84,7 @@ pub fn reallocate(addr: usize, size: usize, by: Function, caller: Caller) -> usi
 fn reallocate_by(route: Route, addr: usize, size: usize, by: Function, caller: Caller) -> usize {
     let call = Call { function: by, caller };
     or_out_of_memory(match route {
-        Route::Heap if !lock::in_critical_section() => plain::reallocate_unchecked(addr, size, call),
+        Route::Heap if !lock::in_critical_section() => unobserved::reallocate_unchecked(addr, size, call),
         Route::Checker => check::reallocate(addr, size, by, caller),
         Route::Observer => (observer().reallocate)(addr, size, call),
         Route::Emergency => emergency::reallocate(addr, size, || {
@@ -127,7 +127,7 @@ extern "C" fn allocate_in_heap(size: usize, caller: Caller, align: usize, functi
     if lock::in_critical_section() {
         return allocate_undecided(size, caller, align, function);
     }
-    or_out_of_memory(plain::allocate_unchecked(size, align, function == Function::Calloc))
+    or_out_of_memory(unobserved::allocate_unchecked(size, align, function == Function::Calloc))
 }
 
 #[inline(never)]
@@ -163,7 +163,7 @@ extern "C" fn release_in_heap(addr: usize, caller: Caller, by: Function) {
     if lock::in_critical_section() {
         return release_undecided(addr, caller, by, ClaimedSize::NONE);
     }
-    plain::release_unchecked(addr, Call { function: by, caller });
+    unobserved::release_unchecked(addr, Call { function: by, caller });
 }
 
 #[inline(never)]
@@ -199,7 +199,7 @@ extern "C" fn reallocate_undecided(addr: usize, size: usize, caller: Caller, by:
 
 #[inline(always)]
 fn observer() -> &'static Observer {
-    measure::observer().unwrap_or(&Observer::PLAIN)
+    measure::observer().unwrap_or(&Observer::PASS_THROUGH)
 }
 
 /// An `Option<usize>` in one register.

@@ -3,7 +3,7 @@
 
 use crate::leak;
 use crate::measure::{self, Stage};
-use crate::sys::context::call::{Call, Onward, hooked, onward, watched, weak_symbol};
+use crate::sys::context::call::{Call, Continuation, forward, hooked, watched, weak_symbol};
 use crate::sys::context::image;
 use crate::sys::context::stack::wipe_dead_stack;
 use crate::sys::context::state::State;
@@ -88,17 +88,17 @@ fn on_start(call: &mut Call) {
     }
 }
 
-extern "C" fn on_main(call: &mut Call) -> Onward {
+extern "C" fn on_main(call: &mut Call) -> Continuation {
     super::leak_api::load_suppressions();
     leak::note_main_call(call);
     wipe_dead_stack(0);
     // SAFETY: this is libc's call of `main`.
-    unsafe { Onward::to(MAIN.load(Relaxed)) }
+    unsafe { Continuation::to(MAIN.load(Relaxed)) }
 }
 
-extern "C" fn on_immediate_exit(call: &mut Call) -> Onward {
+extern "C" fn on_immediate_exit(call: &mut Call) -> Continuation {
     exit_at_once(State::calling(call), &mut call.arguments[0]);
-    onward!(_exit)
+    forward!(_exit)
 }
 
 /// For an exit that runs no handlers.
@@ -109,7 +109,7 @@ pub fn exit_at_once(state: State, status: &mut usize) {
     measure::announce(Stage::Finish);
 }
 
-extern "C" fn on_last_handler(call: &mut Call) -> Onward {
+extern "C" fn on_last_handler(call: &mut Call) -> Continuation {
     if leak::is_foreign_child() {
         // A child of `vfork` has used up its parent's handlers. This one goes back on the list, and
         // the child ends before libc can close that.
@@ -118,14 +118,14 @@ extern "C" fn on_last_handler(call: &mut Call) -> Onward {
             on_exit(last_handler, null_mut());
             fcloseall();
         }
-        return onward!(_exit);
+        return forward!(_exit);
     }
     // glibc lets a handler call `exit` again, and still flushes the streams.
-    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(exit))
+    finish_in_handler(call).map_or(Continuation::RETURN, |()| forward!(exit))
 }
 
-extern "C" fn on_last_quick_handler(call: &mut Call) -> Onward {
-    finish_in_handler(call).map_or(Onward::RETURN, |()| onward!(_exit))
+extern "C" fn on_last_quick_handler(call: &mut Call) -> Continuation {
+    finish_in_handler(call).map_or(Continuation::RETURN, |()| forward!(_exit))
 }
 
 fn note_leaving(call: &Call, cause: ScanCause) {
@@ -178,9 +178,9 @@ fn end_of_thread(call: &Call) -> Option<usize> {
 
 /// Checks the process, and returns the status with which it should exit, if not its own.
 pub(super) fn finish(state: State, cause: ScanCause) -> Option<usize> {
-    leak::with_turn(state, |turn| {
+    leak::with_scanner(state, |scanner| {
         check::verify_canaries(Moment::Exit);
-        super::leak_api::final_scan(turn, cause);
+        super::leak_api::final_scan(scanner, cause);
     });
     report::flush();
     let status = options::get().exitcode;

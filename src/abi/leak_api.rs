@@ -1,7 +1,7 @@
 //! `heapward.h` and the LeakSanitizer interface. In `fast` mode they do nothing.
 
-use crate::leak::{self, Turn};
-use crate::sys::context::call::{Call, Onward, hooked, weak_symbol};
+use crate::leak::{self, Scanner};
+use crate::sys::context::call::{Call, Continuation, hooked, weak_symbol};
 use crate::sys::context::state::State;
 use crate::sys::options;
 use crate::sys::symbols::Next;
@@ -20,51 +20,51 @@ hooked!(#[unsafe(no_mangle)] fn heapward_collect => on_collect);
 hooked!(#[unsafe(no_mangle)] fn __lsan_do_leak_check => on_final_check);
 hooked!(#[unsafe(no_mangle)] fn __lsan_do_recoverable_leak_check => on_recoverable_check);
 
-extern "C" fn on_check(call: &mut Call) -> Onward {
-    answer_in_turn(call, |turn| turn.scan(ScanCause::Program))
+extern "C" fn on_check(call: &mut Call) -> Continuation {
+    answer_with_scanner(call, |scanner| scanner.scan(ScanCause::Program))
 }
 
-extern "C" fn on_check_since_mark(call: &mut Call) -> Onward {
-    answer_in_turn(call, Turn::scan_since_mark)
+extern "C" fn on_check_since_mark(call: &mut Call) -> Continuation {
+    answer_with_scanner(call, Scanner::scan_since_mark)
 }
 
-extern "C" fn on_mark(call: &mut Call) -> Onward {
-    answer_in_turn(call, |turn| {
-        turn.set_mark();
+extern "C" fn on_mark(call: &mut Call) -> Continuation {
+    answer_with_scanner(call, |scanner| {
+        scanner.set_mark();
         Some(0)
     })
 }
 
-extern "C" fn on_collect(call: &mut Call) -> Onward {
-    answer_in_turn(call, Turn::collect)
+extern "C" fn on_collect(call: &mut Call) -> Continuation {
+    answer_with_scanner(call, Scanner::collect)
 }
 
-extern "C" fn on_recoverable_check(call: &mut Call) -> Onward {
-    let scan = |turn: &Turn| is_wanted().then(|| turn.scan(ScanCause::Program)).flatten();
-    let lost = in_turn(call, scan);
-    Onward::answer(lost.is_some_and(|blocks| blocks != 0).into())
+extern "C" fn on_recoverable_check(call: &mut Call) -> Continuation {
+    let scan = |scanner: &Scanner| is_wanted().then(|| scanner.scan(ScanCause::Program)).flatten();
+    let lost = try_with_scanner(call, scan);
+    Continuation::answer(lost.is_some_and(|blocks| blocks != 0).into())
 }
 
-extern "C" fn on_final_check(call: &mut Call) -> Onward {
-    answer_in_turn(call, |turn| {
-        final_scan(turn, ScanCause::Program);
+extern "C" fn on_final_check(call: &mut Call) -> Continuation {
+    answer_with_scanner(call, |scanner| {
+        final_scan(scanner, ScanCause::Program);
         Some(0)
     })
 }
 
-fn answer_in_turn(call: &Call, work: impl FnOnce(&Turn) -> Option<u64>) -> Onward {
-    let blocks = in_turn(call, work);
-    Onward::answer(blocks.map_or(NOT_CHECKED, |blocks| blocks as usize))
+fn answer_with_scanner(call: &Call, work: impl FnOnce(&Scanner) -> Option<u64>) -> Continuation {
+    let blocks = try_with_scanner(call, work);
+    Continuation::answer(blocks.map_or(NOT_CHECKED, |blocks| blocks as usize))
 }
 
-fn in_turn(call: &Call, work: impl FnOnce(&Turn) -> Option<u64>) -> Option<u64> {
+fn try_with_scanner(call: &Call, work: impl FnOnce(&Scanner) -> Option<u64>) -> Option<u64> {
     if !check::is_on() {
         return Some(0);
     }
     if !leak::may_act() {
         return None;
     }
-    leak::with_turn(State::calling(call), work)?
+    leak::with_scanner(State::calling(call), work)?
 }
 
 /// Whether the scans that LeakSanitizer would run should run.
@@ -75,12 +75,12 @@ fn is_wanted() -> bool {
 }
 
 /// The scan that decides whether the process leaked. Only the first call runs one.
-pub fn final_scan(turn: &Turn, cause: ScanCause) {
-    if !turn.claim_final_scan() || !options::get().leaks {
+pub fn final_scan(scanner: &Scanner, cause: ScanCause) {
+    if !scanner.claim_final_scan() || !options::get().leaks {
         return;
     }
     if is_wanted() {
-        turn.scan(cause);
+        scanner.scan(cause);
     } else {
         report::scan_done(ScanSummary { cause, reachable_bytes: 0, reachable_blocks: 0, silent_threads: 0 });
     }

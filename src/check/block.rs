@@ -1,7 +1,7 @@
 //! A checked block, as its metadata describes it.
 //!
 //! ```text
-//! in a chunk  | (lead) | canary | size bytes | canary | (slack) |
+//! in a chunk | (lead) | canary | size bytes | canary | (slack) |
 //! guarded    | guard page | canary | size bytes | canary | guard page |
 //! ```
 

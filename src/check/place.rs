@@ -4,7 +4,7 @@ use super::block::find;
 use super::enabled::is_on;
 use super::pattern;
 use crate::heap;
-use crate::stack::{self, Holder, threads};
+use crate::stack::{self, StackPart, threads};
 use crate::sys::entry::Caller;
 use crate::sys::loader;
 use crate::sys::proc::maps;
@@ -29,7 +29,7 @@ pub(super) fn pattern_in(value: usize) -> Option<Place> {
 #[cold]
 pub fn place_of(addr: usize, caller: Option<Caller>) -> Place {
     let is_dead =
-        |caller| stack::frame_holding(caller, addr) == Some(Holder::Dead) && stack::reaches_thread_base(caller);
+        |caller| stack::frame_holding(caller, addr) == Some(StackPart::Dead) && stack::reaches_thread_base(caller);
     if let Some(place) = pattern_in(addr) {
         place
     } else if addr < NULL_REACH {

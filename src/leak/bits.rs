@@ -1,4 +1,4 @@
-//! The scan's byte in each block's record.
+//! The scan's byte in each block's metadata.
 //!
 //! ```text
 //! 7 6          5          4             3         2 1 0

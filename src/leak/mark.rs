@@ -2,9 +2,9 @@
 
 use super::bits::{self, Flag, Verdict};
 use super::list::{List, Outcome, Span};
+use super::pointers::{self, Worklist};
 use super::reader::{self, WORD};
 use super::roots::{Roots, Threads, registered};
-use super::trace::{self, Tracer};
 use crate::check::{self, Block, Paused};
 use crate::stack::StackId;
 use crate::sys::context::state::State;
@@ -27,7 +27,7 @@ impl Lost {
     /// Applies `visit` to the block, unless a thread that could not be stopped has freed it since.
     #[inline(always)]
     pub fn visit<T>(self, visit: impl FnOnce(&Block) -> T) -> Option<T> {
-        // With no prefetch: most visits need only the record.
+        // With no prefetch: most visits need only the metadata.
         check::find(self.start).as_ref().filter(|block| block.is_live()).map(visit)
     }
 
@@ -52,7 +52,7 @@ impl Amount {
 }
 
 pub struct Marker<'a> {
-    pub tracer: &'a mut Tracer,
+    pub worklist: &'a mut Worklist,
     pub paused: &'a Paused,
 }
 
@@ -69,10 +69,10 @@ impl Marker<'_> {
             call.arguments.into_iter().try_for_each(|word| self.add_target(word))?;
             self.add_target(call.stack_pointer)?;
         }
-        roots.memory.iter().try_for_each(|&span| self.tracer.add_memory(span))?;
+        roots.memory.iter().try_for_each(|&span| self.worklist.add_memory(span))?;
         registered::try_for_each(self.paused, |span| {
             let start = span.start.next_multiple_of(WORD);
-            self.tracer.add_touched(Span { start, ..span })
+            self.worklist.add_touched(Span { start, ..span })
         })?;
         self.spread()?;
         roots.dead_tls.iter().for_each(|&table| self.retire_tls(table));
@@ -83,40 +83,40 @@ impl Marker<'_> {
     /// Marks from what the kernel holds, and from `hidden`.
     pub fn mark_further(&mut self, hidden: &[Span]) -> Result<(), Unchecked> {
         Outcome::of(|outcome| held::for_each_word(|word| outcome.unless_failed(|| self.add_target(word))))?;
-        hidden.iter().try_for_each(|&span| self.tracer.add_memory(span))?;
+        hidden.iter().try_for_each(|&span| self.worklist.add_memory(span))?;
         self.spread()
     }
 
     #[inline(never)]
     fn spread(&mut self) -> Result<(), Unchecked> {
-        self.tracer.run(reach)
+        self.worklist.run(reach)
     }
 
     fn add(&mut self, block: &Block) -> Result<(), Unchecked> {
-        if reach(block) { self.tracer.add_block(block) } else { Ok(()) }
+        if reach(block) { self.worklist.add_block(block) } else { Ok(()) }
     }
 
     fn add_target(&mut self, word: usize) -> Result<(), Unchecked> {
-        trace::at_target(word, |block| self.add(block)).unwrap_or(Ok(()))
+        pointers::at_target(word, |block| self.add(block)).unwrap_or(Ok(()))
     }
 
     fn add_near(&mut self, word: usize) -> Result<(), Unchecked> {
-        trace::near(word, |block| self.add(block)).unwrap_or(Ok(()))
+        pointers::near(word, |block| self.add(block)).unwrap_or(Ok(()))
     }
 
     fn add_thread(&mut self, state: &State, roots: &Roots) -> Result<(), Unchecked> {
         // Any of its stacks may be a block.
         let stacks = [state.live_from, state.thread_pointer, state.signal_stack.start];
         state.registers.into_iter().chain(stacks).try_for_each(|word| self.add_target(word))?;
-        self.tracer.add_memory(state.vectors.clone().into())?;
+        self.worklist.add_memory(state.vectors.clone().into())?;
         let live_from = state.live_from.next_multiple_of(WORD);
         if state.signal_stack.contains(&live_from) {
-            self.tracer.add_memory((live_from..state.signal_stack.end).into())?;
+            self.worklist.add_memory((live_from..state.signal_stack.end).into())?;
         }
         if !state.may_be_allocating {
             return Ok(());
         }
-        // Halfway through `malloc` or `free`, a thread knows a block only by the start of its room.
+        // Halfway through `malloc` or `free`, a thread knows a block only by the start of its chunk.
         state.registers.into_iter().try_for_each(|word| self.add_near(word))?;
         let first = roots.memory.partition_point(|span| span.end <= live_from);
         let Some(stack) = roots.memory.get(first) else {
@@ -125,7 +125,7 @@ impl Marker<'_> {
         let mut frames = stack.start.max(live_from)..stack.end.min(live_from + ALLOCATOR_FRAMES);
         let mut buffer = reader::Buffer::new();
         while frames.len() >= WORD {
-            let bytes = self.tracer.reader.take(&mut frames, &mut buffer);
+            let bytes = self.worklist.reader.take(&mut frames, &mut buffer);
             reader::words(bytes).try_for_each(|word| self.add_near(word))?;
         }
         Ok(())
@@ -137,10 +137,10 @@ impl Marker<'_> {
         let retire = |block: &Block| {
             block.allocated().stack.is_from_loader() && Verdict::Retired.replace(Verdict::Unseen, block)
         };
-        trace::at_target(table, |table| {
+        pointers::at_target(table, |table| {
             if retire(table) {
-                self.tracer.read_block(table, |bytes| {
-                    reader::words(bytes).for_each(|word| _ = trace::at_target(word, retire));
+                self.worklist.read_block(table, |bytes| {
+                    reader::words(bytes).for_each(|word| _ = pointers::at_target(word, retire));
                 });
             }
         });
@@ -170,7 +170,7 @@ impl Marker<'_> {
             }
             Verdict::Reached.set(block);
         }
-        self.tracer.add_block(block)?;
+        self.worklist.add_block(block)?;
         self.spread()
     }
 }

@@ -1,22 +1,22 @@
 //! The leak scan: conservative mark and sweep.
 //!
 //! ```text
-//! turn → pause the heap → stop → roots → mark → possible → sweep → threads go on → report
+//! lock → pause the heap → stop → roots → mark → possible → sweep → threads go on → report
 //! ```
 
 mod bits;
 mod list;
 mod mark;
+mod pointers;
 mod possible;
 mod reader;
 mod request;
 mod roots;
 mod scan;
+mod scan_lock;
 mod sieve;
 mod stop;
 mod sweep;
-mod trace;
-mod turn;
 
 pub use bits::ignore_new_blocks;
 pub use request::listen;
@@ -53,7 +53,7 @@ pub fn after_fork_in_child() {
         PID.store(thread::pid(), Relaxed);
     }
     HAD_FINAL_SCAN.store(false, Relaxed);
-    turn::after_fork_in_child();
+    scan_lock::after_fork_in_child();
     let is_heir = HasHeir::get() != 0;
     HasHeir::set(0);
     if check::is_on() && !lock::held_by_this_thread() && !is_heir {
@@ -83,26 +83,26 @@ pub fn is_foreign_child() -> bool {
 }
 
 /// The right to scan, and the state of the thread that has it.
-pub struct Turn(State);
+pub struct Scanner(State);
 
 /// Runs `work` on the scan's stack, with `own` as what this thread holds. If that cannot be done,
 /// reports why. [`may_act`] must be true.
-pub fn with_turn<T>(mut own: State, work: impl FnOnce(&Turn) -> T) -> Option<T> {
+pub fn with_scanner<T>(mut own: State, work: impl FnOnce(&Scanner) -> T) -> Option<T> {
     if lock::held_by_this_thread() {
         report::not_checked(Unchecked::InsideAllocator);
         return None;
     }
-    Some(turn::take(|mask| {
+    Some(scan_lock::take(|mask| {
         // A handler runs with its signal blocked, and may have interrupted anything.
         own.may_be_allocating = mask != SignalSet::EMPTY;
         if let Some(stack) = signal::alternate_stack() {
             own.set_signal_stack(&stack);
         }
-        work(&Turn(own))
+        work(&Scanner(own))
     }))
 }
 
-impl Turn {
+impl Scanner {
     /// True only the first time in a process: `__lsan_do_leak_check` stands in for the scan at exit.
     pub fn claim_final_scan(&self) -> bool {
         !HAD_FINAL_SCAN.swap(true, Relaxed)
@@ -132,7 +132,7 @@ impl Turn {
 pub fn ignore(addr: usize) {
     // The pause keeps a scan from writing the same byte.
     let _paused = check::pause();
-    trace::at_target(addr, |block| Flag::Ignored.set(block));
+    pointers::at_target(addr, |block| Flag::Ignored.set(block));
 }
 
 pub fn add_root(range: Range<usize>) -> Result<(), Unchecked> {

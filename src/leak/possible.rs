@@ -3,10 +3,10 @@
 
 use super::bits::{self, Verdict};
 use super::list::{List, Span};
+use super::pointers::{self, ADDRESSES, Worklist};
 use super::reader::{self, WORD};
 use super::roots::{Roots, Threads, registered};
 use super::sieve::{self, LEAD, Sieve, TopByte};
-use super::trace::{self, ADDRESSES, Tracer};
 use crate::check::{Block, Paused};
 use heapward_wire::finding::Unchecked;
 
@@ -54,7 +54,7 @@ impl Search<'_> {
 
     #[inline(never)]
     fn candidate(&mut self, addr: usize) {
-        trace::near(addr, |block| {
+        pointers::near(addr, |block| {
             let is_close = (block.start - LEAD..=block.end()).contains(&addr);
             if is_close && Verdict::Possible.replace(Verdict::Unseen, block) {
                 self.result = self.result.and(self.found.push(*block));
@@ -69,16 +69,16 @@ pub fn mark(
     hidden: &[Span],
     threads: Threads,
     paused: &Paused,
-    tracer: &mut Tracer,
+    worklist: &mut Worklist,
 ) -> Result<(), Unchecked> {
     let mut search = Search { sieve, top_byte: sieve.top_byte(), found: List::new(), result: Ok(()) };
     for state in threads.states() {
         state.registers.iter().for_each(|word| search.value(word & ADDRESS_BITS));
     }
     for span in roots.memory.iter().chain(hidden) {
-        tracer.reader.for_each_chunk(span.range(), |bytes| search.bytes(bytes));
+        worklist.reader.for_each_piece(span.range(), |bytes| search.bytes(bytes));
     }
-    let mut search_sparse = |range| tracer.read_touched(range, &mut |bytes| search.bytes(bytes));
+    let mut search_sparse = |range| worklist.read_touched(range, &mut |bytes| search.bytes(bytes));
     roots.doubtful.iter().for_each(|span| search_sparse(span.range()));
     registered::try_for_each(paused, |span| {
         search_sparse(span.range());
@@ -86,11 +86,11 @@ pub fn mark(
     })?;
     paused.for_each_block(|ref block| {
         if Verdict::Reached.is_on(block) || bits::is_inherited(block) {
-            tracer.read_block(block, |bytes| search.bytes(bytes));
+            worklist.read_block(block, |bytes| search.bytes(bytes));
         }
     });
     while let Some(block) = search.found.pop() {
-        tracer.read_block(&block, |bytes| search.bytes(bytes));
+        worklist.read_block(&block, |bytes| search.bytes(bytes));
     }
     search.result
 }

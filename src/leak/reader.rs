@@ -8,7 +8,7 @@ use core::ops::Range;
 
 pub const WORD: usize = size_of::<usize>();
 /// The most that one read gives. It bounds what one step adds to the mark stack.
-const CHUNK: usize = 8 * PAGE;
+const PIECE: usize = 8 * PAGE;
 
 pub struct Reader {
     /// A thread that is not stopped may unmap a page between our probe and our read.
@@ -18,7 +18,7 @@ pub struct Reader {
     has_missed_a_page: bool,
 }
 
-/// Chunk for what the kernel copies. Each page of it on the stack is a page fault, used or not.
+/// Room for what the kernel copies. Each page of it on the stack is a page fault, used or not.
 pub struct Buffer(MaybeUninit<[u8; PAGE]>);
 
 impl Buffer {
@@ -45,7 +45,7 @@ impl Reader {
 
     /// The bytes at the front of `range`, as far as they can be read at once; perhaps none.
     pub fn front<'a>(&mut self, range: Range<usize>, buffer: &'a mut Buffer) -> &'a [u8] {
-        let (start, len) = (range.start, range.len().min(CHUNK));
+        let (start, len) = (range.start, range.len().min(PIECE));
         if !self.others_may_run || self.file().is_none() {
             let mut pages = (start & !(PAGE - 1)..start + len).step_by(PAGE);
             let end = pages.find(|&page| !is_readable(page)).unwrap_or(start + len);
@@ -54,19 +54,19 @@ impl Reader {
                 return unsafe { core::slice::from_raw_parts(start as *const u8, end - start) };
             }
         }
-        let (room, len) = (buffer.0.as_mut_ptr().cast::<u8>(), len.min(PAGE));
+        let (first, len) = (buffer.0.as_mut_ptr().cast::<u8>(), len.min(PAGE));
         // SAFETY: the buffer has room for `len` bytes.
-        let room = unsafe {
-            room.write_bytes(0, len);
-            core::slice::from_raw_parts_mut(room, len)
+        let bytes = unsafe {
+            first.write_bytes(0, len);
+            core::slice::from_raw_parts_mut(first, len)
         };
-        let read = self.file().and_then(|file| file.read_at(room, start).ok());
+        let read = self.file().and_then(|file| file.read_at(bytes, start).ok());
         self.has_missed_a_page |= self.file().is_none();
-        &room[..read.unwrap_or(0)]
+        &bytes[..read.unwrap_or(0)]
     }
 
-    /// Like [`Self::front`], and moves `range` on by whole words. The next chunk repeats the last
-    /// word, so that any eight bytes in a row are together in some chunk.
+    /// Like [`Self::front`], and moves `range` on by whole words. The next piece repeats the last
+    /// word, so that any eight bytes in a row are together in some piece.
     pub fn take<'a>(&mut self, range: &mut Range<usize>, buffer: &'a mut Buffer) -> &'a [u8] {
         let bytes = self.front(range.clone(), buffer);
         range.start += match bytes.len() {
@@ -77,7 +77,7 @@ impl Reader {
         bytes
     }
 
-    pub fn for_each_chunk(&mut self, mut range: Range<usize>, mut visit: impl FnMut(&[u8])) {
+    pub fn for_each_piece(&mut self, mut range: Range<usize>, mut visit: impl FnMut(&[u8])) {
         let mut buffer = Buffer::new();
         while range.len() >= WORD {
             visit(self.take(&mut range, &mut buffer));
@@ -123,7 +123,7 @@ mod tests {
         for others_may_run in [false, true] {
             let mut seen = BTreeSet::new();
             let mut reader = Reader::new(others_may_run);
-            reader.for_each_chunk(base..base + len, |bytes| seen.extend(words(bytes)));
+            reader.for_each_piece(base..base + len, |bytes| seen.extend(words(bytes)));
             assert_eq!(seen, expected);
         }
     }

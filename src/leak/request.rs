@@ -1,8 +1,8 @@
 //! Answers `heapward scan`, in the handler of the signal that it sends.
 
-use super::{scan, turn};
+use super::{scan, scan_lock};
 use crate::report;
-use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::context::reserved::SharedSignal;
 use crate::sys::context::seccomp;
 use crate::sys::context::state::State;
@@ -18,13 +18,13 @@ pub fn listen() {
     if options::get().scan_requests && super::may_act() {
         // Without a handler, the command says that the process takes no requests.
         // SAFETY: the handler takes locks only if its thread holds none.
-        let _ = unsafe { REQUESTS.install(handler, turn::WHILE_WAITING) };
+        let _ = unsafe { REQUESTS.install(handler, scan_lock::WHILE_WAITING) };
     }
 }
 
 hooked!(fn handler => on_signal);
 
-extern "C" fn on_signal(call: &mut Call) -> Onward {
+extern "C" fn on_signal(call: &mut Call) -> Continuation {
     // SAFETY: the stub is installed only as a handler.
     unsafe { REQUESTS.receive(call, |token, context| answer(token as u64, context)) }
 }
@@ -39,7 +39,7 @@ fn answer(token: u64, context: &libc::ucontext_t) {
         let own = State::interrupted(context);
         report::answer(token, || _ = scan::report(&own, ScanCause::Request, false));
     };
-    if lock::held_by_this_thread() || turn::try_take(scan).is_none() {
+    if lock::held_by_this_thread() || scan_lock::try_take(scan).is_none() {
         report::answer(token, || report::not_checked(Unchecked::InsideAllocator));
     }
 }

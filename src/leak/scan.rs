@@ -1,15 +1,15 @@
-//! One scan from start to end. The order is: the turn, the heap's locks, the threads.
+//! One scan from start to end. The order is: the scan lock, the heap's locks, the threads.
 
 use super::bits::{self, BornReached, Verdict};
 use super::list::List;
 use super::mark::{Amount, Lost, Marker};
+use super::pointers::Worklist;
 use super::possible;
 use super::reader::Reader;
 use super::roots::{Roots, Threads, hidden};
 use super::sieve::Sieve;
 use super::stop::Stopped;
 use super::sweep::{self, Selection, Tally};
-use super::trace::Tracer;
 use crate::check::{self, Block};
 use crate::report;
 use crate::sys::context::state::State;
@@ -33,7 +33,7 @@ fn mark(
     own: &State,
     is_strict: bool,
     process_ends: bool,
-    then: impl FnOnce(&mut List<Lost>, &mut Tracer) -> Result<(), Unchecked>,
+    then: impl FnOnce(&mut List<Lost>, &mut Worklist) -> Result<(), Unchecked>,
 ) -> Result<Marked, Unchecked> {
     if !Reader::can_probe() {
         return Err(Unchecked::Unreadable);
@@ -44,7 +44,7 @@ fn mark(
     let silent_threads = stopped.silent().count() as u32;
     let (mut reader, pages) = (Reader::new(silent_threads != 0), Pages::open());
     let roots = Roots::find(threads, is_strict, &pages, &mut reader)?;
-    let tracer = &mut Tracer::new(reader, pages);
+    let worklist = &mut Worklist::new(reader, pages);
 
     // A silent thread may go on allocating, and keep the block where we have already looked.
     let _newborn = BornReached::new();
@@ -56,34 +56,34 @@ fn mark(
         });
     }
     let mut lost = List::new();
-    let mut marker = Marker { tracer, paused: &paused };
+    let mut marker = Marker { worklist, paused: &paused };
     let live = marker.mark(&roots, threads, &mut lost)?;
     let mut hidden = List::new();
     if lost.iter().any(|lost| lost.is(Verdict::Unseen)) {
-        hidden = hidden::find(is_strict, &marker.tracer.pages, &paused)?;
+        hidden = hidden::find(is_strict, &marker.worklist.pages, &paused)?;
         marker.mark_further(&hidden)?;
     }
     let mut sieve = Sieve::new();
     let mut add_if_lost = |block: &Block| Verdict::Unseen.is_on(block).then(|| sieve.add(block));
     lost.retain(|lost| lost.visit(&mut add_if_lost).flatten().is_some());
     if !lost.is_empty() {
-        if tracer.reader.has_missed_a_page() {
+        if worklist.reader.has_missed_a_page() {
             return Err(Unchecked::Unreadable);
         }
-        possible::mark(&sieve, &roots, &hidden, threads, &paused, tracer)?;
-        then(&mut lost, tracer)?;
+        possible::mark(&sieve, &roots, &hidden, threads, &paused, worklist)?;
+        then(&mut lost, worklist)?;
     }
     Ok(Marked { lost, live, silent_threads })
 }
 
 /// Scans, reports, and returns how many of the selected blocks are certainly lost. The caller has
-/// the turn.
+/// the scan lock.
 pub fn report(own: &State, cause: ScanCause, since_mark: bool) -> Option<u64> {
     let mut tally =
         Tally::new(Selection { since_mark, once: cause != ScanCause::Request, possible: cause != ScanCause::Program });
     let is_strict = options::get().roots == RootSet::Strict;
     let process_ends = !matches!(cause, ScanCause::Program | ScanCause::Request);
-    let marked = mark(own, is_strict, process_ends, |lost, tracer| sweep::explain(lost, tracer, &mut tally));
+    let marked = mark(own, is_strict, process_ends, |lost, worklist| sweep::explain(lost, worklist, &mut tally));
     // Even after a failure: those blocks are lost, and have been flagged as reported.
     tally.groups.iter().for_each(|group| report::warning(&group.finding()));
     let marked = marked.map_err(report::not_checked).ok()?;
@@ -96,7 +96,7 @@ pub fn report(own: &State, cause: ScanCause, since_mark: bool) -> Option<u64> {
     Some(tally.certain)
 }
 
-/// Frees what is certainly lost, and returns how many blocks that was. The caller has the turn.
+/// Frees what is certainly lost, and returns how many blocks that was. The caller has the scan lock.
 pub fn collect(own: &State) -> Result<u64, Unchecked> {
     let marked = mark(own, false, false, |lost, _| {
         lost.retain(|lost| lost.is(Verdict::Unseen));

@@ -1,8 +1,8 @@
 //! Stops the other threads, by a signal whose handler shows their registers and waits.
 
 use super::list::{List, Outcome};
-use super::turn;
-use crate::sys::context::call::{Call, Onward, hooked};
+use super::scan_lock;
+use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::context::reserved::{self, SharedSignal};
 use crate::sys::context::state::{self, State};
 use crate::sys::proc::tasks::{self, Activity, SystemCall};
@@ -29,7 +29,7 @@ static PARKED: AtomicPtr<Parked> = AtomicPtr::new(CLOSED);
 /// No scan is stopping threads, so a late signal is ignored.
 const CLOSED: *mut Parked = dangling_mut();
 static ARRIVALS: AtomicU32 = AtomicU32::new(0);
-static ERRAND: AtomicPtr<()> = AtomicPtr::new(null_mut());
+static CALLBACK: AtomicPtr<()> = AtomicPtr::new(null_mut());
 
 const WAIT: u32 = 0;
 const GO_ON: u32 = 1;
@@ -45,22 +45,22 @@ struct Parked {
 
 hooked!(fn handler => on_signal);
 
-extern "C" fn on_signal(call: &mut Call) -> Onward {
+extern "C" fn on_signal(call: &mut Call) -> Continuation {
     let answer = |_, context: &_| {
         // SAFETY: it is null, or was set from such a function.
-        let errand = unsafe { core::mem::transmute::<*mut (), Option<fn()>>(ERRAND.load(Acquire)) };
-        errand.inspect(|errand| errand());
+        let callback = unsafe { core::mem::transmute::<*mut (), Option<fn()>>(CALLBACK.load(Acquire)) };
+        callback.inspect(|callback| callback());
         park(context);
     };
     // SAFETY: the stub is installed only as a handler.
     unsafe { SIGNAL.receive(call, answer) }
 }
 
-/// Has a thread call `errand` in the handler; false if it cannot be reached. Every thread that gets
+/// Has a thread call `callback` in the handler; false if it cannot be reached. Every thread that gets
 /// the signal from then on calls it too, at any instruction, so it must know when to do nothing.
-pub fn interrupt(tid: u32, errand: fn()) -> bool {
-    ERRAND.store(errand as *mut (), Release);
-    // SAFETY: as for a scan, and the errand is fit for a handler.
+pub fn interrupt(tid: u32, callback: fn()) -> bool {
+    CALLBACK.store(callback as *mut (), Release);
+    // SAFETY: as for a scan, and the callback is fit for a handler.
     unsafe { SIGNAL.install(handler, SignalSet::ALL) }.and_then(|()| SIGNAL.queue(tid)).is_ok()
 }
 
@@ -86,7 +86,7 @@ fn park(context: &libc::ucontext_t) {
     // Without us this thread would have slept through the exit, so it should not see `EINTR`. The
     // wait has a limit because the thread may hold a lock that `exit` needs.
     if parked.order.load(Relaxed) == PROCESS_ENDS && state::cut_short_a_call(context) {
-        turn::wait_until_free();
+        scan_lock::wait_until_free();
         reserved::wait(&parked.order, PROCESS_ENDS, LINGER);
     }
 }

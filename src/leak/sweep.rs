@@ -4,8 +4,8 @@
 use super::bits::{Flag, Verdict};
 use super::list::{List, Outcome};
 use super::mark::{Amount, Lost};
+use super::pointers::{self, Worklist};
 use super::reader;
-use super::trace::{self, Tracer};
 use crate::check::Block;
 use crate::report::{Event, Finding};
 use crate::stack::StackId;
@@ -104,7 +104,7 @@ fn keep(
 }
 
 /// Counts each of `lost` exactly once, and uses the list up.
-pub fn explain(lost: &mut List<Lost>, tracer: &mut Tracer, tally: &mut Tally) -> Result<(), Unchecked> {
+pub fn explain(lost: &mut List<Lost>, worklist: &mut Worklist, tally: &mut Tally) -> Result<(), Unchecked> {
     let total = lost.len() as u64;
     lost.sort_unstable();
     for_each(lost, |block| {
@@ -112,7 +112,7 @@ pub fn explain(lost: &mut List<Lost>, tracer: &mut Tracer, tally: &mut Tally) ->
             return tally.count(block, LeakClass::Possible, None);
         }
         let hold = |other: &Block| other.start != block.start && Verdict::Held.replace(Verdict::Unseen, other);
-        tracer.read_block(block, |bytes| reader::words(bytes).for_each(|word| _ = trace::at_target(word, hold)));
+        worklist.read_block(block, |bytes| reader::words(bytes).for_each(|word| _ = pointers::at_target(word, hold)));
         Ok(())
     })?;
 
@@ -123,7 +123,7 @@ pub fn explain(lost: &mut List<Lost>, tracer: &mut Tracer, tally: &mut Tally) ->
     for_each(&heads, |head| tally.count(head, LeakClass::Direct, None))?;
     let is_done = |tally: &Tally| tally.unreached.blocks == total;
     if !is_done(tally) {
-        for_each(&heads, |head| claim(head, Verdict::Held, tracer, tally))?;
+        for_each(&heads, |head| claim(head, Verdict::Held, worklist, tally))?;
     }
     if is_done(tally) {
         return Ok(());
@@ -132,22 +132,22 @@ pub fn explain(lost: &mut List<Lost>, tracer: &mut Tracer, tally: &mut Tally) ->
     // What is left is in a cycle or hangs from one. Keep the blocks that no earlier one reaches.
     keep(lost, Verdict::Held, |start| {
         Verdict::Explored.set(start);
-        tracer.add_block(start)?;
-        tracer.run(|block| Verdict::Explored.replace(Verdict::Held, block))
+        worklist.add_block(start)?;
+        worklist.run(|block| Verdict::Explored.replace(Verdict::Held, block))
     })?;
     // Taken last to first, one that no later one has claimed is in a cycle that nothing else holds.
     lost.reverse();
-    keep(lost, Verdict::Explored, |head| claim(head, Verdict::Explored, tracer, tally))?;
+    keep(lost, Verdict::Explored, |head| claim(head, Verdict::Explored, worklist, tally))?;
     for_each(lost, |head| tally.count(head, LeakClass::CycleHead, None))
 }
 
 /// Counts the blocks with the verdict `unclaimed` that `head` reaches, as held by it.
-fn claim(head: &Block, unclaimed: Verdict, tracer: &mut Tracer, tally: &mut Tally) -> Result<(), Unchecked> {
+fn claim(head: &Block, unclaimed: Verdict, worklist: &mut Worklist, tally: &mut Tally) -> Result<(), Unchecked> {
     Verdict::Counted.set(head);
     let held_by = Some(head.allocated().stack);
     let mut counted = Ok(());
-    tracer.add_block(head)?;
-    tracer.run(|block| {
+    worklist.add_block(head)?;
+    worklist.run(|block| {
         let is_claimed = Verdict::Counted.replace(unclaimed, block);
         if is_claimed {
             counted = counted.and(tally.count(block, LeakClass::Indirect, held_by));

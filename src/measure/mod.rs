@@ -1,12 +1,12 @@
 //! Observers: each sees every call on its way to the heap or the checker. A process has at most
-//! one. With one, the hot paths are off, so the plain modes pay nothing for it.
+//! one. With one, every call misses the hot path, so processes without one pay nothing for it.
 
-mod birth;
-pub mod plain;
+mod metadata;
 mod profile;
 pub mod rerun;
 mod stats;
 mod trace;
+pub mod unobserved;
 mod unshared;
 
 use crate::sys::entry::Caller;
@@ -22,7 +22,7 @@ pub struct Call {
     pub caller: Caller,
 }
 
-/// An observer passes each call on to the function of the same name in [`plain`], or fails it.
+/// An observer passes each call on to the function of the same name in [`unobserved`], or fails it.
 /// Calls can come before `start`, after `finish`, and from a signal handler.
 pub struct Observer {
     /// Words that the fast heap should keep for it about each small block.
@@ -55,11 +55,11 @@ pub enum Stage {
 
 impl Observer {
     /// It changes nothing: for the fields that an observer has no use for.
-    pub const PLAIN: Self = Self {
+    pub const PASS_THROUGH: Self = Self {
         metadata_words: 0,
-        allocate: plain::allocate,
-        release: plain::release,
-        reallocate: plain::reallocate,
+        allocate: unobserved::allocate,
+        release: unobserved::release,
+        reallocate: unobserved::reallocate,
         on: |_| (),
     };
 }

@@ -1,7 +1,7 @@
 //! `stats=1`: the allocator's summary at exit, in any mode.
 
-use super::birth::Birth;
-use super::{Call, Observer, Stage, plain};
+use super::metadata::Metadata;
+use super::{Call, Observer, Stage, unobserved};
 use crate::heap::{self, Live, counters};
 use crate::stack::StackId;
 use crate::sys::relaxed::Plain;
@@ -29,7 +29,7 @@ struct Leaving {
     size: u64,
     is_from_this_thread: bool,
     /// In `fast` mode: what must be put back if the block stays.
-    taken: Option<(Birth, Live)>,
+    taken: Option<(Metadata, Live)>,
 }
 
 impl Leaving {
@@ -40,8 +40,12 @@ impl Leaving {
             return Some(Self { size: block.size as u64, is_from_this_thread, taken: None });
         }
         let block = Live::at(addr).ok()?;
-        let birth = Birth::take(block)?;
-        Some(Self { size: birth.size, is_from_this_thread: birth.was_on_this_thread(), taken: Some((birth, block)) })
+        let metadata = Metadata::take(block)?;
+        Some(Self {
+            size: metadata.size,
+            is_from_this_thread: metadata.was_on_this_thread(),
+            taken: Some((metadata, block)),
+        })
     }
 
     fn count(self) {
@@ -55,7 +59,7 @@ fn count_new(start: usize, size: usize) {
     if !check::is_on()
         && let Some(block) = Live::fresh(start)
     {
-        Birth::new(size, StackId::NONE, 0).attach(block);
+        Metadata::new(size, StackId::NONE, 0).attach(block);
     }
     let size = size as u64;
     ALLOCATIONS.fetch_add(1, Relaxed);
@@ -64,22 +68,22 @@ fn count_new(start: usize, size: usize) {
 }
 
 fn allocate(size: usize, align: usize, call: Call) -> Option<usize> {
-    plain::allocate(size, align, call).inspect(|&start| count_new(start, size))
+    unobserved::allocate(size, align, call).inspect(|&start| count_new(start, size))
 }
 
 fn release(addr: usize, size: Option<usize>, call: Call) {
     if let Some(old) = Leaving::at(addr) {
         old.count();
     }
-    plain::release(addr, size, call);
+    unobserved::release(addr, size, call);
 }
 
 fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
     let old = Leaving::at(addr);
-    let start = plain::reallocate(addr, size, call);
+    let start = unobserved::reallocate(addr, size, call);
     match (old, start) {
         (Some(old), Some(_)) => old.count(),
-        (Some(Leaving { taken: Some((birth, block)), .. }), None) => birth.attach(block),
+        (Some(Leaving { taken: Some((metadata, block)), .. }), None) => metadata.attach(block),
         _ => {}
     }
     start.inspect(|&start| count_new(start, size))

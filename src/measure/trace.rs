@@ -1,7 +1,7 @@
 //! The recorder. It passes every call to `heapward record` through a ring that both map, and leaves
 //! all bookkeeping to the command. See `heapward_wire::trace::ring`.
 
-use super::{Call, Observer, Stage, plain, unshared};
+use super::{Call, Observer, Stage, unobserved, unshared};
 use crate::heap::ALIGN;
 use crate::report;
 use crate::sys::lock::Lock;
@@ -13,7 +13,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use heapward_wire::trace::ring::{self, Closed, DIRECTORY, Header, MAGIC, SLOTS_START, Slot, Step};
 use syscalls::{Sysno, syscall};
 
-pub static OBSERVER: Observer = Observer { allocate, release, reallocate, on, ..Observer::PLAIN };
+pub static OBSERVER: Observer = Observer { allocate, release, reallocate, on, ..Observer::PASS_THROUGH };
 
 /// 4 MiB, which the busiest programs fill in about 10 ms.
 const MOST_SLOTS: usize = 1 << 18;
@@ -29,19 +29,19 @@ const OFF: usize = 1;
 static PATH: Lock<Path> = Lock::new(Path::new());
 
 fn allocate(size: usize, align: usize, call: Call) -> Option<usize> {
-    let start = plain::allocate(size, align, call);
+    let start = unobserved::allocate(size, align, call);
     note(Step::Allocated, call, start.unwrap_or(0), size, align);
     start
 }
 
 fn release(addr: usize, size: Option<usize>, call: Call) {
     note(Step::Releasing, call, addr, 0, ALIGN);
-    plain::release(addr, size, call);
+    unobserved::release(addr, size, call);
 }
 
 fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
     note(Step::Resizing, call, addr, 0, ALIGN);
-    let start = plain::reallocate(addr, size, call);
+    let start = unobserved::reallocate(addr, size, call);
     note(Step::Resized, call, start.unwrap_or(0), size, ALIGN);
     start
 }

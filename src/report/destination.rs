@@ -4,7 +4,7 @@
 //! number. So a copy is made just before, and no descriptor is trusted without a look at what it is
 //! now. Other programs get no copy, which would upset those that count their descriptors.
 
-use super::outset;
+use super::initial_state;
 use crate::sys::context::seccomp;
 use crate::sys::process::files::{Fd, Owned, Path};
 use crate::sys::{options, process};
@@ -55,7 +55,7 @@ impl Destination {
 
     pub fn start(&mut self) {
         let options = options::get();
-        self.stderr = outset::get().stderr;
+        self.stderr = initial_state::get().stderr;
         // `fast` mode has nothing to say at exit, and is not worth a descriptor.
         if options.log.is_empty() && options.records.is_empty() && options.mode != Mode::Fast {
             COPIER.store(process::id(), Relaxed);

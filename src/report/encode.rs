@@ -8,7 +8,7 @@ use crate::sys::process::files::PATH_MAX;
 use core::mem::discriminant;
 use core::ops::ControlFlow;
 use heapward_wire::finding::{Place, Problem};
-use heapward_wire::record::{Entry, Location, Module, Record, Trace};
+use heapward_wire::record::{Entry, Location, Module, PackedStack, Record};
 
 const DEEPEST: usize = 64;
 
@@ -41,7 +41,7 @@ impl Finding<'_> {
         let located = events.map(|event| event.map(|event| (event.thread, locate_stack(event.stack, journal))));
         let [detected, allocated, freed, held_by] = located.each_ref().map(|located| {
             let (thread, locations) = located.as_ref()?;
-            Some(Trace { thread: *thread, packed: locations.as_flattened() })
+            Some(PackedStack { thread: *thread, packed: locations.as_flattened() })
         });
         let variable = self.locate_variable(journal);
         journal.append(&Record::Finding(Entry { detected, allocated, freed, held_by, variable, ..self.outline() }))

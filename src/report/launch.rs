@@ -1,7 +1,7 @@
 //! Notes each program that this process starts. One that never loads the library leaves no record
 //! of its own, so this is how the command learns that it went unchecked.
 
-use super::gate;
+use super::reporter_lock;
 use crate::sys::context::seccomp;
 use crate::sys::options;
 use crate::sys::process::environment::{self, Strings};
@@ -31,7 +31,7 @@ pub fn launch(attempt: &Attempt) {
     let preload = variables.value("LD_PRELOAD").unwrap_or_default();
     let their_options = variables.value(VARIABLE).unwrap_or_default();
     let search = environment::variables().value("PATH").unwrap_or(b"/bin:/usr/bin");
-    gate::if_free(|reporter| {
+    reporter_lock::if_free(|reporter| {
         let mut directory = Path::new();
         match attempt.base {
             None => directory.read_directory(),

@@ -6,15 +6,15 @@
 mod answer;
 mod destination;
 mod encode;
-mod gate;
+mod initial_state;
 mod journal;
 mod launch;
-mod outset;
-mod plain;
+mod other_allocators;
 mod renderer;
 mod repeats;
 mod reporter;
-mod rivals;
+mod reporter_lock;
+mod unsymbolized;
 
 use crate::stack::StackId;
 use crate::sys::{options, signal};
@@ -22,12 +22,12 @@ pub use answer::answer;
 use core::fmt;
 use core::ops::Range;
 pub use destination::keep_stderr;
-pub use gate::{hold, release};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use heapward_wire::options::{Mode, OnError, settings};
-use heapward_wire::record::{Record, Trace};
+use heapward_wire::record::{PackedStack, Record};
 use heapward_wire::rerun::{Occasion, Visit};
 pub use launch::{Attempt, launch, wants_launches};
+pub use reporter_lock::{hold, release};
 
 const LIBRARY_NAME: &[u8] = b"libheapward";
 
@@ -61,16 +61,16 @@ pub fn start() {
     let options = options::get();
     let are_valid = options::text().is_some_and(|text| settings(text).all(|setting| setting.is_ok()));
     if options.mode == Mode::Fast && options.records.is_empty() && options.log.is_empty() && are_valid {
-        outset::get();
+        initial_state::get();
     } else {
-        gate::with(|_| ());
-        rivals::make_way_for_sanitizer();
+        reporter_lock::with(|_| ());
+        other_allocators::make_way_for_sanitizer();
     }
 }
 
 pub fn after_fork_in_child() {
-    if gate::was_entered() {
-        gate::with(|reporter| reporter.after_fork_in_child());
+    if reporter_lock::was_entered() {
+        reporter_lock::with(|reporter| reporter.after_fork_in_child());
     }
 }
 
@@ -96,13 +96,13 @@ pub fn fatal(finding: &Finding) -> ! {
 /// Tells the command that an error which it has been told of ends the process.
 #[cold]
 pub fn dying_of_error() {
-    gate::with(|reporter| reporter.file()?.append(&Record::Fatal));
+    reporter_lock::with(|reporter| reporter.file()?.append(&Record::Fatal));
 }
 
 /// A finding that leaves memory intact. A repeat of anything but a leak is only counted.
 #[cold]
 pub fn warning(finding: &Finding) {
-    gate::with(|reporter| match (answer::in_progress(reporter), finding.problem) {
+    reporter_lock::with(|reporter| match (answer::in_progress(reporter), finding.problem) {
         (Some(answer), Problem::Leak { .. }) => _ = finding.append_to(answer),
         _ => reporter.finding(finding),
     });
@@ -111,51 +111,51 @@ pub fn warning(finding: &Finding) {
 /// One line that is no finding.
 #[cold]
 pub fn notice(text: fmt::Arguments) {
-    gate::with(|reporter| reporter.notice(text));
+    reporter_lock::with(|reporter| reporter.notice(text));
 }
 
 /// Tells the command, if there is one, what happened at `stack`.
 #[cold]
 pub fn visit(occasion: Occasion, stack: StackId) {
-    gate::with(|reporter| {
+    reporter_lock::with(|reporter| {
         let file = reporter.file()?;
         let locations = encode::locate_stack(stack, file);
-        let trace = Trace { thread: 0, packed: locations.as_flattened() };
-        file.append(&Record::Visit(Visit { occasion, trace }))
+        let stack = PackedStack { thread: 0, packed: locations.as_flattened() };
+        file.append(&Record::Visit(Visit { occasion, stack }))
     });
 }
 
 /// The program's own leak suppressions, in LeakSanitizer's syntax, for every later scan.
 pub fn suppressions(text: &'static [u8]) {
-    gate::with(|reporter| reporter.suppressions = text);
+    reporter_lock::with(|reporter| reporter.suppressions = text);
 }
 
 /// Closes a scan that ran. Preloaded by hand, its leaks are printed now.
 pub fn scan_done(summary: ScanSummary) {
-    gate::with(|reporter| match answer::in_progress(reporter) {
+    reporter_lock::with(|reporter| match answer::in_progress(reporter) {
         Some(answer) => reporter.close_scan(answer, summary),
         None => reporter.scan_done(summary),
     });
 }
 
 pub fn not_checked(why: Unchecked) {
-    gate::with(|reporter| match answer::in_progress(reporter) {
+    reporter_lock::with(|reporter| match answer::in_progress(reporter) {
         Some(answer) => _ = answer.append(&Record::NotChecked(why)),
         None => reporter.not_checked(why),
     });
 }
 
 pub fn has_findings() -> bool {
-    gate::with(|reporter| reporter.has_findings()) != Some(false)
+    reporter_lock::with(|reporter| reporter.has_findings()) != Some(false)
 }
 
 /// Prints what is left to say. Call it last.
 pub fn flush() {
-    gate::with(|reporter| reporter.flush());
+    reporter_lock::with(|reporter| reporter.flush());
 }
 
 /// Visits the memory that reporting has mapped, none of which is the program's.
 pub fn own_mappings(visit: impl FnMut(Range<usize>)) {
-    let mappings = gate::with(|reporter| reporter.mappings());
+    let mappings = reporter_lock::with(|reporter| reporter.mappings());
     mappings.into_iter().flatten().flatten().for_each(visit);
 }

@@ -1,6 +1,6 @@
 //! Has the `heapward` command print a report, with source lines.
 
-use super::outset::{self, COLOUR_VARIABLES};
+use super::initial_state::{self, COLOUR_VARIABLES};
 use crate::sys::context::seccomp;
 use crate::sys::proc::maps;
 use crate::sys::process::environment;
@@ -23,9 +23,9 @@ impl Renderer {
     }
 
     pub fn start(&mut self) {
-        let outset = outset::get();
-        self.search.push(outset.search_path.unwrap_or_default());
-        for (name, value) in COLOUR_VARIABLES.into_iter().zip(outset.colour) {
+        let initial_state = initial_state::get();
+        self.search.push(initial_state.search_path.unwrap_or_default());
+        for (name, value) in COLOUR_VARIABLES.into_iter().zip(initial_state.colour) {
             if let Some(value) = value {
                 self.colour.push(name.as_bytes()).push(b"=").push(value).push(&[0]);
             }

@@ -4,7 +4,7 @@ use super::destination::{Destination, Printer};
 use super::journal::{Frame, Journal};
 use super::renderer::Renderer;
 use super::repeats::Repeats;
-use super::{Finding, encode, plain, rivals};
+use super::{Finding, encode, other_allocators, unsymbolized};
 use crate::sys::options;
 use crate::sys::process::files::{Path, Text};
 use crate::sys::process::{self, environment};
@@ -91,7 +91,7 @@ impl Reporter {
         if let Some(journal) = &mut journal {
             journal.append(&self.start_record(forked));
             if !forked {
-                rivals::malloc_owner(|name| _ = journal.append(&Record::MallocOwner(name)));
+                other_allocators::malloc_owner(|name| _ = journal.append(&Record::MallocOwner(name)));
             }
         }
         self.journal = journal;
@@ -160,7 +160,7 @@ impl Reporter {
                 Some(_) => self.has_pending = true,
                 None => {
                     self.has_findings = true;
-                    self.print(|out| plain::print_sentence(&finding.outline(), out));
+                    self.print(|out| unsymbolized::print_sentence(&finding.outline(), out));
                 }
             }
         }
@@ -233,7 +233,7 @@ impl Reporter {
                 status = self.renderer.render(batch.bytes(), fd);
             }
             if !matches!(status, Some(RENDERED | NOTHING_TO_RENDER)) {
-                let _ = plain::print(batch.bytes(), &mut Printer::new(fd));
+                let _ = unsymbolized::print(batch.bytes(), &mut Printer::new(fd));
             }
         });
         self.has_findings |= status != Some(NOTHING_TO_RENDER);

@@ -1,15 +1,15 @@
-//! Finds the record of a stack by its frames, without a lock, or adds one.
+//! Finds a stored stack by its frames, without a lock, or adds one.
 
 use super::recipe::Recipe;
-use super::record::Record;
-use super::walk::Trace;
+use super::stored::StoredStack;
+use super::walk::Backtrace;
 use super::{StackId, lock_if_safe, mix, modules};
 use crate::sys::lock::Lock;
 use crate::sys::private;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
 
-/// Taken to add a record. Counts the slots in use.
+/// Taken to add a stored stack. Counts the slots in use.
 pub static WRITER: Lock<usize> = Lock::new(0);
 
 /// The table's address, with the logarithm of its size in the low bits. A table that was outgrown
@@ -57,14 +57,14 @@ impl Table {
         }
     }
 
-    /// The slot for the frames of `trace`, and their record unless there is no current one.
+    /// The slot for the frames of `backtrace`, and their stored stack unless there is no current one.
     #[inline(always)]
-    fn slot_for(self, trace: &Trace) -> (&'static AtomicU64, Option<StackId>) {
+    fn slot_for(self, backtrace: &Backtrace) -> (&'static AtomicU64, Option<StackId>) {
         let id_in = |value: u64| StackId::from_bits(value as u32);
-        let (slot, value) = self.search(trace.hash(), |value| {
-            value >> 32 == trace.hash() >> 32 && same(id_in(value).frames(), trace.frames())
+        let (slot, value) = self.search(backtrace.hash(), |value| {
+            value >> 32 == backtrace.hash() >> 32 && same(id_in(value).frames(), backtrace.frames())
         });
-        let is_current = |id: &StackId| id.record().is_some_and(Record::is_current);
+        let is_current = |id: &StackId| id.stored().is_some_and(StoredStack::is_current);
         (slot, Some(id_in(value)).filter(is_current))
     }
 }
@@ -77,50 +77,50 @@ fn same(left: &[usize], right: &[usize]) -> bool {
 }
 
 #[inline(always)]
-fn find(trace: &Trace) -> Option<StackId> {
-    Table::unpack(TABLE.load(Acquire))?.slot_for(trace).1
+fn find(backtrace: &Backtrace) -> Option<StackId> {
+    Table::unpack(TABLE.load(Acquire))?.slot_for(backtrace).1
 }
 
-/// The record for `trace`, which may be cut shorter first. `None` if memory has run out, or in a
+/// Finds or stores `backtrace`, which may be cut shorter first. `None` if memory has run out, or in a
 /// signal handler that interrupted the depot.
 #[inline(always)]
-pub fn intern(trace: &mut Trace) -> Option<Record> {
-    find(trace).or_else(|| add_walked(trace))?.record()
+pub fn intern(backtrace: &mut Backtrace) -> Option<StoredStack> {
+    find(backtrace).or_else(|| add_walked(backtrace))?.stored()
 }
 
 #[cold]
-fn add_walked(trace: &mut Trace) -> Option<StackId> {
-    let site = trace.frames().iter().take(SITE_FRAMES).copied().fold(0, mix);
+fn add_walked(backtrace: &mut Backtrace) -> Option<StackId> {
+    let site = backtrace.frames().iter().take(SITE_FRAMES).copied().fold(0, mix);
     let stacks = &STACKS_OF_SITE[(site >> (64 - SITE_BITS)) as usize];
     let allowance = (ALLOWANCE_BUDGET / (StackId::count() + 1)).clamp(LEAST_ALLOWANCE, MOST_ALLOWANCE);
     let excess = usize::from(stacks.load(Relaxed)) / allowance;
     let halvings = excess.checked_ilog(8).map_or(0, |log| log + 1);
     let depth = SITE_FRAMES.max(super::walk::depth() >> halvings);
-    if depth < trace.frames().len() {
-        trace.cut(depth);
-        if let Some(id) = find(trace) {
+    if depth < backtrace.frames().len() {
+        backtrace.cut(depth);
+        if let Some(id) = find(backtrace) {
             return Some(id);
         }
     }
     stacks.store(stacks.load(Relaxed).saturating_add(1), Relaxed);
 
-    // A record keeps every word that the walk saw, for its recipe. Zero ends many a coroutine.
+    // A stored stack keeps every word that the walk saw, for its recipe. Zero ends many a coroutine.
     let is_shown = |frame: usize| frame != 0 && !modules::OURS.contains(frame);
-    if trace.frames().iter().all(|&frame| is_shown(frame)) {
-        return add(trace, None);
+    if backtrace.frames().iter().all(|&frame| is_shown(frame)) {
+        return add(backtrace, None);
     }
-    let shown = trace.filtered(is_shown);
+    let shown = backtrace.filtered(is_shown);
     let shown = match shown.frames() {
         [] => StackId::NONE,
         _ => find(&shown).or_else(|| add(&shown, None))?,
     };
-    add(trace, Some(shown))
+    add(backtrace, Some(shown))
 }
 
-fn add(trace: &Trace, shown: Option<StackId>) -> Option<StackId> {
+fn add(backtrace: &Backtrace, shown: Option<StackId>) -> Option<StackId> {
     // Before the lock, because reading a rule may take that of the module history.
     let mut recipe = Recipe::default();
-    let recipe = recipe.derive(trace).map(|()| &recipe);
+    let recipe = recipe.derive(backtrace).map(|()| &recipe);
 
     let (mut used, may_allocate) = lock_if_safe(&WRITER)?;
     let table = Table::unpack(TABLE.load(Relaxed));
@@ -128,10 +128,10 @@ fn add(trace: &Trace, shown: Option<StackId>) -> Option<StackId> {
         Some(table) => table,
         None => may_allocate.then(|| grow(table))??,
     };
-    let (slot, found) = table.slot_for(trace);
+    let (slot, found) = table.slot_for(backtrace);
     found.or_else(|| {
-        let id = StackId::create(trace, recipe, shown, may_allocate)?;
-        let value = trace.hash() >> 32 << 32 | u64::from(id.bits());
+        let id = StackId::create(backtrace, recipe, shown, may_allocate)?;
+        let value = backtrace.hash() >> 32 << 32 | u64::from(id.bits());
         *used += usize::from(slot.swap(value, Release) == 0);
         Some(id)
     })

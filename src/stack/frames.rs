@@ -12,7 +12,7 @@ const FRAMES_SEARCHED: usize = 64;
 const START_FRAME: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Holder {
+pub enum StackPart {
     /// A live frame, whose return address is saved at `end`.
     Frame { end: usize },
     /// Stack below the caller's frame.
@@ -22,25 +22,25 @@ pub enum Holder {
 /// What holds `addr`, if it is on this thread's own stack. This walks only as far as it must, and
 /// a coroutine can mislead it: ask [`reaches_thread_base`] before reporting on its word.
 #[inline]
-pub fn frame_holding(caller: Caller, addr: usize) -> Option<Holder> {
+pub fn frame_holding(caller: Caller, addr: usize) -> Option<StackPart> {
     let own = threads::own();
     if !own.contains(&addr) || !own.contains(&caller.stack_pointer()) {
         return None;
     }
     if addr < caller.stack_pointer() {
-        return Some(Holder::Dead);
+        return Some(StackPart::Dead);
     }
     live_frame_holding(caller, addr)
 }
 
-fn live_frame_holding(caller: Caller, addr: usize) -> Option<Holder> {
+fn live_frame_holding(caller: Caller, addr: usize) -> Option<StackPart> {
     let mut walk = Walk::from_caller(caller);
     for _ in 0..FRAMES_SEARCHED {
         // The kernel's frames hold no return address of the usual kind, and may lead anywhere.
         walk.step().filter(|&kind| kind != Kind::Signal)?;
         if addr < walk.sp {
             let end = walk.sp - WORD;
-            return (addr < end).then_some(Holder::Frame { end });
+            return (addr < end).then_some(StackPart::Frame { end });
         }
     }
     None

@@ -1,15 +1,15 @@
-//! Stack ids. Records have one size and lie in chunks, so an id is an index.
+//! Stack ids. Stored stacks have one size and lie in segments, so an id is an index.
 //!
 //! ```text
-//! chunk: [ counter, scan word ] × 1024 │ [ record ] × 1024
+//! segment: [ counter, scan word ] × 1024 │ [ stored stack ] × 1024
 //! ```
 //!
 //! The words that are written often are thus kept out of the cache lines that a capture reads.
 
 use super::modules;
 use super::recipe::Recipe;
-use super::record::{GROUP, Record};
-use super::walk::{self, Trace};
+use super::stored::{GROUP, StoredStack};
+use super::walk::{self, Backtrace};
 use crate::sys::private;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicUsize};
@@ -18,12 +18,12 @@ use core::sync::atomic::{AtomicU32, AtomicUsize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct StackId(u32);
 
-const CHUNK: usize = 1024;
+const SEGMENT: usize = 1024;
 const MAX_STACKS: usize = 1 << 22;
 
-static CHUNKS: [AtomicUsize; MAX_STACKS / CHUNK] = [const { AtomicUsize::new(0) }; MAX_STACKS / CHUNK];
+static SEGMENTS: [AtomicUsize; MAX_STACKS / SEGMENT] = [const { AtomicUsize::new(0) }; MAX_STACKS / SEGMENT];
 static NEWEST: AtomicU32 = AtomicU32::new(0);
-/// The frames that each record has room for; set with the first.
+/// The frames that each stored stack has room for; set with the first.
 static CAPACITY: AtomicUsize = AtomicUsize::new(0);
 
 #[repr(C)]
@@ -55,7 +55,7 @@ impl StackId {
 
     /// Innermost first. Each is one more than an address in the call or the faulting instruction.
     pub fn frames(self) -> &'static [usize] {
-        self.record().map_or(&[], Record::frames)
+        self.stored().map_or(&[], StoredStack::frames)
     }
 
     /// For the checker: how many blocks were allocated from this stack.
@@ -76,37 +76,37 @@ impl StackId {
     }
 
     #[inline(always)]
-    fn chunk(self) -> &'static AtomicUsize {
-        &CHUNKS[self.0 as usize % MAX_STACKS / CHUNK]
+    fn segment(self) -> &'static AtomicUsize {
+        &SEGMENTS[self.0 as usize % MAX_STACKS / SEGMENT]
     }
 
     #[inline(always)]
     fn words(self) -> &'static Words {
-        match self.chunk().load(Relaxed) as *const Words {
-            chunk if chunk.is_null() => &WORDS_OF_NONE,
-            // SAFETY: a chunk starts with the words of all its ids, and is never freed.
-            chunk => unsafe { &*chunk.add(self.0 as usize % CHUNK) },
+        match self.segment().load(Relaxed) as *const Words {
+            segment if segment.is_null() => &WORDS_OF_NONE,
+            // SAFETY: a segment starts with the words of all its ids, and is never freed.
+            segment => unsafe { &*segment.add(self.0 as usize % SEGMENT) },
         }
     }
 
     #[inline(always)]
-    pub(super) fn record(self) -> Option<Record> {
+    pub(super) fn stored(self) -> Option<StoredStack> {
         if self == Self::NONE {
             return None;
         }
-        // SAFETY: an id is handed out only once its record is complete.
-        Some(unsafe { Record::in_room(self.room(), CAPACITY.load(Relaxed)) })
+        // SAFETY: an id is handed out only once its stack is stored in full.
+        Some(unsafe { StoredStack::in_bytes(self.address(), CAPACITY.load(Relaxed)) })
     }
 
     #[inline(always)]
-    fn room(self) -> usize {
-        let records = self.chunk().load(Relaxed) + CHUNK * size_of::<Words>();
-        records + self.0 as usize % CHUNK * Record::bytes(CAPACITY.load(Relaxed))
+    fn address(self) -> usize {
+        let stacks = self.segment().load(Relaxed) + SEGMENT * size_of::<Words>();
+        stacks + self.0 as usize % SEGMENT * StoredStack::bytes(CAPACITY.load(Relaxed))
     }
 
     /// Stores a new stack, which reports are to show as `shown`. One thread may call at a time.
     pub(super) fn create(
-        trace: &Trace,
+        backtrace: &Backtrace,
         recipe: Option<&Recipe>,
         shown: Option<Self>,
         may_allocate: bool,
@@ -116,16 +116,16 @@ impl StackId {
             CAPACITY.store(walk::depth().next_multiple_of(GROUP), Relaxed);
         }
         let capacity = CAPACITY.load(Relaxed);
-        if id.0 as usize >= MAX_STACKS || trace.frames().len() > capacity {
+        if id.0 as usize >= MAX_STACKS || backtrace.frames().len() > capacity {
             return None;
         }
-        if id.chunk().load(Relaxed) == 0 {
-            let bytes = CHUNK * (size_of::<Words>() + Record::bytes(capacity));
-            let chunk = may_allocate.then(|| private::permanent(bytes))??;
-            id.chunk().store(chunk, Relaxed);
+        if id.segment().load(Relaxed) == 0 {
+            let bytes = SEGMENT * (size_of::<Words>() + StoredStack::bytes(capacity));
+            let segment = may_allocate.then(|| private::permanent(bytes))??;
+            id.segment().store(segment, Relaxed);
         }
-        // SAFETY: the room is new, and the trace fits.
-        unsafe { Record::in_room(id.room(), capacity).write(trace, recipe, shown.unwrap_or(id)) };
+        // SAFETY: the bytes are new, and the backtrace fits.
+        unsafe { StoredStack::in_bytes(id.address(), capacity).write(backtrace, recipe, shown.unwrap_or(id)) };
         NEWEST.store(id.0, Release);
         Some(id)
     }

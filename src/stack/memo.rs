@@ -5,8 +5,8 @@
 //! that stacks with the same caller and depth are told apart as in a trie.
 
 use super::recipe::Difference;
-use super::record::Record;
-use super::walk::{Trace, WORD, Walk};
+use super::stored::StoredStack;
+use super::walk::{Backtrace, WORD, Walk};
 use super::{GOLDEN, StackId, depot, mix, modules, threads};
 use crate::sys::entry::Caller;
 use crate::sys::memory::PAGE;
@@ -20,7 +20,7 @@ const GUESSES: usize = 5;
 const PROMOTION_PERIOD: usize = 61;
 const MOST_SLOTS: usize = 1 << 18;
 
-/// A slot is 0, or holds the address of a record that has a recipe, above 16 bits of its key.
+/// A slot is 0, or holds the address of a stored stack that has a recipe, above 16 bits of its key.
 static SLOTS: [AtomicU64; MOST_SLOTS] = [const { AtomicU64::new(0) }; MOST_SLOTS];
 /// The last slot in use. The table grows as it fills, so that a short process touches few pages.
 static MASK: AtomicUsize = AtomicUsize::new((1 << 11) - 1);
@@ -50,19 +50,19 @@ impl Key {
     }
 
     #[inline(always)]
-    fn guess_in(self, way: usize) -> Option<Record> {
+    fn guess_in(self, way: usize) -> Option<StoredStack> {
         let value = self.slot(way).load(Acquire);
         // SAFETY: a slot with a tag was written by `remember`.
-        (value as u16 == self.tag()).then(|| unsafe { Record::at((value >> 16) as usize) })
+        (value as u16 == self.tag()).then(|| unsafe { StoredStack::at((value >> 16) as usize) })
     }
 
     #[inline(always)]
-    fn guess(self) -> Option<Record> {
+    fn guess(self) -> Option<StoredStack> {
         self.guess_in(0).or_else(|| self.guess_in(1))
     }
 
-    fn remember(self, record: Record) {
-        let value = (record.address() as u64) << 16 | u64::from(self.tag());
+    fn remember(self, stored: StoredStack) {
+        let value = (stored.address() as u64) << 16 | u64::from(self.tag());
         let evicted = self.slot(0).load(Acquire);
         self.slot(0).store(value, Release);
         if evicted != 0 && evicted as u16 != self.tag() {
@@ -82,13 +82,13 @@ pub fn capture(caller: Caller) -> StackId {
         return capture_elsewhere(caller);
     };
     let root = Key::first(caller, room);
-    let Some(record) = root.guess_in(0).filter(|record| record.fits_in(room)) else {
+    let Some(stored) = root.guess_in(0).filter(|stored| stored.fits_in(room)) else {
         return search(caller, root, room);
     };
     // SAFETY: the thread's own stack is readable up to its top.
-    match unsafe { record.compare(caller) } {
-        Ok(()) if record.has_links() => confirm(caller, root, room, record),
-        Ok(()) => record.shown(),
+    match unsafe { stored.compare(caller) } {
+        Ok(()) if stored.has_links() => confirm(caller, root, room, stored),
+        Ok(()) => stored.shown(),
         Err(_) => search(caller, root, room),
     }
 }
@@ -103,42 +103,42 @@ fn capture_elsewhere(caller: Caller) -> StackId {
     search(caller, Key::first(caller, room), room)
 }
 
-/// For a record whose frames were all found in their places.
+/// For a stored stack whose frames were all found in their places.
 #[inline(never)]
-fn confirm(caller: Caller, root: Key, room: usize, record: Record) -> StackId {
+fn confirm(caller: Caller, root: Key, room: usize, stored: StoredStack) -> StackId {
     // SAFETY: it was just compared.
-    if unsafe { record.links_hold(caller, Ok(())) } {
-        return record.shown();
+    if unsafe { stored.links_hold(caller, Ok(())) } {
+        return stored.shown();
     }
     search(caller, root, room)
 }
 
 /// `room` bytes are readable from the return address up.
 #[inline(always)]
-fn verify(record: Record, caller: Caller, room: usize) -> Result<(), Difference> {
-    if record.fits_in(room) {
+fn verify(stored: StoredStack, caller: Caller, room: usize) -> Result<(), Difference> {
+    if stored.fits_in(room) {
         // SAFETY: the caller's word for `room`.
         unsafe {
-            let outcome = record.compare(caller);
-            if !record.has_links() || record.links_hold(caller, outcome) {
+            let outcome = stored.compare(caller);
+            if !stored.has_links() || stored.links_hold(caller, outcome) {
                 return outcome;
             }
         }
     }
-    record.replay(caller)
+    stored.replay(caller)
 }
 
 #[inline(never)]
 fn search(caller: Caller, root: Key, room: usize) -> StackId {
     let (mut key, mut matched) = (root, 0);
     for guess in 1..=GUESSES {
-        let Some(record) = key.guess() else { break };
-        let Err(Difference { index, found }) = verify(record, caller, room) else {
+        let Some(stored) = key.guess() else { break };
+        let Err(Difference { index, found }) = verify(stored, caller, room) else {
             LateHits::set(LateHits::get().wrapping_add(1));
             if LateHits::get().is_multiple_of(PROMOTION_PERIOD) {
-                root.remember(record);
+                root.remember(stored);
             }
-            return record.shown();
+            return stored.shown();
         };
         if guess < GUESSES {
             // Keys do not depend on the guesses before, which a promotion changes, unless the last
@@ -158,15 +158,15 @@ fn walk(caller: Caller, key: Key) -> StackId {
     if is_from_loader {
         super::notice_unloads();
     }
-    let mut trace = Trace::new();
-    trace.follow(Walk::from_caller(caller));
-    let Some(record) = depot::intern(&mut trace) else {
+    let mut backtrace = Backtrace::new();
+    backtrace.follow(Walk::from_caller(caller));
+    let Some(stored) = depot::intern(&mut backtrace) else {
         return StackId::NONE;
     };
-    if record.has_recipe() && !is_from_loader {
-        key.remember(record);
+    if stored.has_recipe() && !is_from_loader {
+        key.remember(stored);
     }
-    record.shown()
+    stored.shown()
 }
 
 pub fn forget_all() {

@@ -3,7 +3,7 @@
 //! ```text
 //! capture → memo: a guess, verified against the stack
 //!              └ miss → walk → rule cache → cfi (gimli), module history
-//!                         └ depot: one record for each distinct stack
+//!                         └ depot: stores each distinct stack once
 //! ```
 
 mod cfi;
@@ -14,20 +14,20 @@ mod memo;
 pub mod modules;
 pub mod operators;
 mod recipe;
-mod record;
 mod rules;
+mod stored;
 #[cfg(test)]
 mod tests;
 pub mod threads;
 mod walk;
 
-pub use frames::{Holder, context_at, frame_holding, reaches_thread_base};
+pub use frames::{StackPart, context_at, frame_holding, reaches_thread_base};
 pub use id::StackId;
 pub use memo::capture;
 
 use crate::sys::loader;
 use crate::sys::lock::{self, Guard, Lock};
-use walk::{Trace, Walk};
+use walk::{Backtrace, Walk};
 
 /// Makes the system calls that the first capture needs, before a sandbox can forbid them.
 pub fn start() {
@@ -38,9 +38,9 @@ pub fn start() {
 /// The stack that a signal interrupted. Its first frame is the exact instruction's address plus
 /// one, so that every frame, less one, is an address in the instruction that it stands for.
 pub fn capture_interrupted(context: &libc::ucontext_t) -> StackId {
-    let mut trace = Trace::new();
-    trace.follow(Walk::from_context(context));
-    depot::intern(&mut trace).map_or(StackId::NONE, |record| record.shown())
+    let mut backtrace = Backtrace::new();
+    backtrace.follow(Walk::from_context(context));
+    depot::intern(&mut backtrace).map_or(StackId::NONE, |stored| stored.shown())
 }
 
 /// Forgets what was cached about the code of modules that are gone. The loader allocates before it

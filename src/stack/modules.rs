@@ -75,8 +75,8 @@ fn loaded() -> impl Iterator<Item = &'static Module> {
 
 /// Visits, once each, the modules that held the frames of `stack` when it was captured.
 pub fn for_stack(stack: StackId, visit: impl FnMut(&'static Module)) {
-    if let Some(record) = stack.record() {
-        let behind = all().filter(|module| module.is_behind(record.frames(), record.epoch()));
+    if let Some(stored) = stack.stored() {
+        let behind = all().filter(|module| module.is_behind(stored.frames(), stored.epoch()));
         behind.for_each(visit);
     }
 }

@@ -7,7 +7,7 @@
 //! Places count words from the base, which is where the innermost return address is.
 
 use super::rules::{self, Kind};
-use super::walk::{MAX_DEPTH, Reader, Trace, WORD};
+use super::walk::{Backtrace, MAX_DEPTH, Reader, WORD};
 use crate::sys::entry::Caller;
 use crate::sys::lock;
 use heapless::Vec;
@@ -31,20 +31,20 @@ pub struct Recipe {
 
 impl Recipe {
     /// Fills in an empty recipe. `None` if only a walk can confirm the stack.
-    pub fn derive(&mut self, trace: &Trace) -> Option<()> {
-        let (&last, inner) = trace.frames().split_last()?;
+    pub fn derive(&mut self, backtrace: &Backtrace) -> Option<()> {
+        let (&last, inner) = backtrace.frames().split_last()?;
         let has_no_caller = match rules::for_frame(last).kind() {
             Kind::Outermost => true,
             // Inside a critical section, the rule may only be out of reach for now.
             Kind::Unknown => !lock::held_by_this_thread(),
             _ => false,
         };
-        (trace.is_cut() || has_no_caller).then_some(())?;
+        (backtrace.is_cut() || has_no_caller).then_some(())?;
 
         let (mut below, mut saved_at) = (0, IN_REGISTER);
         self.places.push(0).ok()?;
         for (index, &frame) in inner.iter().enumerate() {
-            let (rule, bytes) = (rules::for_frame(frame), trace.height(index + 1));
+            let (rule, bytes) = (rules::for_frame(frame), backtrace.height(index + 1));
             let place = u16::try_from(bytes / WORD).ok()?;
             (bytes.is_multiple_of(WORD) && (below + 1..IN_REGISTER).contains(&place)).then_some(())?;
             match rule.kind() {

@@ -46,9 +46,9 @@ fn through<Local: Default>(path: u32, levels: u32, job: Job) {
 }
 
 fn walked(caller: Caller) -> Vec<usize> {
-    let mut trace = Trace::new();
-    trace.follow(Walk::from_caller(caller));
-    trace.frames().to_vec()
+    let mut backtrace = Backtrace::new();
+    backtrace.follow(Walk::from_caller(caller));
+    backtrace.frames().to_vec()
 }
 
 #[test]
@@ -148,14 +148,14 @@ fn a_local_belongs_to_its_frame_and_lower_addresses_are_dead() {
     let local = black_box([0u8; 32]);
     let addr = &raw const local as usize;
     descend(5, 3, &mut |caller| {
-        let Some(Holder::Frame { end }) = frame_holding(caller, addr) else {
+        let Some(StackPart::Frame { end }) = frame_holding(caller, addr) else {
             panic!("no frame holds the local");
         };
         assert!(end >= addr + 32);
         // SAFETY: the address is in a live frame.
         assert!(walked(caller).contains(&unsafe { *(end as *const usize) }));
         let below = caller.stack_pointer() - 4096;
-        assert_eq!(frame_holding(caller, below), Some(Holder::Dead));
+        assert_eq!(frame_holding(caller, below), Some(StackPart::Dead));
         assert_eq!(frame_holding(caller, &raw const depot::WRITER as usize), None);
         assert!(reaches_thread_base(caller));
     });

@@ -134,7 +134,7 @@ fn step_rarely(rule: Rule, mut reader: Reader, sp: usize, bp: usize) -> Option<[
 }
 
 /// The frames of one walk, ours among them.
-pub struct Trace {
+pub struct Backtrace {
     frames: [MaybeUninit<usize>; MAX_DEPTH],
     /// The stack pointer of each frame.
     pointers: [MaybeUninit<usize>; MAX_DEPTH],
@@ -144,7 +144,7 @@ pub struct Trace {
     is_cut: bool,
 }
 
-impl Trace {
+impl Backtrace {
     #[inline(always)]
     pub fn new() -> Self {
         Self {

@@ -1,6 +1,6 @@
 //! System calls that a program makes with instructions of its own, where no wrapper sees them.
 
-use super::context::call::{Call, Onward, hooked};
+use super::context::call::{Call, Continuation, hooked};
 use super::memory::{self, PAGE};
 use super::relaxed::Plain;
 use super::{bytes, private};
@@ -79,11 +79,11 @@ unsafe extern "C" fn go_exit() {
 
 hooked!(fn go_exit_stub => run_hook);
 
-extern "C" fn run_hook(call: &mut Call) -> Onward {
+extern "C" fn run_hook(call: &mut Call) -> Continuation {
     // SAFETY: `divert_go_exit` stored it before anything could come here.
     let hook = unsafe { core::mem::transmute::<usize, fn(&mut Call)>(HOOK.get()) };
     hook(call);
-    Onward::answer(call.arguments[0])
+    Continuation::answer(call.arguments[0])
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 //! there whenever and however it ends, and the file does not grow with the length of the run.
 //!
 //! ```text
-//! | Ledger | Sample × SAMPLES | Cell × CELLS | Cell × CELLS | entry | entry | ...
+//! | Summary | Sample × SAMPLES | Cell × CELLS | Cell × CELLS | entry | entry | ...
 //! ```
 //!
 //! An entry is an [`EntryHeader`] and then a [`Site`] with its packed locations, or a module's
@@ -21,7 +21,7 @@ pub const NO_FILE: &str = "could not write its profile";
 
 pub const SAMPLES: usize = 512;
 pub const CELLS: usize = 4096;
-pub const SAMPLES_AT: usize = size_of::<Ledger>();
+pub const SAMPLES_AT: usize = size_of::<Summary>();
 pub const MAPS_AT: [usize; 2] = {
     let first = SAMPLES_AT + SAMPLES * size_of::<Sample>();
     [first, first + CELLS * size_of::<Cell>()]
@@ -79,9 +79,10 @@ pub struct Activity {
     pub peak_heap_bytes: u64,
 }
 
+/// The figures of the whole process. The file starts with it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Ledger {
+pub struct Summary {
     pub magic: [u8; 8],
     pub live_bytes: u64,
     pub peak_live_bytes: u64,

@@ -110,23 +110,23 @@ pub struct Entry<'a> {
     #[serde(borrow)]
     pub problem: Problem<'a>,
     pub block: Option<BlockInfo>,
-    pub detected: Option<Trace<'a>>,
-    pub allocated: Option<Trace<'a>>,
-    pub freed: Option<Trace<'a>>,
-    pub held_by: Option<Trace<'a>>,
+    pub detected: Option<PackedStack<'a>>,
+    pub allocated: Option<PackedStack<'a>>,
+    pub freed: Option<PackedStack<'a>>,
+    pub held_by: Option<PackedStack<'a>>,
     /// The address that was misused, if it lies in a module.
     pub variable: Option<Location>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Trace<'a> {
+pub struct PackedStack<'a> {
     /// 0 if it is not known.
     pub thread: u32,
     /// Return addresses, innermost first, each from [`Location::pack`].
     pub packed: &'a [u8],
 }
 
-impl Trace<'_> {
+impl PackedStack<'_> {
     pub fn locations(self) -> impl Iterator<Item = Location> {
         self.packed.as_chunks().0.iter().map(Location::unpack)
     }

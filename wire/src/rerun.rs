@@ -1,7 +1,7 @@
 //! What `heapward uninit` and `heapward oom` tell the library, and what it tells them.
 
 use crate::finding::Function;
-use crate::record::Trace;
+use crate::record::PackedStack;
 use serde::{Deserialize, Serialize};
 
 /// The file in the directory of records that holds a [`Plan`].
@@ -33,7 +33,7 @@ pub enum Occasion {
 pub struct Visit<'a> {
     pub occasion: Occasion,
     #[serde(borrow)]
-    pub trace: Trace<'a>,
+    pub stack: PackedStack<'a>,
 }
 
 /// What new memory holds instead of zeros. Each exposes a use that the others can miss.

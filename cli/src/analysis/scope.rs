@@ -37,7 +37,7 @@ pub fn ran_users_code(execution: &Execution) -> bool {
 }
 
 pub fn touches_users_code(entry: &Entry, records: &Records) -> bool {
-    let mut locations = entry.steps().flat_map(|step| step.trace.locations());
+    let mut locations = entry.steps().flat_map(|step| step.stack.locations());
     locations.any(|at| records.modules.get(&at.module).is_some_and(|module| is_users(module.path)))
 }
 

@@ -82,10 +82,10 @@ impl<'a> Triage<'a> {
                 continue;
             }
             finding.suppressed_by = self.policy.suppressions.find(&finding).or_else(|| own.find(&finding));
-            if let (Some(name), Some(trace)) = (&finding.suppressed_by, entry.allocated)
+            if let (Some(name), Some(stack)) = (&finding.suppressed_by, entry.allocated)
                 && matches!(finding.class, Some(LeakClass::Direct | LeakClass::CycleHead))
             {
-                suppressed_heads.insert(trace.packed, name.clone());
+                suppressed_heads.insert(stack.packed, name.clone());
             }
             findings.push((finding, entry.held_by));
         }
@@ -127,9 +127,9 @@ impl<'a> Triage<'a> {
             ..Finding::new(entry.kind(), entry.to_string())
         };
         for step in entry.steps() {
-            finding.stacks.insert(step.role, self.symbols.stack(step.trace));
+            finding.stacks.insert(step.role, self.symbols.stack(step.stack));
             finding.calls.extend(step.call.map(|call| (step.role, call.into())));
-            finding.threads.extend((step.trace.thread != 0).then_some((step.role, step.trace.thread)));
+            finding.threads.extend((step.stack.thread != 0).then_some((step.role, step.stack.thread)));
         }
         let access = |writes, len: usize| Some(Access { writes, bytes: len as u64 });
         match entry.problem {

@@ -83,7 +83,7 @@ fn keep(record_file: &Path, kept: &mut OpenModules) -> Option<()> {
     let records = Records::decode(&streams);
     let entries = records.executions.iter().flat_map(|execution| &execution.entries);
     let locations = entries.flat_map(|(entry, _)| {
-        let frames = entry.steps().flat_map(|step| step.trace.locations());
+        let frames = entry.steps().flat_map(|step| step.stack.locations());
         iter::chain(frames, entry.variable)
     });
     for module in locations.filter_map(|location| records.modules.get(&location.module)) {

@@ -6,7 +6,7 @@ use crate::records::{Execution, Records};
 use crate::symbols::Symbols;
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::Problem;
-use heapward_wire::record::{Entry, Location, Module, Trace};
+use heapward_wire::record::{Entry, Location, Module, PackedStack};
 use heapward_wire::rerun::{Occasion, Site};
 use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -56,12 +56,12 @@ impl Origin {
 }
 
 impl KnownSite {
-    pub fn trace(&self) -> Trace<'_> {
-        Trace { thread: 0, packed: &self.packed }
+    pub fn stack(&self) -> PackedStack<'_> {
+        PackedStack { thread: 0, packed: &self.packed }
     }
 
     pub fn attach(&self, finding: &mut Finding, role: Role, symbols: &mut Symbols) {
-        finding.stacks.insert(role, symbols.stack(self.trace()));
+        finding.stacks.insert(role, symbols.stack(self.stack()));
         finding.calls.insert(role, self.site.function.name().into());
     }
 }
@@ -102,9 +102,9 @@ impl SiteTable {
                 if !self.sites.get(&site.id).is_some_and(stays) {
                     let known = KnownSite {
                         site,
-                        packed: visit.trace.packed.into(),
+                        packed: visit.stack.packed.into(),
                         origin: origin.clone(),
-                        is_users: self.is_users(visit.trace),
+                        is_users: self.is_users(visit.stack),
                     };
                     self.sites.insert(site.id, known);
                 }
@@ -113,20 +113,20 @@ impl SiteTable {
         ids
     }
 
-    fn is_users(&self, trace: Trace) -> bool {
-        self.system_frames(trace) < trace.locations().count()
+    fn is_users(&self, stack: PackedStack) -> bool {
+        self.system_frames(stack) < stack.locations().count()
     }
 
     /// How many frames lie before the innermost one in the user's code.
-    fn system_frames(&self, trace: Trace) -> usize {
+    fn system_frames(&self, stack: PackedStack) -> usize {
         let is_users =
             |at: &Location| self.modules.get(&at.module).is_some_and(|module| analysis::is_users(module.path));
-        trace.locations().take_while(|at| !is_users(at)).count()
+        stack.locations().take_while(|at| !is_users(at)).count()
     }
 
     /// Whether both are different places within one call that the user's code made into the system's.
-    pub fn share_a_system_call(&self, first: Trace, second: Trace) -> bool {
-        let [inner, other_inner] = [first, second].map(|trace| self.system_frames(trace));
+    pub fn share_a_system_call(&self, first: PackedStack, second: PackedStack) -> bool {
+        let [inner, other_inner] = [first, second].map(|stack| self.system_frames(stack));
         let mut outer = first.locations().skip(inner).zip(second.locations().skip(other_inner)).peekable();
         inner != 0
             && other_inner != 0
@@ -144,7 +144,7 @@ impl SiteTable {
     ) -> Vec<(Entry<'a>, u64)> {
         let wanted = execution.entries.iter().filter(|(entry, _)| is_wanted(entry));
         let (counted, aside): (Vec<_>, Vec<_>) =
-            wanted.partition(|(entry, _)| origin.counts(entry.steps().any(|step| self.is_users(step.trace))));
+            wanted.partition(|(entry, _)| origin.counts(entry.steps().any(|step| self.is_users(step.stack))));
         for (entry, _) in aside {
             origin.set_aside(entry.kind(), report);
         }
@@ -155,11 +155,11 @@ impl SiteTable {
 /// Equal for the same bug in two runs. Damage and leaks come to light wherever the run happens to
 /// go, so only their block says which bug they are.
 pub fn signature(entry: &Entry, records: &Records) -> u64 {
-    let (trace, frames) = match entry.problem {
+    let (stack, frames) = match entry.problem {
         Problem::Leak { .. } | Problem::Damage { .. } => (entry.allocated, usize::MAX),
         _ => (entry.detected, ERROR_FRAMES),
     };
-    let locations = trace.into_iter().flat_map(Trace::locations).take(frames);
+    let locations = stack.into_iter().flat_map(PackedStack::locations).take(frames);
     // Not by a module's key, which changes if each run makes a new copy of the program.
     let lasting = |at: Location| records.modules.get(&at.module).map(|it| (it.path, it.build_id, at.offset));
     let lasting: Vec<_> = locations.filter_map(lasting).collect();

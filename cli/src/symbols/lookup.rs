@@ -6,7 +6,7 @@ use crate::model::{Frame, Stack, file_name};
 use blazesym::symbolize::source::{Elf, Source};
 use blazesym::symbolize::{CodeInfo, Input, Sym, Symbolizer};
 use heapward_wire::image::Image;
-use heapward_wire::record::{Location, Module, Trace};
+use heapward_wire::record::{Location, Module, PackedStack};
 use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -40,9 +40,9 @@ impl<'a> Symbols<'a> {
     }
 
     /// The frames down to `main`.
-    pub fn stack(&mut self, trace: Trace) -> Stack {
+    pub fn stack(&mut self, packed: PackedStack) -> Stack {
         let mut stack = Stack::new();
-        for location in trace.locations() {
+        for location in packed.locations() {
             if !self.frames.contains_key(&location) {
                 let frames = self.frames_at(location).into_iter().map(Rc::new).collect();
                 self.frames.insert(location, frames);

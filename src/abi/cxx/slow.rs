@@ -5,7 +5,7 @@ use super::operators::{Form, OPERATORS, Operator};
 use super::providers;
 use crate::measure::rerun;
 use crate::report;
-use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::entry::Caller;
 use crate::sys::signal;
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
@@ -29,7 +29,7 @@ fn settle_targets() -> bool {
     is_replaced
 }
 
-extern "C" fn decide(call: &mut Call) -> Onward {
+extern "C" fn decide(call: &mut Call) -> Continuation {
     let (operator, [first, second, third, ..], caller) = (OPERATORS[call.index], call.arguments, call.caller());
     if TARGETS[call.index].load(Relaxed) == ENTRY
         && settle_targets()
@@ -39,32 +39,32 @@ extern "C" fn decide(call: &mut Call) -> Onward {
             TARGETS[call.index].store(hidden.address as *mut (), Relaxed);
         }
         // SAFETY: it is another definition of the same operator.
-        return unsafe { Onward::to(hidden.address) };
+        return unsafe { Continuation::to(hidden.address) };
     }
     if matches!(operator.function, Function::Delete | Function::DeleteArray) {
         operator.release(first, second, third, caller);
-        return Onward::RETURN;
+        return Continuation::RETURN;
     }
     if rerun::refuses_retry(caller) {
         return out_of_memory(operator, first, caller);
     }
     match operator.allocate(first, second, caller) {
         0 => out_of_memory(operator, first, caller),
-        block => Onward::answer(block),
+        block => Continuation::answer(block),
     }
 }
 
-fn out_of_memory(operator: Operator, size: usize, caller: Caller) -> Onward {
+fn out_of_memory(operator: Operator, size: usize, caller: Caller) -> Continuation {
     let runtime = providers::hidden(operator.symbol, caller).map(|hidden| {
         // SAFETY: it is another definition of the same operator.
-        unsafe { Onward::to(hidden.address) }
+        unsafe { Continuation::to(hidden.address) }
     });
     match (operator.form, new_handler(caller), runtime) {
         // The runtime catches what the handler throws, and gets its block from our throwing `new`.
         (Form::Nothrow, Some(_), Some(runtime)) => runtime,
-        (Form::Nothrow, ..) => Onward::answer(0),
+        (Form::Nothrow, ..) => Continuation::answer(0),
         // SAFETY: a new-handler takes no arguments.
-        (_, Some(handler), _) => unsafe { Onward::retry_after(handler) },
+        (_, Some(handler), _) => unsafe { Continuation::retry_after(handler) },
         // It fails in `malloc` as we did, and throws `bad_alloc`.
         (_, None, Some(runtime)) => runtime,
         (_, None, None) => {

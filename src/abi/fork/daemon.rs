@@ -4,7 +4,7 @@
 use crate::abi::exit;
 use crate::leak;
 use crate::measure::{self, Stage};
-use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::context::state::State;
 use crate::sys::symbols::Next;
 use crate::sys::thread;
@@ -19,7 +19,7 @@ thread_word!(
 
 hooked!(#[unsafe(no_mangle)] fn daemon => on_daemon);
 
-extern "C" fn on_daemon(call: &mut Call) -> Onward {
+extern "C" fn on_daemon(call: &mut Call) -> Continuation {
     static NEXT: Next = Next::new(c"daemon");
     // SAFETY: it is the function that the program called.
     let next = unsafe { NEXT.function::<extern "C" fn(c_int, c_int) -> c_int>() };
@@ -34,7 +34,7 @@ extern "C" fn on_daemon(call: &mut Call) -> Onward {
     if result == 0 {
         thread::set_errno(errno);
     }
-    Onward::answer(result as usize)
+    Continuation::answer(result as usize)
 }
 
 /// Only `errno` tells a fork handler that the fork has failed.

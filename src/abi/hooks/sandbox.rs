@@ -1,7 +1,7 @@
 //! Watches the program install seccomp filters, so that we never run into one that kills.
 
 use crate::abi::start;
-use crate::sys::context::call::{Call, Onward, hooked, onward};
+use crate::sys::context::call::{Call, Continuation, forward, hooked};
 use crate::sys::context::seccomp::Sandbox;
 use crate::sys::signal::is_readable;
 use crate::sys::{cpu, lock, memory, options, process, thread};
@@ -18,11 +18,11 @@ const HEAP_IN_HAND: usize = 128 << 10;
 
 hooked!(#[unsafe(no_mangle)] fn prctl => on_prctl);
 
-extern "C" fn on_prctl(call: &mut Call) -> Onward {
+extern "C" fn on_prctl(call: &mut Call) -> Continuation {
     let [option, mode, filter, ..] = call.arguments;
     match intercept(Sysno::prctl as usize, [option, mode, filter]) {
-        Some(result) => Onward::answer(result),
-        None => onward!(prctl),
+        Some(result) => Continuation::answer(result),
+        None => forward!(prctl),
     }
 }
 

@@ -2,13 +2,13 @@
 
 use super::{lock_all, pages, sandbox};
 use crate::abi::{exit, signals};
-use crate::sys::context::call::{Call, Onward, hooked, onward};
+use crate::sys::context::call::{Call, Continuation, forward, hooked};
 use crate::sys::context::state::State;
 use crate::sys::thread;
 
 hooked!(#[unsafe(no_mangle)] fn syscall => on_syscall);
 
-extern "C" fn on_syscall(call: &mut Call) -> Onward {
+extern "C" fn on_syscall(call: &mut Call) -> Continuation {
     let [number, arguments @ ..] = call.arguments;
     let [first, second, third, ..] = arguments;
     let answer = match number as i64 {
@@ -29,5 +29,5 @@ extern "C" fn on_syscall(call: &mut Call) -> Onward {
             None
         }
     };
-    answer.map_or_else(|| onward!(syscall), Onward::answer)
+    answer.map_or_else(|| forward!(syscall), Continuation::answer)
 }

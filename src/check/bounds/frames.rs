@@ -5,7 +5,7 @@
 //! only let a call pass: a report always rests on a fresh unwind to the base of the stack.
 
 use super::limit::{Limit, UNLIMITED};
-use crate::stack::{self, Holder, threads};
+use crate::stack::{self, StackPart, threads};
 use crate::sys::entry::Caller;
 use crate::sys::{loader, options, signal};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -115,8 +115,8 @@ pub fn write_limit(addr: usize, len: usize, caller: Caller) -> Limit {
         return Limit::None;
     }
     match stack::frame_holding(caller, addr) {
-        Some(Holder::Dead) => read_limit(addr, 1, caller),
-        Some(Holder::Frame { end }) => {
+        Some(StackPart::Dead) => read_limit(addr, 1, caller),
+        Some(StackPart::Frame { end }) => {
             remember(addr, end, caller);
             if len > end - addr && stack::reaches_thread_base(caller) {
                 return Limit::Frame(end - addr);

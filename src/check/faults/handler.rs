@@ -3,7 +3,7 @@
 use super::explain::{self, Fault};
 use super::{disposition, mask};
 use crate::check::overrun;
-use crate::sys::context::call::{Call, Onward, hooked};
+use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::process::side_stack::SideStack;
 use crate::sys::signal::{self, Action, SignalSet};
 use crate::sys::{memory, thread};
@@ -25,7 +25,7 @@ const REPORTED: usize = 1 << 63;
 // The program's handler may throw or `longjmp`, and may look at its caller.
 hooked!(pub fn entry => decide);
 
-extern "C" fn decide(call: &mut Call) -> Onward {
+extern "C" fn decide(call: &mut Call) -> Continuation {
     let [signal, info, context, ..] = call.arguments;
     // SAFETY: the kernel passes both to a handler with `SA_SIGINFO`.
     let (info, context) = unsafe { (&*(info as *const siginfo_t), &mut *(context as *mut _)) };
@@ -36,17 +36,17 @@ extern "C" fn decide(call: &mut Call) -> Onward {
     let fault = Fault::new(info, context);
     let is_in_heap = fault.address.is_some_and(heap::owns);
     if fault.address.is_some_and(overrun::passes_guard) {
-        return Onward::RETURN;
+        return Continuation::RETURN;
     }
     if let Some(block) = explain::guarded_block(&fault)
         && on_side_stack(|| explain::guard_hit(&fault, block))
     {
-        return Onward::RETURN;
+        return Continuation::RETURN;
     }
     // Another thread may have opened a guard page, or reused its block, since the fault.
     if is_in_heap && fault.address != Some(Retried::get()) {
         Retried::set(fault.address.unwrap_or(0));
-        return Onward::RETURN;
+        return Continuation::RETURN;
     }
     Retried::set(0);
 
@@ -65,21 +65,21 @@ extern "C" fn decide(call: &mut Call) -> Onward {
     report::dying_of_error();
     // The instruction faults again, so a debugger or a core file shows the real thing.
     restore_default_action(signal);
-    Onward::RETURN
+    Continuation::RETURN
 }
 
 /// The signal came from `kill` or `raise`.
-fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Action) -> Onward {
+fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Action) -> Continuation {
     // SAFETY: the kernel's set is the first word of libc's.
     let blocked = unsafe { &mut *(&raw mut context.uc_sigmask).cast::<SignalSet>() };
     if !blocked.contains(signal) && mask::believed(mask::belief(), *blocked).contains(signal) {
         *blocked = blocked.with(signal);
         signal::block(*blocked);
         signal::send_again(info);
-        return Onward::RETURN;
+        return Continuation::RETURN;
     }
     match action.handler {
-        SIG_IGN => Onward::RETURN,
+        SIG_IGN => Continuation::RETURN,
         SIG_DFL => {
             // A crash handler has given up and raised the signal again.
             if (1..REPORTED).contains(&PassedOn::get()) {
@@ -91,19 +91,19 @@ fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Act
             }
             restore_default_action(signal);
             let _ = signal::send(thread::tid(), signal);
-            Onward::RETURN
+            Continuation::RETURN
         }
         _ => pass_on(signal, action),
     }
 }
 
-fn pass_on(signal: i32, action: &Action) -> Onward {
+fn pass_on(signal: i32, action: &Action) -> Continuation {
     if action.has(libc::SA_RESETHAND) {
         let reset = Action { handler: SIG_DFL, ..*action };
         disposition::exchange(signal, Some(&reset));
     }
     // SAFETY: the program installed it as this signal's handler.
-    unsafe { Onward::to(action.handler) }
+    unsafe { Continuation::to(action.handler) }
 }
 
 fn restore_default_action(signal: i32) {

@@ -24,7 +24,7 @@ pub fn find(touched: &[Span], reader: &mut Reader) -> Result<List<usize>, Unchec
     let (mut firsts, loader) = (List::new(), image::module_at(loader::base()).unwrap_or(0..0));
     Outcome::of(|outcome| {
         for span in from(loader.start).iter().take_while(|span| span.start < loader.end) {
-            reader.for_each_chunk(span.start.max(loader.start)..span.end.min(loader.end), |bytes| {
+            reader.for_each_piece(span.start.max(loader.start)..span.end.min(loader.end), |bytes| {
                 reader::words(bytes).filter_map(follow).for_each(|first| outcome.unless_failed(|| firsts.push(first)));
             });
         }

@@ -18,7 +18,7 @@ use crate::sys::private;
 use crate::sys::proc::pages::Pages;
 use heapward_wire::finding::Unchecked;
 
-/// Chunk for the mappings that are made between counting ours and listing them.
+/// Room for the mappings that are made between counting ours and listing them.
 const SPARE: usize = 16;
 /// The most that is searched when untouched pages may be among it. Reservations run to terabytes.
 const MOST_UNSURE: usize = 16 << 30;

@@ -123,7 +123,7 @@ impl Survey<'_> {
             return Ok(());
         }
         let (mark, mut has_coroutine) = (coroutine_base_mark(), false);
-        self.reader.for_each_chunk(sp.next_multiple_of(WORD)..stack.end, |bytes| {
+        self.reader.for_each_piece(sp.next_multiple_of(WORD)..stack.end, |bytes| {
             has_coroutine |= reader::words(bytes).any(|word| word == mark);
         });
         if has_coroutine {

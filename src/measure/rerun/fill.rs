@@ -36,8 +36,8 @@ pub fn read_plan() {
         let bytes = unsafe { &mut (*stored).bytes };
         let file = Owned::open(path.c_str(), libc::O_RDONLY, 0).ok()?;
         file.with_contents(|contents| {
-            let room = bytes.get_mut(..contents.len())?;
-            room.copy_from_slice(contents);
+            let copy = bytes.get_mut(..contents.len())?;
+            copy.copy_from_slice(contents);
             Some(())
         })??;
         let plan = Plan::decode(bytes)?;

@@ -7,26 +7,26 @@ mod sites;
 
 pub use fail::refuses_retry;
 
-use super::{Call, Observer, Stage, plain};
-use crate::sys::context::call::{self, Onward, hooked};
+use super::{Call, Observer, Stage, unobserved};
+use crate::sys::context::call::{self, Continuation, hooked};
 use crate::sys::options;
 use crate::{check, report, stack};
 use core::ffi::{c_int, c_void};
 use heapward_wire::options::{Mode, Options, Rerun};
 use heapward_wire::rerun::Occasion;
 
-pub static OBSERVER: Observer = Observer { allocate, reallocate, on, ..Observer::PLAIN };
+pub static OBSERVER: Observer = Observer { allocate, reallocate, on, ..Observer::PASS_THROUGH };
 
 pub fn is_wanted(options: &Options) -> bool {
     options.mode != Mode::Fast && (options.rerun != Rerun::Off || options.fail_site != 0)
 }
 
 fn allocate(size: usize, align: usize, call: Call) -> Option<usize> {
-    provide(0, size, call, || plain::allocate(size, align, call))
+    provide(0, size, call, || unobserved::allocate(size, align, call))
 }
 
 fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
-    let (kept, resize) = (check::usable_size(addr), || plain::reallocate(addr, size, call));
+    let (kept, resize) = (check::usable_size(addr), || unobserved::reallocate(addr, size, call));
     // It adds no bytes, and glibc never fails it.
     if size <= kept {
         return resize();
@@ -73,7 +73,7 @@ fn on(stage: Stage) {
 hooked!(fn exit_handler => note_exit);
 
 /// The stack tells the command which calls never got the chance to free their blocks.
-extern "C" fn note_exit(call: &mut call::Call) -> Onward {
+extern "C" fn note_exit(call: &mut call::Call) -> Continuation {
     report::visit(Occasion::Exited, stack::capture(call.caller()));
-    Onward::RETURN
+    Continuation::RETURN
 }

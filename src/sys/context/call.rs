@@ -17,7 +17,7 @@ pub struct Call {
 
 /// What a stub does after its hook. Returned in two registers.
 #[repr(C)]
-pub struct Onward(usize, Step);
+pub struct Continuation(usize, Step);
 
 #[repr(usize)]
 enum Step {
@@ -26,7 +26,7 @@ enum Step {
     CallAndAskAgain = 2,
 }
 
-impl Onward {
+impl Continuation {
     pub const RETURN: Self = Self::answer(0);
 
     pub const fn answer(result: usize) -> Self {
@@ -58,7 +58,7 @@ impl Call {
     }
 }
 
-/// Defines `$name` as a stub for `$hook`, an `extern "C" fn(&mut Call) -> Onward`. The function
+/// Defines `$name` as a stub for `$hook`, an `extern "C" fn(&mut Call) -> Continuation`. The function
 /// must take no floating-point arguments.
 macro_rules! hooked {
     ($(#[$attribute:meta])* $vis:vis fn $name:ident => $hook:path) => {
@@ -104,39 +104,39 @@ macro_rules! hooked {
 
         const _: extern "C" fn(
             &mut $crate::sys::context::call::Call,
-        ) -> $crate::sys::context::call::Onward = $hook;
+        ) -> $crate::sys::context::call::Continuation = $hook;
     };
 }
 pub(crate) use hooked;
 
 /// Goes on to libc's `$name`, or to whichever definition of it ours hides.
-macro_rules! onward {
+macro_rules! forward {
     ($name:ident) => {
-        onward!($name())
+        forward!($name())
     };
     ($name:ident $version:tt) => {{
         use $crate::sys::symbols::{Next, c_name, version::version};
         static NEXT: Next<{ stringify!($name).len() + 1 }> = Next::new(c_name(concat!(stringify!($name), "\0")));
         let next = NEXT.required(version!($version));
         // SAFETY: it is the function that the program called.
-        unsafe { $crate::sys::context::call::Onward::to(next) }
+        unsafe { $crate::sys::context::call::Continuation::to(next) }
     }};
 }
-pub(crate) use onward;
+pub(crate) use forward;
 
-/// Exports each `$name`, which shows its call to `$look: fn(&mut Call)` and then goes [`onward!`].
+/// Exports each `$name`, which shows its call to `$look: fn(&mut Call)` and then calls [`forward!`].
 /// A version may follow the name, as `export!` takes it.
 macro_rules! watched {
     ($($($name:ident $(($($version:tt)+))?),+ => $look:expr;)+) => {$($(
         #[allow(non_snake_case)]
         mod $name {
             use super::*;
-            use $crate::sys::context::call::{Call, Onward, hooked, onward};
+            use $crate::sys::context::call::{Call, Continuation, hooked, forward};
 
-            extern "C" fn hook(call: &mut Call) -> Onward {
+            extern "C" fn hook(call: &mut Call) -> Continuation {
                 let look: fn(&mut Call) = $look;
                 look(call);
-                onward!($name ($($($version)+)?))
+                forward!($name ($($($version)+)?))
             }
             $crate::sys::symbols::version::export!($name ($($($version)+)?), hooked { fn $name => hook });
         }

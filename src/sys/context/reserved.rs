@@ -2,7 +2,7 @@
 //! them through libc, so they reach threads that mask everything else. glibc sends them with
 //! `tgkill` and ignores any that were queued, as ours are.
 
-use super::call::{Call, Onward};
+use super::call::{Call, Continuation};
 use crate::sys::signal::{self, Action, SignalSet};
 use crate::sys::thread;
 use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
@@ -43,24 +43,24 @@ impl SharedSignal {
     ///
     /// # Safety
     /// `call` must be the kernel's call of the handler.
-    pub unsafe fn receive(&self, call: &Call, handle: impl FnOnce(usize, &libc::ucontext_t)) -> Onward {
+    pub unsafe fn receive(&self, call: &Call, handle: impl FnOnce(usize, &libc::ucontext_t)) -> Continuation {
         let [_, info, context, ..] = call.arguments;
         // SAFETY: the kernel passes both to a handler.
         let (info, context) = unsafe { (&*(info as *const Queued), &*(context as *const _)) };
         if info.code == libc::SI_QUEUE {
             handle(info.value, context);
-            return Onward::RETURN;
+            return Continuation::RETURN;
         }
         match self.previous.load(Relaxed) {
             libc::SIG_DFL => signal::die_of(self.number),
-            libc::SIG_IGN => Onward::RETURN,
+            libc::SIG_IGN => Continuation::RETURN,
             handler => {
                 // Cancellation does not return, so the mask must be the one that glibc expects.
                 // SAFETY: the kernel's mask is the first word of libc's.
                 let before = unsafe { *(&raw const context.uc_sigmask).cast::<SignalSet>() };
                 signal::set_mask(before.with(self.number));
                 // SAFETY: it was installed as this signal's handler.
-                unsafe { Onward::to(handler) }
+                unsafe { Continuation::to(handler) }
             }
         }
     }

@@ -100,10 +100,10 @@ unsafe extern "C" fn visit(info: *mut libc::dl_phdr_info, _: usize, search: *mut
 
 /// [`next`], looked up on first use and kept. A failure is not kept: the object that defines the
 /// name may be loaded later.
-pub struct Next<const NAME_ROOM: usize = 24> {
+pub struct Next<const NAME_BYTES: usize = 24> {
     address: AtomicUsize,
     /// In place, so that it needs no relocation. The rest is zeros.
-    name: [u8; NAME_ROOM],
+    name: [u8; NAME_BYTES],
 }
 
 /// Not generic, so that the many wrappers share one copy.
@@ -116,9 +116,9 @@ fn look_up_required(kept: &AtomicUsize, name: &[u8], version: Version) -> usize 
     address
 }
 
-impl<const NAME_ROOM: usize> Next<NAME_ROOM> {
+impl<const NAME_BYTES: usize> Next<NAME_BYTES> {
     pub const fn new(name: &CStr) -> Self {
-        let mut padded = [0; NAME_ROOM];
+        let mut padded = [0; NAME_BYTES];
         let name = name.to_bytes_with_nul();
         padded.split_at_mut(name.len()).0.copy_from_slice(name);
         Self { address: AtomicUsize::new(0), name: padded }

@@ -7,7 +7,7 @@ mod sentence;
 mod tests;
 
 use crate::finding::{Function, LeakClass, Moment, Place, Problem, Unchecked};
-use crate::record::{Entry, Trace};
+use crate::record::{Entry, PackedStack};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -108,7 +108,7 @@ pub struct Step<'a> {
     pub role: Role,
     /// The function of ours that the innermost frame called.
     pub call: Option<&'a str>,
-    pub trace: Trace<'a>,
+    pub stack: PackedStack<'a>,
 }
 
 impl<'a> Entry<'a> {
@@ -194,9 +194,9 @@ impl<'a> Entry<'a> {
             (Role::Allocated, allocated_by.map(Function::name), self.allocated),
             (Role::HeldBy, None, self.held_by),
         ];
-        steps.into_iter().filter_map(|(role, call, trace)| {
-            let trace = trace.filter(|trace| !trace.packed.is_empty())?;
-            Some(Step { role, call, trace })
+        steps.into_iter().filter_map(|(role, call, stack)| {
+            let stack = stack.filter(|stack| !stack.packed.is_empty())?;
+            Some(Step { role, call, stack })
         })
     }
 }

@@ -7,7 +7,7 @@ use crate::rerun::sites::signature;
 use crate::symbols::Symbols;
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::ScanCause;
-use heapward_wire::record::{Entry, Trace};
+use heapward_wire::record::{Entry, PackedStack};
 use heapward_wire::rerun::Occasion;
 use std::collections::HashSet;
 use std::rc::Rc;
@@ -25,9 +25,9 @@ pub struct Baseline<'a> {
     unscanned: HashSet<&'a [u8]>,
 }
 
-fn exit_stack<'a>(execution: &Execution<'a>) -> Option<Trace<'a>> {
+fn exit_stack<'a>(execution: &Execution<'a>) -> Option<PackedStack<'a>> {
     let exit = execution.visits.iter().find(|visit| visit.occasion == Occasion::Exited);
-    exit.map(|visit| visit.trace)
+    exit.map(|visit| visit.stack)
 }
 
 fn last_scan(execution: &Execution) -> Option<ScanCause> {
@@ -44,7 +44,7 @@ impl<'a> Baseline<'a> {
         Self {
             signatures: entries().map(|entry| signature(entry, records)).collect(),
             has_findings: entries().any(|entry| entry.problem.fails_the_run()),
-            exits: records.executions.iter().filter_map(exit_stack).map(|trace| trace.packed).collect(),
+            exits: records.executions.iter().filter_map(exit_stack).map(|stack| stack.packed).collect(),
             abrupt: programs(|scan| scan == Some(ScanCause::ImmediateExit)),
             unscanned: &programs(|scan| scan.is_none()) - &programs(|scan| scan.is_some()),
         }

@@ -51,8 +51,8 @@ impl Review<'_> {
             let mut entries = self.site_table.select((execution, &origin), &mut self.report, is_new);
             // A system library that trips over its own failed call is not the user's to fix.
             let is_systems = |(entry, _): &mut (Entry, u64)| {
-                let trace = entry.detected.or(entry.held_by).or(entry.allocated);
-                !self.scope.all && trace.is_some_and(|trace| self.site_table.share_a_system_call(trace, known.trace()))
+                let stack = entry.detected.or(entry.held_by).or(entry.allocated);
+                !self.scope.all && stack.is_some_and(|stack| self.site_table.share_a_system_call(stack, known.stack()))
             };
             for (entry, _) in entries.extract_if(.., is_systems) {
                 origin.set_aside(entry.kind(), &mut self.report);
@@ -78,7 +78,7 @@ impl Review<'_> {
 
     /// It is also listed as a process that was not checked, which every format can show.
     fn undecided(&mut self, known: &KnownSite, run: &Finished, outcome: &str, why: String) {
-        let (failed, reproduce) = (self.triage.symbols.stack(known.trace()), self.reproducer.line(run.tag));
+        let (failed, reproduce) = (self.triage.symbols.stack(known.stack()), self.reproducer.line(run.tag));
         let (call, place) = (known.site.function.name(), sites::place(&failed));
         self.report.processes.push(Process {
             pid: run.pid,

@@ -9,7 +9,7 @@ use crate::proc;
 use crate::records::Records;
 use heapward_wire::figures::{PageFaults, Work};
 use heapward_wire::finding::Function;
-use heapward_wire::profile::{BUCKETS, Event, Ledger, NO_FILE, Sample};
+use heapward_wire::profile::{BUCKETS, Event, NO_FILE, Sample, Summary};
 use heapward_wire::text::Count;
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -36,41 +36,41 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
             }
         }
     }
-    files.sort_by_key(|file| file.ledger.started_at);
+    files.sort_by_key(|file| file.summary.started_at);
     profile.processes = processes(run.records, run.first, &files);
     profile.partial |= profile.processes.iter().any(|process| process.partial);
     // Of a parent and a child that only inherited its peak, the parent.
-    let Some(largest) = files.iter().rev().max_by_key(|file| file.ledger.peak_live_bytes) else {
+    let Some(largest) = files.iter().rev().max_by_key(|file| file.summary.peak_live_bytes) else {
         return profile;
     };
 
-    let ledgers: Vec<&Ledger> = files.iter().map(|file| &file.ledger).collect();
+    let summarys: Vec<&Summary> = files.iter().map(|file| &file.summary).collect();
     profile.totals = totals(&files);
     for function in Function::ALL {
-        let calls = sum(&ledgers, |ledger| ledger.calls[function as usize]);
+        let calls = sum(&summarys, |summary| summary.calls[function as usize]);
         if calls != 0 {
             add(profile.calls.entry(function.name()).or_default(), calls);
         }
     }
     profile.sizes = histogram(|index| {
-        let bytes = sum(&ledgers, |ledger| ledger.sizes[index].bytes);
-        (sum(&ledgers, |ledger| ledger.sizes[index].blocks), Some(bytes))
+        let bytes = sum(&summarys, |summary| summary.sizes[index].bytes);
+        (sum(&summarys, |summary| summary.sizes[index].blocks), Some(bytes))
     });
-    profile.lifetimes = histogram(|index| (sum(&ledgers, |ledger| ledger.lifetimes[index]), None));
-    profile.largest_process = largest.ledger.pid as u32;
+    profile.lifetimes = histogram(|index| (sum(&summarys, |summary| summary.lifetimes[index]), None));
+    profile.largest_process = largest.summary.pid as u32;
     profile.timeline = largest.samples.iter().map(snapshot).collect();
     profile.map = Map {
         moment: snapshot(&largest.map.sample),
         cell_bytes: largest.map.cell_bytes,
         cells: largest.cells.iter().map(|cell| [cell.start, cell.payload, cell.internal, cell.free]).collect(),
     };
-    profile.allocator = allocator(&ledgers, &profile);
+    profile.allocator = allocator(&summarys, &profile);
     sites::gather(&files, largest, debug_directories, &mut profile);
     profile
 }
 
-fn sum(ledgers: &[&Ledger], figure: impl Fn(&Ledger) -> u64) -> u64 {
-    ledgers.iter().map(|ledger| figure(ledger)).fold(0, u64::saturating_add)
+fn sum(summarys: &[&Summary], figure: impl Fn(&Summary) -> u64) -> u64 {
+    summarys.iter().map(|summary| figure(summary)).fold(0, u64::saturating_add)
 }
 
 fn fraction(part: u64, whole: u64) -> f64 {
@@ -81,17 +81,17 @@ fn fraction(part: u64, whole: u64) -> f64 {
 fn totals(files: &[ProfileFile]) -> Totals {
     let (mut totals, mut figures) = (Totals::default(), Figures::default());
     for file in files {
-        let ledger = &file.ledger;
+        let summary = &file.summary;
         for entry in file.entries() {
             if let Entry::Site(site, _) = entry {
                 figures.add(&sites::figures(&site, file));
             }
         }
-        add(&mut totals.frees, ledger.frees);
-        add(&mut totals.failures, ledger.failures);
-        totals.peak_live_bytes = totals.peak_live_bytes.max(ledger.peak_live_bytes);
-        totals.peak_heap_bytes = totals.peak_heap_bytes.max(ledger.activity.peak_heap_bytes);
-        let end = (ledger.started_at - files[0].ledger.started_at).saturating_add(ledger.elapsed);
+        add(&mut totals.frees, summary.frees);
+        add(&mut totals.failures, summary.failures);
+        totals.peak_live_bytes = totals.peak_live_bytes.max(summary.peak_live_bytes);
+        totals.peak_heap_bytes = totals.peak_heap_bytes.max(summary.activity.peak_heap_bytes);
+        let end = (summary.started_at - files[0].summary.started_at).saturating_add(summary.elapsed);
         totals.seconds = totals.seconds.max(end as f64 / 1e9);
     }
     Totals {
@@ -104,20 +104,21 @@ fn totals(files: &[ProfileFile]) -> Totals {
     }
 }
 
-fn allocator(ledgers: &[&Ledger], profile: &Profile) -> Allocator {
-    let events: [u64; Event::COUNT] = std::array::from_fn(|index| sum(ledgers, |ledger| ledger.activity.events[index]));
+fn allocator(summarys: &[&Summary], profile: &Profile) -> Allocator {
+    let events: [u64; Event::COUNT] =
+        std::array::from_fn(|index| sum(summarys, |summary| summary.activity.events[index]));
     let work = Work {
-        cross_thread_frees: sum(ledgers, |ledger| ledger.cross_thread_frees),
+        cross_thread_frees: sum(summarys, |summary| summary.cross_thread_frees),
         page_faults: PageFaults {
-            minor: sum(ledgers, |ledger| ledger.minor_faults),
-            major: sum(ledgers, |ledger| ledger.major_faults),
+            minor: sum(summarys, |summary| summary.minor_faults),
+            major: sum(summarys, |summary| summary.major_faults),
         },
         largest_free_block: profile.map.moment.largest_free_block,
         ..Work::new(&events, profile.totals.allocations)
     };
-    let seconds_per_tick = fraction(sum(ledgers, |it| it.elapsed), sum(ledgers, |it| it.elapsed_ticks)) / 1e9;
-    let seconds = ledgers.iter().map(|ledger| ledger.timed_ticks as f64).sum::<f64>() * seconds_per_tick;
-    let timed = sum(ledgers, |ledger| ledger.timed_calls);
+    let seconds_per_tick = fraction(sum(summarys, |it| it.elapsed), sum(summarys, |it| it.elapsed_ticks)) / 1e9;
+    let seconds = summarys.iter().map(|summary| summary.timed_ticks as f64).sum::<f64>() * seconds_per_tick;
+    let timed = sum(summarys, |summary| summary.timed_calls);
     Allocator {
         calls_per_second: (timed >= FEWEST_TIMED_CALLS && seconds > 0.0).then(|| timed as f64 / seconds),
         cache_hit_rate: fraction(work.cache_hits, profile.totals.allocations),
@@ -158,14 +159,14 @@ fn processes<'a>(records: &Records<'a>, first: Option<Child<'a>>, files: &[Profi
         by_pid.entry(execution.pid).or_default().push((execution.start.time, process));
     }
     let profiled = files.iter().map(|file| {
-        let (ledger, pid) = (&file.ledger, file.ledger.pid as u32);
+        let (summary, pid) = (&file.summary, file.summary.pid as u32);
         // `exec` keeps the id. A program opens its profile just after its records, if not before.
         let executions = by_pid.get(&pid).map_or(&[][..], Vec::as_slice);
-        let started = executions.iter().rfind(|(time, _)| *time <= ledger.started_at);
+        let started = executions.iter().rfind(|(time, _)| *time <= summary.started_at);
         let execution = started.or(executions.first()).map(|&(_, process)| process);
         let reason = match execution.and_then(|execution| execution.reason.clone()) {
             Some(reason) => Some(reason),
-            None => what_is_missing(ledger, execution.is_some_and(|execution| execution.replaced), first),
+            None => what_is_missing(summary, execution.is_some_and(|execution| execution.replaced), first),
         };
         Process {
             pid,
@@ -186,9 +187,9 @@ fn processes<'a>(records: &Records<'a>, first: Option<Child<'a>>, files: &[Profi
     profiled.chain(absent).collect()
 }
 
-fn what_is_missing(ledger: &Ledger, is_replaced: bool, first: Option<Child>) -> Option<String> {
-    if ledger.finished == 0 && !is_replaced {
-        let pid = ledger.pid as u32;
+fn what_is_missing(summary: &Summary, is_replaced: bool, first: Option<Child>) -> Option<String> {
+    if summary.finished == 0 && !is_replaced {
+        let pid = summary.pid as u32;
         let how = match first.filter(|child| child.pid == pid).map(|child| child.termination) {
             Some(Termination::Killed(signal)) => format!("it was killed by {signal}"),
             Some(_) => "it left by a raw system call".into(),
@@ -196,12 +197,12 @@ fn what_is_missing(ledger: &Ledger, is_replaced: bool, first: Option<Child>) -> 
             None => "it was killed, or left by a raw system call".into(),
         };
         Some(format!("{how}; the figures go up to that moment"))
-    } else if ledger.missed_calls != 0 {
-        Some(format!("{} from signal handlers could not be counted", Count(ledger.missed_calls, "call")))
-    } else if ledger.sandboxed != 0 {
+    } else if summary.missed_calls != 0 {
+        Some(format!("{} from signal handlers could not be counted", Count(summary.missed_calls, "call")))
+    } else if summary.sandboxed != 0 {
         Some("its seccomp filter cut the timeline short; the counts are complete".into())
-    } else if ledger.lost_stacks != 0 {
-        Some(format!("there was no room for {}", Count(ledger.lost_stacks, "stack")))
+    } else if summary.lost_stacks != 0 {
+        Some(format!("there was no room for {}", Count(summary.lost_stacks, "stack")))
     } else {
         None
     }

@@ -3,9 +3,9 @@
 use crate::input;
 use bytemuck::Pod;
 use heapward_wire::profile::{
-    CELLS, Cell, ENTRIES_AT, EntryHeader, FILE_PREFIX, Ledger, MAGIC, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample, Site,
+    CELLS, Cell, ENTRIES_AT, EntryHeader, FILE_PREFIX, MAGIC, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample, Site, Summary,
 };
-use heapward_wire::record::{Module, Record, Trace};
+use heapward_wire::record::{Module, PackedStack, Record};
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -14,7 +14,7 @@ use std::path::Path;
 const LONGEST: u64 = 2 << 30;
 
 pub struct ProfileFile {
-    pub ledger: Ledger,
+    pub summary: Summary,
     pub samples: Vec<Sample>,
     pub map: Map,
     pub cells: Vec<Cell>,
@@ -23,7 +23,7 @@ pub struct ProfileFile {
 
 pub enum Entry<'a> {
     Module(Module<'a>),
-    Site(Site, Trace<'a>),
+    Site(Site, PackedStack<'a>),
 }
 
 /// Each file in `directory`, or the process id of one that cannot be read.
@@ -45,19 +45,19 @@ fn read<T: Pod>(file: &File, at: usize, len: u64) -> Option<Vec<T>> {
 
 impl ProfileFile {
     fn read(file: &File) -> Option<Self> {
-        let ledger: Ledger = read(file, 0, 1)?[0];
-        (ledger.magic == MAGIC && ledger.entries_end <= LONGEST).then_some(())?;
-        let newest = ledger.newest_map as usize % 2;
-        let map = ledger.maps[newest];
-        let mut samples: Vec<Sample> = read(file, SAMPLES_AT, ledger.samples.min(SAMPLES as u64))?;
+        let summary: Summary = read(file, 0, 1)?[0];
+        (summary.magic == MAGIC && summary.entries_end <= LONGEST).then_some(())?;
+        let newest = summary.newest_map as usize % 2;
+        let map = summary.maps[newest];
+        let mut samples: Vec<Sample> = read(file, SAMPLES_AT, summary.samples.min(SAMPLES as u64))?;
         // The process may have been killed while it thinned them.
         samples.sort_by_key(|sample| sample.time);
         samples.dedup_by_key(|sample| sample.time);
         let mut cells: Vec<Cell> = read(file, MAPS_AT[newest], map.cells.min(CELLS as u64))?;
         cells.sort_by_key(|cell| cell.start);
         cells.dedup_by(|next, kept| kept.absorb(next));
-        let entries = read(file, ENTRIES_AT, ledger.entries_end.checked_sub(ENTRIES_AT as u64)?)?;
-        let whole = Self { ledger, samples, map, cells, entries };
+        let entries = read(file, ENTRIES_AT, summary.entries_end.checked_sub(ENTRIES_AT as u64)?)?;
+        let whole = Self { summary, samples, map, cells, entries };
         let is_sound = whole.parse().all(|entry| entry.is_some());
         is_sound.then_some(whole)
     }
@@ -85,7 +85,7 @@ fn first_entry(bytes: &[u8]) -> Option<(Entry<'_>, &[u8])> {
     let entry = match kind {
         EntryHeader::SITE => {
             let (site, packed) = contents.split_at_checked(size_of::<Site>())?;
-            Entry::Site(bytemuck::pod_read_unaligned(site), Trace { thread: 0, packed })
+            Entry::Site(bytemuck::pod_read_unaligned(site), PackedStack { thread: 0, packed })
         }
         EntryHeader::MODULE => match Record::decode(contents)? {
             Record::Module(module) => Entry::Module(module),

@@ -6,7 +6,7 @@ use crate::model::{Frame, Stack, hex};
 use crate::symbols::Symbols;
 use foldhash::{HashMap, HashMapExt};
 use heapward_wire::profile;
-use heapward_wire::record::{Location, Module, Trace};
+use heapward_wire::record::{Location, Module, PackedStack};
 use std::cmp::Reverse;
 use std::hash::Hash;
 use std::path::PathBuf;
@@ -48,7 +48,7 @@ pub fn source_key(frame: &Frame) -> impl Hash + Eq + use<> {
 }
 
 pub fn figures(site: &profile::Site, file: &ProfileFile) -> Figures {
-    let at_peak = site.at_peak(file.ledger.peaks);
+    let at_peak = site.at_peak(file.summary.peaks);
     Figures {
         allocations: site.allocated.blocks,
         bytes_allocated: site.allocated.bytes,
@@ -71,7 +71,7 @@ pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &
                     let unused = keys.len() as u32 + 1;
                     own_keys.insert(key, *keys.entry((path, build_id, stamp)).or_insert(unused));
                 }
-                Entry::Site(site, trace) => {
+                Entry::Site(site, stack) => {
                     let mut figures = figures(&site, file);
                     if !std::ptr::eq(file, largest) {
                         (figures.blocks_at_peak, figures.bytes_at_peak) = (0, 0);
@@ -79,7 +79,7 @@ pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &
                     if figures.allocations != 0 || figures.blocks_at_peak != 0 || figures.short_lived != 0 {
                         let rekey =
                             |at: Location| Location { module: own_keys.get(&at.module).copied().unwrap_or(0), ..at };
-                        let packed = trace.locations().map(|at| rekey(at).pack()).collect::<Vec<_>>();
+                        let packed = stack.locations().map(|at| rekey(at).pack()).collect::<Vec<_>>();
                         raw.entry(packed.into_flattened()).or_default().add(&figures);
                     }
                 }
@@ -98,7 +98,7 @@ pub fn gather(files: &[ProfileFile], largest: &ProfileFile, debug_directories: &
     let (mut numbers, mut indices) = (FrameNumbers::new(source_key), HashMap::new());
     let sites = &mut profile.sites;
     for (packed, figures) in raw {
-        let stack = symbols.stack(Trace { thread: 0, packed: &packed });
+        let stack = symbols.stack(PackedStack { thread: 0, packed: &packed });
         let index = *indices.entry(numbers.of(&stack)).or_insert_with(|| {
             sites.push(Site { figures: Figures::default(), stack });
             sites.len() - 1

@@ -102,11 +102,11 @@ fn into_analysis(search: Search, zeros: &Trial, plain: Option<&Finished>, mut re
 
     // Our fills must neither cause the checker's findings nor hide them. So its errors count if
     // they happen whatever the fill, and what it finds through its own fill counts if it is news.
-    let blamed: HashSet<_> = search.settled.iter().map(|id| site_table.sites[id].trace().packed).collect();
+    let blamed: HashSet<_> = search.settled.iter().map(|id| site_table.sites[id].stack().packed).collect();
     let is_independent =
         |entry: &Entry, records: &Records| search.errors_under_fill.contains(&outcome::error_key(entry, records));
     let is_unexplained = |entry: &Entry, _: &Records| {
-        let is_blamed = entry.allocated.map_or(!blamed.is_empty(), |trace| blamed.contains(trace.packed));
+        let is_blamed = entry.allocated.map_or(!blamed.is_empty(), |stack| blamed.contains(stack.packed));
         entry.kind() == Kind::UninitializedUse && !is_blamed
     };
     let mut take = |run: &Finished, is_wanted: &dyn Fn(&Entry, &Records) -> bool| {

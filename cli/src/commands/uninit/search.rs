@@ -176,8 +176,8 @@ impl Search<'_, '_> {
         let mut symbols = Symbols::new(modules, &self.session.policy.debug_directories);
         let mut key =
             |known: &KnownSite| (merge::key(&finding(known, &mut symbols)), known.origin.counts(known.is_users));
-        let (guilty, call) = (key(&sites[&id]), sites[&id].trace().locations().next());
-        let near = sites.values().filter(|known| known.trace().locations().next() == call);
+        let (guilty, call) = (key(&sites[&id]), sites[&id].stack().locations().next());
+        let near = sites.values().filter(|known| known.stack().locations().next() == call);
         self.settled.extend(near.filter(|known| key(known) == guilty).map(|known| known.site.id));
     }
 }

@@ -1,21 +1,21 @@
-//! The accounts: what each call changes in the ledger and in its site.
+//! The accounts: what each call changes in the summary and in its site.
 
 use super::store::Store;
 use super::timeline::{SmallBlocks, Timeline};
 use crate::heap::{self, Live, counters};
-use crate::measure::birth::Birth;
+use crate::measure::metadata::Metadata;
 use crate::stack::StackId;
 use crate::sys::cpu;
 use crate::sys::relaxed::Plain;
 use heapward_wire::finding::Function;
-use heapward_wire::profile::{Ledger, MAGIC, SHORT_LIFE, Site, bucket};
+use heapward_wire::profile::{MAGIC, SHORT_LIFE, Site, Summary, bucket};
 
 /// One call in this many is timed, and looks at the clock. A prime keeps out of step with loops.
 const CALLS_PER_LOOK: u32 = 127;
 /// A call that seems to take longer lost the processor in between.
 const LONGEST_CALL: u64 = 1 << 20;
 
-pub struct Books {
+pub struct Accounts {
     pub store: Store,
     /// Tells this process's sites from those of its ancestors, which its stacks still name.
     generation: u32,
@@ -33,12 +33,12 @@ pub fn slot_size(block: Live) -> Option<usize> {
     matches!(block, Live::Small(..)).then(|| block.capacity())
 }
 
-impl Books {
+impl Accounts {
     /// The child of a fork starts with no calls, and with the live blocks that it inherited.
     pub fn open(mut store: Store, generation: u32, serial: u64) -> Option<Self> {
         let unknown_site = store.add_site(StackId::NONE)?;
         let timeline = Timeline::new();
-        let mut books = Self {
+        let mut accounts = Self {
             store,
             generation,
             unknown_site,
@@ -49,91 +49,91 @@ impl Books {
         };
         counters::start();
         heap::for_each_metadata_pair(|tally, slot_size| {
-            if let Some(birth) = Birth::read(tally) {
-                books.add_live(birth, slot_size);
+            if let Some(metadata) = Metadata::read(tally) {
+                accounts.add_live(metadata, slot_size);
             }
         });
-        books.store.ledger().magic = MAGIC;
-        Some(books)
+        accounts.store.summary().magic = MAGIC;
+        Some(accounts)
     }
 
     /// The checker and the leak scan are off, so a stack's two words are ours.
     #[inline(always)]
-    fn site(&mut self, stack: StackId) -> (&mut Ledger, &mut Site) {
+    fn site(&mut self, stack: StackId) -> (&mut Summary, &mut Site) {
         if stack.scan_word().get() != self.generation {
             self.add_site(stack);
         }
         // SAFETY: in this generation, the word was set from this store.
-        unsafe { self.store.ledger_and_site(stack.counter().get()) }
+        unsafe { self.store.summary_and_site(stack.counter().get()) }
     }
 
     #[cold]
     fn add_site(&mut self, stack: StackId) {
         let at = self.store.add_site(stack);
-        self.store.ledger().lost_stacks += u64::from(at.is_none());
+        self.store.summary().lost_stacks += u64::from(at.is_none());
         stack.counter().set(at.unwrap_or(self.unknown_site));
         stack.scan_word().set(self.generation);
     }
 
     #[inline(always)]
-    fn add_live(&mut self, birth: Birth, slot_size: Option<usize>) -> (&mut Ledger, &mut Site) {
+    fn add_live(&mut self, metadata: Metadata, slot_size: Option<usize>) -> (&mut Summary, &mut Site) {
         if let Some(slot_size) = slot_size {
-            self.small.requested += birth.size;
+            self.small.requested += metadata.size;
             self.small.slots += slot_size as u64;
         }
-        let (ledger, site) = self.site(birth.stack);
-        let live = site.live_after(ledger.peaks);
+        let (summary, site) = self.site(metadata.stack);
+        let live = site.live_after(summary.peaks);
         live.blocks += 1;
-        live.bytes += birth.size;
-        ledger.live_bytes += birth.size;
-        if ledger.live_bytes > ledger.peak_live_bytes {
-            ledger.peak_live_bytes = ledger.live_bytes;
-            ledger.peaks += 1;
+        live.bytes += metadata.size;
+        summary.live_bytes += metadata.size;
+        if summary.live_bytes > summary.peak_live_bytes {
+            summary.peak_live_bytes = summary.live_bytes;
+            summary.peaks += 1;
         }
-        (ledger, site)
+        (summary, site)
     }
 
     /// Enters the result of an allocation, for which `realloc` copied `copied` bytes.
     #[inline(always)]
     pub fn admit(&mut self, start: Option<usize>, size: usize, stack: StackId, copied: u64) {
         let Some(block) = start.and_then(Live::fresh) else {
-            self.store.ledger().failures += 1;
+            self.store.summary().failures += 1;
             return;
         };
         self.serial += 1;
-        let birth = Birth::new(size, stack, self.serial);
-        birth.attach(block);
-        let (ledger, site) = self.add_live(birth, slot_size(block));
-        for amount in [&mut site.allocated, &mut ledger.sizes[bucket(birth.size)]] {
+        let metadata = Metadata::new(size, stack, self.serial);
+        metadata.attach(block);
+        let (summary, site) = self.add_live(metadata, slot_size(block));
+        for amount in [&mut site.allocated, &mut summary.sizes[bucket(metadata.size)]] {
             amount.blocks += 1;
-            amount.bytes = amount.bytes.wrapping_add(birth.size);
+            amount.bytes = amount.bytes.wrapping_add(metadata.size);
         }
         site.copied_bytes += copied;
     }
 
     /// Enters the end of a block.
     #[inline(always)]
-    pub fn retire(&mut self, birth: Birth, slot_size: Option<usize>) {
+    pub fn retire(&mut self, metadata: Metadata, slot_size: Option<usize>) {
         if let Some(slot_size) = slot_size {
-            self.small.requested -= birth.size;
+            self.small.requested -= metadata.size;
             self.small.slots -= slot_size as u64;
         }
-        let age = birth.age(self.serial);
-        let (ledger, site) = self.site(birth.stack);
-        let live = site.live_after(ledger.peaks);
+        let age = metadata.age(self.serial);
+        let (summary, site) = self.site(metadata.stack);
+        let live = site.live_after(summary.peaks);
         live.blocks -= 1;
-        live.bytes -= birth.size;
+        live.bytes -= metadata.size;
         site.short_lived += u64::from(age < SHORT_LIFE);
-        ledger.live_bytes -= birth.size;
-        ledger.frees += 1;
-        ledger.cross_thread_frees += u64::from(!birth.was_on_this_thread());
-        ledger.lifetimes[bucket(age)] += 1;
+        summary.live_bytes -= metadata.size;
+        summary.frees += 1;
+        summary.cross_thread_frees += u64::from(!metadata.was_on_this_thread());
+        summary.lifetimes[bucket(age)] += 1;
     }
 
-    /// Comes before a call that lowers the live bytes by `fall`, while the block still has its birth.
+    /// Comes before a call that lowers the live bytes by `fall`, while the block still has its metadata.
     #[inline(always)]
     pub fn before_fall(&mut self, fall: u64) {
-        if self.timeline.would_leave_peak(self.store.ledger(), fall) {
+        if self.timeline.would_leave_peak(self.store.summary(), fall) {
             self.timeline.survey_peak(&mut self.store, self.small);
         }
     }
@@ -142,7 +142,7 @@ impl Books {
     /// ones, so those always look at the clock.
     #[inline(always)]
     pub fn begin(&mut self, function: Function, is_small: bool) -> bool {
-        self.store.ledger().calls[function as usize] += 1;
+        self.store.summary().calls[function as usize] += 1;
         self.until_look -= 1;
         let is_timed = self.until_look == 0;
         if is_timed {
@@ -159,16 +159,16 @@ impl Books {
     pub fn perform<T>(&mut self, is_timed: bool, work: impl FnOnce() -> T) -> T {
         let clock = is_timed.then(|| [cpu::ordered_ticks(), cpu::ordered_ticks()]);
         let result = work();
-        let ledger = self.store.ledger();
+        let summary = self.store.summary();
         if let Some([before, start]) = clock {
             let (reading, call) = (start.wrapping_sub(before), cpu::ordered_ticks().wrapping_sub(start));
             if reading.max(call) < LONGEST_CALL {
-                ledger.timed_calls += 1;
-                ledger.timed_ticks += call as i64 - reading as i64;
+                summary.timed_calls += 1;
+                summary.timed_ticks += call as i64 - reading as i64;
             }
         }
         if counters::have_changed() {
-            ledger.activity = counters::read();
+            summary.activity = counters::read();
         }
         result
     }
@@ -176,6 +176,6 @@ impl Books {
     pub fn finish(&mut self) {
         self.before_fall(u64::MAX);
         self.timeline.survey(&mut self.store, self.small, false);
-        self.store.ledger().finished = 1;
+        self.store.summary().finished = 1;
     }
 }

@@ -9,26 +9,26 @@ use core::time::Duration;
 
 const FREE: u32 = 0;
 const TAKEN: u32 = 1;
-/// What a thread blocks while it waits for its turn: the scan before its own must stop it.
+/// What a thread blocks while it waits for the lock: the scan before its own must stop it.
 pub const WHILE_WAITING: SignalSet = SignalSet::ALL.without(reserved::SETXID);
 
 /// Not a `Lock`, because the child of a fork must be able to take it from a vanished thread.
-static TURN: AtomicU32 = AtomicU32::new(FREE);
+static STATE: AtomicU32 = AtomicU32::new(FREE);
 static mut STACK: SideStack<{ 256 << 10 }> = SideStack::new();
 
 /// Runs `work` with all signals blocked, and tells it which were blocked before.
 pub fn take<T>(work: impl FnOnce(SignalSet) -> T) -> T {
     let mask = signal::block(WHILE_WAITING);
-    while TURN.swap(TAKEN, Acquire) == TAKEN {
+    while STATE.swap(TAKEN, Acquire) == TAKEN {
         wait_until_free();
     }
     run(mask, work)
 }
 
-/// The same, unless another thread has the turn.
+/// The same, unless another thread has the lock.
 pub fn try_take<T>(work: impl FnOnce(SignalSet) -> T) -> Option<T> {
     let mask = signal::block(WHILE_WAITING);
-    if TURN.swap(TAKEN, Acquire) == FREE {
+    if STATE.swap(TAKEN, Acquire) == FREE {
         return Some(run(mask, work));
     }
     signal::set_mask(mask);
@@ -39,21 +39,21 @@ fn run<T>(mask: SignalSet, work: impl FnOnce(SignalSet) -> T) -> T {
     signal::block(SignalSet::ALL);
     let (mut work, mut result) = (Some(work), None);
     let stack = &raw mut STACK;
-    // SAFETY: the turn gives us the stack. No handler runs, and a scan has no recursion but sorting.
+    // SAFETY: the lock gives us the stack. No handler runs, and a scan has no recursion but sorting.
     unsafe { (*stack).run(&mut || result = work.take().map(|work| work(mask))) };
     stack::wipe_scratch_registers();
-    TURN.store(FREE, Release);
-    reserved::wake(&TURN);
+    STATE.store(FREE, Release);
+    reserved::wake(&STATE);
     signal::set_mask(mask);
     result.expect("the work has run")
 }
 
 pub fn wait_until_free() {
-    while TURN.load(Relaxed) == TAKEN {
-        reserved::wait(&TURN, TAKEN, Duration::from_secs(1));
+    while STATE.load(Relaxed) == TAKEN {
+        reserved::wait(&STATE, TAKEN, Duration::from_secs(1));
     }
 }
 
 pub fn after_fork_in_child() {
-    TURN.store(FREE, Relaxed);
+    STATE.store(FREE, Relaxed);
 }

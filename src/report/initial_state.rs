@@ -10,7 +10,7 @@ pub const COLOUR_VARIABLES: [&str; 4] = ["NO_COLOR", "TERM", "CLICOLOR", "CLICOL
 
 /// The texts lie on the initial stack, which the program may overwrite but cannot take away.
 #[derive(Clone, Copy)]
-pub struct Outset {
+pub struct InitialState {
     /// The device and inode of stderr.
     pub stderr: Option<(u64, u64)>,
     pub search_path: Option<&'static [u8]>,
@@ -18,11 +18,11 @@ pub struct Outset {
 }
 
 /// The first call takes it.
-pub fn get() -> Outset {
-    static OUTSET: Lock<Option<Outset>> = Lock::new(None);
-    *OUTSET.lock().get_or_insert_with(|| {
+pub fn get() -> InitialState {
+    static INITIAL_STATE: Lock<Option<InitialState>> = Lock::new(None);
+    *INITIAL_STATE.lock().get_or_insert_with(|| {
         let variables = environment::variables_at_start();
-        Outset {
+        InitialState {
             stderr: identity(Fd::STDERR),
             search_path: variables.value("PATH"),
             colour: COLOUR_VARIABLES.map(|name| variables.value(name)),

@@ -1,6 +1,6 @@
 //! Programs that bring an allocator of their own.
 
-use super::gate;
+use super::reporter_lock;
 use crate::sys::context::call::weak_symbol;
 use crate::sys::loader;
 use crate::sys::process::environment;
@@ -31,7 +31,7 @@ pub fn make_way_for_sanitizer() {
         return;
     }
     let record = Record::NotChecked(Unchecked::Sanitizer);
-    if gate::with(|reporter| reporter.file()?.append(&record)).flatten().is_some() {
+    if reporter_lock::with(|reporter| reporter.file()?.append(&record)).flatten().is_some() {
         let mut program = Path::new();
         program.read_link(c"/proc/self/exe");
         // SAFETY: this is the first constructor, so nothing else has run that could hold the text.

@@ -23,13 +23,13 @@ pub fn at_target<T>(word: usize, visit: impl FnOnce(&Block) -> T) -> Option<T> {
     near(word, |block| (word.wrapping_sub(block.start) <= block.size).then(|| visit(block)))?
 }
 
-/// The same for the live block whose room holds `word`.
+/// The same for the live block whose chunk holds `word`.
 #[inline(always)]
 pub fn near<T>(word: usize, visit: impl FnOnce(&Block) -> T) -> Option<T> {
     if !ADDRESSES.contains(&word) {
         return None;
     }
-    // The block and its record are apart, and both are likely to miss the cache.
+    // The block and its metadata are apart, and both are likely to miss the cache.
     cpu::prefetch(word);
     check::find(word).as_ref().filter(|block| block.is_live()).map(visit)
 }
@@ -46,14 +46,14 @@ fn contents(span: Span) -> &'static [u8] {
     unsafe { core::slice::from_raw_parts(span.start as *const u8, span.end - span.start) }
 }
 
-pub struct Tracer {
+pub struct Worklist {
     pub reader: Reader,
     pub pages: Pages,
     /// Memory that is yet to be searched for pointers.
     work: List<Span>,
 }
 
-impl Tracer {
+impl Worklist {
     pub fn new(reader: Reader, pages: Pages) -> Self {
         Self { reader, pages, work: List::new() }
     }
@@ -91,7 +91,7 @@ impl Tracer {
     pub fn run(&mut self, mut follow: impl FnMut(&Block) -> bool) -> Result<(), Unchecked> {
         let mut buffer = Buffer::new();
         while let Some(span) = self.work.pop() {
-            let bytes = if span.end & NEEDS_CARE == 0 { contents(span) } else { self.take_chunk(span, &mut buffer)? };
+            let bytes = if span.end & NEEDS_CARE == 0 { contents(span) } else { self.take_piece(span, &mut buffer)? };
             for word in reader::words(bytes) {
                 let added = at_target(word, |block| if follow(block) { self.add_block(block) } else { Ok(()) });
                 added.transpose()?;
@@ -100,8 +100,8 @@ impl Tracer {
         Ok(())
     }
 
-    /// Leaves the rest of the span for later, so that a huge array does not fill the stack.
-    fn take_chunk<'a>(&mut self, span: Span, buffer: &'a mut Buffer) -> Result<&'a [u8], Unchecked> {
+    /// Leaves the rest of the span for later, so that a long array does not fill the stack.
+    fn take_piece<'a>(&mut self, span: Span, buffer: &'a mut Buffer) -> Result<&'a [u8], Unchecked> {
         let mut rest = span.start..span.end & !NEEDS_CARE;
         let bytes = self.reader.take(&mut rest, buffer);
         self.add_memory(rest.into())?;
@@ -114,7 +114,7 @@ impl Tracer {
         let range = block.start..block.start + block.size;
         match block.size {
             MAY_BE_SPARSE.. => self.read_touched(range, &mut visit),
-            _ if may_fault(block) => self.reader.for_each_chunk(range, visit),
+            _ if may_fault(block) => self.reader.for_each_piece(range, visit),
             _ => visit(contents(range.into())),
         }
     }
@@ -122,7 +122,7 @@ impl Tracer {
     pub fn read_touched(&mut self, range: Range<usize>, visit: &mut dyn FnMut(&[u8])) {
         self.pages.for_each_touched(range.clone(), |run| {
             let start = range.start + (run.start - range.start).next_multiple_of(WORD);
-            self.reader.for_each_chunk(start..run.end, &mut *visit);
+            self.reader.for_each_piece(start..run.end, &mut *visit);
         });
     }
 }

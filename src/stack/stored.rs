@@ -7,20 +7,20 @@
 //! The places run backwards, so that the hot path finds all at constant offsets from the header.
 
 use super::recipe::{self, Difference, Link, Recipe};
-use super::walk::{Trace, WORD};
+use super::walk::{Backtrace, WORD};
 use super::{StackId, modules};
 use crate::sys::entry::Caller;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-/// The hot path compares this many frames at a time; records are padded to a multiple.
+/// The hot path compares this many frames at a time; stored stacks are padded to a multiple.
 pub const GROUP: usize = 4;
 /// The default depth, up to which the comparison has no loop.
 const UNROLLED: usize = 16;
 
 #[repr(C, align(8))]
 struct Header {
-    /// This stack without the frames that reports leave out; most often the record's own id.
+    /// This stack without the frames that reports leave out; most often its own id.
     shown: StackId,
     /// How many bytes of stack the recipe spans; 0 if there is none.
     extent: u32,
@@ -33,26 +33,26 @@ struct Header {
 
 /// Complete, and never changed or freed.
 #[derive(Clone, Copy)]
-pub struct Record(NonNull<Header>);
+pub struct StoredStack(NonNull<Header>);
 
-impl Record {
-    /// The size of a record with room for `capacity` frames, a multiple of `GROUP`.
+impl StoredStack {
+    /// The size of a stored stack with room for `capacity` frames, a multiple of `GROUP`.
     pub const fn bytes(capacity: usize) -> usize {
         size_of::<Header>() + capacity * (size_of::<u16>() + WORD + size_of::<Link>())
     }
 
     /// # Safety
-    /// The `bytes(capacity)` bytes at `room` must hold a record, or be written before any other use.
+    /// The `bytes(capacity)` bytes at `start` must hold a stored stack, or be written before any other use.
     #[inline(always)]
-    pub unsafe fn in_room(room: usize, capacity: usize) -> Self {
+    pub unsafe fn in_bytes(start: usize, capacity: usize) -> Self {
         // SAFETY: the caller's promise.
-        unsafe { Self::at(room + capacity * size_of::<u16>()) }
+        unsafe { Self::at(start + capacity * size_of::<u16>()) }
     }
 
     /// # Safety
-    /// The room must be all zeros, unshared, and large enough for `trace`.
-    pub unsafe fn write(self, trace: &Trace, recipe: Option<&Recipe>, shown: StackId) {
-        let (frames, epoch) = (trace.frames(), modules::epoch());
+    /// Its bytes must be all zeros, unshared, and large enough for `backtrace`.
+    pub unsafe fn write(self, backtrace: &Backtrace, recipe: Option<&Recipe>, shown: StackId) {
+        let (frames, epoch) = (backtrace.frames(), modules::epoch());
         let (places, links) = recipe.map_or((&[][..], &[][..]), |it| (&it.places, &it.links));
         let extent = places.last().map_or(0, |&last| (u32::from(last) + 1) * WORD as u32);
         // SAFETY: the caller's promise. The padding repeats the first frame, with the place 0 that new
@@ -84,7 +84,7 @@ impl Record {
     }
 
     /// # Safety
-    /// `address` must have come from [`Record::address`].
+    /// `address` must have come from [`StoredStack::address`].
     #[inline(always)]
     pub unsafe fn at(address: usize) -> Self {
         // SAFETY: the caller's promise.
@@ -93,7 +93,7 @@ impl Record {
 
     #[inline(always)]
     fn header(self) -> &'static Header {
-        // SAFETY: records are never freed.
+        // SAFETY: stored stacks are never freed.
         unsafe { self.0.as_ref() }
     }
 
@@ -165,13 +165,13 @@ impl Record {
     /// Looks for each frame in its place. The result stands only if `links_hold` for it.
     ///
     /// # Safety
-    /// The record must have a recipe, which fits in readable stack.
+    /// The stored stack must have a recipe, which fits in readable stack.
     #[inline(always)]
     pub unsafe fn compare(self, caller: Caller) -> Result<(), Difference> {
         let base = (caller.stack_pointer() - WORD) as *const usize;
         let len = usize::from(self.header().len);
         let compare = |index: usize| {
-            // SAFETY: the record is padded to whole groups, and no place lies past its extent.
+            // SAFETY: the stored stack is padded to whole groups, and no place lies past its extent.
             let (found, expected) = unsafe {
                 let slot = base.add(usize::from(*self.place(index)));
                 (slot.read_unaligned(), *self.frame(index))
@@ -200,7 +200,7 @@ impl Record {
         }
     }
 
-    /// Compares the record, which must have a recipe, with any stack.
+    /// Compares the stored stack, which must have a recipe, with any stack.
     #[inline(never)]
     pub fn replay(self, caller: Caller) -> Result<(), Difference> {
         let frames = self.frames().iter().enumerate();

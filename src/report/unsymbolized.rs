@@ -53,11 +53,11 @@ fn print_entry(entry: &Entry, modules: &Modules, out: &mut Printer) -> fmt::Resu
         if let Some(call) = step.call {
             write!(out, " by {call}")?;
         }
-        match step.trace.thread {
+        match step.stack.thread {
             0 => writeln!(out, ":")?,
             thread => writeln!(out, " in thread {thread}:")?,
         }
-        for (index, location) in step.trace.locations().enumerate() {
+        for (index, location) in step.stack.locations().enumerate() {
             write!(out, "    #{index} ")?;
             print_frame(location, modules, out)?;
             writeln!(out)?;

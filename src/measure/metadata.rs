@@ -1,5 +1,4 @@
-//! What is remembered of a live block of the fast heap, in the two words that the heap keeps apart
-//! from it.
+//! An observer's metadata for a live block of the fast heap, in two words apart from the block.
 
 use crate::heap::{Live, MetadataPair};
 use crate::stack::StackId;
@@ -11,7 +10,7 @@ const LIVE: u64 = 1 << THREAD_BITS;
 const STACK_BITS: u32 = 26;
 
 #[derive(Clone, Copy)]
-pub struct Birth {
+pub struct Metadata {
     /// As asked for.
     pub size: u64,
     thread: u16,
@@ -20,7 +19,7 @@ pub struct Birth {
     serial: u64,
 }
 
-impl Birth {
+impl Metadata {
     #[inline(always)]
     pub fn new(size: usize, stack: StackId, serial: u64) -> Self {
         Self { size: size as u64, thread: thread::number() as u16, stack, serial }
