@@ -35,7 +35,8 @@ SECTIONS {
     /* Assembly and the exports, whose names are not mangled. */
     *.rcgu.o(.text .text.[!_u]* .text.unlink .text._[!RZ]* .text._Z[!N]*)
     *libc_nonshared.a:*(.text)
-    /* The standard library's share. */
+    /* The share of the standard library and of other crates. */
+    *(.text.*9once_cell4race* .text.*4spin4once*)
     *(.text.*ARGV_INIT_ARRAY* .text.*8converts9from_utf8* .text.*6FnOnce9call_once17h* .text.*core..slice..iter*)
     *(.text.*heapward_wire7options* .text.*heapward6report13initial_state* .text.*heapward7measure10unobserved*unchecked*)
     *(.text.*3abi5start* .text.*3abi11constructor* .text.*3abi5route*)

@@ -5,31 +5,31 @@
 use super::route::{self, Route};
 use crate::check;
 use crate::heap::{ALIGN, Live};
-use crate::sys::relaxed::Plain;
 use crate::sys::{bytes, locked, memory};
-use core::sync::atomic::AtomicUsize;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use core::num::NonZeroUsize;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use once_cell::race::OnceNonZeroUsize;
 
 /// Mapped on first use. To the leak scan it is the program's own memory.
 const RESERVE: usize = 32 << 20;
 
-static START: AtomicUsize = AtomicUsize::new(0);
+static START: OnceNonZeroUsize = OnceNonZeroUsize::new();
 static USED: AtomicUsize = AtomicUsize::new(0);
 
 pub fn holds(addr: usize) -> bool {
-    START.get() != 0 && addr.wrapping_sub(START.get()) < RESERVE
+    START.get().is_some_and(|start| addr.wrapping_sub(start.get()) < RESERVE)
 }
 
 fn reserve() -> Option<usize> {
-    if START.load(Acquire) == 0 {
-        let new = locked::map_exempt(RESERVE)?;
-        if START.compare_exchange(0, new, AcqRel, Acquire).is_err() {
+    if START.get().is_none() {
+        let new = NonZeroUsize::new(locked::map_exempt(RESERVE)?)?;
+        if START.set(new).is_err() {
             // SAFETY: nobody has seen it.
-            unsafe { memory::unmap(new, RESERVE) };
+            unsafe { memory::unmap(new.get(), RESERVE) };
         }
         route::fix(Route::Undecided);
     }
-    Some(START.load(Acquire))
+    START.get().map(NonZeroUsize::get)
 }
 
 /// The block is zero. Its size stands in the word before it.

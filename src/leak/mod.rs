@@ -26,15 +26,14 @@ pub use stop::interrupt;
 use crate::sys::context::seccomp;
 use crate::sys::context::state::State;
 use crate::sys::signal::{self, SignalSet};
-use crate::sys::{lock, thread};
+use crate::sys::{lock, process, thread};
 use crate::{check, report};
 use bits::Flag;
 use core::ops::Range;
-use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::finding::{ScanCause, Unchecked};
 
-/// The process that this memory belongs to.
-static PID: AtomicU32 = AtomicU32::new(0);
+static IS_STARTED: AtomicBool = AtomicBool::new(false);
 static HAD_FINAL_SCAN: AtomicBool = AtomicBool::new(false);
 
 thread_word!(
@@ -43,15 +42,12 @@ thread_word!(
 );
 
 pub fn start() {
-    PID.store(thread::pid(), Relaxed);
+    IS_STARTED.store(true, Relaxed);
     listen();
 }
 
 /// The heap must not be paused.
 pub fn after_fork_in_child() {
-    if !seccomp::forbids_scan() {
-        PID.store(thread::pid(), Relaxed);
-    }
     HAD_FINAL_SCAN.store(false, Relaxed);
     scan_lock::after_fork_in_child();
     let is_heir = HasHeir::get() != 0;
@@ -74,12 +70,16 @@ pub fn hand_over<T>(fork: impl FnOnce() -> T) -> T {
 /// False in a child of `vfork`, `_Fork` or `clone`, which has its parent's memory or its parent's
 /// locks and must leave both alone, and in a sandbox, where even this question may be fatal.
 pub fn may_act() -> bool {
-    check::is_on() && !seccomp::forbids_scan() && PID.load(Relaxed) == thread::pid()
+    check::is_on() && !seccomp::forbids_scan() && is_started_here()
 }
 
 /// Whether this is known to be a child of `vfork`, `_Fork` or `clone`.
 pub fn is_foreign_child() -> bool {
-    !seccomp::forbids_scan() && PID.load(Relaxed) != thread::pid()
+    !seccomp::forbids_scan() && !is_started_here()
+}
+
+fn is_started_here() -> bool {
+    IS_STARTED.load(Relaxed) && process::is_owner()
 }
 
 /// The right to scan, and the state of the thread that has it.

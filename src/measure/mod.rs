@@ -10,10 +10,9 @@ pub mod unobserved;
 mod unshared;
 
 use crate::sys::entry::Caller;
-use core::ptr;
-use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use heapward_wire::finding::Function;
 use heapward_wire::options::{Mode, Options};
+use once_cell::race::OnceRef;
 
 /// The entry point that the program called, and from where.
 #[derive(Clone, Copy)]
@@ -64,7 +63,7 @@ impl Observer {
     };
 }
 
-static CHOSEN: AtomicPtr<Observer> = AtomicPtr::new(ptr::null_mut());
+static CHOSEN: OnceRef<Observer> = OnceRef::new();
 
 /// Settles on the first observer that `options` ask for.
 pub fn choose(options: &Options) -> Option<&'static Observer> {
@@ -75,14 +74,12 @@ pub fn choose(options: &Options) -> Option<&'static Observer> {
         (options.stats, &stats::OBSERVER),
     ];
     let &(_, observer) = candidates.iter().find(|(is_wanted, _)| *is_wanted)?;
-    CHOSEN.store(ptr::from_ref(observer).cast_mut(), Relaxed);
-    Some(observer)
+    Some(CHOSEN.get_or_init(|| observer))
 }
 
 #[inline(always)]
 pub fn observer() -> Option<&'static Observer> {
-    // SAFETY: it is null, or was set from a static.
-    unsafe { CHOSEN.load(Relaxed).as_ref() }
+    CHOSEN.get()
 }
 
 pub fn announce(stage: Stage) {

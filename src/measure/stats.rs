@@ -98,15 +98,15 @@ fn on(stage: Stage) {
             PEAK_LIVE_BYTES.set(LIVE_BYTES.get());
             counters::start();
             STARTED_AT.set(process::now());
-            OWING.set(thread::pid());
+            OWING.set(process::id_from_kernel());
         }
-        Stage::Finish if OWING.compare_exchange(thread::pid(), 0, Relaxed, Relaxed).is_ok() => print(),
+        Stage::Finish if OWING.compare_exchange(process::id_from_kernel(), 0, Relaxed, Relaxed).is_ok() => print(),
         _ => {}
     }
 }
 
 fn print() {
-    let (activity, pid) = (counters::read(), thread::pid());
+    let (activity, pid) = (counters::read(), process::id_from_kernel());
     let line = |label: &str, text: Arguments| report::notice(format_args!("[{pid}] {label:<13} {text}"));
     let (peak, heap) = (PEAK_LIVE_BYTES.get(), activity.peak_heap_bytes);
     line(

@@ -91,7 +91,7 @@ impl Ring {
             Some(Self(start)) => unshared::word().store(start, Relaxed),
             None => report::notice(format_args!(
                 "process {} is not recorded: it could not make its file in TMPDIR",
-                thread::pid()
+                process::id_from_kernel()
             )),
         }
         ring
@@ -103,7 +103,8 @@ impl Ring {
         let slots = 1 << (room / size_of::<Slot>()).min(MOST_SLOTS).checked_ilog2()?;
         let len = SLOTS_START + slots * size_of::<Slot>();
         *path = Path::new();
-        write!(path, "{}/{DIRECTORY}/{:020}-{}", options::get().records, process::now(), thread::pid()).ok()?;
+        write!(path, "{}/{DIRECTORY}/{:020}-{}", options::get().records, process::now(), process::id_from_kernel())
+            .ok()?;
         let file = Owned::open(path.c_str(), libc::O_RDWR | libc::O_CREAT | libc::O_EXCL, 0o600).ok()?;
         // SAFETY: touches no memory. The mapping keeps the lock when the descriptor is closed.
         unsafe { syscall!(Sysno::flock, file.0.0, libc::LOCK_SH) }.ok()?;
@@ -117,7 +118,7 @@ impl Ring {
         let header = ring.header();
         path.read_link(c"/proc/self/exe");
         header.executable.iter().zip(path.bytes()).for_each(|(place, &byte)| place.store(byte, Relaxed));
-        header.pid.store(thread::pid().into(), Relaxed);
+        header.pid.store(process::id_from_kernel().into(), Relaxed);
         header.slots.store(slots as u64, Relaxed);
         header.magic.store(MAGIC, Release);
         Some(ring)

@@ -2,9 +2,9 @@
 //! can leave the rest of the reporter's start until there is something to say.
 
 use super::destination::identity;
-use crate::sys::lock::Lock;
 use crate::sys::process::environment;
 use crate::sys::process::files::Fd;
+use spin::Once;
 
 pub const COLOUR_VARIABLES: [&str; 4] = ["NO_COLOR", "TERM", "CLICOLOR", "CLICOLOR_FORCE"];
 
@@ -17,10 +17,10 @@ pub struct InitialState {
     pub colour: [Option<&'static [u8]>; COLOUR_VARIABLES.len()],
 }
 
-/// The first call takes it.
+/// The first call takes it. That is during start-up, so no later call ever waits.
 pub fn get() -> InitialState {
-    static INITIAL_STATE: Lock<Option<InitialState>> = Lock::new(None);
-    *INITIAL_STATE.lock().get_or_insert_with(|| {
+    static INITIAL_STATE: Once<InitialState> = Once::new();
+    *INITIAL_STATE.call_once(|| {
         let variables = environment::variables_at_start();
         InitialState {
             stderr: identity(Fd::STDERR),

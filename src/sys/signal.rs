@@ -1,5 +1,6 @@
 //! Signal system calls, in the kernel's own formats.
 
+use super::process;
 use super::thread;
 use core::ptr::{null, null_mut};
 use syscalls::{Errno, Sysno, syscall};
@@ -165,7 +166,7 @@ pub unsafe fn set_alternate_stack(stack: &libc::stack_t) -> Result<(), Errno> {
 /// Sends `signal` to a thread of this process.
 pub fn send(tid: u32, signal: i32) -> Result<(), Errno> {
     // SAFETY: touches no memory.
-    unsafe { syscall!(Sysno::tgkill, thread::pid(), tid, signal) }.map(drop)
+    unsafe { syscall!(Sysno::tgkill, process::id_from_kernel(), tid, signal) }.map(drop)
 }
 
 /// Sends a signal that has arrived once more, to this thread or to the process, as it was sent.
@@ -174,7 +175,7 @@ pub fn send_again(info: &libc::siginfo_t) {
         let _ = send(thread::tid(), info.si_signo);
     } else {
         // SAFETY: touches no memory.
-        let _ = unsafe { syscall!(Sysno::kill, thread::pid(), info.si_signo) };
+        let _ = unsafe { syscall!(Sysno::kill, process::id_from_kernel(), info.si_signo) };
     }
 }
 

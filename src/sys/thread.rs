@@ -2,7 +2,9 @@
 
 use super::context::seccomp;
 use super::process;
+use core::num::NonZeroUsize;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use once_cell::race::OnceNonZeroUsize;
 use syscalls::{Errno, Sysno, raw_syscall, syscall};
 
 thread_word!(ThreadNumber);
@@ -25,11 +27,6 @@ pub fn is_alone() -> bool {
         safe static __libc_single_threaded: core::sync::atomic::AtomicU8;
     }
     __libc_single_threaded.load(Relaxed) != 0
-}
-
-pub fn pid() -> u32 {
-    // SAFETY: takes no arguments and cannot fail.
-    unsafe { raw_syscall!(Sysno::getpid) as u32 }
 }
 
 pub fn tid() -> u32 {
@@ -67,17 +64,17 @@ pub fn c_result(result: Result<usize, Errno>) -> usize {
 
 /// How many processors the main thread may run on; a guess if the kernel will not say.
 pub fn processors() -> usize {
-    const GUESS: usize = 16;
-    static COUNT: AtomicUsize = AtomicUsize::new(0);
+    const GUESS: NonZeroUsize = NonZeroUsize::new(16).unwrap();
+    static COUNT: OnceNonZeroUsize = OnceNonZeroUsize::new();
     if seccomp::punishes(Sysno::sched_getaffinity) {
-        return GUESS;
+        return GUESS.get();
     }
-    if COUNT.load(Relaxed) == 0 {
+    let ask = || {
         let mut mask = [0u64; 16];
         // SAFETY: the kernel writes at most the size given.
         let known = unsafe { syscall!(Sysno::sched_getaffinity, process::id(), size_of_val(&mask), mask.as_mut_ptr()) };
         let count: u32 = mask.iter().map(|word| word.count_ones()).sum();
-        COUNT.store(known.map_or(GUESS, |_| count.max(1) as usize), Relaxed);
-    }
-    COUNT.load(Relaxed)
+        known.map_or(GUESS, |_| NonZeroUsize::new(count as usize).unwrap_or(NonZeroUsize::MIN))
+    };
+    COUNT.get_or_init(ask).get()
 }

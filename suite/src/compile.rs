@@ -25,13 +25,24 @@ fn find_compiler(is_cxx: bool) -> cc::Tool {
     build.try_get_compiler().unwrap_or_else(|error| panic!("no compiler: {error}"))
 }
 
-/// The compiler for `source`, as its extension says, with the flags that every test is built with.
+/// The compiler for `source`, as its extension says.
 fn compiler_for(source: &Path) -> Command {
-    let tool = if source.extension().is_some_and(|extension| extension == "cpp") { &CXX } else { &C };
+    command_of(if source.extension().is_some_and(|extension| extension == "cpp") { &CXX } else { &C })
+}
+
+/// With the flags that every test is built with.
+fn command_of(tool: &cc::Tool) -> Command {
     let found = tool.to_command();
     let mut compiler = command(found.get_program());
     compiler.args(found.get_args());
     compiler
+}
+
+/// The file of this name, such as `libc.so.6`, that the compiler would link with.
+pub fn system_library(name: &str) -> PathBuf {
+    let outcome = command_of(&CXX).arg(format!("-print-file-name={name}")).run();
+    assert!(outcome.status.success(), "{outcome}");
+    outcome.stdout.trim().into()
 }
 
 /// Compiles and links `source`. `flags` come last, so they win.

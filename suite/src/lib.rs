@@ -7,6 +7,6 @@ pub mod program;
 mod run;
 
 pub use binaries::{command_path, heapward, library_path, preloaded, repository};
-pub use compile::{compile, compile_text};
+pub use compile::{compile, compile_text, system_library};
 pub use go::compile_go;
 pub use run::{Outcome, Run, command};

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use heapward_suite::{Run, command, compile_text, heapward, library_path, preloaded};
+use heapward_suite::{Run, command, compile_text, heapward, library_path, preloaded, system_library};
 use regex::Regex;
 
 const ALLOCATOR: &str = "^((__libc_)?(malloc|calloc|realloc|c?free|memalign|p?valloc|mallopt|mallinfo2?)\
@@ -20,10 +20,6 @@ fn exports(library: &Path) -> BTreeSet<String> {
     let symbols = output_of("nm", &arguments);
     let names = symbols.lines().filter_map(|symbol| symbol.split('@').next());
     names.map(str::to_owned).collect()
-}
-
-fn system_library(name: &str) -> PathBuf {
-    output_of("gcc", &[&format!("-print-file-name={name}")]).trim().into()
 }
 
 /// For each name, its versions as `nm` writes them after it, with their addresses.

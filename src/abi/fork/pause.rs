@@ -63,7 +63,7 @@ fn withdraw() {
     }
     if IS_SIGNAL_DUE.swap(false, SeqCst) {
         // The return from any system call delivers it.
-        thread::pid();
+        process::id_from_kernel();
     }
 }
 

@@ -1,9 +1,9 @@
 //! The most blocks that may be guarded at once. Each takes a page, however small it is.
 
 use crate::sys::memory::PAGE;
-use crate::sys::relaxed::Plain;
 use crate::sys::{machine, options};
-use core::sync::atomic::AtomicUsize;
+use core::num::NonZeroUsize;
+use once_cell::race::OnceNonZeroUsize;
 
 /// Test suites run many processes at once, so each takes a modest part of the machine.
 const MOST_BY_DEFAULT: usize = 512 << 20;
@@ -11,14 +11,12 @@ const MACHINE_SHARE: usize = 8;
 /// So few blocks suit any machine, and most programs are spared the question.
 const ALWAYS_FINE: usize = 2048;
 
-static BYTES: AtomicUsize = AtomicUsize::new(0);
+static BYTES: OnceNonZeroUsize = OnceNonZeroUsize::new();
 
 pub fn bytes() -> usize {
-    if BYTES.get() == 0 {
-        let by_default = || MOST_BY_DEFAULT.min(machine::memory() / MACHINE_SHARE);
-        BYTES.set(Some(options::get().guard_memory).filter(|&bytes| bytes != 0).unwrap_or_else(by_default));
-    }
-    BYTES.get()
+    let by_default = || NonZeroUsize::new(MOST_BY_DEFAULT.min(machine::memory() / MACHINE_SHARE));
+    let choose = || NonZeroUsize::new(options::get().guard_memory).or_else(by_default).unwrap_or(NonZeroUsize::MIN);
+    BYTES.get_or_init(choose).get()
 }
 
 pub fn is_reached(live_blocks: usize) -> bool {

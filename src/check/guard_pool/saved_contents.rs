@@ -3,15 +3,17 @@
 
 use crate::sys::relaxed::Plain;
 use crate::sys::{bytes, private};
+use core::num::NonZeroUsize;
 use core::ops::Range;
 use core::sync::atomic::AtomicUsize;
+use once_cell::race::OnceNonZeroUsize;
 
 const RING: usize = 128 << 10;
 /// Of a larger block, only this much is kept.
 const LONGEST: usize = 4096;
 pub const NOT_SAVED: usize = 0;
 
-static START: AtomicUsize = AtomicUsize::new(0);
+static START: OnceNonZeroUsize = OnceNonZeroUsize::new();
 /// Counts the bytes ever saved. It starts above `NOT_SAVED`.
 static POSITION: AtomicUsize = AtomicUsize::new(RING);
 
@@ -20,16 +22,12 @@ static POSITION: AtomicUsize = AtomicUsize::new(RING);
 /// # Safety
 /// The block must be readable.
 pub unsafe fn save(block: Range<usize>) -> usize {
-    if START.get() == 0 {
-        // The extra bytes spare a copy from wrapping around.
-        let Some(start) = private::permanent(RING + LONGEST) else {
-            return NOT_SAVED;
-        };
-        START.set(start);
-    }
+    // The extra bytes spare a copy from wrapping around.
+    let new_ring = || private::permanent(RING + LONGEST).and_then(NonZeroUsize::new).ok_or(());
+    let Ok(ring) = START.get_or_try_init(new_ring) else { return NOT_SAVED };
     let (position, len) = (POSITION.get(), block.len().min(LONGEST));
     // SAFETY: the block is open, and the ring has room for `LONGEST` bytes at any position.
-    unsafe { bytes::copy(START.get() + position % RING, block.start, len) };
+    unsafe { bytes::copy(ring.get() + position % RING, block.start, len) };
     POSITION.set(position + len);
     position
 }
@@ -37,8 +35,11 @@ pub unsafe fn save(block: Range<usize>) -> usize {
 /// # Safety
 /// The block must be writable, and the one that `save` gave `position` for.
 pub unsafe fn restore(block: Range<usize>, position: usize) {
-    if position != NOT_SAVED && POSITION.get() - position <= RING {
+    if position != NOT_SAVED
+        && POSITION.get() - position <= RING
+        && let Some(ring) = START.get()
+    {
         // SAFETY: as in `save`.
-        unsafe { bytes::copy(block.start, START.get() + position % RING, block.len().min(LONGEST)) };
+        unsafe { bytes::copy(block.start, ring.get() + position % RING, block.len().min(LONGEST)) };
     }
 }

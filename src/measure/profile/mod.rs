@@ -11,7 +11,7 @@ use super::metadata::Metadata;
 use super::{Call, Observer, Stage, unobserved, unshared};
 use crate::heap::{self, ALIGN, Live, SMALL_MAX};
 use crate::sys::lock::Lock;
-use crate::sys::process::files::Path;
+use crate::sys::process::{self, files::Path};
 use crate::sys::thread;
 use crate::{report, stack};
 use accounts::{Accounts, slot_size};
@@ -80,7 +80,7 @@ impl State {
         let store = Store::create(&mut self.path);
         self.accounts = store.and_then(|store| Accounts::open(store, self.generation, serial));
         if self.accounts.is_none() {
-            report::notice(format_args!("process {} {NO_FILE}", thread::pid()));
+            report::notice(format_args!("process {} {NO_FILE}", process::id_from_kernel()));
         }
     }
 }
@@ -159,7 +159,7 @@ fn on(stage: Stage) {
             with(|accounts| {
                 let summary = accounts.store.summary();
                 summary.missed_calls = MISSED.load(Relaxed);
-                if summary.pid == u64::from(thread::pid()) {
+                if summary.pid == u64::from(process::id_from_kernel()) {
                     accounts.finish();
                 }
             });

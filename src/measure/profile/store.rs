@@ -4,7 +4,7 @@ use crate::stack::{StackId, modules};
 use crate::sys::memory::PAGE;
 use crate::sys::process::files::{self, Owned, Text};
 use crate::sys::process::growing::Growing;
-use crate::sys::{options, process, thread};
+use crate::sys::{options, process};
 use bytemuck::Pod;
 use core::fmt::Write;
 use core::ops::Range;
@@ -28,7 +28,7 @@ pub struct Store {
 
 impl Store {
     pub fn create(path: &mut files::Path) -> Option<Self> {
-        let (pid, now) = (thread::pid(), process::now());
+        let (pid, now) = (process::id_from_kernel(), process::now());
         *path = Text::new();
         write!(path, "{}/{FILE_PREFIX}{pid}-{now}", options::get().records).ok()?;
         let flags = libc::O_RDWR | libc::O_CREAT | libc::O_EXCL;

@@ -3,8 +3,8 @@
 //! `tgkill` and ignores any that were queued, as ours are.
 
 use super::call::{Call, Continuation};
+use crate::sys::process;
 use crate::sys::signal::{self, Action, SignalSet};
-use crate::sys::thread;
 use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 use core::time::Duration;
 use syscalls::{Errno, Sysno, raw_syscall, syscall};
@@ -67,7 +67,7 @@ impl SharedSignal {
 
     /// Queues the signal for a thread of this process.
     pub fn queue(&self, tid: u32) -> Result<(), Errno> {
-        let (pid, number) = (thread::pid(), self.number);
+        let (pid, number) = (process::id_from_kernel(), self.number);
         let info = Queued { number, code: libc::SI_QUEUE, ..Queued::default() };
         // SAFETY: `info` has the size and layout of a `siginfo_t`.
         unsafe { syscall!(Sysno::rt_tgsigqueueinfo, pid, tid, number, &raw const info) }.map(drop)

@@ -1,7 +1,8 @@
 //! Keeps the addresses that the library handles off the program's stack.
 
 use core::arch::naked_asm;
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::num::NonZeroUsize;
+use once_cell::race::OnceNonZeroUsize;
 
 /// Deeper than the frames of a guarded `realloc` go, and well within what a call may assume.
 const WIPED_BYTES: usize = 2048;
@@ -82,12 +83,10 @@ pub fn coroutine_base_mark() -> usize {
 /// # Safety
 /// `buffer` must be a `jmp_buf`.
 pub unsafe fn jump_target(buffer: usize) -> usize {
-    static SECRET: AtomicUsize = AtomicUsize::new(0);
-    if SECRET.load(Relaxed) == 0 {
-        SECRET.store(jump_secret(), Relaxed);
-    }
+    static SECRET: OnceNonZeroUsize = OnceNonZeroUsize::new();
+    let secret = SECRET.get_or_try_init(|| NonZeroUsize::try_from(jump_secret())).map_or(0, NonZeroUsize::get);
     // SAFETY: the caller's promise.
-    unsafe { *((buffer + JUMP_SLOT) as *const usize) }.rotate_right(JUMP_ROTATION) ^ SECRET.load(Relaxed)
+    unsafe { *((buffer + JUMP_SLOT) as *const usize) }.rotate_right(JUMP_ROTATION) ^ secret
 }
 
 /// glibc stores the stack pointer here, combined with a secret and rotated.

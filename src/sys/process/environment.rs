@@ -1,7 +1,8 @@
 //! The arguments and the environment. Both can be read before libc has initialised itself.
 
 use core::ffi::{CStr, c_char};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::num::NonZeroUsize;
+use once_cell::race::OnceNonZeroUsize;
 
 unsafe extern "C" {
     static __libc_stack_end: usize;
@@ -46,8 +47,8 @@ pub fn initial_stack() -> usize {
 /// Where the arguments are on the initial stack, with their count before and the environment after.
 /// Only the first call looks, because programs change the array.
 fn argument_array() -> Option<*const usize> {
-    static FOUND: AtomicUsize = AtomicUsize::new(0);
-    if FOUND.load(Relaxed) == 0 {
+    static FOUND: OnceNonZeroUsize = OnceNonZeroUsize::new();
+    let find = || {
         // SAFETY: the kernel always passes this entry.
         let random = unsafe { libc::getauxval(libc::AT_RANDOM) } as usize;
         let len = random.saturating_sub(initial_stack()) / size_of::<usize>();
@@ -55,9 +56,9 @@ fn argument_array() -> Option<*const usize> {
         let words = unsafe { core::slice::from_raw_parts(initial_stack() as *const usize, len) };
         // Linux puts the strings above those bytes, and Valgrind below.
         let count_at = find_count(words, random).or_else(|| find_count(words, initial_stack()))?;
-        FOUND.store(words[count_at + 1..].as_ptr() as usize, Relaxed);
-    }
-    Some(FOUND.load(Relaxed) as *const usize)
+        NonZeroUsize::new(words[count_at + 1..].as_ptr() as usize)
+    };
+    Some(FOUND.get_or_try_init(|| find().ok_or(())).ok()?.get() as *const usize)
 }
 
 /// The count is normally the first word. But a loader before 2.36 that is run as a program moves it

@@ -45,6 +45,12 @@ pub fn soft_limit(resource: libc::__rlimit_resource_t) -> usize {
     limits[0]
 }
 
+/// Always a system call. For where a stale answer would do harm, as in the target of a signal.
+pub fn id_from_kernel() -> u32 {
+    // SAFETY: takes no arguments and cannot fail.
+    unsafe { syscalls::raw_syscall!(Sysno::getpid) as u32 }
+}
+
 /// The process id, or in a sandbox that forbids asking, the last one that was seen.
 pub fn id() -> u32 {
     static LAST: AtomicU32 = AtomicU32::new(0);
