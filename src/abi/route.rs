@@ -1,7 +1,7 @@
 //! Which mode serves a call that has missed the hot path. In most processes that is fixed at start-up.
 
 use crate::sys::lock;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::{check, measure};
 use core::sync::atomic::AtomicU8;
 

@@ -10,7 +10,7 @@ use super::metadata::{Extent, MIN_LEAD, Metadata, State};
 use super::pattern;
 use crate::heap::{self, Chunk, Holder};
 use crate::report::{Event, Finding};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::unit::UNIT;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};

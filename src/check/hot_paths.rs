@@ -10,7 +10,7 @@ use super::{guard, paint, resize};
 use crate::heap::{self, ALIGN, Cache, Chunk, SMALL_MAX};
 use crate::report::Event;
 use crate::sys::entry::Caller;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{bytes, cpu};
 use core::sync::atomic::{Ordering::Release, compiler_fence};
 use heapward_wire::finding::Function;

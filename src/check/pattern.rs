@@ -2,7 +2,7 @@
 //! one. A pattern is a word repeated, so a byte's value depends only on its address modulo 8.
 
 use crate::sys::random;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::sync::atomic::AtomicU64;
 

@@ -7,7 +7,7 @@ use super::metadata::{MIN_LEAD, State};
 use super::paint::{self, holds_poison};
 use crate::heap::{self, Cache, Corrupt, Live};
 use crate::sys::memory::{self, PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{cpu, locked, options, private};
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicUsize};

@@ -3,7 +3,7 @@
 use super::metadata::{Metadata, State};
 use super::paint::Contents;
 use crate::report::Event;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::AtomicU8;
 use heapward_wire::finding::Function;
 

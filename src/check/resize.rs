@@ -11,7 +11,7 @@ use crate::sys::bytes;
 use crate::sys::entry::Caller;
 use crate::sys::lock::Lock;
 use crate::sys::memory::PAGE;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use heapward_wire::finding::{Function, Moment};
 
 /// `realloc` always moves a smaller block, which exposes stale pointers. A larger one that changes

@@ -12,7 +12,7 @@ use crate::heap::{self, Cache, Chunk, Holder, SMALL_MAX};
 use crate::report::Event;
 use crate::stack;
 use crate::sys::entry::Caller;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::thread;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::compiler_fence;

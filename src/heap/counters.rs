@@ -1,6 +1,6 @@
 //! What the slow paths have done. They count only when asked to, since all threads share the words.
 
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use heapward_wire::profile::Activity;
 pub use heapward_wire::profile::Event;
@@ -46,5 +46,9 @@ pub fn have_changed() -> bool {
 
 pub fn read() -> Activity {
     HAS_CHANGED.store(false, Relaxed);
-    Activity { events: EVENTS.each_ref().map(Plain::get), heap_bytes: SIZE.get(), peak_heap_bytes: PEAK_SIZE.get() }
+    Activity {
+        events: EVENTS.each_ref().map(RelaxedAccess::get),
+        heap_bytes: SIZE.get(),
+        peak_heap_bytes: PEAK_SIZE.get(),
+    }
 }

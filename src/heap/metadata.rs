@@ -9,7 +9,7 @@ use super::pages::regions::RegionList;
 use crate::sys::lock::Lock;
 use crate::sys::memory::{self, PAGE};
 use crate::sys::private::Scratch;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{bytes, cpu};
 use core::ops::Range;
 use core::sync::atomic::AtomicUsize;

@@ -1,6 +1,6 @@
 //! What the program has asked for through `mallopt`.
 
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::AtomicUsize;
 
 /// A number that the program may set.

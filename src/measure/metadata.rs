@@ -2,7 +2,7 @@
 
 use crate::heap::{Live, MetadataPair};
 use crate::stack::StackId;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::thread;
 
 const THREAD_BITS: u32 = u16::BITS;

@@ -4,7 +4,7 @@ use super::metadata::Metadata;
 use super::{Call, Observer, Stage, unobserved};
 use crate::heap::{self, Live, counters};
 use crate::stack::StackId;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{process, thread};
 use crate::{check, report};
 use core::fmt::Arguments;

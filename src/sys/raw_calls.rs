@@ -2,7 +2,7 @@
 
 use super::context::call::{Call, Continuation, hooked};
 use super::memory::{self, PAGE};
-use super::relaxed::Plain;
+use super::relaxed::RelaxedAccess;
 use super::{bytes, private};
 use core::sync::atomic::AtomicUsize;
 use memchr::memmem;

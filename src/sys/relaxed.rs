@@ -2,15 +2,15 @@
 
 use core::sync::atomic::{AtomicI32, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-pub trait Plain {
+pub trait RelaxedAccess {
     type Value;
     fn get(&self) -> Self::Value;
     fn set(&self, value: Self::Value);
 }
 
-macro_rules! plain {
+macro_rules! relaxed_access {
     ($($atomic:ty: $value:ty),*) => {$(
-        impl Plain for $atomic {
+        impl RelaxedAccess for $atomic {
             type Value = $value;
 
             #[inline(always)]
@@ -26,4 +26,4 @@ macro_rules! plain {
     )*};
 }
 
-plain!(AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicI32: i32, AtomicU64: u64, AtomicUsize: usize);
+relaxed_access!(AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicI32: i32, AtomicU64: u64, AtomicUsize: usize);

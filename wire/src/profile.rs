@@ -2,7 +2,7 @@
 //! there whenever and however it ends, and the file does not grow with the length of the run.
 //!
 //! ```text
-//! | Summary | Sample × SAMPLES | Cell × CELLS | Cell × CELLS | entry | entry | ...
+//! | Header | Sample × SAMPLES | Cell × CELLS | Cell × CELLS | entry | entry | ...
 //! ```
 //!
 //! An entry is an [`EntryHeader`] and then a [`Site`] with its packed locations, or a module's
@@ -21,7 +21,7 @@ pub const NO_FILE: &str = "could not write its profile";
 
 pub const SAMPLES: usize = 512;
 pub const CELLS: usize = 4096;
-pub const SAMPLES_AT: usize = size_of::<Summary>();
+pub const SAMPLES_AT: usize = size_of::<Header>();
 pub const MAPS_AT: [usize; 2] = {
     let first = SAMPLES_AT + SAMPLES * size_of::<Sample>();
     [first, first + CELLS * size_of::<Cell>()]
@@ -82,7 +82,7 @@ pub struct Activity {
 /// The figures of the whole process. The file starts with it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Summary {
+pub struct Header {
     pub magic: [u8; 8],
     pub live_bytes: u64,
     pub peak_live_bytes: u64,

@@ -6,7 +6,7 @@
 use crate::stack::StackId;
 use crate::sys::memory::PAGE;
 use crate::sys::options;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicI32, AtomicU32, AtomicUsize};
 use heapward_wire::options::Mode;

@@ -19,7 +19,7 @@ use crate::report;
 use crate::stack::StackId;
 use crate::sys::lock::Lock;
 use crate::sys::memory::{self, PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{locked, options};
 use budget::guards_everything;
 use core::ops::Range;

@@ -1,7 +1,7 @@
 //! The contents of the guarded blocks that were freed last. Closing a page drops them; putting them
 //! back after a report lets the program go on as it would have natively, instead of failing anew.
 
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{bytes, private};
 use core::num::NonZeroUsize;
 use core::ops::Range;

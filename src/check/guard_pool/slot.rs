@@ -10,7 +10,7 @@ use super::pages::Method;
 use super::saved_contents;
 use crate::heap::Mapping;
 use crate::sys::memory::PAGE;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};

@@ -3,7 +3,7 @@
 use super::entries::{Descriptor, GRANULE, MediumCells, SlotBits};
 use super::sparse::{Leaf, Sparse, leaf_count};
 use crate::sys::memory::{self, PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::sync::atomic::AtomicU8;
 

@@ -6,7 +6,7 @@
 use super::sparse::{Leaf, Sparse, leaf_count};
 use crate::heap::counters;
 use crate::sys::private;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Release};

@@ -9,7 +9,7 @@ use crate::heap::errors::Misuse;
 use crate::heap::fits::{self, ALIGN, Used};
 use crate::heap::metadata;
 use crate::sys::cpu;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 

@@ -11,7 +11,7 @@ use super::fits::{Carved, Corrupt, Fits, Source, Totals, Used};
 use super::pages::system::System;
 use super::{counters, tuning};
 use crate::sys::lock::Lock;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{cpu, thread};
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicU32, AtomicUsize};

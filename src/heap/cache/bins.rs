@@ -11,7 +11,7 @@
 use crate::heap::fits::ALIGN;
 use crate::heap::slab::class::{self, Class, SMALL_MAX};
 use crate::heap::slab::slot::Slot;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::Ordering::Release;
 use core::sync::atomic::{AtomicU32, AtomicUsize, compiler_fence};
 

@@ -7,7 +7,7 @@ use crate::heap::arena::medium::Medium;
 use crate::heap::fits::{ALIGN, Carved, Used};
 use crate::heap::pages::system;
 use crate::heap::{arena, tuning};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 

@@ -19,7 +19,7 @@ use crate::heap::mapped;
 use crate::heap::slab::Slab;
 use crate::heap::slab::class::Class;
 use crate::heap::slab::slot::Slot;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::Ordering::Relaxed;
 
 #[inline]

@@ -4,7 +4,7 @@
 use super::state::Cache;
 use crate::heap::arena;
 use crate::heap::slab::handoff::Ownership;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{cpu, private, process, thread};
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};

@@ -21,7 +21,7 @@ use crate::heap::slab::handoff::{self, Returned};
 use crate::heap::slab::slot::Slot;
 use crate::heap::{arena, tuning};
 use crate::sys::memory::{self, PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 

@@ -2,7 +2,7 @@
 
 use crate::heap::errors::or_die;
 use crate::heap::slab::Slab;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 

@@ -13,7 +13,7 @@ use super::medium_cache::MediumCache;
 use super::slab_queue::SlabQueue;
 use crate::heap::slab::handoff::{Inbox, Ownership};
 use crate::heap::slab::{Slab, class};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 

@@ -9,7 +9,7 @@ use super::release::{flush, reclaim, release_spares};
 use super::state::Cache;
 use crate::heap::{arena, mapped, metadata, tuning};
 use crate::sys::cpu;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 

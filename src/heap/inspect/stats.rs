@@ -8,7 +8,7 @@ use crate::heap::slab::Slab;
 use crate::heap::slab::class::Class;
 use crate::heap::slab::handoff::{Returnable, Returned};
 use crate::heap::{arena, mapped};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Stats {

@@ -8,7 +8,7 @@ use crate::heap::cache::state::Cache;
 use crate::heap::fits::{Corrupt, Used};
 use crate::heap::slab::Slab;
 use crate::heap::slab::class::Class;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 
 pub fn verify(cache: &Cache) -> Result<(), Corrupt> {
     // Another thread enters a block in the map just after carving it, with no lock.

@@ -15,7 +15,7 @@ use super::pages::huge_pages;
 use super::{arena, tuning};
 use crate::sys::lock::Lock;
 use crate::sys::memory::{HUGE_PAGE, PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{cpu, locked};
 use core::ops::Range;
 use core::sync::atomic::AtomicUsize;

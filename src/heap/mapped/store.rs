@@ -4,7 +4,7 @@
 use crate::heap::address_map::mappings::{Mapping, MappingTable, Role, SMALLEST};
 use crate::heap::counters::{self, Event};
 use crate::sys::memory::{self, PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::AtomicUsize;
 
 const CACHED_MAPPINGS: usize = 32;

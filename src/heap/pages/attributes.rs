@@ -4,7 +4,7 @@
 use crate::heap::{address_map, tuning};
 use crate::sys::locked;
 use crate::sys::memory::{self, PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicU32, AtomicUsize};

@@ -4,7 +4,7 @@
 
 use crate::sys::cpu;
 use crate::sys::memory::{self, HUGE_PAGE};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::sync::atomic::AtomicUsize;
 

@@ -8,7 +8,7 @@ use super::slot::Slot;
 use crate::heap::address_map::entries::{Descriptor, WORD_SPAN, WORDS};
 use crate::heap::address_map::granules::Granules;
 use crate::heap::fits::{ALIGN, Corrupt};
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::{AtomicU64, AtomicUsize};
 
 /// The index of the word for the slot at `addr`, and its bit.

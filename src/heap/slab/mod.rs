@@ -27,7 +27,7 @@ use super::fits::{ALIGN, SLAB, Used};
 use super::metadata;
 use crate::sys::memory::PAGE;
 use crate::sys::random;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use class::Class;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};

@@ -7,7 +7,7 @@
 //! The mark catches a second free. The seal catches a write to the slot, or a second free after one,
 //! when the slot is next handed out.
 
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::num::NonZeroUsize;
 use core::sync::atomic::AtomicUsize;
 

@@ -128,7 +128,7 @@ fn reallocate(addr: usize, size: usize, call: Call) -> Option<usize> {
         let old_size = block.metadata_pair().and_then(Metadata::read).map_or(0, |metadata| metadata.size);
         accounts.before_fall(old_size.saturating_sub(size as u64));
         let metadata = Metadata::take(block);
-        let misses = |accounts: &mut Accounts| accounts.store.summary().activity.events[Event::CacheMiss as usize];
+        let misses = |accounts: &mut Accounts| accounts.store.header().activity.events[Event::CacheMiss as usize];
         let misses_before = misses(accounts);
         let start = accounts.perform(is_timed, || heap::with_cache(|cache| heap::reallocate(cache, block, size))?);
         match metadata {
@@ -157,9 +157,9 @@ fn on(stage: Stage) {
         Stage::Release => LOCK.release(),
         Stage::Finish if is_open() => {
             with(|accounts| {
-                let summary = accounts.store.summary();
-                summary.missed_calls = MISSED.load(Relaxed);
-                if summary.pid == u64::from(process::id_from_kernel()) {
+                let header = accounts.store.header();
+                header.missed_calls = MISSED.load(Relaxed);
+                if header.pid == u64::from(process::id_from_kernel()) {
                     accounts.finish();
                 }
             });

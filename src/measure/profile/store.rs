@@ -9,7 +9,7 @@ use bytemuck::Pod;
 use core::fmt::Write;
 use core::ops::Range;
 use core::sync::atomic::{Ordering::Release, compiler_fence};
-use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Site, Summary};
+use heapward_wire::profile::{ENTRIES_AT, EntryHeader, FILE_PREFIX, Header, Site};
 use heapward_wire::record::{Location, Record};
 
 const FIRST_MAPPING: usize = 512 << 10;
@@ -35,9 +35,9 @@ impl Store {
         let file = Owned::open(path.c_str(), flags, 0o600).ok()?;
         let memory = Growing::of_file(&file, FIRST_MAPPING, LONGEST)?;
         let mut store = Self { memory, reached: usize::MAX, own_faults: [0; 2], modules: heapless::HistoryBuf::new() };
-        let summary = &mut store.reach::<Summary>(0, 1)?[0];
-        (summary.pid, summary.started_at) = (pid.into(), now);
-        summary.entries_end = ENTRIES_AT as u64;
+        let header = &mut store.reach::<Header>(0, 1)?[0];
+        (header.pid, header.started_at) = (pid.into(), now);
+        header.entries_end = ENTRIES_AT as u64;
         store.own_faults = [0; 2];
         Some(store)
     }
@@ -66,18 +66,18 @@ impl Store {
     }
 
     #[inline(always)]
-    pub fn summary(&mut self) -> &mut Summary {
+    pub fn header(&mut self) -> &mut Header {
         // SAFETY: `create` reached it.
-        unsafe { &mut *(self.memory.start() as *mut Summary) }
+        unsafe { &mut *(self.memory.start() as *mut Header) }
     }
 
     /// # Safety
     /// `at` must have come from this store's `add_site`.
     #[inline(always)]
-    pub unsafe fn summary_and_site(&mut self, at: u32) -> (&mut Summary, &mut Site) {
+    pub unsafe fn header_and_site(&mut self, at: u32) -> (&mut Header, &mut Site) {
         // SAFETY: both were reached, and they do not overlap.
         unsafe {
-            (&mut *(self.memory.start() as *mut Summary), &mut *((self.memory.start() + at as usize) as *mut Site))
+            (&mut *(self.memory.start() as *mut Header), &mut *((self.memory.start() + at as usize) as *mut Site))
         }
     }
 
@@ -105,7 +105,7 @@ impl Store {
         if let Some(&(_, key)) = self.modules.iter().find(|(known, _)| *known == address) {
             return Some(key);
         }
-        let key = self.summary().entries_end as u32;
+        let key = self.header().entries_end as u32;
         let record = Record::Module(module.record(key));
         self.append(EntryHeader::MODULE, record.encoded_len()?, |entry| _ = record.encode(entry))?;
         self.modules.write((address, key));
@@ -115,13 +115,13 @@ impl Store {
     /// Returns the offset of what `fill` wrote.
     fn append(&mut self, kind: u32, len: usize, fill: impl FnOnce(&mut [u8])) -> Option<u32> {
         const HEADER: usize = size_of::<EntryHeader>();
-        let at = self.summary().entries_end as usize;
+        let at = self.header().entries_end as usize;
         let (header, entry) = self.reach::<u8>(at, HEADER + len)?.split_at_mut(HEADER);
         header.copy_from_slice(bytemuck::bytes_of(&EntryHeader { kind, len: len as u32 }));
         fill(entry);
         // A process that is killed here leaves no half-written entry.
         compiler_fence(Release);
-        self.summary().entries_end = (at + HEADER + len.next_multiple_of(8)) as u64;
+        self.header().entries_end = (at + HEADER + len.next_multiple_of(8)) as u64;
         Some((at + HEADER) as u32)
     }
 }

@@ -7,7 +7,7 @@ use crate::sys::context::seccomp;
 use crate::sys::memory::PAGE;
 use crate::sys::{cpu, process};
 use core::sync::atomic::{Ordering::Release, compiler_fence};
-use heapward_wire::profile::{CELLS, Cell, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample, Summary};
+use heapward_wire::profile::{CELLS, Cell, Header, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample};
 use syscalls::Sysno;
 
 const SURVEY_CALLS: [Sysno; 3] = [Sysno::mincore, Sysno::getrusage, Sysno::clock_gettime];
@@ -42,14 +42,14 @@ impl Timeline {
     }
 
     #[inline(always)]
-    pub fn would_leave_peak(&self, summary: &Summary, fall: u64) -> bool {
-        let peak = summary.peak_live_bytes;
-        peak >= self.next_peak && summary.live_bytes.saturating_sub(fall) < peak - peak / FALL
+    pub fn would_leave_peak(&self, header: &Header, fall: u64) -> bool {
+        let peak = header.peak_live_bytes;
+        peak >= self.next_peak && header.live_bytes.saturating_sub(fall) < peak - peak / FALL
     }
 
     #[cold]
     pub fn survey_peak(&mut self, store: &mut Store, small: SmallBlocks) {
-        let peak = store.summary().peak_live_bytes;
+        let peak = store.header().peak_live_bytes;
         self.next_peak = peak + SMALLEST_RISE.max(peak / RISE);
         self.survey(store, small, true);
     }
@@ -57,9 +57,9 @@ impl Timeline {
     #[inline(never)]
     pub fn survey_if_due(&mut self, store: &mut Store, small: SmallBlocks) {
         if cpu::ticks() >= self.due {
-            let summary = store.summary();
-            let mapped = summary.maps[summary.newest_map as usize % 2].sample.live_bytes;
-            let draws_map = summary.live_bytes > mapped + mapped / STEADY_RISE;
+            let header = store.header();
+            let mapped = header.maps[header.newest_map as usize % 2].sample.live_bytes;
+            let draws_map = header.live_bytes > mapped + mapped / STEADY_RISE;
             self.survey(store, small, draws_map);
         }
     }
@@ -68,33 +68,33 @@ impl Timeline {
     pub fn survey(&mut self, store: &mut Store, small: SmallBlocks, draws_map: bool) {
         if SURVEY_CALLS.into_iter().any(seccomp::punishes) {
             self.due = u64::MAX;
-            store.summary().sandboxed = 1;
+            store.header().sandboxed = 1;
             return;
         }
-        let (began, own_faults, summary) = (cpu::ticks(), store.own_faults, store.summary());
-        summary.elapsed = process::now().saturating_sub(summary.started_at);
-        summary.elapsed_ticks = began.wrapping_sub(self.started);
-        summary.activity = counters::read();
+        let (began, own_faults, header) = (cpu::ticks(), store.own_faults, store.header());
+        header.elapsed = process::now().saturating_sub(header.started_at);
+        header.elapsed_ticks = began.wrapping_sub(self.started);
+        header.activity = counters::read();
         let [minor, major] = process::page_faults(libc::RUSAGE_SELF);
-        summary.minor_faults = minor.saturating_sub(self.faults_before[0] + own_faults[0]);
-        summary.major_faults = major.saturating_sub(self.faults_before[1] + own_faults[1]);
+        header.minor_faults = minor.saturating_sub(self.faults_before[0] + own_faults[0]);
+        header.major_faults = major.saturating_sub(self.faults_before[1] + own_faults[1]);
         let sample = Sample {
-            time: summary.elapsed,
-            live_bytes: summary.live_bytes,
+            time: header.elapsed,
+            live_bytes: header.live_bytes,
             largest_free_block: heap::largest_free_block() as u64,
             ..Sample::default()
         };
 
-        let next_map = (summary.newest_map as usize + 1) % 2;
-        let room = CELLS.min(2 * summary.activity.heap_bytes as usize / PAGE + 64);
+        let next_map = (header.newest_map as usize + 1) % 2;
+        let room = CELLS.min(2 * header.activity.heap_bytes as usize / PAGE + 64);
         let cells = draws_map.then(|| store.reach(MAPS_AT[next_map], room)).flatten();
         let mut walk = Walk { sample, cells: cells.unwrap_or_default(), len: 0, cell_bytes: PAGE as u64 };
         walk.run(small);
         let Walk { sample, len, cell_bytes, .. } = walk;
         if len != 0 {
-            store.summary().maps[next_map] = Map { sample, cell_bytes, cells: len as u64 };
+            store.header().maps[next_map] = Map { sample, cell_bytes, cells: len as u64 };
             compiler_fence(Release);
-            store.summary().newest_map = next_map as u64;
+            store.header().newest_map = next_map as u64;
         }
         add_sample(store, sample);
 
@@ -106,12 +106,12 @@ impl Timeline {
 }
 
 fn add_sample(store: &mut Store, sample: Sample) {
-    let len = SAMPLES.min(store.summary().samples as usize + 1);
+    let len = SAMPLES.min(store.header().samples as usize + 1);
     if let Some(samples) = store.reach(SAMPLES_AT, len) {
         samples[len - 1] = sample;
         let len = if len == SAMPLES { thin(samples) } else { len };
         compiler_fence(Release);
-        store.summary().samples = len as u64;
+        store.header().samples = len as u64;
     }
 }
 

@@ -5,7 +5,7 @@ use crate::report;
 use crate::sys::memory::PAGE;
 use crate::sys::process::files::{Owned, Path};
 use crate::sys::random::mix;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{bytes, options, private};
 use core::slice;
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};

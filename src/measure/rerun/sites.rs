@@ -3,7 +3,7 @@
 use crate::stack::{StackId, modules};
 use crate::sys::private;
 use crate::sys::random::mix;
-use crate::sys::relaxed::Plain;
+use crate::sys::relaxed::RelaxedAccess;
 use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use heapward_wire::finding::Function;
 use heapward_wire::rerun::{LARGEST_ID, Site};

@@ -9,7 +9,7 @@ use crate::proc;
 use crate::records::Records;
 use heapward_wire::figures::{PageFaults, Work};
 use heapward_wire::finding::Function;
-use heapward_wire::profile::{BUCKETS, Event, NO_FILE, Sample, Summary};
+use heapward_wire::profile::{BUCKETS, Event, Header, NO_FILE, Sample};
 use heapward_wire::text::Count;
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -36,41 +36,41 @@ pub fn assemble(run: Run, debug_directories: &[PathBuf]) -> Profile {
             }
         }
     }
-    files.sort_by_key(|file| file.summary.started_at);
+    files.sort_by_key(|file| file.header.started_at);
     profile.processes = processes(run.records, run.first, &files);
     profile.partial |= profile.processes.iter().any(|process| process.partial);
     // Of a parent and a child that only inherited its peak, the parent.
-    let Some(largest) = files.iter().rev().max_by_key(|file| file.summary.peak_live_bytes) else {
+    let Some(largest) = files.iter().rev().max_by_key(|file| file.header.peak_live_bytes) else {
         return profile;
     };
 
-    let summarys: Vec<&Summary> = files.iter().map(|file| &file.summary).collect();
+    let headers: Vec<&Header> = files.iter().map(|file| &file.header).collect();
     profile.totals = totals(&files);
     for function in Function::ALL {
-        let calls = sum(&summarys, |summary| summary.calls[function as usize]);
+        let calls = sum(&headers, |header| header.calls[function as usize]);
         if calls != 0 {
             add(profile.calls.entry(function.name()).or_default(), calls);
         }
     }
     profile.sizes = histogram(|index| {
-        let bytes = sum(&summarys, |summary| summary.sizes[index].bytes);
-        (sum(&summarys, |summary| summary.sizes[index].blocks), Some(bytes))
+        let bytes = sum(&headers, |header| header.sizes[index].bytes);
+        (sum(&headers, |header| header.sizes[index].blocks), Some(bytes))
     });
-    profile.lifetimes = histogram(|index| (sum(&summarys, |summary| summary.lifetimes[index]), None));
-    profile.largest_process = largest.summary.pid as u32;
+    profile.lifetimes = histogram(|index| (sum(&headers, |header| header.lifetimes[index]), None));
+    profile.largest_process = largest.header.pid as u32;
     profile.timeline = largest.samples.iter().map(snapshot).collect();
     profile.map = Map {
         moment: snapshot(&largest.map.sample),
         cell_bytes: largest.map.cell_bytes,
         cells: largest.cells.iter().map(|cell| [cell.start, cell.payload, cell.internal, cell.free]).collect(),
     };
-    profile.allocator = allocator(&summarys, &profile);
+    profile.allocator = allocator(&headers, &profile);
     sites::gather(&files, largest, debug_directories, &mut profile);
     profile
 }
 
-fn sum(summarys: &[&Summary], figure: impl Fn(&Summary) -> u64) -> u64 {
-    summarys.iter().map(|summary| figure(summary)).fold(0, u64::saturating_add)
+fn sum(headers: &[&Header], figure: impl Fn(&Header) -> u64) -> u64 {
+    headers.iter().map(|header| figure(header)).fold(0, u64::saturating_add)
 }
 
 fn fraction(part: u64, whole: u64) -> f64 {
@@ -81,17 +81,17 @@ fn fraction(part: u64, whole: u64) -> f64 {
 fn totals(files: &[ProfileFile]) -> Totals {
     let (mut totals, mut figures) = (Totals::default(), Figures::default());
     for file in files {
-        let summary = &file.summary;
+        let header = &file.header;
         for entry in file.entries() {
             if let Entry::Site(site, _) = entry {
                 figures.add(&sites::figures(&site, file));
             }
         }
-        add(&mut totals.frees, summary.frees);
-        add(&mut totals.failures, summary.failures);
-        totals.peak_live_bytes = totals.peak_live_bytes.max(summary.peak_live_bytes);
-        totals.peak_heap_bytes = totals.peak_heap_bytes.max(summary.activity.peak_heap_bytes);
-        let end = (summary.started_at - files[0].summary.started_at).saturating_add(summary.elapsed);
+        add(&mut totals.frees, header.frees);
+        add(&mut totals.failures, header.failures);
+        totals.peak_live_bytes = totals.peak_live_bytes.max(header.peak_live_bytes);
+        totals.peak_heap_bytes = totals.peak_heap_bytes.max(header.activity.peak_heap_bytes);
+        let end = (header.started_at - files[0].header.started_at).saturating_add(header.elapsed);
         totals.seconds = totals.seconds.max(end as f64 / 1e9);
     }
     Totals {
@@ -104,21 +104,20 @@ fn totals(files: &[ProfileFile]) -> Totals {
     }
 }
 
-fn allocator(summarys: &[&Summary], profile: &Profile) -> Allocator {
-    let events: [u64; Event::COUNT] =
-        std::array::from_fn(|index| sum(summarys, |summary| summary.activity.events[index]));
+fn allocator(headers: &[&Header], profile: &Profile) -> Allocator {
+    let events: [u64; Event::COUNT] = std::array::from_fn(|index| sum(headers, |header| header.activity.events[index]));
     let work = Work {
-        cross_thread_frees: sum(summarys, |summary| summary.cross_thread_frees),
+        cross_thread_frees: sum(headers, |header| header.cross_thread_frees),
         page_faults: PageFaults {
-            minor: sum(summarys, |summary| summary.minor_faults),
-            major: sum(summarys, |summary| summary.major_faults),
+            minor: sum(headers, |header| header.minor_faults),
+            major: sum(headers, |header| header.major_faults),
         },
         largest_free_block: profile.map.moment.largest_free_block,
         ..Work::new(&events, profile.totals.allocations)
     };
-    let seconds_per_tick = fraction(sum(summarys, |it| it.elapsed), sum(summarys, |it| it.elapsed_ticks)) / 1e9;
-    let seconds = summarys.iter().map(|summary| summary.timed_ticks as f64).sum::<f64>() * seconds_per_tick;
-    let timed = sum(summarys, |summary| summary.timed_calls);
+    let seconds_per_tick = fraction(sum(headers, |it| it.elapsed), sum(headers, |it| it.elapsed_ticks)) / 1e9;
+    let seconds = headers.iter().map(|header| header.timed_ticks as f64).sum::<f64>() * seconds_per_tick;
+    let timed = sum(headers, |header| header.timed_calls);
     Allocator {
         calls_per_second: (timed >= FEWEST_TIMED_CALLS && seconds > 0.0).then(|| timed as f64 / seconds),
         cache_hit_rate: fraction(work.cache_hits, profile.totals.allocations),
@@ -159,14 +158,14 @@ fn processes<'a>(records: &Records<'a>, first: Option<Child<'a>>, files: &[Profi
         by_pid.entry(execution.pid).or_default().push((execution.start.time, process));
     }
     let profiled = files.iter().map(|file| {
-        let (summary, pid) = (&file.summary, file.summary.pid as u32);
+        let (header, pid) = (&file.header, file.header.pid as u32);
         // `exec` keeps the id. A program opens its profile just after its records, if not before.
         let executions = by_pid.get(&pid).map_or(&[][..], Vec::as_slice);
-        let started = executions.iter().rfind(|(time, _)| *time <= summary.started_at);
+        let started = executions.iter().rfind(|(time, _)| *time <= header.started_at);
         let execution = started.or(executions.first()).map(|&(_, process)| process);
         let reason = match execution.and_then(|execution| execution.reason.clone()) {
             Some(reason) => Some(reason),
-            None => what_is_missing(summary, execution.is_some_and(|execution| execution.replaced), first),
+            None => what_is_missing(header, execution.is_some_and(|execution| execution.replaced), first),
         };
         Process {
             pid,
@@ -187,9 +186,9 @@ fn processes<'a>(records: &Records<'a>, first: Option<Child<'a>>, files: &[Profi
     profiled.chain(absent).collect()
 }
 
-fn what_is_missing(summary: &Summary, is_replaced: bool, first: Option<Child>) -> Option<String> {
-    if summary.finished == 0 && !is_replaced {
-        let pid = summary.pid as u32;
+fn what_is_missing(header: &Header, is_replaced: bool, first: Option<Child>) -> Option<String> {
+    if header.finished == 0 && !is_replaced {
+        let pid = header.pid as u32;
         let how = match first.filter(|child| child.pid == pid).map(|child| child.termination) {
             Some(Termination::Killed(signal)) => format!("it was killed by {signal}"),
             Some(_) => "it left by a raw system call".into(),
@@ -197,12 +196,12 @@ fn what_is_missing(summary: &Summary, is_replaced: bool, first: Option<Child>) -
             None => "it was killed, or left by a raw system call".into(),
         };
         Some(format!("{how}; the figures go up to that moment"))
-    } else if summary.missed_calls != 0 {
-        Some(format!("{} from signal handlers could not be counted", Count(summary.missed_calls, "call")))
-    } else if summary.sandboxed != 0 {
+    } else if header.missed_calls != 0 {
+        Some(format!("{} from signal handlers could not be counted", Count(header.missed_calls, "call")))
+    } else if header.sandboxed != 0 {
         Some("its seccomp filter cut the timeline short; the counts are complete".into())
-    } else if summary.lost_stacks != 0 {
-        Some(format!("there was no room for {}", Count(summary.lost_stacks, "stack")))
+    } else if header.lost_stacks != 0 {
+        Some(format!("there was no room for {}", Count(header.lost_stacks, "stack")))
     } else {
         None
     }

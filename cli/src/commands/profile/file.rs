@@ -3,7 +3,7 @@
 use crate::input;
 use bytemuck::Pod;
 use heapward_wire::profile::{
-    CELLS, Cell, ENTRIES_AT, EntryHeader, FILE_PREFIX, MAGIC, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample, Site, Summary,
+    CELLS, Cell, ENTRIES_AT, EntryHeader, FILE_PREFIX, Header, MAGIC, MAPS_AT, Map, SAMPLES, SAMPLES_AT, Sample, Site,
 };
 use heapward_wire::record::{Module, PackedStack, Record};
 use std::fs::{self, File};
@@ -14,7 +14,7 @@ use std::path::Path;
 const LONGEST: u64 = 2 << 30;
 
 pub struct ProfileFile {
-    pub summary: Summary,
+    pub header: Header,
     pub samples: Vec<Sample>,
     pub map: Map,
     pub cells: Vec<Cell>,
@@ -45,19 +45,19 @@ fn read<T: Pod>(file: &File, at: usize, len: u64) -> Option<Vec<T>> {
 
 impl ProfileFile {
     fn read(file: &File) -> Option<Self> {
-        let summary: Summary = read(file, 0, 1)?[0];
-        (summary.magic == MAGIC && summary.entries_end <= LONGEST).then_some(())?;
-        let newest = summary.newest_map as usize % 2;
-        let map = summary.maps[newest];
-        let mut samples: Vec<Sample> = read(file, SAMPLES_AT, summary.samples.min(SAMPLES as u64))?;
+        let header: Header = read(file, 0, 1)?[0];
+        (header.magic == MAGIC && header.entries_end <= LONGEST).then_some(())?;
+        let newest = header.newest_map as usize % 2;
+        let map = header.maps[newest];
+        let mut samples: Vec<Sample> = read(file, SAMPLES_AT, header.samples.min(SAMPLES as u64))?;
         // The process may have been killed while it thinned them.
         samples.sort_by_key(|sample| sample.time);
         samples.dedup_by_key(|sample| sample.time);
         let mut cells: Vec<Cell> = read(file, MAPS_AT[newest], map.cells.min(CELLS as u64))?;
         cells.sort_by_key(|cell| cell.start);
         cells.dedup_by(|next, kept| kept.absorb(next));
-        let entries = read(file, ENTRIES_AT, summary.entries_end.checked_sub(ENTRIES_AT as u64)?)?;
-        let whole = Self { summary, samples, map, cells, entries };
+        let entries = read(file, ENTRIES_AT, header.entries_end.checked_sub(ENTRIES_AT as u64)?)?;
+        let whole = Self { header, samples, map, cells, entries };
         let is_sound = whole.parse().all(|entry| entry.is_some());
         is_sound.then_some(whole)
     }

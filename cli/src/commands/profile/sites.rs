@@ -48,7 +48,7 @@ pub fn source_key(frame: &Frame) -> impl Hash + Eq + use<> {
 }
 
 pub fn figures(site: &profile::Site, file: &ProfileFile) -> Figures {
-    let at_peak = site.at_peak(file.summary.peaks);
+    let at_peak = site.at_peak(file.header.peaks);
     Figures {
         allocations: site.allocated.blocks,
         bytes_allocated: site.allocated.bytes,
