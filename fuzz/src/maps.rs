@@ -8,6 +8,13 @@ mod file;
 #[path = "../../src/sys/proc/maps.rs"]
 mod maps;
 
+/// Stands in for a question to the kernel, which parsing does not ask.
+mod residency {
+    pub fn may_swap_be_in_use() -> bool {
+        false
+    }
+}
+
 /// Stands in for the library's descriptors, which would bring in most of `sys`.
 mod sys {
     pub mod process {
