@@ -11,6 +11,12 @@
 // args: high_mmap_threshold
 // case: low_mmap_threshold
 // args: low_mmap_threshold
+// case: large_blocks_stay_cheap
+// args: large_blocks_stay_cheap
+// case: pad_is_kept
+// args: pad_is_kept
+// case: pool_for_each_thread
+// args: pool_for_each_thread
 // case: top_pad
 // args: top_pad
 // case: one_arena
@@ -60,6 +66,45 @@ static void no_mappings(void) {
     }
 }
 
+static void large_blocks_stay_cheap(void) {
+    CHECK(mallopt(M_MMAP_MAX, 0) == 1);
+    char *growing = NULL;
+    for (size_t size = 2 * MIB; size <= 64 * MIB; size += MIB) {
+        growing = hide(realloc(growing, size));
+        growing[size - 1] = 1;
+    }
+    free(growing);
+    for (int i = 0; i < 2; i++) {
+        free(hide(calloc(1, 256 * MIB)));
+    }
+    CHECK(status_field("VmHWM:") < 32 * KIB);
+}
+
+static void pad_is_kept(void) {
+    CHECK(mallopt(M_TRIM_THRESHOLD, 128 * KIB) == 1 && mallopt(M_TOP_PAD, 64 * MIB) == 1);
+    fill_and_free(BLOCKS, SIZE);
+    CHECK(resident_bytes() > BLOCKS * SIZE);
+}
+
+static pthread_barrier_t step;
+
+static void *use_own_pool(void *unused) {
+    free(filled(1, 8 * MIB));
+    pthread_barrier_wait(&step);
+    pthread_barrier_wait(&step);
+    return unused;
+}
+
+static void pool_for_each_thread(void) {
+    CHECK(mallopt(M_TRIM_THRESHOLD, -1) == 1 && mallopt(M_MMAP_MAX, 0) == 1 && pthread_barrier_init(&step, NULL, 2) == 0);
+    free(filled(1, 16 * MIB));
+    pthread_t thread = start_thread(use_own_pool, NULL);
+    pthread_barrier_wait(&step);
+    CHECK(resident_bytes() > 24 * MIB);
+    pthread_barrier_wait(&step);
+    join(thread);
+}
+
 static void high_mmap_threshold(void) {
     CHECK(mallopt(M_MMAP_THRESHOLD, 16 * MIB) == 1);
     void *above = filled(1, 20 * MIB), *below = filled(1, 8 * MIB);
@@ -101,6 +146,7 @@ int main(int argc, char **argv) {
     CHECK(argc == 2);
     CHECK(RUN_IF_NAMED(no_trimming) || RUN_IF_NAMED(trim_threshold) || RUN_IF_NAMED(no_mappings) ||
           RUN_IF_NAMED(high_mmap_threshold) || RUN_IF_NAMED(low_mmap_threshold) || RUN_IF_NAMED(top_pad) ||
-          RUN_IF_NAMED(one_arena));
+          RUN_IF_NAMED(one_arena) || RUN_IF_NAMED(large_blocks_stay_cheap) || RUN_IF_NAMED(pad_is_kept) ||
+          RUN_IF_NAMED(pool_for_each_thread));
     return 0;
 }

@@ -9,6 +9,8 @@
 // args: clock
 // case: break
 // args: break
+// case: trapping_second_filter
+// args: second
 // case: no_advice
 // args: no_advice
 #include "kernel.h"
@@ -54,6 +56,12 @@ int main(int argc, char **argv) {
         churn(2000, 30);
     } else if (strcmp(argv[1], "break") == 0) {
         CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &FILTER(only_the_break)) == 0);
+        churn(2000, 30);
+    } else if (strcmp(argv[1], "second") == 0) {
+        struct sock_filter first[] = {LOAD(nr), RETURN_IF(SYS_rt_sigprocmask, SECCOMP_RET_TRAP), RETURN(SECCOMP_RET_ALLOW)};
+        struct sock_filter second[] = {LOAD(nr), RETURN_IF(SYS_mmap, SECCOMP_RET_TRAP), RETURN(SECCOMP_RET_ALLOW)};
+        CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &FILTER(first)) == 0);
+        CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &FILTER(second)) == 0);
         churn(2000, 30);
     } else {
         CHECK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &FILTER(no_advice)) == 0);

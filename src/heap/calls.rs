@@ -12,13 +12,16 @@ use super::fits::{ALIGN, Carved, SLAB};
 use super::mapped;
 use super::pages::attributes;
 use super::slab::class::{Class, SMALL_MAX, rounded_up, slot_suits};
-use crate::sys::bytes;
+use super::tuning;
+use crate::sys::memory::{self, PAGE};
+use crate::sys::{bytes, locked};
 use core::ops::Range;
 
 /// No object may be larger: the difference of two pointers into it must not overflow.
 const LARGEST: usize = isize::MAX as usize;
 /// A larger alignment would waste much of a region.
 const MEDIUM_ALIGN_MAX: usize = MEDIUM_MAX / 2;
+const LEAST_LOCKED_SLOT: usize = 64;
 
 /// `align` must be a power of two.
 #[inline(always)]
@@ -50,14 +53,18 @@ fn allocate_noting_zeros(cache: &Cache, len: usize, align: usize, will_clear: bo
 #[inline(always)]
 fn allocate_once(cache: &Cache, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
     if len <= SMALL_MAX && align <= SMALL_MAX {
-        let rounded = rounded_up(len, align);
+        let mut rounded = rounded_up(len, align);
+        // Each class that a thread uses takes a slab, all of which counts against the limit.
+        if locked::future_limit().is_some() {
+            rounded = rounded.next_power_of_two().max(LEAST_LOCKED_SLOT);
+        }
         Some((allocate_small(cache, Class::of(rounded))?, 0..0))
     } else if len <= MEDIUM_MAX && align <= MEDIUM_ALIGN_MAX {
         allocate_medium(cache, len, align).map(|Carved { block, zeros }| (block.payload, zeros))
     } else if len <= LARGEST {
         upkeep::upkeep(cache);
         let mapped = mapped::is_allowed(len).then(|| mapped::allocate(len, align, will_clear));
-        mapped.flatten().or_else(|| allocate_oversize(cache, len, align))
+        mapped.flatten().or_else(|| allocate_oversize(cache, len, align, will_clear))
     } else {
         None
     }
@@ -65,9 +72,13 @@ fn allocate_once(cache: &Cache, len: usize, align: usize, will_clear: bool) -> O
 
 /// For a block that may not have a mapping of its own, or cannot get one.
 #[cold]
-fn allocate_oversize(cache: &Cache, len: usize, align: usize) -> Option<(usize, Range<usize>)> {
-    let carved = (len.max(align) <= medium::LARGEST).then(|| allocate_medium(cache, len, align))??;
-    Some((carved.block.payload, carved.zeros))
+fn allocate_oversize(cache: &Cache, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
+    let Carved { block, zeros } = (len.max(align) <= medium::LARGEST).then(|| allocate_medium(cache, len, align))??;
+    let pages = block.payload.next_multiple_of(PAGE)..(block.payload + len) & !(PAGE - 1);
+    let should_purge = will_clear && len - zeros.len().min(len) > mapped::LARGEST_CLEARED && tuning::trims_freely();
+    // SAFETY: the whole pages of a new block.
+    let is_purged = should_purge && unsafe { memory::purge(pages.start, pages.len()) };
+    Some((block.payload, if is_purged { pages } else { zeros }))
 }
 
 /// What is free in one form may be just what the kernel needs to provide another.
@@ -97,7 +108,7 @@ pub fn release(cache: &Cache, block: Live) {
 #[cold]
 pub fn reserve_ahead(cache: &Cache, len: usize) {
     let len = len + Class::all().count() * SLAB;
-    if let Some(Ok(block)) = allocate_oversize(cache, len, ALIGN).map(|(start, _)| Live::at(start)) {
+    if let Some(Ok(block)) = allocate_oversize(cache, len, ALIGN, false).map(|(start, _)| Live::at(start)) {
         release(cache, block);
     }
 }

@@ -1,7 +1,7 @@
 //! What the heap can find wrong: a pointer that cannot be freed, or damage to its own words.
 
 use super::fits::Corrupt;
-use crate::sys::lock::Lock;
+
 use crate::sys::signal;
 
 /// Why a pointer cannot be freed.
@@ -11,12 +11,11 @@ pub enum Misuse {
     NotABlock,
 }
 
-pub static ON_CORRUPTION: Lock<fn(Corrupt)> = Lock::new(|corrupt| panic!("{corrupt:?}"));
+pub static ON_CORRUPTION: spin::Once<fn(Corrupt)> = spin::Once::new();
 
 #[cold]
 pub fn report_corruption(corrupt: Corrupt) {
-    let report = *ON_CORRUPTION.lock();
-    report(corrupt);
+    ON_CORRUPTION.get().expect("the heap has started")(corrupt);
 }
 
 #[inline(always)]

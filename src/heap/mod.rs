@@ -77,7 +77,7 @@ pub struct Settings {
 /// Must run once, before any other thread exists and before the first block.
 pub fn start(settings: Settings) {
     metadata::WORDS_PER_SLOT.store(settings.metadata_words, Relaxed);
-    *errors::ON_CORRUPTION.lock() = settings.on_corruption;
+    errors::ON_CORRUPTION.call_once(|| settings.on_corruption);
     pages::system::LOWEST_BREAK.store(settings.lowest_break, Relaxed);
     cache::threads::start(settings.hot_paths);
 }

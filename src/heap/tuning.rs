@@ -38,6 +38,12 @@ pub fn unmapped_from() -> Option<usize> {
     if MMAP_MAX.get() == Some(0) { Some(usize::MAX) } else { MMAP_THRESHOLD.get() }
 }
 
+/// How many free bytes the program wants kept, if it has said.
+#[inline]
+pub(super) fn kept_bytes() -> Option<usize> {
+    TRIM_THRESHOLD.get().map(|threshold| threshold.saturating_add(TOP_PAD.get().unwrap_or(0)))
+}
+
 /// Whether the heap decides by itself when free memory goes back.
 pub fn trims_freely() -> bool {
     TRIM_THRESHOLD.get().is_none()

@@ -11,7 +11,7 @@ use syscalls::Sysno;
 static BREAK: Lock<()> = Lock::new(());
 
 fn sbrk(change: isize) -> Option<usize> {
-    if seccomp::kills(Sysno::brk) {
+    if seccomp::rules_out(Sysno::brk) {
         return None;
     }
     let errno = thread::errno();

@@ -20,6 +20,11 @@ pub fn note_locked(flags: i32, limit: Option<usize>, prefaults_exempt: bool) {
     PREFAULTS_EXEMPT.store(prefaults_exempt, Relaxed);
 }
 
+/// A limit is about to apply. False if one did already.
+pub fn note_limit(limit: usize) -> bool {
+    LIMIT.swap(limit, Relaxed) == usize::MAX
+}
+
 /// After `munlockall`, and in the child of a fork.
 pub fn note_unlocked() {
     note_locked(0, None, false);

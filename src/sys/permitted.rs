@@ -10,10 +10,10 @@ macro_rules! permitted {
     };
 }
 
-/// The same for a call that `malloc` needs: it fails only if it is sure to kill.
+/// The same for a call that `malloc` needs: it fails only if it is sure to kill, or the break can stand in.
 macro_rules! unless_fatal {
     ($call:expr $(, $argument:expr)* $(,)?) => {
-        match $crate::sys::context::seccomp::kills($call) {
+        match $crate::sys::context::seccomp::rules_out($call) {
             true => Err(syscalls::Errno::EPERM),
             false => syscalls::syscall!($call $(, $argument)*),
         }

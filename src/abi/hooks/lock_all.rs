@@ -4,10 +4,11 @@
 use crate::abi::start;
 use crate::check;
 use crate::heap::{self, Mapping, Role};
+use crate::sys::context::call::watched;
 use crate::sys::context::image;
 use crate::sys::memory::PAGE;
 use crate::sys::proc::maps;
-use crate::sys::{lock, locked, private, thread};
+use crate::sys::{lock, locked, private, process, thread};
 use core::ffi::c_int;
 use core::ops::{ControlFlow, Range};
 use libc::{MCL_CURRENT, MCL_FUTURE, MCL_ONFAULT};
@@ -38,6 +39,42 @@ pub extern "C" fn munlockall() -> c_int {
     thread::c_result(unsafe { syscall!(Sysno::munlockall) }) as c_int
 }
 
+watched! {
+    setuid, seteuid => |call| before_becoming(call.arguments[0]);
+    setreuid, setresuid => |call| before_becoming(call.arguments[1]);
+}
+
+/// Daemons lock their memory as root and then become another `user`, to whom the limit applies.
+pub fn before_becoming(user: usize) {
+    if locked::is_all_locked() && !matches!(user as u32, 0 | u32::MAX) {
+        come_under_limit();
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn come_under_limit() {
+    let limit = process::soft_limit(libc::RLIMIT_MEMLOCK);
+    if limit == usize::MAX || !process::is_owner() || lock::held_by_this_thread() || !locked::note_limit(limit) {
+        return;
+    }
+    check::share_out_quarantine();
+    shrink_heap();
+    // The pages stay resident. Without `/proc` they stay locked too.
+    let _ = for_each_part(|pages, owner| {
+        if owner != Owner::Program {
+            locked::unlock(pages);
+        }
+    });
+}
+
+fn shrink_heap() {
+    heap::with_cache(|cache| {
+        check::drain_quarantine(cache);
+        heap::trim_unasked(cache);
+    });
+}
+
 fn ask_kernel(flags: c_int) -> Result<(), Errno> {
     // SAFETY: changes no contents.
     unsafe { syscall!(Sysno::mlockall, flags) }.map(drop)
@@ -45,10 +82,7 @@ fn ask_kernel(flags: c_int) -> Result<(), Errno> {
 
 #[inline(never)]
 fn lock_programs_part(flags: c_int, limit: usize, prefaults: bool) -> Result<(), Errno> {
-    heap::with_cache(|cache| {
-        check::drain_quarantine(cache);
-        heap::trim_unasked(cache);
-    });
+    shrink_heap();
     let mut needed = 0;
     if for_each_part(|pages, owner| needed += if owner == Owner::Program { pages.len() } else { 0 }).is_err() {
         return ask_kernel(flags);

@@ -2,7 +2,7 @@
 
 use crate::abi::start;
 use crate::sys::context::call::{Call, Continuation, forward, hooked};
-use crate::sys::context::seccomp::Sandbox;
+use crate::sys::context::seccomp::{self, Sandbox};
 use crate::sys::signal::is_readable;
 use crate::sys::{cpu, lock, memory, options, process, thread};
 use crate::{check, heap, leak, report};
@@ -57,7 +57,7 @@ fn install(call: Sysno, mode: u32, [first, second, third]: [usize; 3]) -> Option
     if sandbox.would_forbid_scan() && options::get().leaks && leak::may_act() {
         report::not_checked(Unchecked::Sandboxed);
     }
-    if sandbox.kills(libc::SYS_mmap as u32) {
+    if sandbox.would_punish(Sysno::mmap) {
         stock_up();
     }
     // Strict mode also forbids reading the processor's clock.
@@ -86,6 +86,8 @@ fn stock_up() {
 /// `None` if the kernel will refuse the pointer, as it does when a library probes for support.
 fn filter_at<'a>(addr: usize) -> Option<&'a [sock_filter]> {
     let can_read = |start: usize, words: usize| {
+        // An earlier filter may forbid the test. Probes for support pass null.
+        let is_readable = |addr| if seccomp::punishes(Sysno::rt_sigprocmask) { start != 0 } else { is_readable(addr) };
         start.is_multiple_of(align_of::<sock_filter>())
             && (0..words).all(|word| is_readable(start + word * size_of::<u64>()))
     };

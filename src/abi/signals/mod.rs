@@ -8,7 +8,8 @@ mod actions;
 mod masks;
 
 use crate::check::faults::{alternate_stack, disposition};
-use crate::sys::signal::{Action, SignalSet, is_readable};
+use crate::sys::context::reserved;
+use crate::sys::signal::{self, Action, SignalSet, is_readable};
 use crate::sys::symbols::Next;
 use core::ffi::c_int;
 use libc::stack_t;
@@ -19,6 +20,9 @@ unsafe extern "C" fn sigaltstack(new: *const stack_t, old: *mut stack_t) -> c_in
     type Sigaltstack = unsafe extern "C" fn(*const stack_t, *mut stack_t) -> c_int;
     // SAFETY: the program's own call.
     let result = unsafe { NEXT.function::<Sigaltstack>()(new, old) };
+    if result == 0 && !new.is_null() {
+        signal::alternate_stack().inspect(|stack| reserved::note_signal_stack(stack.ss_size));
+    }
     // A runtime that looks first is to find none, and install its own.
     if result == 0
         // SAFETY: after a success, `old` is null or was just written.

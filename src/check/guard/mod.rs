@@ -14,7 +14,7 @@ use super::guard_pool::pages::{self, Method};
 use super::guard_pool::pools::{self, Pools};
 use super::request::Request;
 use super::{paint, recent};
-use crate::heap::ALIGN;
+use crate::heap::{ALIGN, attributes};
 use crate::report;
 use crate::stack::StackId;
 use crate::sys::lock::Lock;
@@ -32,6 +32,8 @@ use heapward_wire::options::{GuardMethod, GuardSide, OnError};
 const MOST_LIVE_WITH_MPROTECT: usize = 16_000;
 /// A block this large gets new pages anyway, so its guard is nearly free.
 const ALWAYS_GUARDED: usize = 1 << 20;
+/// Locking a guarded block takes a whole page of the program's limit.
+const MOST_LOCKED_BLOCKS: usize = 256;
 
 static POOLS: Lock<Pools> = Lock::new(Pools::new());
 
@@ -76,7 +78,8 @@ fn start_in(pages: Range<usize>, request: &Request) -> usize {
 pub(super) fn allocate(request: Request) -> Option<usize> {
     let large = pools::is_large(request.size, request.align);
     // Under a limit on locked memory, the pools would take what the program needs.
-    if locked::future_limit().is_some() || !pages::are_permitted() {
+    if locked::future_limit().is_some() || !large && attributes::locks() > MOST_LOCKED_BLOCKS || !pages::are_permitted()
+    {
         return note_stop(format_args!("the program has locked its memory or forbidden system calls"));
     }
     if !large && ceiling::is_reached(budget::live()) {

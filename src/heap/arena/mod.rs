@@ -12,7 +12,7 @@ use super::pages::system::System;
 use super::{counters, tuning};
 use crate::sys::lock::Lock;
 use crate::sys::relaxed::RelaxedAccess;
-use crate::sys::{cpu, thread};
+use crate::sys::{cpu, locked, thread};
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicU32, AtomicUsize};
 
@@ -70,17 +70,31 @@ fn with_home_of<T>(block: Used, change: impl FnOnce(&mut Fits<System>) -> Result
 
 /// `dense` says that all pages of the block are likely to be touched.
 pub fn allocate(home: usize, size: usize, align: usize, dense: bool) -> Option<Carved> {
-    let carved = with(home, |fits| {
-        if fits.totals().idle_bytes < size
-            && let Some(borrowed) = borrow(home, size, align)?
-        {
-            return Ok(Some(borrowed));
-        }
-        let carved = fits.allocate_or_grow(size, align)?;
+    let carve = |fits: &mut Fits<System>, may_grow: bool| {
+        let carved = if may_grow { fits.allocate_or_grow(size, align) } else { fits.allocate(size, align) }?;
         if carved.as_ref().is_some_and(|carved| carved.zeros.len() >= size / 2 || size <= GRANULE) {
             fits.source_mut().note_fresh_block(size, dense);
         }
         Ok(carved)
+    };
+    // A program that turns trimming off keeps pools to spare itself page faults. Each is made in
+    // its thread's own arena, and all are used up before any grows.
+    let keeps_pools = !tuning::trims_freely();
+    if keeps_pools
+        && size <= medium::MEDIUM_MAX
+        && let Some(carved) =
+            core::iter::once(home).chain(opened()).find_map(|index| with(index, |fits| carve(fits, false)))
+    {
+        return Some(carved);
+    }
+    let carved = with(home, |fits| {
+        if fits.totals().idle_bytes < size
+            && !keeps_pools
+            && let Some(borrowed) = borrow(home, size, align)?
+        {
+            return Ok(Some(borrowed));
+        }
+        carve(fits, true)
     });
     carved.or_else(|| opened().find_map(|index| with(index, |fits| fits.allocate(size, align))))
 }
@@ -103,10 +117,19 @@ pub fn release(block: Used) -> usize {
 /// Returns how many idle bytes wait to be given back after the delay.
 #[inline]
 fn trim_to_threshold(fits: &mut Fits<System>) -> Result<usize, Corrupt> {
-    let idle_bytes = fits.totals().idle_bytes;
-    let Some(threshold) = tuning::TRIM_THRESHOLD.get() else { return Ok(idle_bytes) };
+    let Totals { idle_bytes, region_bytes, free_bytes, .. } = fits.totals();
+    let Some(threshold) = tuning::kept_bytes() else {
+        // Locked pages cannot be purged, and the program may need the room under its limit.
+        if idle_bytes > LEAST_TRIMMED && locked::future_limit().is_some() {
+            fits.trim()?;
+        }
+        return Ok(idle_bytes);
+    };
+    // glibc trims only the end of its heap, so holes in a busy one should not cost page faults.
+    let holes = (region_bytes - free_bytes) / 2;
+    let kept = threshold.max(LEAST_TRIMMED).max(holes);
     fits.source_mut().unpurged_bytes = fits.source().unpurged_bytes.min(idle_bytes);
-    if idle_bytes - fits.source().unpurged_bytes > threshold.max(LEAST_TRIMMED) {
+    if idle_bytes - fits.source().unpurged_bytes > kept {
         fits.purge(u64::MAX)?;
         fits.source_mut().unpurged_bytes = fits.totals().idle_bytes;
     }
@@ -131,7 +154,13 @@ pub fn release_all(blocks: impl Iterator<Item = Used>) -> usize {
 /// Resizes `block` where it lies. `update_map` runs before another thread can have the space.
 pub fn resize(block: Used, size: usize, update_map: impl FnOnce(Used)) -> Option<Used> {
     let now = cpu::ticks();
-    with_home_of(block, |fits| Ok(fits.resize(block, size, now)?.inspect(|&resized| update_map(resized))))
+    with_home_of(block, |fits| {
+        // A block too large to copy cheaply grows with the break.
+        if size > medium::MEDIUM_MAX && fits.source().is_at_break() {
+            fits.grow_after(block, size)?;
+        }
+        Ok(fits.resize(block, size, now)?.inspect(|&resized| update_map(resized)))
+    })
 }
 
 fn opened() -> core::ops::Range<usize> {

@@ -206,6 +206,19 @@ impl<S: Source> Fits<S> {
         Ok(Free { header, size })
     }
 
+    /// If `block` is the last in its region, asks the source for what it lacks of `size`.
+    pub fn grow_after(&mut self, block: Used, size: usize) -> Result<(), Corrupt> {
+        let start = self.used_header(block)?.addr();
+        let mut after = self.lists.header(start + block.size)?;
+        if !after.tag().is_used() {
+            after = self.lists.header(self.lists.free_block(after.addr())?.end())?;
+        }
+        if after.tag().size() == 0 && after.addr() < start + size {
+            self.grow(start + size - after.addr())?;
+        }
+        Ok(())
+    }
+
     /// Changes the size of `block` where it lies, if the block after it allows.
     pub fn resize(&mut self, block: Used, size: usize, now: u64) -> Result<Option<Used>, Corrupt> {
         let header = self.used_header(block)?;

@@ -26,7 +26,7 @@ use store::Store;
 /// Beyond this, freed blocks go back to the kernel at once.
 const MOST_CACHED: usize = 512 << 20;
 /// Clearing a cached block touches all of it; a larger `calloc` is often used sparsely.
-const LARGEST_CLEARED: usize = 32 << 20;
+pub const LARGEST_CLEARED: usize = 32 << 20;
 const REMEMBERED_FREES: usize = 16;
 
 struct Mapped {
@@ -67,7 +67,7 @@ fn most_cached() -> usize {
     if tuning::MMAP_THRESHOLD.get().is_some() || locked::future_limit().is_some() {
         return 0;
     }
-    MOST_CACHED.min(tuning::TRIM_THRESHOLD.get().unwrap_or(usize::MAX))
+    MOST_CACHED.min(tuning::kept_bytes().unwrap_or(usize::MAX))
 }
 
 /// Whether the program lets a block of `len` bytes have a mapping.

@@ -54,9 +54,17 @@ static HIGHEST: AtomicUsize = AtomicUsize::new(0);
 /// Only the kinds of change that the program makes are undone.
 static CHANGES: AtomicU32 = AtomicU32::new(0);
 
+static LOCKS: AtomicUsize = AtomicUsize::new(0);
+
+/// How often the program has locked a part of the heap.
+pub fn locks() -> usize {
+    LOCKS.get()
+}
+
 pub fn note_change(change: Change, start: usize, len: usize) {
     if change.bit() != 0 && address_map::owns(start) {
         CHANGES.fetch_or(change.bit(), Relaxed);
+        LOCKS.fetch_add(usize::from(matches!(change, Change::Lock)), Relaxed);
         LOWEST.fetch_min(start, Relaxed);
         HIGHEST.fetch_max(start.saturating_add(len), Relaxed);
     }

@@ -48,6 +48,11 @@ impl System {
         self.density += size as isize * if dense { 1 } else { -4 };
     }
 
+    /// Whether the arena last grew by the break, and so may extend that region.
+    pub fn is_at_break(&self) -> bool {
+        self.is_at_break
+    }
+
     fn wants_huge_pages(&self) -> bool {
         self.bytes >= HUGE_PAGES_FROM && self.density > 0
     }

@@ -5,12 +5,25 @@
 use super::call::{Call, Continuation};
 use crate::sys::process;
 use crate::sys::signal::{self, Action, SignalSet};
-use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
 use core::time::Duration;
 use syscalls::{Errno, Sysno, raw_syscall, syscall};
 
 /// The signal by which `setuid` reaches every thread, even glibc's own helpers.
 pub const SETXID: i32 = 33;
+/// `_SC_MINSIGSTKSZ`
+const MINIMUM_SIGNAL_STACK: i32 = 249;
+
+static HAS_SMALL_SIGNAL_STACK: AtomicBool = AtomicBool::new(false);
+
+/// Our handlers prefer a thread's signal stack, since it may be running on a tiny coroutine. But the
+/// classic minimum is too small for today's vector registers, which a program may never find out.
+pub fn note_signal_stack(size: usize) {
+    const OUR_FRAMES: usize = 1024;
+    // SAFETY: reads a constant of libc's.
+    let kernels_frame = unsafe { libc::sysconf(MINIMUM_SIGNAL_STACK) } as usize;
+    HAS_SMALL_SIGNAL_STACK.fetch_or(size < kernels_frame.saturating_add(OUR_FRAMES), Relaxed);
+}
 
 pub struct SharedSignal {
     pub number: i32,
@@ -28,12 +41,14 @@ impl SharedSignal {
     /// # Safety
     /// The stub's hook must be fit to run at any instruction, and must call [`Self::receive`].
     pub unsafe fn install(&self, stub: unsafe extern "C" fn(), mask: SignalSet) -> Result<(), Errno> {
-        let present = signal::action(self.number)?.handler;
-        if present == stub as usize {
+        let on_stack = if HAS_SMALL_SIGNAL_STACK.load(Relaxed) { 0 } else { libc::SA_ONSTACK };
+        let present = signal::action(self.number)?;
+        if present.handler != stub as usize {
+            self.previous.store(present.handler, Relaxed);
+        } else if present.has(libc::SA_ONSTACK) == (on_stack != 0) {
             return Ok(());
         }
-        self.previous.store(present, Relaxed);
-        let flags = libc::SA_SIGINFO | libc::SA_RESTART | libc::SA_ONSTACK;
+        let flags = libc::SA_SIGINFO | libc::SA_RESTART | on_stack;
         let action = Action::with_restorer(stub as usize, flags, mask);
         // SAFETY: the caller's promise.
         unsafe { signal::set_action(self.number, &action) }.map(drop)

@@ -63,9 +63,10 @@ pub fn punishes_advice(advice: i32) -> bool {
     PUNISHED_ADVICE.has(advice)
 }
 
-/// Whether `call` is sure to be fatal, in any thread.
-pub fn kills(call: Sysno) -> bool {
-    FATAL.has(call.id())
+/// Whether to do without `mmap`, `munmap` or `brk`: it is sure to be fatal in any thread, or it
+/// may be punished while the break is safe.
+pub fn rules_out(call: Sysno) -> bool {
+    FATAL.has(call.id()) || punishes(call) && !punishes(Sysno::brk)
 }
 
 pub fn forbids_scan() -> bool {
@@ -104,12 +105,16 @@ impl Sandbox<'_> {
         }
     }
 
-    pub fn kills(self, number: u32) -> bool {
+    pub fn would_punish(self, call: Sysno) -> bool {
+        self.punishes(call.id() as u32)
+    }
+
+    fn kills(self, number: u32) -> bool {
         matches!(self.action(number, None), Ok(libc::SECCOMP_RET_KILL_THREAD | libc::SECCOMP_RET_KILL_PROCESS))
     }
 
     pub fn would_forbid_scan(self) -> bool {
-        SCAN_CALLS.iter().any(|call| self.punishes(call.id() as u32))
+        SCAN_CALLS.iter().any(|&call| self.would_punish(call))
     }
 
     /// A filter binds only the thread that installs it and its later children, unless `binds_all`.
