@@ -1,6 +1,6 @@
 //! Turns a finding into records that mean something outside this process.
 
-use super::journal::{Frame, Journal};
+use super::journal::{Journal, Position};
 use super::{Event, Finding, repeats};
 use crate::stack::{StackId, modules};
 use crate::sys::proc::maps;
@@ -35,7 +35,7 @@ impl Finding<'_> {
         repeats::key((self.outline().kind(), discriminant(&self.problem), stacks))
     }
 
-    pub(super) fn append_to(&self, journal: &mut Journal) -> Option<Frame> {
+    pub(super) fn append_to(&self, journal: &mut Journal) -> Option<Position> {
         let holder = self.held_by.map(|stack| Event { stack, thread: 0 });
         let events = [self.detected, self.allocated, self.freed, holder];
         let located = events.map(|event| event.map(|event| (event.thread, locate_stack(event.stack, journal))));

@@ -20,7 +20,7 @@ const WORD: usize = size_of::<u64>();
 
 /// Where a frame starts in its journal.
 #[derive(Clone, Copy)]
-pub struct Frame(pub u32);
+pub struct Position(pub u32);
 
 pub struct Journal {
     memory: Growing,
@@ -69,7 +69,7 @@ impl Journal {
     }
 
     /// A record that does not fit is counted, so that the command can say so.
-    pub fn append(&mut self, record: &Record) -> Option<Frame> {
+    pub fn append(&mut self, record: &Record) -> Option<Position> {
         let frame = self.try_append(record);
         if frame.is_none() {
             self.count_dropped();
@@ -83,7 +83,7 @@ impl Journal {
         }
     }
 
-    pub fn count_again(&mut self, frame: Frame) {
+    pub fn count_again(&mut self, frame: Position) {
         if let Some(count) = self.word(frame.0 as usize + WORD) {
             count.fetch_add(1, Relaxed);
         }
@@ -95,7 +95,7 @@ impl Journal {
         }
     }
 
-    fn try_append(&mut self, record: &Record) -> Option<Frame> {
+    fn try_append(&mut self, record: &Record) -> Option<Position> {
         let len = record.encoded_len()?;
         let claim = FrameHeader::claim(len, process::id());
         let at = loop {
@@ -111,7 +111,7 @@ impl Journal {
         // SAFETY: the frame is mapped, and the claim made it ours.
         let is_whole = record.encode(unsafe { core::slice::from_raw_parts_mut(payload, len) });
         self.reached_word(at + WORD).store(is_whole.into(), Release);
-        is_whole.then_some(Frame(at as u32))
+        is_whole.then_some(Position(at as u32))
     }
 
     /// Makes `range`, which starts at a word, safe to write.

@@ -1,6 +1,6 @@
 //! Remembers which errors were reported, so that a repeat only counts.
 
-use super::journal::Frame;
+use super::journal::Position;
 use crate::sys::{memory, process};
 use core::hash::{Hash, Hasher};
 use core::ops::Range;
@@ -13,7 +13,7 @@ const MOST: usize = SLOTS / 4 * 3;
 struct Slot {
     /// 0 while the slot is empty.
     key: u64,
-    frame: Frame,
+    position: Position,
 }
 
 type Slots = [Slot; SLOTS];
@@ -34,19 +34,19 @@ impl Repeats {
         self.len == MOST
     }
 
-    pub fn find(&mut self, key: u64) -> Option<Frame> {
+    pub fn find(&mut self, key: u64) -> Option<Position> {
         let slot = self.slot(key)?;
-        (slot.key != 0).then_some(slot.frame)
+        (slot.key != 0).then_some(slot.position)
     }
 
     /// The table must not be full, or have the key.
-    pub fn insert(&mut self, key: u64, frame: Frame) {
+    pub fn insert(&mut self, key: u64, position: Position) {
         if self.slots.is_none() && process::may_map() {
             // SAFETY: the mapping is new, and zeros are empty slots.
             self.slots = memory::map(size_of::<Slots>()).map(|at| unsafe { &mut *(at as *mut Slots) });
         }
         if let Some(slot) = self.slot(key) {
-            *slot = Slot { key, frame };
+            *slot = Slot { key, position };
             self.len += 1;
         }
     }

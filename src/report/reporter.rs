@@ -1,7 +1,7 @@
 //! This process's reporting state.
 
 use super::destination::{Destination, Printer};
-use super::journal::{Frame, Journal};
+use super::journal::{Journal, Position};
 use super::renderer::Renderer;
 use super::repeats::Repeats;
 use super::{Finding, encode, other_allocators, unsymbolized};
@@ -137,7 +137,7 @@ impl Reporter {
         if earlier.is_none() && !self.repeats.is_full() {
             let frame = self.record(finding);
             // Only a frame in a file is ever counted up.
-            if let Some(frame) = frame.or(self.file().is_none().then_some(Frame(0))) {
+            if let Some(frame) = frame.or(self.file().is_none().then_some(Position(0))) {
                 self.repeats.insert(key, frame);
             }
             return self.print_pending();
@@ -149,7 +149,7 @@ impl Reporter {
         }
     }
 
-    fn record(&mut self, finding: &Finding) -> Option<Frame> {
+    fn record(&mut self, finding: &Finding) -> Option<Position> {
         if self.journal.is_none() {
             self.journal = self.new_batch();
         }

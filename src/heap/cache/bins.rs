@@ -109,7 +109,7 @@ impl Bins {
     }
 
     /// Whether the bin is open with all the room that its class allows.
-    pub fn is_wide(&self, class: Class) -> bool {
+    pub fn has_full_capacity(&self, class: Class) -> bool {
         self.bins[class.index()].end.get() == bottom(class) + class.bin_limit() as u32
     }
 

@@ -1,9 +1,11 @@
 //! Where a freed block goes when the hot paths cannot keep it.
 //!
 //! ```text
-//! slot → this thread's bin, if that has room (see `hot`)
-//!      → its slab's bitmap, if this cache owns the slab     → the slab is empty → a spare → the arena
-//!      → else the slab's second bitmap, and the owner's inbox → the owner collects it
+//! own slot → this thread's bin, if that has room (see `hot`)
+//!          → else its slab's bitmap → if the slab is empty now: a spare → else its arena
+//!
+//! another cache's slot → the first 32 at once, later ones in batches when the bin overflows
+//!                      → its slab's second bitmap, and the owner's inbox → the owner collects it
 //!
 //! medium block → this thread's medium cache, if that has room → its arena, where it coalesces
 //! ```
@@ -70,9 +72,10 @@ pub fn release_marked(cache: &Cache, slot: Slot) {
     }
 }
 
-/// A class that this thread does not allocate has a narrow bin, which only batches its frees.
+/// Returns half of a full bin. The bin of a class that this thread never allocates only batches its
+/// frees, so that one is emptied, and gets just the capacity for a few slabs' slots.
 fn make_room(cache: &Cache, class: Class) {
-    if cache.bins.is_wide(class) {
+    if cache.bins.has_full_capacity(class) {
         return_slots(cache, cache.bins.take_all_but(class, class.bin_limit() / 2));
     } else {
         let slots = cache.bins.close(class);
