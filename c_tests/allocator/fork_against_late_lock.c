@@ -1,6 +1,7 @@
 // After heapward has paused the heap, fork waits for a lock whose holder allocates. Both get through, and the forking
 // thread's next sleep is not cut short. In the first case a mutex stands for any lock that glibc may add.
 // expect: clean
+// valgrind: without heapward the header's lookup fails, and libc keeps the error
 // modes: glibc fast check guard
 // link: lib/last_handler.c -Wl,-z,initfirst
 // options: default

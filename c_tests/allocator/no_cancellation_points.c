@@ -1,5 +1,6 @@
 // A thread with a cancellation pending gets through the allocator's calls.
 // expect: clean
+// valgrind: its own malloc_stats is a cancellation point
 // modes: glibc fast check guard
 #include "process.h"
 

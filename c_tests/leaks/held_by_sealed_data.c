@@ -1,5 +1,6 @@
 // A page of the program's data holds a block, and is then made read-only.
 // expect: leak bytes=1
+// valgrind: it does not search read-only pages, and so calls the block lost
 #include "lib/leaks.h"
 
 static struct {

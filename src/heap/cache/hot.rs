@@ -95,10 +95,12 @@ pub fn try_allocate_aligned(cache: &Cache, len: usize, align: usize) -> Option<u
 pub fn try_reallocate(cache: &Cache, addr: usize, len: usize) -> Option<usize> {
     let (slab, slot) = accepted_slot(cache, addr).filter(|_| len != 0)?;
     let capacity = slab.class().size();
-    if slot_suits(capacity, len) {
-        return Some(addr);
-    }
-    let moved = try_allocate(cache, with_room_to_grow(capacity, len))?.get();
+    let wanted = match len {
+        _ if len > capacity => with_room_to_grow(capacity, len),
+        _ if slot_suits(capacity, len) => return Some(addr),
+        _ => len,
+    };
+    let moved = try_allocate(cache, wanted)?.get();
     // SAFETY: both blocks are ours, distinct, and at least this long.
     unsafe { bytes::copy(moved, addr, capacity.min(len)) };
     release_to_bin(cache, slab, slot);
