@@ -6,7 +6,7 @@ use super::damage;
 use super::metadata::{MIN_LEAD, State};
 use super::paint::{self, holds_poison};
 use crate::heap::{self, Cache, Corrupt, Live};
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory;
 use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{cpu, locked, options, private};
 use core::sync::atomic::Ordering::{Relaxed, Release};
@@ -139,7 +139,7 @@ impl Quarantine {
     pub fn admit(&self, cache: &Cache, block: Block) {
         paint::poison(&block);
         if block.size > LARGEST_CHARGE {
-            let unpainted = (block.start + PAINTED).next_multiple_of(PAGE)..block.end() & !(PAGE - 1);
+            let unpainted = memory::whole_pages(block.start + PAINTED..block.end());
             // SAFETY: the pages lie in the freed block.
             unsafe { memory::purge(unpainted.start, unpainted.len()) };
         }

@@ -13,7 +13,7 @@ use super::mapped;
 use super::pages::attributes;
 use super::slab::class::{Class, SMALL_MAX, rounded_up, slot_suits};
 use super::tuning;
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory;
 use crate::sys::{bytes, locked};
 use core::ops::Range;
 
@@ -74,7 +74,7 @@ fn allocate_once(cache: &Cache, len: usize, align: usize, will_clear: bool) -> O
 #[cold]
 fn allocate_oversize(cache: &Cache, len: usize, align: usize, will_clear: bool) -> Option<(usize, Range<usize>)> {
     let Carved { block, zeros } = (len.max(align) <= medium::LARGEST).then(|| allocate_medium(cache, len, align))??;
-    let pages = block.payload.next_multiple_of(PAGE)..(block.payload + len) & !(PAGE - 1);
+    let pages = memory::whole_pages(block.payload..block.payload + len);
     let should_purge = will_clear && len - zeros.len().min(len) > mapped::LARGEST_CLEARED && tuning::trims_freely();
     // SAFETY: the whole pages of a new block.
     let is_purged = should_purge && unsafe { memory::purge(pages.start, pages.len()) };

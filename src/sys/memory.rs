@@ -18,6 +18,12 @@ thread_word!(
     pub RefuseMappings
 );
 
+/// The pages that lie wholly in `range`.
+#[inline(always)]
+pub fn whole_pages(range: Range<usize>) -> Range<usize> {
+    range.start.next_multiple_of(PAGE)..range.end & !(PAGE - 1)
+}
+
 /// Maps `len` bytes of zeros. There is no `MAP_NORESERVE`, so an absurd request fails here.
 pub fn map(len: usize) -> Option<usize> {
     #[cfg(test)]

@@ -167,7 +167,7 @@ pub fn release_medium(cache: &Cache, medium: Medium) {
 fn release_to_arena(cache: &Cache, medium: Medium) {
     let Used { payload, size } = medium.block;
     if tuning::unmapped_from().is_some_and(|least| size >= least.max(2 * PAGE)) {
-        let pages = payload.next_multiple_of(PAGE)..(payload + medium.block.capacity()) & !(PAGE - 1);
+        let pages = memory::whole_pages(payload..payload + medium.block.capacity());
         // SAFETY: the whole pages of a block that the program has given up.
         unsafe { memory::purge(pages.start, pages.len()) };
     }

@@ -8,7 +8,7 @@
 //! A block starts 8 bytes before a multiple of 16, so its payload is aligned. Only free blocks
 //! have a footer; the tag that follows one says so.
 
-use crate::sys::memory::PAGE;
+use crate::sys::memory::{PAGE, whole_pages};
 use core::ops::Range;
 
 /// The size and alignment of the blocks that become slabs.
@@ -179,7 +179,7 @@ impl Free {
         if self.size < TRACKED {
             return 0..0;
         }
-        (self.start() + FREE_HEAD).next_multiple_of(PAGE)..(self.end() - TAG) & !(PAGE - 1)
+        whole_pages(self.start() + FREE_HEAD..self.end() - TAG)
     }
 
     /// Always within the interior, even if the program has overwritten the words.

@@ -3,7 +3,7 @@
 
 use crate::heap::{address_map, tuning};
 use crate::sys::locked;
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory::{self, whole_pages};
 use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
@@ -89,10 +89,6 @@ pub fn restore_around(block: Range<usize>, reach: Range<usize>) {
     if may_differ(&reach) {
         undo_changes(whole_pages(block), whole_pages(reach));
     }
-}
-
-fn whole_pages(range: Range<usize>) -> Range<usize> {
-    range.start.next_multiple_of(PAGE)..range.end & !(PAGE - 1)
 }
 
 #[cold]
