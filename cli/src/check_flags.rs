@@ -47,7 +47,7 @@ fn scope_flags() -> [Arg; 3] {
 
 /// The options that mean something under the command.
 fn rows() -> impl Iterator<Item = &'static Row> {
-    TABLE.iter().filter(|row| !["records", "profile", "rerun", "symbolize", "trace"].contains(&row.name))
+    TABLE.iter().filter(|row| !["records", "profile", "rerun", "symbolize", "trace", "valgrind"].contains(&row.name))
 }
 
 fn option_flag(row: &'static Row) -> Arg {

@@ -29,6 +29,7 @@ choices! {
     GuardSide { After = "after", Before = "before" }
     GuardMethod { Auto = "auto", Mprotect = "mprotect" }
     Roots { All = "all", Strict = "strict" }
+    Probes { Own = "own", All = "all", Off = "off" }
     Rerun { Off = "off", Trace = "trace", Fill = "fill" }
 }
 
@@ -106,6 +107,9 @@ options! {
     guard_align: usize = 16, Syntax::PowerOfTwo(16);
     /// `auto` uses `MADV_GUARD_INSTALL` where the kernel has it.
     guard_method: GuardMethod = GuardMethod::Auto, GuardMethod::SYNTAX;
+    /// Whose loads and stores are checked: those of your `own` programs and libraries, or `all` but
+    /// libc's. `heapward run` takes `own` unless told otherwise.
+    probes: Probes = Probes::Off, Probes::SYNTAX;
     /// Check the buffers given to libc's copy, string and I/O calls.
     bounds: bool = true, Syntax::Flag;
     /// Check stack buffers in those calls too.
@@ -125,6 +129,8 @@ options! {
     fail_site: u64 = 0, Syntax::Number(0, crate::rerun::LARGEST_ID);
     /// Record allocation sites, or fill their blocks too; `heapward oom` and `uninit` set it.
     rerun: Rerun = Rerun::Off, Rerun::SYNTAX;
+    /// Judge as Valgrind does where the two differ; any of Valgrind's flags sets it.
+    valgrind: bool = false, Syntax::Flag;
     /// Directory for record files; `heapward run` sets it.
     records: &'a str = "", Syntax::Path;
 }

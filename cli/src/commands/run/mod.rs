@@ -25,7 +25,9 @@ pub fn command() -> Command {
 pub fn run(matches: &ArgMatches, valgrind: &ValgrindFlags) -> Result<u8> {
     let mut policy = check_flags::policy(matches)?;
     valgrind.adjust(&mut policy);
-    let settings = Settings::gather(check_flags::settings(matches), !policy.suppressions.is_empty());
+    let mut options = check_flags::settings(matches);
+    options.extend(valgrind.any_given.then(|| ("valgrind", "1".into())));
+    let settings = Settings::gather(options, !policy.suppressions.is_empty());
     let files = check_flags::files(matches);
     let log = valgrind.log.as_ref().or(settings.log.as_ref());
     files.check()?;
