@@ -92,7 +92,7 @@ pub fn settings(matches: &ArgMatches) -> Vec<(&'static str, String)> {
 
 pub fn files(matches: &ArgMatches) -> ReportFiles {
     let given = |(name, format)| Some((format, output(matches, name)?));
-    ReportFiles(FILES.into_iter().filter_map(given).collect())
+    ReportFiles { outputs: FILES.into_iter().filter_map(given).collect(), inputs: values(matches, "suppressions") }
 }
 
 pub fn verbosity(matches: &ArgMatches) -> Verbosity {

@@ -51,10 +51,12 @@ Exit status of a run: CMD's if that is not 0, else 23 if there are findings, els
 
 fn main() -> ExitCode {
     let words: Vec<OsString> = std::env::args_os().skip(1).collect();
-    ExitCode::from(dispatch(words).unwrap_or_else(|error| {
+    let status = dispatch(words).unwrap_or_else(|error| {
         terminal::say(&format!("{error:#}"));
         FAILURE
-    }))
+    });
+    status::die_if_interrupted();
+    ExitCode::from(status)
 }
 
 fn command() -> Command {
@@ -93,6 +95,7 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
         Ok(matches) => matches,
         Err(error) => return print_help_or_mistake(&error),
     };
+    files::survive_size_limit();
     match matches.subcommand().expect("a subcommand is required") {
         ("run", matches) => run::run(matches, &valgrind),
         ("scan", matches) => scan::run(matches),

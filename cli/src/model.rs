@@ -151,6 +151,9 @@ pub struct Finding {
     #[serde(default, skip_serializing_if = "is_default")]
     pub hint: Option<String>,
     pub stacks: BTreeMap<Role, Stack>,
+    /// For an indirect leak that has several holders: how much each holds.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub holders: Vec<Holder>,
     /// The function that the innermost frame of each stack called.
     #[serde(default, skip_serializing_if = "is_default")]
     pub calls: BTreeMap<Role, String>,
@@ -183,6 +186,7 @@ impl Finding {
             variable: None,
             hint: None,
             stacks: BTreeMap::new(),
+            holders: Vec::new(),
             calls: BTreeMap::new(),
             threads: BTreeMap::new(),
             commands: BTreeSet::new(),
@@ -212,10 +216,23 @@ impl Finding {
         (self.kind == Kind::Leak).then(|| self.class.unwrap_or(LeakClass::Direct))
     }
 
+    /// For an indirect leak: where each of its holders was allocated, and how much that one holds.
+    pub fn shares(&self) -> impl Iterator<Item = (&[Rc<Frame>], Amount)> {
+        let sole = self.holders.is_empty().then(|| (self.stack(Role::HeldBy), self.lost.unwrap_or_default()));
+        self.holders.iter().map(|holder| (&holder.stack[..], holder.held)).chain(sole)
+    }
+
     /// The innermost frame of a stack that is in the user's own source.
     pub fn site(&self, role: Role) -> Option<&Rc<Frame>> {
         self.stack(role).iter().find(|frame| frame.is_users())
     }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Holder {
+    #[serde(flatten)]
+    pub held: Amount,
+    pub stack: Stack,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]

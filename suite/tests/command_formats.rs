@@ -47,6 +47,37 @@ fn hostile_names_stay_text_in_every_format() {
 }
 
 #[test]
+fn every_sarif_result_has_a_location_and_a_way_to_a_fingerprint() {
+    let project = Project::new();
+    let wild = r#"int main(void) { __asm__ volatile("push $0; push $0; push $0; mov $0x41414141, %eax; jmp *%rax"); }"#;
+    project.build("wild.c", wild, &[]);
+    project.build("twice.c", TWICE, &[]);
+    let (_, mut json) = project.check(&["sh", "-c", "./twice; ./wild"]);
+    let [twice, wild] = [0, 1].map(|index| json["findings"][index].clone());
+    let without = |finding: &serde_json::Value, pointer: &str, empty: serde_json::Value| {
+        let mut finding = finding.clone();
+        *finding.pointer_mut(pointer).unwrap() = empty;
+        finding
+    };
+    let no_stacks = without(&wild, "/stacks", serde_json::json!({}));
+    json["findings"].as_array_mut().unwrap().extend([
+        without(&twice, "/stacks/detected", serde_json::json!([])),
+        without(&without(&no_stacks, "/kind", "overlap".into()), "/commands", serde_json::json!([])),
+        no_stacks,
+    ]);
+    project.write("all.json", json.to_string());
+    project.try_shell("$HEAPWARD report --sarif=s.json all.json");
+    project.shell(&format!("jsonschema -i s.json '{}'", sarif_schema()));
+    let sarif = project.json("s.json");
+    let results = sarif["runs"][0]["results"].as_array().unwrap().iter().map(|result| {
+        let uri = result["locations"][0]["physicalLocation"]["artifactLocation"]["uri"].as_str().unwrap();
+        (uri, result["partialFingerprints"]["primaryLocationLineHash"].is_string())
+    });
+    let expected = [("twice.c", false), ("wild", true), ("twice.c", false), ("unknown-program", true), ("wild", true)];
+    assert_eq!(Vec::from_iter(results), expected);
+}
+
+#[test]
 fn shards_merge() {
     let project = Project::new();
     for (name, source) in [("clean.c", CLEAN), ("twice.c", TWICE), ("leaky.c", LEAKY)] {

@@ -179,7 +179,7 @@ fn an_interrupt_leaves_no_process_and_no_file_behind() {
         let pids = project.shell("cat pids").stdout;
         // SAFETY: takes no pointer, and the child has not been waited for.
         unsafe { libc::kill(search.id() as i32, libc::SIGINT) };
-        assert_eq!(search.wait().unwrap().code(), Some(130));
+        assert_eq!(search.wait().unwrap().signal(), Some(libc::SIGINT));
         let alive = pids.split_whitespace().map(|pid| Path::new("/proc").join(pid).exists());
         assert_eq!(Vec::from_iter(alive), [false; 3], "{name}");
         assert_eq!(project.shell("ls -A tmp").stdout, "");

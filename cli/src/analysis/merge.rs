@@ -1,6 +1,6 @@
 //! Equal findings become one, within a run and across saved runs.
 
-use crate::model::{Finding, Frame, Role};
+use crate::model::{Finding, Frame, Holder, Role};
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::LeakClass;
 use std::cmp::Reverse;
@@ -25,6 +25,9 @@ impl Merged {
             }
             Entry::Occupied(place) => {
                 let first = &mut self.findings[*place.get()];
+                if first.class == Some(LeakClass::Indirect) {
+                    add_holders(first, &finding);
+                }
                 first.count = first.count.saturating_add(finding.count);
                 first.commands.extend(finding.commands);
                 if let (Some(class), Some(lost), Some(more)) = (first.leak_class(), first.lost, finding.lost) {
@@ -38,6 +41,7 @@ impl Merged {
 
     /// Errors in the order in which they happened, then leaks: the causes first, the largest first.
     pub fn finish(mut self) -> Vec<Finding> {
+        self.findings.iter_mut().for_each(|finding| join_equal_holders(&mut finding.holders));
         self.findings.sort_by_cached_key(|finding| {
             let is_indirect = finding.class == Some(LeakClass::Indirect);
             let bytes = finding.lost.map(|lost| (Reverse(lost.bytes), key(finding)));
@@ -47,8 +51,38 @@ impl Merged {
     }
 }
 
+fn add_holders(first: &mut Finding, other: &Finding) {
+    let holders = |leak: &Finding| -> Vec<_> {
+        leak.shares().map(|(stack, held)| Holder { held, stack: stack.into() }).collect()
+    };
+    if first.holders.is_empty() {
+        first.holders = holders(first);
+    }
+    first.holders.extend(holders(other));
+}
+
+/// Leaves none where one holds it all.
+fn join_equal_holders(holders: &mut Vec<Holder>) {
+    fn positions(holder: &Holder) -> impl Iterator<Item = Position<'_>> {
+        holder.stack.iter().map(|frame| source_position(frame))
+    }
+    holders.sort_by(|one, other| positions(one).cmp(positions(other)));
+    holders.dedup_by(|next, kept| {
+        let is_equal = positions(next).eq(positions(kept));
+        if is_equal {
+            kept.held = kept.held.plus(next.held);
+        }
+        is_equal
+    });
+    if holders.len() == 1 {
+        holders.clear();
+    }
+}
+
+pub type Position<'a> = (Option<&'a str>, Option<&'a str>, u64);
+
 /// By source line where there is one: the compiler may have made many calls of it.
-pub fn source_position(frame: &Frame) -> (Option<&str>, Option<&str>, u64) {
+pub fn source_position(frame: &Frame) -> Position<'_> {
     match frame.line {
         Some(line) => (frame.function.as_deref(), frame.file.as_deref(), line.into()),
         None => (None, frame.module.as_deref(), frame.address),

@@ -3,10 +3,12 @@
 //! - [`suppress`]: suppression files, in Valgrind's and LeakSanitizer's syntax
 //! - [`merge`]: where equal findings become one
 //! - [`processes`]: which processes were checked, and why the others were not
+//! - [`build_tools`]: which programs only build the ones under test
 //! - [`scope`]: whose findings count
 //! - [`policy`]: what the flags say about all this
 //! - [`triage`]: turns records into findings, and sorts them by whether they fail the run
 
+mod build_tools;
 pub mod merge;
 mod policy;
 mod processes;
@@ -17,6 +19,7 @@ mod triage;
 use crate::launch::Child;
 use crate::model::{Report, SetAside};
 use crate::records::Records;
+use heapward_wire::describe::Kind;
 pub use policy::Policy;
 pub use processes::Inspector;
 pub use scope::{Relevance, Scope, is_users, ran_users_code};
@@ -34,10 +37,11 @@ pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut
         let (counted, aside): (Vec<_>, Vec<_>) = execution.entries.iter().partition(|(entry, _)| match relevance {
             Relevance::Counts => true,
             Relevance::System => scope::touches_users_code(entry, records),
+            Relevance::BuildTool => entry.kind() != Kind::Leak,
             Relevance::Skipped => false,
         });
         for (entry, _) in aside.into_iter().filter(|(entry, _)| entry.problem.fails_the_run()) {
-            *set_aside.entry((execution.executable(), entry.kind(), relevance == Relevance::System)).or_default() += 1;
+            *set_aside.entry((execution.executable(), entry.kind(), relevance != Relevance::Skipped)).or_default() += 1;
         }
         let failures = triage.failures;
         triage.add_execution(execution, &counted, |_, _, _| true);
@@ -53,6 +57,7 @@ pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut
         process.set_aside = match relevance {
             Relevance::Counts => false,
             Relevance::System => !execution.is_some_and(scope::ran_users_code),
+            Relevance::BuildTool => execution.is_none_or(|it| it.entries.iter().all(|it| it.0.kind() == Kind::Leak)),
             Relevance::Skipped => true,
         };
         // The moment between `fork` and `exec` is not worth a line.

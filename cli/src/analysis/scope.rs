@@ -1,5 +1,6 @@
 //! Whose findings count.
 
+use super::build_tools::Build;
 use crate::model::{Process, file_name, is_system};
 use crate::records::{Execution, Records};
 use heapward_wire::record::Entry;
@@ -22,6 +23,8 @@ pub enum Relevance {
     Counts,
     /// Counts only where the user's own code is on a stack.
     System,
+    /// A compiler or the like from outside the system directories. Its leaks do not count.
+    BuildTool,
     Skipped,
 }
 
@@ -44,8 +47,10 @@ pub fn touches_users_code(entry: &Entry, records: &Records) -> bool {
 impl Scope {
     /// The relevance of each of `processes`, which start with those of `executions`.
     pub fn relevances(&self, executions: &[Execution], processes: &[Process]) -> Vec<Relevance> {
-        let hides_system = !self.all
-            && (executions.iter().any(ran_users_code) || processes.iter().any(|p| is_users(p.executable.as_bytes())));
+        let build = Build::of(processes).filter(|_| !self.all);
+        let has_users_code =
+            || executions.iter().any(ran_users_code) || processes.iter().any(|p| is_users(p.executable.as_bytes()));
+        let hides_system = !self.all && (build.is_some() || has_users_code());
         let relevance = |(index, process): (usize, &Process)| {
             let execution = executions.get(index);
             let is_fork = execution.is_some_and(|execution| execution.start.forked);
@@ -59,6 +64,8 @@ impl Scope {
                 Relevance::Skipped
             } else if hides_system && self.only.is_empty() && is_system(&process.executable) {
                 Relevance::System
+            } else if self.only.is_empty() && build.as_ref().is_some_and(|build| build.is_tool(&process.executable)) {
+                Relevance::BuildTool
             } else {
                 Relevance::Counts
             }

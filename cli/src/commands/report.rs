@@ -3,10 +3,13 @@
 use crate::analysis::Analysis;
 use crate::analysis::merge::Merged;
 use crate::model::{Report, SCHEMA};
-use crate::output::summary;
-use crate::{check_flags, flags, input, status};
+use crate::output::{Format, summary};
+use crate::{check_flags, files, flags, input, status};
 use anyhow::{Context, Result, ensure};
 use clap::{Arg, ArgMatches, Command, value_parser};
+use serde::Deserialize;
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 
 pub fn command() -> Command {
@@ -18,23 +21,45 @@ pub fn command() -> Command {
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
-    let analysis = Analysis { report: saved_reports(&flags::values(matches, "FILE"))?, generated: Default::default() };
-    check_flags::files(matches).write(&analysis)?;
+    let (paths, files) = (flags::values(matches, "FILE"), check_flags::files(matches));
+    // A merged result may take the place of one of its parts.
+    for (_, path) in files.outputs.iter().filter(|(format, _)| *format != Format::Json) {
+        files::check_spares(path, &paths)?;
+    }
+    files.check(None)?;
+    let analysis = Analysis { report: saved_reports(&paths)?, generated: Default::default() };
+    let written = files.write(&analysis);
     summary::print(&analysis.report, check_flags::verbosity(matches))?;
+    written?;
     Ok(status::of_report(&analysis.report))
 }
 
 fn load(path: &Path) -> Result<Report> {
-    let text = input::read_text(path, input::LONGEST_JSON)?;
-    let value: serde_json::Value = serde_json::from_str(&text).context("it is not JSON")?;
-    let schema = value.get("schema").context("it is not a result of `heapward run --json`: it has no \"schema\"")?;
+    const NO_RESULT: &str = "it is not a result of `heapward run --json`";
+    #[derive(Deserialize)]
+    struct Head {
+        schema: Option<u32>,
+    }
+    let text = input::read_json(path)?;
+    let parsed = serde_json::from_str::<Report>(&text);
+    // Only a file that is refused is read again, for the better reason.
+    let schema = match &parsed {
+        Ok(report) => Some(report.schema),
+        Err(_) => match serde_json::from_str::<Head>(&text) {
+            Ok(head) => head.schema,
+            Err(error) if error.is_data() => return Err(error).context(NO_RESULT),
+            Err(error) => return Err(error).context("it is not JSON"),
+        },
+    };
+    let schema = schema.with_context(|| format!("{NO_RESULT}: it has no \"schema\""))?;
     ensure!(schema == SCHEMA, "it has schema {schema}, and this heapward reads schema {SCHEMA}");
-    Ok(serde_json::from_str(&text)?)
+    parsed.context(NO_RESULT)
 }
 
 fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
     let mut all = Report::new();
     let mut lists: [Merged; 3] = Default::default();
+    let mut suppressions = HashMap::<_, usize>::new();
     for path in paths {
         let shard = load(path).with_context(|| format!("cannot read {}", path.display()))?;
         if shard.is_inconclusive() {
@@ -44,10 +69,15 @@ fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
             findings.into_iter().for_each(|finding| list.add(finding));
         }
         for used in shard.suppressions {
-            let mut known = all.suppressions.iter_mut();
-            match known.find(|old| (old.line, &old.name) == (used.line, &used.name)) {
-                Some(old) => old.matches = old.matches.saturating_add(used.matches),
-                None => all.suppressions.push(used),
+            match suppressions.entry((used.line, used.name.clone())) {
+                Entry::Occupied(place) => {
+                    let old = &mut all.suppressions[*place.get()];
+                    old.matches = old.matches.saturating_add(used.matches);
+                }
+                Entry::Vacant(place) => {
+                    place.insert(all.suppressions.len());
+                    all.suppressions.push(used);
+                }
             }
         }
         if let Some(more) = shard.reruns {

@@ -31,10 +31,11 @@ pub fn command() -> Command {
 pub fn run(matches: &ArgMatches) -> Result<u8> {
     let [pid, seconds] = ["PID", "timeout"].map(|name| flags::values::<u32>(matches, name)[0]);
     let files = check_flags::files(matches);
-    files.check()?;
+    files.check(None)?;
     let analysis = scan(pid, Duration::from_secs(seconds.into()), &mut check_flags::policy(matches)?)?;
-    files.write(&analysis)?;
+    let written = files.write(&analysis);
     summary::print(&analysis.report, check_flags::verbosity(matches))?;
+    written?;
     Ok(status::of_report(&analysis.report))
 }
 

@@ -1,7 +1,7 @@
 //! Runs CMD as if we were not there: it gets our descriptors, our signal state, and our signals.
 
 use crate::proc::catches;
-use crate::status::{Signal, shell_status};
+use crate::status::{INTERRUPTIONS, Signal, note_interruption, shell_status};
 use heapward_wire::record::Launch;
 use libc::{SIG_DFL, SIG_IGN, SIG_SETMASK, SIGCHLD, SIGPIPE, SYS_rt_sigaction, sigset_t};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -23,8 +23,6 @@ const FORWARDED: [i32; 10] = [
     libc::SIGCONT,
     libc::SIGWINCH,
 ];
-
-const ENDING: [i32; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
 
 /// glibc takes this signal when we start a thread, and its `sigaction` refuses to touch it.
 const SIGSETXID: i32 = 33;
@@ -48,6 +46,8 @@ pub struct HeldSignals {
     held: sigset_t,
     inherited: sigset_t,
     on_setxid: KernelAction,
+    /// Whether a child was there to get a SIGINT, and to decide what comes of it.
+    child_saw_sigint: AtomicBool,
 }
 
 /// The process that the command started. Of any other, only its parent learns how it ended.
@@ -95,6 +95,20 @@ fn handles_faults(pid: u32) -> Option<bool> {
     Some(catches(&String::from_utf8_lossy(&status), libc::SIGSEGV))
 }
 
+fn contains(set: &sigset_t, signal: i32) -> bool {
+    // SAFETY: only reads the set.
+    unsafe { libc::sigismember(set, signal) == 1 }
+}
+
+fn pending() -> sigset_t {
+    // SAFETY: zeros are an empty set, which the kernel fills in.
+    unsafe {
+        let mut set = mem::zeroed();
+        libc::sigpending(&mut set);
+        set
+    }
+}
+
 impl HeldSignals {
     pub fn new() -> Self {
         // SAFETY: zeros are an empty set, and the calls touch only this value.
@@ -107,6 +121,16 @@ impl HeldSignals {
             libc::syscall(SYS_rt_sigaction, SIGSETXID, 0usize, &raw mut signals.on_setxid, 8usize);
             signals
         }
+    }
+
+    /// Whether the signal would have ended us, had we not held it. Under `nohup`, SIGHUP would not.
+    fn interrupts(&self, signal: i32) -> bool {
+        // SAFETY: a plain C structure, which is only filled in.
+        let is_ignored = || unsafe {
+            let mut action: libc::sigaction = mem::zeroed();
+            libc::sigaction(signal, null_mut(), &mut action) == 0 && action.sa_sigaction == SIG_IGN
+        };
+        INTERRUPTIONS.contains(&signal) && !contains(&self.inherited, signal) && !is_ignored()
     }
 
     pub fn run(&self, command: &mut Command) -> io::Result<Exit> {
@@ -126,10 +150,12 @@ impl HeldSignals {
                 Ok(())
             });
         }
+        let mut early = pending();
         let (pid, mut interruption) = (command.spawn()?.id(), None);
         loop {
-            let signal = self.forward_next(pid as i32);
-            interruption = interruption.or(ENDING.contains(&signal).then_some(signal));
+            let signal = self.forward_next(pid as i32, &mut early);
+            self.child_saw_sigint.fetch_or(signal == libc::SIGINT, Relaxed);
+            interruption = interruption.or(self.interrupts(signal).then_some(signal));
             if has_ended(pid)? {
                 break;
             }
@@ -142,21 +168,25 @@ impl HeldSignals {
             return Err(io::Error::last_os_error());
         }
         let termination = match ExitStatus::from_raw(status).signal() {
-            Some(signal) => Termination::Killed(Signal(signal)),
+            Some(signal) => {
+                note_interruption(signal);
+                Termination::Killed(Signal(signal))
+            }
             None if had_library == Some(false) => Termination::Unknown,
             None => Termination::Exited,
         };
         Ok(Exit { pid, status: shell_status(status), termination, usage, interruption })
     }
 
-    /// Returns the signal that came.
-    fn forward_next(&self, child: i32) -> i32 {
+    /// Returns the signal that came. Those in `early` came before there was a child.
+    fn forward_next(&self, child: i32, early: &mut sigset_t) -> i32 {
         // SAFETY: a plain C structure, which the kernel fills in; the child is not yet waited for,
         // so its id is still its own.
         unsafe {
             let mut about: libc::siginfo_t = mem::zeroed();
             let signal = libc::sigwaitinfo(&self.held, &mut about);
             let is_new_to_child = match about.si_code {
+                _ if contains(early, signal) => libc::sigdelset(early, signal) == 0,
                 // The terminal signals its whole foreground group, but hangs up on a session's leader.
                 libc::SI_KERNEL => {
                     libc::getpgid(child) != libc::getpgid(0)
@@ -174,8 +204,12 @@ impl HeldSignals {
 }
 
 impl Drop for HeldSignals {
-    /// Signals that are still waiting were meant for the child.
+    /// Signals that are still waiting were meant for the child. A Ctrl-C that came too late for it
+    /// must still stop the user's loop.
     fn drop(&mut self) {
+        if contains(&pending(), libc::SIGINT) && self.interrupts(libc::SIGINT) && !self.child_saw_sigint.load(Relaxed) {
+            note_interruption(libc::SIGINT);
+        }
         let no_wait = libc::timespec { tv_sec: 0, tv_nsec: 0 };
         // SAFETY: valid sets and a valid time.
         unsafe {

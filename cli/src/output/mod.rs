@@ -2,6 +2,8 @@
 //!
 //! - [`source`]: lines of the user's source files
 //! - [`text`]: one finding as text
+//! - [`leak_groups`]: which leaks belong together
+//! - [`leaks`]: those groups as text
 //! - [`summary`]: a whole report as text
 //! - [`sarif`]: SARIF, for code scanning
 //! - [`junit`]: JUnit XML, for CI
@@ -9,6 +11,8 @@
 //! - [`page`]: the frame of every HTML page
 
 mod junit;
+mod leak_groups;
+mod leaks;
 mod page;
 mod report_files;
 mod sarif;

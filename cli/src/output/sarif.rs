@@ -2,14 +2,20 @@
 //! and wants paths relative to the repository.
 
 use super::text::heading;
-use crate::model::{Finding, Frame, Report};
+use crate::model::{Finding, Frame, Report, is_system};
 use crate::terminal::safe;
 use heapward_wire::describe::Kind;
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
+use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
 use std::env;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+/// GitHub refuses a file with more.
+const MOST_RESULTS: usize = 25_000;
 
 /// What each kind is, and what to do about it.
 fn explain(kind: Kind) -> [&'static str; 2] {
@@ -54,19 +60,27 @@ fn rule(kind: Kind) -> Value {
     })
 }
 
-struct Repository(PathBuf);
+struct Repository {
+    root: PathBuf,
+    /// By file. Each costs a walk through the file system.
+    uris: RefCell<HashMap<String, String>>,
+}
 
 impl Repository {
     /// The checkout that holds the working directory, or else that directory.
     fn find() -> Self {
         let here = env::current_dir().unwrap_or_default();
         let root = here.ancestors().find(|folder| folder.join(".git").exists());
-        Self(root.unwrap_or(&here).into())
+        Self { root: root.unwrap_or(&here).into(), uris: RefCell::default() }
     }
 
     fn uri(&self, file: &str) -> String {
+        self.uris.borrow_mut().entry(file.into()).or_insert_with(|| self.new_uri(file)).clone()
+    }
+
+    fn new_uri(&self, file: &str) -> String {
         let path = Path::new(file).canonicalize().unwrap_or_else(|_| file.into());
-        let path = path.strip_prefix(&self.0).unwrap_or(&path);
+        let path = path.strip_prefix(&self.root).ok().filter(|below| *below != Path::new("")).unwrap_or(&path);
         let encode = |&byte: &u8| match byte {
             b'/' | b'-' | b'.' | b'_' | b'~' => char::from(byte).to_string(),
             _ if byte.is_ascii_alphanumeric() => char::from(byte).to_string(),
@@ -76,9 +90,14 @@ impl Repository {
         format!("{scheme}{}", path.as_os_str().as_bytes().iter().map(encode).collect::<String>())
     }
 
-    /// Without source, the place is the module: a result with no location would not be shown.
+    /// Whether the upload action can read the frame's line, to make a fingerprint of it.
+    fn has_source(&self, frame: &Frame) -> bool {
+        let is_here = |file: &String| !self.uri(file).starts_with("file://") && self.root.join(file).is_file();
+        frame.line.is_some() && frame.file.as_ref().is_some_and(is_here)
+    }
+
     fn location(&self, frame: &Frame, label: &str) -> Option<Value> {
-        let file = frame.file.as_ref().or(frame.module.as_ref()).filter(|file| !file.is_empty())?;
+        let file = file_of(frame)?;
         let mut region = json!({ "startLine": frame.line.unwrap_or(1).max(1) });
         if let Some(column @ 1..) = frame.column {
             region["startColumn"] = column.into();
@@ -88,6 +107,11 @@ impl Repository {
             "message": message(label),
         }))
     }
+}
+
+/// Without source, the place is the module.
+fn file_of(frame: &Frame) -> Option<&String> {
+    [&frame.file, &frame.module].into_iter().flatten().find(|file| !file.is_empty())
 }
 
 /// Brackets would make a link, and braces a placeholder.
@@ -104,7 +128,41 @@ fn fingerprint(finding: &Finding) -> u64 {
     names.flat_map(str::bytes).fold(0xcbf2_9ce4_8422_2325, step)
 }
 
-fn result(finding: &Finding, repository: &Repository, twins: &mut HashMap<u64, u32>) -> Value {
+struct Results<'a> {
+    findings: &'a [Finding],
+    repository: Repository,
+    /// The executable of each command line.
+    programs: HashMap<&'a str, &'a str>,
+}
+
+impl Results<'_> {
+    /// GitHub refuses the whole file if one result has no location, and a wild jump leaves no frame
+    /// that says where it came from. So the program as a whole may have to do.
+    fn main_frame(&self, finding: &Finding) -> Rc<Frame> {
+        let frames = || finding.stack(finding.main_role()).iter().chain(finding.stacks.values().flatten());
+        let placed = || frames().filter(|frame| file_of(frame).is_some());
+        let whole = |path: &str| Rc::new(Frame { module: Some(path.into()), ..Frame::default() });
+        let mut programs = finding.commands.iter().filter_map(|command| self.programs.get(command.as_str()).copied());
+        let program = programs.find(|path| !path.is_empty());
+        let own = placed().find(|frame| frame.is_users());
+        own.or_else(|| placed().find(|frame| !frame.module.as_deref().is_some_and(is_system)))
+            .cloned()
+            .or_else(|| program.filter(|path| !is_system(path)).map(whole))
+            .or_else(|| placed().next().cloned())
+            .unwrap_or_else(|| whole(program.unwrap_or("unknown-program")))
+    }
+}
+
+/// One at a time, since a result as a `Value` takes many times the memory of its text.
+impl Serialize for Results<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut twins = HashMap::new();
+        let result = |finding| result(finding, &self.main_frame(finding), &self.repository, &mut twins);
+        serializer.collect_seq(self.findings.iter().map(result))
+    }
+}
+
+fn result(finding: &Finding, main: &Frame, repository: &Repository, twins: &mut HashMap<u64, u32>) -> Value {
     let site = |role| {
         let frame = finding.site(role).or(finding.stack(role).first())?;
         repository.location(frame, &heading(finding, role))
@@ -125,44 +183,70 @@ fn result(finding: &Finding, repository: &Repository, twins: &mut HashMap<u64, u
     });
     let hash = fingerprint(finding);
     let twin = twins.entry(hash).and_modify(|twin| *twin += 1).or_insert(1);
+    let own = format!("{hash:016x}:{twin}");
+    let mut fingerprints = json!({ "heapwardStack/v1": own });
+    // GitHub reads only this one. Its upload action warns of any that differs from its own.
+    if !repository.has_source(main) {
+        fingerprints["primaryLocationLineHash"] = own.into();
+    }
     let hint = finding.hint.as_ref().map(|hint| format!(" Hint: {hint}")).unwrap_or_default();
     json!({
         "ruleId": finding.kind.name(),
         "level": "error",
         "message": message(&format!("{}.{hint}", finding.message)),
-        "locations": Vec::from_iter(site(finding.main_role())),
+        "locations": [repository.location(main, &heading(finding, finding.main_role()))],
         "relatedLocations": related.collect::<Vec<_>>(),
         "codeFlows": flows.collect::<Vec<_>>(),
-        "partialFingerprints": { "heapwardStack/v1": format!("{hash:016x}:{twin}") },
+        "partialFingerprints": fingerprints,
         "occurrenceCount": finding.count.max(1),
     })
 }
 
-pub fn render(report: &Report) -> Value {
-    let (repository, mut twins) = (Repository::find(), HashMap::new());
-    let kinds: BTreeSet<_> = report.findings.iter().map(|finding| finding.kind).collect();
-    let results = report.findings.iter().map(|finding| result(finding, &repository, &mut twins));
+#[derive(Serialize)]
+pub struct Log<'a> {
+    #[serde(rename = "$schema")]
+    schema: &'static str,
+    version: &'static str,
+    runs: [Run<'a>; 1],
+}
+
+#[derive(Serialize)]
+struct Run<'a> {
+    tool: Value,
+    invocations: [Value; 1],
+    results: Results<'a>,
+}
+
+/// Says so if the file cannot have every finding.
+pub fn shortfall(report: &Report) -> Option<String> {
+    let all = report.findings.len();
+    (all > MOST_RESULTS)
+        .then(|| format!("the SARIF file has the first {MOST_RESULTS} of {all} findings, since GitHub takes no more"))
+}
+
+pub fn render(report: &Report) -> Log<'_> {
+    let findings = &report.findings[..report.findings.len().min(MOST_RESULTS)];
+    let kinds: BTreeSet<_> = findings.iter().map(|finding| finding.kind).collect();
     let unchecked = report.unchecked().map(|process| {
         format!("{} was not checked: {}", process.executable, process.reason.as_deref().unwrap_or_default())
     });
     let notifications = unchecked
+        .chain(shortfall(report))
         .collect::<BTreeSet<_>>()
         .into_iter()
         .map(|text| json!({ "level": "warning", "message": message(&text) }));
-    json!({
-        "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
-        "version": "2.1.0",
-        "runs": [{
-            "tool": { "driver": {
-                "name": "heapward",
-                "version": env!("CARGO_PKG_VERSION"),
-                "rules": kinds.into_iter().map(rule).collect::<Vec<_>>(),
-            } },
-            "invocations": [{
-                "executionSuccessful": !report.is_inconclusive(),
-                "toolExecutionNotifications": notifications.collect::<Vec<_>>(),
-            }],
-            "results": results.collect::<Vec<_>>(),
-        }],
-    })
+    let programs = report.processes.iter().map(|process| (process.command.as_str(), process.executable.as_str()));
+    let run = Run {
+        tool: json!({ "driver": {
+            "name": "heapward",
+            "version": env!("CARGO_PKG_VERSION"),
+            "rules": kinds.into_iter().map(rule).collect::<Vec<_>>(),
+        } }),
+        invocations: [json!({
+            "executionSuccessful": !report.is_inconclusive(),
+            "toolExecutionNotifications": notifications.collect::<Vec<_>>(),
+        })],
+        results: Results { findings, repository: Repository::find(), programs: programs.collect() },
+    };
+    Log { schema: "https://json.schemastore.org/sarif-2.1.0.json", version: "2.1.0", runs: [run] }
 }

@@ -1,5 +1,6 @@
 //! A whole report as text: the findings, what was left out, and the verdict.
 
+use super::leaks;
 use super::text::Text;
 use crate::model::{Amount, Finding, Process, Report, file_name};
 use crate::terminal::{BOLD, ERROR, WARNING, safe};
@@ -46,10 +47,13 @@ fn names<'a>(paths: impl Iterator<Item = &'a String>) -> String {
 }
 
 pub fn findings(text: &mut Text, report: &Report, verbosity: Verbosity) -> fmt::Result {
-    let possible = if verbosity == Verbosity::Full { &report.possible[..] } else { &[] };
-    let shown = report.findings.iter().chain(possible).take(verbosity.limit(MOST_FINDINGS));
-    shown.into_iter().try_for_each(|finding| text.finding(finding))?;
-    rest(text, report.findings.len(), verbosity.limit(MOST_FINDINGS), "more finding")
+    if verbosity == Verbosity::Full {
+        return report.findings.iter().chain(&report.possible).try_for_each(|finding| text.finding(finding));
+    }
+    let (lost, errors): (Vec<_>, Vec<_>) = report.findings.iter().partition(|finding| finding.lost.is_some());
+    errors.iter().take(MOST_FINDINGS).try_for_each(|finding| text.finding(finding))?;
+    rest(text, errors.len(), MOST_FINDINGS, "more finding")?;
+    leaks::print(text, &lost)
 }
 
 fn rest(text: &mut Text, all: usize, limit: usize, noun: &'static str) -> fmt::Result {
@@ -70,7 +74,9 @@ pub fn remarks(text: &mut Text, report: &Report, verbosity: Verbosity) -> fmt::R
     if verbosity == Verbosity::Quiet {
         return Ok(());
     }
-    for (system, why) in [(true, "in system programs; --all counts them"), (false, "in skipped programs")] {
+    for (system, why) in
+        [(true, "in system programs and build tools; --all counts them"), (false, "in skipped programs")]
+    {
         let aside = || report.set_aside.iter().filter(|aside| aside.system == system);
         let total = aside().fold(0u64, |sum, aside| sum.saturating_add(aside.findings));
         if total != 0 {

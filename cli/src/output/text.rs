@@ -1,7 +1,7 @@
 //! A finding, for a person to read. Styles are always written; the stream strips them if it must.
 
 use super::source::Sources;
-use crate::model::{Finding, Frame, Role};
+use crate::model::{Finding, Frame, Role, file_name};
 use crate::terminal::{self, BOLD, ERROR, FAINT, PLACE, WARNING, safe};
 use anstyle::Style;
 use heapward_wire::describe::Kind;
@@ -42,6 +42,10 @@ fn abridge(name: &str) -> String {
     if depth == 0 { short } else { name.into() }
 }
 
+pub fn function(frame: &Frame) -> String {
+    clip(&abridge(frame.function.as_deref().unwrap_or("??")))
+}
+
 /// What introduces one of a finding's stacks.
 pub fn heading(finding: &Finding, role: Role) -> String {
     let is_second_free = finding.kind == Kind::DoubleFree;
@@ -80,6 +84,12 @@ impl Text {
     }
 
     pub fn finding(&mut self, finding: &Finding) -> fmt::Result {
+        self.sentence_and_stacks(finding)?;
+        self.details(finding)?;
+        writeln!(self.out)
+    }
+
+    pub fn sentence_and_stacks(&mut self, finding: &Finding) -> fmt::Result {
         let style = if finding.kind == Kind::Leak { WARNING } else { ERROR };
         let (kind, message) = (finding.kind.name(), safe(&finding.message));
         writeln!(self.out, "heapward: {style}{kind}{style:#}: {BOLD}{message}.{BOLD:#}")?;
@@ -98,17 +108,25 @@ impl Text {
                 }
             }
         }
-        self.details(finding)?;
-        writeln!(self.out)
+        Ok(())
     }
 
-    fn frame(&mut self, label: &str, frame: &Frame) -> fmt::Result {
-        let function = clip(&abridge(frame.function.as_deref().unwrap_or("??")));
-        let place = match (&frame.file, frame.line, &frame.module) {
+    pub fn place(&self, frame: &Frame) -> String {
+        match (&frame.file, frame.line, &frame.module) {
             (Some(file), Some(line), _) => format!("{}:{line}", self.shorten(file)),
             (_, _, Some(module)) => format!("{}+{:#x}", self.shorten(module), frame.address),
             _ => format!("{:#x}", frame.address),
-        };
+        }
+    }
+
+    /// Without the module's directory.
+    pub fn brief_place(&self, frame: &Frame) -> String {
+        let place = self.place(frame);
+        if frame.line.is_some() { place } else { file_name(&place).into() }
+    }
+
+    fn frame(&mut self, label: &str, frame: &Frame) -> fmt::Result {
+        let (function, place) = (function(frame), self.place(frame));
         let inlined = if frame.inlined { " (inlined)" } else { "" };
         if frame.is_users() {
             writeln!(self.out, "    {label} {BOLD}{function}{BOLD:#} at {PLACE}{place}{PLACE:#}{inlined}")
@@ -132,7 +150,7 @@ impl Text {
         }
     }
 
-    fn details(&mut self, finding: &Finding) -> fmt::Result {
+    pub fn details(&mut self, finding: &Finding) -> fmt::Result {
         if let Some(variable) = &finding.variable {
             writeln!(self.out, "  The address is in the variable {BOLD}{}{BOLD:#}.", clip(variable))?;
         }

@@ -6,7 +6,7 @@ use crate::launch::{Child, Program, Settings, Termination};
 use crate::model::{Process, Report};
 use crate::output::{ReportFiles, summary};
 use crate::records::Records;
-use crate::status::{FAILURE, FINDINGS};
+use crate::status::{self, FAILURE, FINDINGS};
 use crate::{check_flags, files, flags};
 use anyhow::{Result, ensure};
 use clap::{Arg, ArgMatches, Command};
@@ -57,8 +57,7 @@ impl<'a> Session<'a> {
         ensure!(mode != Mode::Fast, "{name} needs the checker, which mode=fast turns off");
         ensure!(fail_site == 0, "fail_site is for `heapward run`, not for {name}");
         let files = check_flags::files(matches);
-        files.check()?;
-        settings.log.as_deref().map(files::check_writable).transpose()?;
+        files.check(&settings.log)?;
 
         let program = Program::new(flags::values(matches, "CMD"));
         let timeout = flags::values(matches, "timeout").pop();
@@ -83,6 +82,9 @@ impl<'a> Session<'a> {
         let (halt, runs, settings) = (self.runner.halt, self.runner.runs, self.runner.settings.clone());
         // No process is left from here on.
         drop(self.runner);
+        if let Some(Halt::Signal(signal)) = halt {
+            status::note_interruption(signal);
+        }
         let mut result = match (searched, halt) {
             (Ok(result), _) => result,
             (Err(error), Some(halt)) if error.is::<Halt>() => return Ok(halt.status()),
@@ -96,8 +98,7 @@ impl<'a> Session<'a> {
         }
         let says_if_clean = settings.log.is_none() && io::stderr().is_terminal();
         let text = summary::render(report, check_flags::verbosity(self.matches), says_if_clean)?;
-        files::log_or_print(&text, settings.log.as_ref())?;
-        self.files.write(&result.analysis)?;
+        files::attempt_all([files::log_or_print(&text, settings.log.as_ref()), self.files.write(&result.analysis)])?;
 
         let report = &result.analysis.report;
         Ok(match halt {

@@ -38,7 +38,8 @@ pub struct SiteTable {
 
 impl Origin {
     pub fn counts(&self, is_users: bool) -> bool {
-        self.relevance == Relevance::Counts || (self.relevance == Relevance::System && is_users)
+        matches!(self.relevance, Relevance::Counts | Relevance::BuildTool)
+            || (self.relevance == Relevance::System && is_users)
     }
 
     pub fn set_aside(&self, kind: Kind, report: &mut Report) {

@@ -13,6 +13,8 @@ pub struct Trace {
     pub processes: Vec<Process>,
     /// What the trace lacks.
     pub warnings: Vec<String>,
+    /// Whether the file goes on to the end of the recording.
+    pub is_whole: bool,
 }
 
 pub struct Process {
@@ -55,7 +57,7 @@ impl Trace {
             version == VERSION,
             "the trace has format version {version}, and this heapward reads version {VERSION}"
         );
-        let mut trace = Self { file, processes: Vec::new(), warnings: Vec::new() };
+        let mut trace = Self { file, processes: Vec::new(), warnings: Vec::new(), is_whole: false };
         trace.index()?;
         Ok(trace)
     }
@@ -80,6 +82,7 @@ impl Trace {
                         !read_at(&self.file, &mut [0], next)?,
                         "the trace ends at byte {next}, but the file goes on"
                     );
+                    self.is_whole = true;
                     return Ok(());
                 }
             }

@@ -5,6 +5,7 @@ use heapward_suite::{Outcome, Run, command, compile_text, heapward};
 use serde_json::Value;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::Command;
 use tempfile::TempDir;
@@ -98,8 +99,11 @@ impl Project {
     }
 }
 
+/// As a shell gives it.
 pub fn status(outcome: &Outcome) -> i32 {
-    outcome.status.code().unwrap_or_else(|| panic!("{outcome}"))
+    let is_interruption = |signal: &i32| [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM].contains(signal);
+    let interrupted = outcome.status.signal().filter(is_interruption).map(|signal| 128 + signal);
+    outcome.status.code().or(interrupted).unwrap_or_else(|| panic!("{outcome}"))
 }
 
 pub fn kinds(json: &Value) -> Vec<&str> {

@@ -5,7 +5,7 @@ mod table;
 
 use crate::launch::allocators::{self, Allocator};
 use crate::launch::{self, HeldSignals, Program, RunDirectory, Stdin, executable, library};
-use crate::{files, flags, input, terminal};
+use crate::{files, flags, input, status, terminal};
 use anyhow::{Context, Result, bail, ensure};
 use clap::{ArgAction, ArgMatches, Command, value_parser};
 use heapward_wire::image::Image;
@@ -41,7 +41,7 @@ struct Session<'a> {
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
     let json = flags::output(matches, "json");
-    json.as_deref().map(files::check_writable).transpose()?;
+    files::check_outputs(&json)?;
     let program = Program::new(flags::values(matches, "CMD"));
     let warnings = inspect(&program)?;
     let signals = HeldSignals::new();
@@ -74,7 +74,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     // A closed stderr must not change the verdict.
     let _ = anstream::stderr().write_all(table.render()?.as_bytes());
     if let Some(path) = json {
-        files::write(&path, &files::json(&table)?)?;
+        files::write_json(&path, &table)?;
     }
     Ok(runs.iter().flatten().map(|run| run.status).find(|&status| status != 0).unwrap_or(0))
 }
@@ -138,6 +138,7 @@ impl Session<'_> {
         };
         let usage = exit.usage;
         if let Some(signal) = exit.interruption {
+            status::note_interruption(signal);
             return Ok(Err(128 + signal as u8));
         }
         self.progress.inc(1);

@@ -19,7 +19,7 @@ pub struct Baseline {
 impl Baseline {
     pub fn read(path: &Path) -> Result<Self> {
         let shown = path.display();
-        let text = input::read_text(path, input::LONGEST_JSON).with_context(|| format!("cannot read {shown}"))?;
+        let text = input::read_json(path).with_context(|| format!("cannot read {shown}"))?;
         let baseline: Self = serde_json::from_str(&text)
             .with_context(|| format!("{shown} is not a file from `heapward profile --json`"))?;
         let schema = baseline.schema.unwrap_or(SCHEMA);

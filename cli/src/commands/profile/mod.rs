@@ -57,7 +57,11 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let baseline = matches.get_one::<PathBuf>("baseline").map(|path| Baseline::read(path)).transpose()?;
     let given = |(format, _)| Some((format, flags::output(matches, format)?));
     let outputs: Vec<_> = FORMATS.into_iter().filter_map(given).collect();
-    outputs.iter().try_for_each(|(_, path)| files::check_writable(path))?;
+    // A new profile may take the place of its baseline.
+    for (_, path) in outputs.iter().filter(|(format, _)| *format != "json") {
+        files::check_spares(path, &flags::values(matches, "baseline"))?;
+    }
+    files::check_outputs(outputs.iter().map(|(_, path)| path))?;
 
     let depth = flags::values::<u8>(matches, "stack-depth")[0].to_string();
     let settings =
@@ -81,9 +85,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let text = findings(&records, debug_directories)? + &summary::render(&profile)?;
     // A closed stderr must not change the verdict.
     let _ = anstream::stderr().write_all(text.as_bytes());
-    for (format, path) in outputs {
-        files::write_with(&path, |out| write(&profile, format, matches, out))?;
-    }
+    files::attempt_all(
+        outputs.iter().map(|(format, path)| files::write_with(path, |out| write(&profile, format, matches, out))),
+    )?;
     let is_empty = profile.processes.iter().all(|process| process.totals.is_none());
     Ok(match status {
         0 if !profile.exceeded.is_empty() => FINDINGS,

@@ -6,7 +6,7 @@ mod ring;
 mod translate;
 
 use crate::analysis::{self, Policy};
-use crate::files::cannot_write;
+use crate::files::{self, Draft, cannot_write};
 use crate::flags;
 use crate::launch::{Program, Settings};
 use crate::records::Records;
@@ -18,7 +18,8 @@ use collector::{Collection, Collector};
 use heapward_replay::trace::Writer;
 use heapward_wire::figures::{Bytes, Grouped};
 use heapward_wire::text::Count;
-use std::fs::File;
+use std::io;
+use std::path::Path;
 
 /// A status above this is how a shell tells of a signal.
 const SIGNALLED: u8 = 128;
@@ -34,8 +35,9 @@ pub fn command() -> Command {
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
     let path = flags::output(matches, "output").expect("it has a default");
-    survive_file_size_limit();
-    let writer = File::create(&path).and_then(Writer::new).with_context(|| cannot_write(&path))?;
+    files::check_outputs([&path])?;
+    let (file, draft) = files::create_growing(&path).with_context(|| cannot_write(&path))?;
+    let writer = Writer::new(file).with_context(|| cannot_write(&path))?;
     let settings = Settings::forced(&[("mode", "fast"), ("trace", "1"), ("profile", "0")]);
     let program = Program::new(flags::values(matches, "CMD"));
     let ran = program.run_beside(
@@ -70,8 +72,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let len = writer.and_then(|mut writer| {
         warnings.iter().try_for_each(|warning| writer.warn(warning)).and_then(|()| writer.finish())
     });
+    let len = settle(len, draft, processes != 0, &path);
     match &len {
-        Err(error) => say(&format!("{}: {error}; it can be replayed up to its last whole chunk", cannot_write(&path))),
+        Err(failure) => say(failure),
         Ok(_) if ran.status.is_err() => {}
         Ok(_) if processes == 0 => say("no process could be recorded"),
         Ok(_) if matches.get_flag("quiet") => {}
@@ -91,13 +94,17 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     })
 }
 
-/// Makes a write past `ulimit -f` fail instead of killing us. CMD would inherit `SIG_IGN`, but not a handler.
-fn survive_file_size_limit() {
-    extern "C" fn carry_on(_: i32) {}
-    // SAFETY: the handler does nothing.
-    unsafe {
-        if libc::signal(libc::SIGXFSZ, carry_on as *const () as usize) == libc::SIG_IGN {
-            libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
-        }
+/// Only a whole trace of something takes the place of an old one. The `Err` says what is left.
+fn settle(len: io::Result<u64>, draft: Option<Draft>, has_processes: bool, path: &Path) -> Result<u64, String> {
+    let failure = |error| format!("{}: {error}", cannot_write(path));
+    match (len, draft) {
+        (Ok(len), Some(draft)) if has_processes => draft.commit().map(|()| len).map_err(failure),
+        (Ok(len), _) => Ok(len),
+        (Err(error), draft) => Err(match draft.and_then(Draft::keep_apart) {
+            Some(part) => {
+                format!("{}; the old trace stays, and {} has the start of the new one", failure(error), part.display())
+            }
+            None => format!("{}; it can be replayed up to its last whole chunk", failure(error)),
+        }),
     }
 }

@@ -44,8 +44,8 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let workloads = read_workloads(&trace, matches.get_one("process").copied()).with_context(name)?;
     for path in [&json, &html, &text].into_iter().flatten() {
         ensure!(!is_same_file(path, &input), "{} is the trace itself, and would be overwritten", path.display());
-        files::check_writable(path)?;
     }
+    files::check_outputs([&json, &html, &text].into_iter().flatten())?;
     trace.warnings.iter().for_each(|warning| say(&format!("warning: {warning}")));
     if let Some(path) = text {
         files::write_with(&path, |out| rep::write(&workloads, out))?;
@@ -74,12 +74,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
 
     // A reader that has seen enough must not keep the files from being written.
     let _ = anstream::stdout().write_all(table::render(&report)?.as_bytes());
-    if let Some(path) = json {
-        files::write(&path, &files::json(&report)?)?;
-    }
-    if let Some(path) = html {
-        files::write(&path, &PAGE.render(&report)?)?;
-    }
+    let json = json.map(|path| files::write_json(&path, &report));
+    let html = html.map(|path| files::write(&path, &PAGE.render(&report)?));
+    files::attempt_all(json.into_iter().chain(html))?;
     Ok(if report.results.iter().any(|outcome| outcome.status == Status::Failed) { FINDINGS } else { 0 })
 }
 
@@ -91,6 +88,11 @@ fn read_workloads(trace: &Trace, pid: Option<u32>) -> Result<Vec<Workload<'_>>> 
     if let Some(pid) = pid {
         ensure!(!workloads.is_empty(), "it has no process {pid}; `processes` in the output of --json lists them");
     }
+    // A table of zeros would pass for a result.
+    let has_requests = Totals::of(&workloads).requests != 0;
+    ensure!(trace.is_whole || has_requests, "it was cut short before its first call, so there is nothing to replay");
+    let why = || trace.warnings.iter().map(|warning| format!("; {warning}")).collect::<String>();
+    ensure!(!workloads.is_empty(), "it holds no process, so there is nothing to replay{}", why());
     Ok(workloads)
 }
 

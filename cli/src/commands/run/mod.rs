@@ -30,8 +30,7 @@ pub fn run(matches: &ArgMatches, valgrind: &ValgrindFlags) -> Result<u8> {
     let settings = Settings::gather(options, !policy.suppressions.is_empty());
     let files = check_flags::files(matches);
     let log = valgrind.log.as_ref().or(settings.log.as_ref());
-    files.check()?;
-    log.map(|path| files::check_writable(path)).transpose()?;
+    files.check(log)?;
 
     let program = Program::new(flags::values(matches, "CMD"));
     let ran = program.run_beside(
@@ -50,8 +49,11 @@ pub fn run(matches: &ArgMatches, valgrind: &ValgrindFlags) -> Result<u8> {
         Ok(_) if valgrind.any_given => valgrind_log::render(valgrind, &analysis, verbosity)?,
         Ok(_) => summary::render(report, verbosity, log.is_none() && io::stderr().is_terminal())?,
     };
-    files::log_or_print(&text, log)?;
-    files.write(&analysis)?;
+    let logged = match &valgrind.log {
+        Some(log) => files::replace_log(&text, log),
+        None => files::log_or_print(&text, log),
+    };
+    files::attempt_all([logged, files.write(&analysis)])?;
 
     let has_findings = !report.findings.is_empty();
     Ok(match (status, valgrind.error_exitcode) {

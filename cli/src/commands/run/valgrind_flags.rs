@@ -2,12 +2,11 @@
 
 use crate::analysis::Policy;
 use crate::analysis::suppress::leak_classes;
-use crate::files;
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Arg, Command};
 use heapward_wire::finding::LeakClass;
 use std::ffi::{OsStr, OsString};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::{env, process};
 
 pub const VALGRIND_HELP: &str = "\
@@ -114,11 +113,6 @@ pub fn translate(words: &[OsString], run: &Command) -> Result<(Vec<OsString>, Va
         arguments.push("--".into());
     }
     arguments.extend_from_slice(command);
-    // Valgrind starts its log afresh, but not a file that is open already, such as `/dev/stderr`.
-    let is_open = |path: &Path| ["/dev", "/dev/fd", "/proc/self/fd"].map(Path::new).map(Some).contains(&path.parent());
-    if let Some(path) = valgrind.log.as_ref().filter(|path| path.is_file() && !is_open(path)) {
-        files::write(path, "")?;
-    }
     Ok((arguments, valgrind))
 }
 
