@@ -13,19 +13,26 @@ const LONGEST_JSON: u64 = 1 << 30;
 const START: u64 = 4096;
 
 pub fn read_text(path: &Path, longest: u64) -> Result<String> {
-    read_if(path, longest, |_| Ok(()))
+    read_if(path, longest, |_| Ok(())).map(decode)
 }
 
 /// The text of a JSON object. Any other file is refused by its first bytes.
 pub fn read_json(path: &Path) -> Result<String> {
-    read_if(path, LONGEST_JSON, |start| match decode(start).trim_start().chars().next() {
+    let bytes = read_if(path, LONGEST_JSON, |start| match decode(start).trim_start().chars().next() {
         Some('{') | None => Ok(()),
         Some('[') => bail!("it is a list, with no \"schema\""),
         Some(first) => bail!("it is not JSON that heapward wrote: it starts with {first:?}"),
-    })
+    })?;
+    let is_wide = matches!(bytes[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [_, 0, ..] | [0, ..]);
+    // A code page can only be guessed, and the wrong one would garble names.
+    if !is_wide && let Err(error) = str::from_utf8(&bytes) {
+        let line = 1 + bytes[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
+        bail!("line {line} is not UTF-8; was the file saved in another encoding?");
+    }
+    Ok(decode(bytes))
 }
 
-fn read_if(path: &Path, longest: u64, check_start: impl FnOnce(&[u8]) -> Result<()>) -> Result<String> {
+fn read_if(path: &Path, longest: u64, check_start: impl FnOnce(&[u8]) -> Result<()>) -> Result<Vec<u8>> {
     let too_long = || format!("it is longer than {} MiB", longest >> 20);
     let (file, mut bytes) = (File::open(path)?, Vec::new());
     let len = file.metadata()?.len();
@@ -37,7 +44,7 @@ fn read_if(path: &Path, longest: u64, check_start: impl FnOnce(&[u8]) -> Result<
     bytes.try_reserve_exact(len as usize)?;
     file.read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= longest, too_long());
-    Ok(decode(bytes))
+    Ok(bytes)
 }
 
 /// Text as any editor may have saved it: UTF-8 or UTF-16, marked or not, with any line ending.

@@ -31,6 +31,19 @@ fn a_result_of_schema_1_is_read_without_loss() {
 }
 
 #[test]
+fn a_result_may_be_in_utf_16_but_not_in_a_code_page() {
+    let project = Project::new();
+    project.write("old.json", include_str!("fixtures/result-schema-1.json").replace("guest_list.c", "gäste.c"));
+    let report =
+        |encoding| project.try_shell(&format!("iconv -f UTF-8 -t {encoding} old.json | $HEAPWARD report /dev/stdin"));
+    for encoding in ["UTF-8", "UTF-16", "UTF-16BE"] {
+        assert!(report(encoding).stdout.contains("gäste.c:"), "{encoding}");
+    }
+    let outcome = report("LATIN1");
+    assert!(status(&outcome) == 125 && outcome.stderr.contains("is not UTF-8"), "{outcome}");
+}
+
+#[test]
 fn merged_results_keep_what_their_reruns_covered() {
     let project = Project::new();
     project.build("clean.c", CLEAN, &[]);
