@@ -94,4 +94,16 @@ HEAPWARD_INLINE_ void heapward_verify(void) { (void)HEAPWARD_CALL_("heapward_ver
  * A block that is held only by an encoded pointer counts as lost. */
 HEAPWARD_INLINE_ long heapward_collect(void) { return HEAPWARD_CALL_("heapward_collect", HEAPWARD_NULL_, 0); }
 
+/* For a debugger to break on; a program neither calls nor defines them. The library calls the first
+ * at every memory error, before it reports it or aborts, and the second once it has reported one that
+ * is no repeat. `kind` is a word such as "use-after-free". */
+#ifdef __cplusplus
+extern "C" {
+#endif
+void heapward_on_error(const char *kind, const char *sentence);
+void heapward_on_report(const char *kind, const char *sentence);
+#ifdef __cplusplus
+}
+#endif
+
 #endif

@@ -79,10 +79,14 @@ fn option_flag(row: &'static Row) -> Arg {
     }
 }
 
+pub fn option_flags() -> impl Iterator<Item = Arg> {
+    rows().map(option_flag)
+}
+
 /// A command that runs CMD under the checker.
 pub fn command(name: &'static str) -> Command {
     let flags = Command::new(name).args(output_flags()).args(analysis_flags()).args(scope_flags());
-    flags.args(rows().map(option_flag)).arg(program())
+    flags.args(option_flags()).arg(program())
 }
 
 /// The library's options that were given as flags.

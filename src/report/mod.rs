@@ -4,6 +4,7 @@
 //! are stopped. It takes no lock but its own, and leaves `errno` alone.
 
 mod answer;
+mod debugger;
 mod destination;
 mod encode;
 mod initial_state;

@@ -1,5 +1,6 @@
 //! This process's reporting state.
 
+use super::debugger::Description;
 use super::destination::{Destination, Printer};
 use super::journal::{Journal, Position};
 use super::renderer::Renderer;
@@ -132,6 +133,8 @@ impl Reporter {
             self.record(finding);
             return;
         }
+        let description = Description::of(finding);
+        description.on_error();
         let key = finding.key();
         let earlier = self.repeats.find(key);
         if earlier.is_none() && !self.repeats.is_full() {
@@ -140,7 +143,8 @@ impl Reporter {
             if let Some(frame) = frame.or(self.file().is_none().then_some(Position(0))) {
                 self.repeats.insert(key, frame);
             }
-            return self.print_pending();
+            self.print_pending();
+            return description.on_report();
         }
         match (self.file(), earlier) {
             (Some(file), Some(frame)) => file.count_again(frame),

@@ -1,6 +1,7 @@
 //! One module for each subcommand, with its flags in `command` and its work in `run`. None uses another.
 //!
 //! - [`run`]: checks a program and its children; also stands in for Valgrind
+//! - [`gdb`]: stops in gdb at the first memory error
 //! - [`scan`]: asks a running process for a leak scan
 //! - [`report`]: merges saved results
 //! - [`uninit`]: finds uses of uninitialized memory
@@ -14,6 +15,7 @@
 //! - [`render`]: prints the findings of a library that was preloaded by hand
 
 pub mod compare;
+pub mod gdb;
 pub mod library_path;
 pub mod manual;
 pub mod oom;

@@ -89,6 +89,7 @@ pub fn guarded_block(fault: &Fault) -> Option<Block> {
 }
 
 /// Reports a fault on `guarded_block`, and returns whether the instruction can now be repeated.
+/// It is for the caller to act on `on_error=abort`.
 pub fn guard_hit(fault: &Fault, block: Block) -> bool {
     let (address, pages) = (fault.address.unwrap_or(block.start), pages_of(block));
     // libc loads whole aligned vectors, so it faults beside the byte that it was after.
@@ -98,7 +99,7 @@ pub fn guard_hit(fault: &Fault, block: Block) -> bool {
         _ => address,
     };
     let access = fault.access();
-    report::error(&fault.finding(Target { address, access }, Place::Block, Some(block)));
+    report::warning(&fault.finding(Target { address, access }, Place::Block, Some(block)));
     // The program may have protected the page as well.
     block.unguard() && signal::is_readable(fault.address.unwrap_or(0) & !7)
 }

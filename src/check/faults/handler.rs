@@ -6,8 +6,9 @@ use crate::check::overrun;
 use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::process::side_stack::SideStack;
 use crate::sys::signal::{self, Action, SignalSet};
-use crate::sys::{memory, thread};
+use crate::sys::{memory, options, process, thread};
 use crate::{heap, report, stack};
+use heapward_wire::options::OnError;
 use libc::{SIG_DFL, SIG_IGN, siginfo_t, ucontext_t};
 
 thread_word!(
@@ -38,10 +39,14 @@ extern "C" fn decide(call: &mut Call) -> Continuation {
     if fault.address.is_some_and(overrun::passes_guard) {
         return Continuation::RETURN;
     }
-    if let Some(block) = explain::guarded_block(&fault)
-        && on_side_stack(|| explain::guard_hit(&fault, block))
-    {
-        return Continuation::RETURN;
+    if let Some(block) = explain::guarded_block(&fault) {
+        let can_go_on = on_side_stack(|| explain::guard_hit(&fault, block));
+        if options::get().on_error == OnError::Abort {
+            return abort_on_return(context);
+        }
+        if can_go_on {
+            return Continuation::RETURN;
+        }
     }
     // Another thread may have opened a guard page, or reused its block, since the fault.
     if is_in_heap && fault.address != Some(Retried::get()) {
@@ -65,6 +70,19 @@ extern "C" fn decide(call: &mut Call) -> Continuation {
     report::dying_of_error();
     // The instruction faults again, so a debugger or a core file shows the real thing.
     restore_default_action(signal);
+    Continuation::RETURN
+}
+
+/// Ends the process as the handler returns, so that a core file starts at the faulting instruction.
+fn abort_on_return(context: &mut ucontext_t) -> Continuation {
+    signal::block(SignalSet::ALL);
+    report::dying_of_error();
+    restore_default_action(libc::SIGABRT);
+    *signal::kernel_set(&mut context.uc_sigmask) = SignalSet::ALL.without(libc::SIGABRT);
+    // The first process of a pid namespace would survive the signal, and run on.
+    if process::id() == 1 || signal::send(thread::tid(), libc::SIGABRT).is_err() {
+        signal::die_of(libc::SIGABRT);
+    }
     Continuation::RETURN
 }
 
