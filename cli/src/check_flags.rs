@@ -56,6 +56,7 @@ fn option_flag(row: &'static Row) -> Arg {
         Syntax::Choice(words) => words.join("|"),
         Syntax::Size => "SIZE".into(),
         Syntax::Path => "FILE".into(),
+        Syntax::Byte => "HEX".into(),
         Syntax::Number(..) | Syntax::PowerOfTwo(_) => "N".into(),
     };
     // The table's own words for these two are about preloading by hand.
@@ -64,7 +65,7 @@ fn option_flag(row: &'static Row) -> Arg {
         ("exitcode", _) => {
             "Exit status if CMD succeeds and there are findings; 0 means the default. [default: 23]".into()
         }
-        (_, Syntax::Path) => row.help.into(),
+        (_, Syntax::Path | Syntax::Byte) => row.help.into(),
         _ => format!("{} [default: {}]", row.help, row.default()),
     };
     let check = |text: &str| match row.syntax.parse(text) {

@@ -27,6 +27,7 @@
 //! Checks at other times:
 //! - [`pause`]: holding every lock, and walking all blocks
 //! - [`verify`]: all canaries, and the heap's own structures
+//! - [`stray`]: the loads and stores at which a probe found the canary byte
 //! - [`faults`]: the handler for SIGSEGV and SIGBUS
 //! - [`bounds`]: the buffers that the program hands to libc
 
@@ -50,6 +51,8 @@ mod recent;
 mod request;
 mod resize;
 mod slow_paths;
+#[allow(dead_code, unused_imports)]
+pub mod stray;
 mod verify;
 
 pub use block::{BEING_VERIFIED, Block, find};

@@ -1,8 +1,8 @@
 //! The bytes that the checker writes: canaries around a block, fill in a new one, poison in a freed
 //! one. A pattern is a word repeated, so a byte's value depends only on its address modulo 8.
 
-use crate::sys::random;
 use crate::sys::relaxed::RelaxedAccess;
+use crate::sys::{options, random};
 use core::ops::Range;
 use core::sync::atomic::AtomicU64;
 
@@ -14,6 +14,12 @@ static FILL: AtomicU64 = AtomicU64::new(0);
 pub fn choose_keys() {
     // No byte is zero, 0xff or ASCII, and the top one makes the word a non-canonical address.
     FILL.set((random::key() & (0x3f * EACH_BYTE) | (0x80 * EACH_BYTE)) >> 8 | 0xbe << 56);
+}
+
+/// What probes look for. It is rare in data, is in no UTF-8 text, and makes a word that faults as a pointer.
+#[allow(dead_code)]
+pub fn canary_byte() -> u8 {
+    options::get().free_fill.unwrap_or(0xf7)
 }
 
 /// Keyed per process, so that data which a program reads and writes back is never taken for it.

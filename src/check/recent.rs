@@ -52,6 +52,15 @@ pub fn least_room(addr: usize) -> Option<usize> {
     look_up(addr).map(|(room, _)| room)
 }
 
+/// [`least_room`], but only in a live block.
+#[inline(always)]
+pub fn least_room_in_block(addr: usize) -> usize {
+    if stretch(addr).load(Relaxed) == addr | (STRETCH - 1) {
+        return STRETCH;
+    }
+    look_up(addr).filter(|&(_, span)| span != FOREIGN).map_or(0, |(room, _)| room)
+}
+
 #[inline]
 pub fn is_outside_heap(addr: usize) -> bool {
     look_up(addr).is_some_and(|(_, span)| span == FOREIGN)

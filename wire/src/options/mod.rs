@@ -161,6 +161,14 @@ mod tests {
     }
 
     #[test]
+    fn a_byte_is_hexadecimal_with_or_without_its_prefix() {
+        for (text, byte) in [("0", 0), ("10", 16), ("0xAb", 0xab), ("0XFF", 0xff)] {
+            assert_eq!(Options::parse(format!("free_fill={text}").as_bytes()).free_fill, Some(byte));
+        }
+        assert_eq!(complaints(b"malloc_fill=100"), ["ignoring malloc_fill=100: expected a byte in hexadecimal"]);
+    }
+
+    #[test]
     fn each_default_reads_back() {
         for row in TABLE {
             let text = format!("{}={}", row.name, row.default());

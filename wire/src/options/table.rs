@@ -95,6 +95,14 @@ options! {
     stack_depth: usize = 16, Syntax::Number(1, 64);
     /// Bytes of freed blocks held back from reuse.
     quarantine: usize = 4 << 20, Syntax::Size;
+    /// Fill all of each new block, but `calloc`'s, with this byte. Uninitialized memory is then not
+    /// recognized.
+    malloc_fill: Option<u8> = None, Syntax::Byte;
+    /// Fill all of each freed block with this byte. Probes then look for it, so a common one is slow.
+    free_fill: Option<u8> = None, Syntax::Byte;
+    /// End a process whose thread has spent this many seconds of processor time on what a reported
+    /// read gave it, with no call to the allocator; 0 never does.
+    hang_limit: u64 = 10, Syntax::Number(0, 1 << 20);
     /// Most blocks that have a guard page at one time in `check` mode; 0 turns guard pages off.
     guard_budget: usize = 2048, Syntax::Number(0, u32::MAX as u64);
     /// Most memory for the pages of small guarded blocks; further blocks get only canaries. 0 means

@@ -5,6 +5,7 @@ use core::fmt::{self, Display, Formatter};
 const UNITS: [(char, u32); 3] = [('G', 30), ('M', 20), ('K', 10)];
 /// Leaves room for sums of sizes.
 const LARGEST_SIZE: u64 = 1 << 46;
+const NO_BYTE: u64 = 1 << u8::BITS;
 
 /// What a value may look like. It displays as a phrase that completes "expected ...".
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +18,8 @@ pub enum Syntax {
     PowerOfTwo(u64),
     Size,
     Path,
+    /// In hexadecimal, or empty for none.
+    Byte,
 }
 
 impl Syntax {
@@ -34,6 +37,11 @@ impl Syntax {
             Self::PowerOfTwo(most) => number.filter(|&n| n.is_power_of_two() && n <= most),
             Self::Size => number.or_else(|| with_unit(text)).filter(|&n| n <= LARGEST_SIZE),
             Self::Path => Some(0),
+            Self::Byte if text.is_empty() => Some(NO_BYTE),
+            Self::Byte => {
+                let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text);
+                u8::from_str_radix(digits, 16).ok().map(u64::from)
+            }
         }
     }
 
@@ -66,6 +74,7 @@ impl Display for Syntax {
             Self::PowerOfTwo(most) => write!(f, "a power of two up to {most}"),
             Self::Size => f.write_str("a size such as 4096, 64K, 16M or 1G"),
             Self::Path => f.write_str("a path"),
+            Self::Byte => f.write_str("a byte in hexadecimal"),
         }
     }
 }
@@ -78,6 +87,7 @@ impl Display for Spelled {
         let unit = UNITS.iter().find(|unit| number.trailing_zeros() >= unit.1);
         match (syntax, unit) {
             (Syntax::Path, _) => Ok(()),
+            (Syntax::Byte, _) => u8::try_from(number).map_or(Ok(()), |byte| write!(f, "{byte:#04x}")),
             (Syntax::Choice(words), _) => f.write_str(words[number as usize]),
             (Syntax::Size, Some((unit, shift))) if number != 0 => {
                 write!(f, "{}{unit}", number >> shift)
@@ -111,6 +121,16 @@ impl Value<'_> for bool {
 
     fn number(self) -> u64 {
         self.into()
+    }
+}
+
+impl Value<'_> for Option<u8> {
+    fn new(number: u64, _: &str) -> Self {
+        number.try_into().ok()
+    }
+
+    fn number(self) -> u64 {
+        self.map_or(NO_BYTE, u64::from)
     }
 }
 
