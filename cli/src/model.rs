@@ -277,12 +277,8 @@ pub fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
 }
 
-/// Whether a program or library came with the system. `/usr/src` and `/opt` often hold the project.
 pub fn is_system(path: &str) -> bool {
-    const FOLDERS: [&str; 7] = ["bin", "sbin", "lib", "lib32", "lib64", "libexec", "share"];
-    let within = ["/usr/local/", "/usr/", "/"].iter().find_map(|root| path.strip_prefix(root));
-    let folder = within.and_then(|within| within.split_once('/'));
-    folder.is_some_and(|(folder, _)| FOLDERS.contains(&folder) || folder == "snap") || path.starts_with("/nix/store/")
+    heapward_wire::system::is_system(path.as_bytes())
 }
 
 /// Findings that do not count, of one kind in one program. They are not symbolized.

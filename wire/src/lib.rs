@@ -14,5 +14,6 @@ pub mod profile;
 pub mod record;
 pub mod rerun;
 pub mod scan;
+pub mod system;
 pub mod text;
 pub mod trace;
