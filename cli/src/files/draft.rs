@@ -69,7 +69,8 @@ impl Draft {
                 let beside = names().permissions(Permissions::from_mode(mode)).tempfile_in(directory(path));
                 // A file can be writable in a directory that is not.
                 let named = beside.or_else(|error| if old.is_some() { names().tempfile() } else { Err(error) });
-                let (file, name) = named?.into_parts();
+                // The error's text would name the draft, of which the user knows nothing.
+                let (file, name) = named.map_err(|error| error.kind())?.into_parts();
                 (file, Some(name))
             }
         };

@@ -12,6 +12,8 @@ use std::{io, process};
 
 const SCRIPTS: [(&str, &str); 2] = [("setup.gdb", include_str!("setup.gdb")), ("frame.py", include_str!("frame.py"))];
 
+const MODE_HELP: &str = "`guard` gives every block a guard page, and `check` only some. [default: check]";
+
 pub fn command() -> Command {
     // These are about a report at the end of a run, and gdb leaves that to the library.
     let options = check_flags::option_flags().filter(|flag| !["exitcode", "log"].contains(&flag.get_id().as_str()));
@@ -25,6 +27,10 @@ pub fn command() -> Command {
         ])
         .args(options)
         .arg(flags::program())
+        .mut_args(|flag| match flag.get_id().as_str() {
+            "mode" => flag.value_name("check|guard").help(MODE_HELP),
+            _ => flag,
+        })
 }
 
 pub fn run(matches: &ArgMatches) -> Result<u8> {
