@@ -52,6 +52,7 @@ SECTIONS {
     /* Last, what many programs never call. */
     *(.text.*3abi4fork* .text.*5hooks4exec* .text.*5hooks5jumps* .text.*5hooks5pages* .text.*5hooks6dlopen*)
     *(.text.*8lock_all*4hook* .text.*15before_becoming* .text.*5hooks7syscall* .text.*7sandbox8on_prctl* .text.*7sandbox9intercept*)
+    *(.text.*11descriptors7exports*)
     *(.text.*3abi7signals* .text.*3abi9emergency* .text.*3abi10statistics*)
     *(.text.*4leak7may_act* .text.*14wants_launches* .text.*14notice_unloads* .text.*10is_runtime*)
     *(.text.*5pause5pause* .text.*drop_in_place*Paused*)

@@ -87,7 +87,9 @@ pub fn option_flags() -> impl Iterator<Item = Arg> {
 /// A command that runs CMD under the checker.
 pub fn command(name: &'static str) -> Command {
     let flags = Command::new(name).args(output_flags()).args(analysis_flags()).args(scope_flags());
-    flags.args(option_flags()).arg(program())
+    // Reruns compare findings, and have no use for what is only listed.
+    let is_useful = |flag: &Arg| name == "run" || !["reachable", "track_fds"].contains(&flag.get_id().as_str());
+    flags.args(option_flags().filter(is_useful)).arg(program())
 }
 
 /// The library's options that were given as flags.

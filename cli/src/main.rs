@@ -37,7 +37,7 @@ mod terminal;
 
 use anyhow::{Result, bail};
 use clap::Command;
-use commands::run::ValgrindFlags;
+use commands::run::{Translation, ValgrindFlags};
 use commands::{compare, gdb, library_path, manual, oom, profile, record, render, replay, report, run, scan, uninit};
 use heapward_wire::record::RENDER_COMMAND;
 use status::FAILURE;
@@ -88,7 +88,12 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
     };
     let (words, valgrind) = match words.first() {
         Some(word) if word.as_encoded_bytes() == RENDER_COMMAND.to_bytes() => return render::run(),
-        Some(word) if !is_own(word) => run::translate(&words, &run::command())?,
+        first if run::is_called_valgrind() || first.is_some_and(|word| !is_own(word)) => {
+            match run::translate(&words, &run::command())? {
+                Translation::Run(words, valgrind) => (words, *valgrind),
+                Translation::Answered => return Ok(0),
+            }
+        }
         _ => (words, ValgrindFlags::default()),
     };
     let matches = match parser.try_get_matches_from(words) {

@@ -17,6 +17,9 @@ pub struct Report {
     pub findings: Vec<Finding>,
     #[serde(default)]
     pub possible: Vec<Finding>,
+    /// Blocks that were still reachable at exit, if they were asked for and fail nothing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reachable: Vec<Finding>,
     #[serde(default)]
     pub suppressed: Vec<Finding>,
     #[serde(default)]
@@ -109,6 +112,35 @@ pub struct Process {
     pub set_aside: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub reachable: Option<Amount>,
+    /// Those that were open at exit, if they were asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub descriptors: Option<Descriptors>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Descriptors {
+    /// How many were open, listed or not.
+    pub open: u32,
+    /// How many of them were stdin, stdout and stderr.
+    pub standard: u32,
+    pub listed: Vec<Descriptor>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Descriptor {
+    pub number: u32,
+    /// A path, the kernel's name for anything else, or a socket's addresses.
+    pub target: String,
+    /// A socket's, such as `AF_INET`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub family: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub inherited: bool,
+    /// The function that opened it, if that is known.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub call: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stack: Stack,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

@@ -2,8 +2,8 @@
 
 use heapward_wire::finding::{ScanSummary, Unchecked};
 use heapward_wire::record::{
-    Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, LONGEST_STREAM, Launch, MAGIC, Module, Record, Start,
-    frame_len,
+    Descriptor, Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, LONGEST_STREAM, Launch, MAGIC, Module,
+    Record, Start, frame_len,
 };
 use heapward_wire::rerun::Visit;
 use heapward_wire::text::Count;
@@ -76,6 +76,9 @@ pub struct Execution<'a> {
     pub suppressions: &'a [u8],
     pub malloc_owner: Option<&'a [u8]>,
     pub visits: Vec<Visit<'a>>,
+    pub descriptors: Vec<Descriptor<'a>>,
+    /// How many were open at exit, and how many of those were standard.
+    pub descriptor_counts: Option<(u32, u32)>,
     pub died_of_error: bool,
     pub read_error: Option<String>,
 }
@@ -93,6 +96,8 @@ impl<'a> Execution<'a> {
             suppressions: &[],
             malloc_owner: None,
             visits: Vec::new(),
+            descriptors: Vec::new(),
+            descriptor_counts: None,
             died_of_error: false,
             read_error: None,
         }
@@ -191,6 +196,10 @@ impl<'a> Records<'a> {
                 Some(Record::MallocOwner(path)) => execution.malloc_owner = Some(path),
                 Some(Record::Suppressions(text)) => execution.suppressions = text,
                 Some(Record::Visit(visit)) => execution.visits.push(visit),
+                Some(Record::Descriptor(descriptor)) => execution.descriptors.push(descriptor),
+                Some(Record::DescriptorsDone { open, standard }) => {
+                    execution.descriptor_counts = Some((open, standard))
+                }
                 Some(Record::Fatal) => execution.died_of_error |= header.pid == execution.pid,
             }
         }

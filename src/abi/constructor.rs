@@ -1,6 +1,6 @@
 //! The part of start-up that no allocation needs. The loader runs it before other constructors.
 
-use super::{cxx, exit, fork, libc_calls, start};
+use super::{cxx, descriptors, exit, fork, libc_calls, start};
 use crate::measure::{self, Stage};
 use crate::sys::{signal, thread};
 use crate::{check, leak, report, stack};
@@ -23,6 +23,7 @@ extern "C" fn construct() {
         stack::start();
         check::faults::start();
         leak::start();
+        descriptors::start();
     }
     thread::set_errno(errno);
 }

@@ -137,6 +137,8 @@ fn note_leaving(call: &Call, cause: ScanCause) {
 }
 
 /// If the exit status is to change, makes it the call's first argument.
+#[inline(never)]
+#[unsafe(link_section = ".text.unlikely.checked_exit")]
 fn finish_in_handler(call: &mut Call) -> Option<()> {
     if !leak::may_act() {
         return None;
@@ -177,9 +179,13 @@ fn end_of_thread(call: &Call) -> Option<usize> {
 }
 
 /// Checks the process, and returns the status with which it should exit, if not its own.
+/// The section keeps it out of the pages that `fast` mode runs.
+#[inline(never)]
+#[unsafe(link_section = ".text.unlikely.checked_exit")]
 pub(super) fn finish(state: State, cause: ScanCause) -> Option<usize> {
     leak::with_scanner(state, |scanner| {
         check::verify_canaries(Moment::Exit);
+        super::descriptors::list();
         super::leak_api::final_scan(scanner, cause);
     });
     report::flush();

@@ -80,7 +80,7 @@ pub fn final_scan(scanner: &Scanner, cause: ScanCause) {
         return;
     }
     if is_wanted() {
-        scanner.scan(cause);
+        scanner.scan_finally(cause);
     } else {
         report::scan_done(ScanSummary { cause, reachable_bytes: 0, reachable_blocks: 0, silent_threads: 0 });
     }

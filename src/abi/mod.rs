@@ -11,6 +11,7 @@
 //! Everything else:
 //! - [`statistics`]: `mallinfo`, `malloc_trim`, `mallopt`
 //! - [`leak_api`]: `heapward.h` and LeakSanitizer's interface
+//! - [`descriptors`]: who opened each descriptor, for `track_fds`
 //! - [`exit`]: the end of the process
 //! - [`fork`]: the pause across `fork`, and `daemon`
 //! - [`signals`]: hiding our fault handler from the program
@@ -21,6 +22,7 @@
 mod calls;
 mod constructor;
 mod cxx;
+mod descriptors;
 mod emergency;
 mod exit;
 mod fork;

@@ -27,7 +27,7 @@ pub enum Flag {
 pub enum Verdict {
     Unseen,
     Reached,
-    /// No leak, but what it holds is dead.
+    /// No leak, but what it holds is dead. After the sweep: not the program's to free.
     Retired,
     Possible,
     /// Lost, and another lost block points to it.

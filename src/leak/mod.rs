@@ -1,7 +1,7 @@
 //! The leak scan: conservative mark and sweep.
 //!
 //! ```text
-//! lock → pause the heap → stop → roots → mark → possible → sweep → threads go on → report
+//! lock → pause the heap → stop → roots → mark → possible → sweep → reachable → threads go on → report
 //! ```
 
 mod bits;
@@ -9,6 +9,7 @@ mod list;
 mod mark;
 mod pointers;
 mod possible;
+mod reachable;
 mod reader;
 mod request;
 mod roots;
@@ -26,12 +27,13 @@ pub use stop::interrupt;
 use crate::sys::context::seccomp;
 use crate::sys::context::state::State;
 use crate::sys::signal::{self, SignalSet};
-use crate::sys::{lock, process, thread};
+use crate::sys::{lock, options, process, thread};
 use crate::{check, report};
 use bits::Flag;
 use core::ops::Range;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::finding::{ScanCause, Unchecked};
+use sweep::Selection;
 
 static IS_STARTED: AtomicBool = AtomicBool::new(false);
 static HAD_FINAL_SCAN: AtomicBool = AtomicBool::new(false);
@@ -110,12 +112,17 @@ impl Scanner {
 
     /// Reports leaks, and returns how many blocks are certainly lost; `None` if it could not tell.
     pub fn scan(&self, cause: ScanCause) -> Option<u64> {
-        scan::report(&self.0, cause, false)
+        scan::report(&self.0, Selection::of(cause), cause)
+    }
+
+    /// The scan that decides whether the process leaked. Only it is about reachable blocks too.
+    pub fn scan_finally(&self, cause: ScanCause) {
+        scan::report(&self.0, Selection { reachable: options::get().reachable, ..Selection::of(cause) }, cause);
     }
 
     /// The same for the blocks that were allocated after the last [`Self::set_mark`].
     pub fn scan_since_mark(&self) -> Option<u64> {
-        scan::report(&self.0, ScanCause::Program, true)
+        scan::report(&self.0, Selection { since_mark: true, ..Selection::of(ScanCause::Program) }, ScanCause::Program)
     }
 
     pub fn set_mark(&self) {

@@ -1,5 +1,6 @@
 //! Answers `heapward scan`, in the handler of the signal that it sends.
 
+use super::sweep::Selection;
 use super::{scan, scan_lock};
 use crate::report;
 use crate::sys::context::call::{Call, Continuation, hooked};
@@ -37,7 +38,7 @@ fn answer(token: u64, context: &libc::ucontext_t) {
     }
     let scan = |_| {
         let own = State::interrupted(context);
-        report::answer(token, || _ = scan::report(&own, ScanCause::Request, false));
+        report::answer(token, || _ = scan::report(&own, Selection::of(ScanCause::Request), ScanCause::Request));
     };
     if lock::held_by_this_thread() || scan_lock::try_take(scan).is_none() {
         report::answer(token, || report::not_checked(Unchecked::InsideAllocator));

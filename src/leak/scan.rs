@@ -4,20 +4,20 @@ use super::bits::{self, BornReached, Verdict};
 use super::list::List;
 use super::mark::{Amount, Lost, Marker};
 use super::pointers::Worklist;
-use super::possible;
 use super::reader::Reader;
 use super::roots::{Roots, Threads, hidden};
 use super::sieve::Sieve;
 use super::stop::Stopped;
 use super::sweep::{self, Selection, Tally};
-use crate::check::{self, Block};
+use super::{possible, reachable};
+use crate::check::{self, Block, Paused};
 use crate::report;
 use crate::sys::context::state::State;
 use crate::sys::options;
 use crate::sys::proc::pages::Pages;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::finding::{ScanCause, ScanSummary, Unchecked};
-use heapward_wire::options::Roots as RootSet;
+use heapward_wire::options::{Reachable, Roots as RootSet};
 
 /// Verdicts are cleared before the next scan rather than after each: most processes have one.
 static HAS_VERDICTS: AtomicBool = AtomicBool::new(false);
@@ -28,12 +28,20 @@ struct Marked {
     silent_threads: u32,
 }
 
+/// The marked heap, while it stands still.
+struct Heap<'a> {
+    paused: &'a Paused,
+    threads: Threads<'a>,
+    roots: &'a Roots,
+    worklist: &'a mut Worklist,
+}
+
 /// Marks the heap, and calls `then` while the other threads are still stopped.
 fn mark(
     own: &State,
     is_strict: bool,
     process_ends: bool,
-    then: impl FnOnce(&mut List<Lost>, &mut Worklist) -> Result<(), Unchecked>,
+    then: impl FnOnce(&mut List<Lost>, Heap) -> Result<(), Unchecked>,
 ) -> Result<Marked, Unchecked> {
     if !Reader::can_probe() {
         return Err(Unchecked::Unreadable);
@@ -71,19 +79,25 @@ fn mark(
             return Err(Unchecked::Unreadable);
         }
         possible::mark(&sieve, &roots, &hidden, threads, &paused, worklist)?;
-        then(&mut lost, worklist)?;
     }
+    then(&mut lost, Heap { paused: &paused, threads, roots: &roots, worklist })?;
     Ok(Marked { lost, live, silent_threads })
 }
 
 /// Scans, reports, and returns how many of the selected blocks are certainly lost. The caller has
 /// the scan lock.
-pub fn report(own: &State, cause: ScanCause, since_mark: bool) -> Option<u64> {
-    let mut tally =
-        Tally::new(Selection { since_mark, once: cause != ScanCause::Request, possible: cause != ScanCause::Program });
+pub fn report(own: &State, selection: Selection, cause: ScanCause) -> Option<u64> {
+    let mut tally = Tally::new(selection);
     let is_strict = options::get().roots == RootSet::Strict;
     let process_ends = !matches!(cause, ScanCause::Program | ScanCause::Request);
-    let marked = mark(own, is_strict, process_ends, |lost, worklist| sweep::explain(lost, worklist, &mut tally));
+    let marked = mark(own, is_strict, process_ends, |lost, Heap { paused, threads, roots, worklist }| {
+        sweep::explain(lost, worklist, &mut tally)?;
+        if selection.reachable != Reachable::Off {
+            reachable::retire_others(paused, threads, roots, worklist)?;
+            reachable::count(paused, &mut tally)?;
+        }
+        Ok(())
+    });
     // Even after a failure: those blocks are lost, and have been flagged as reported.
     tally.groups.iter().for_each(|group| report::warning(&group.finding()));
     let marked = marked.map_err(report::not_checked).ok()?;

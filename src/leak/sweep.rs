@@ -10,7 +10,8 @@ use crate::check::Block;
 use crate::report::{Event, Finding};
 use crate::stack::StackId;
 use core::sync::atomic::Ordering::Relaxed;
-use heapward_wire::finding::{BlockInfo, LeakClass, Problem, Unchecked};
+use heapward_wire::finding::{BlockInfo, LeakClass, Problem, ScanCause, Unchecked};
+use heapward_wire::options::Reachable;
 
 /// Which of the lost blocks a scan is about.
 #[derive(Clone, Copy)]
@@ -19,6 +20,14 @@ pub struct Selection {
     /// The findings of a process are added up, so each block goes into them only once.
     pub once: bool,
     pub possible: bool,
+    pub reachable: Reachable,
+}
+
+impl Selection {
+    pub fn of(cause: ScanCause) -> Self {
+        let (once, possible) = (cause != ScanCause::Request, cause != ScanCause::Program);
+        Self { since_mark: false, once, possible, reachable: Reachable::Off }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -57,7 +66,6 @@ impl Tally {
         Self { selection, groups: List::new(), certain: 0, unreached: Amount::default() }
     }
 
-    /// Calls come in runs of one class and holder, so a stack need only know its newest group.
     fn count(&mut self, block: &Block, class: LeakClass, held_by: Option<StackId>) -> Result<(), Unchecked> {
         self.unreached.add(block);
         let is_certain = class != LeakClass::Possible;
@@ -68,7 +76,31 @@ impl Tally {
         if self.selection.once && Flag::Reported.is_on(block) {
             return Ok(());
         }
-        let allocated = block.allocated();
+        self.add_to_group(block, block.allocated(), class, held_by)?;
+        if self.selection.once {
+            Flag::Reported.set(block);
+        }
+        Ok(())
+    }
+
+    /// For a mere total, they all go in one group with no stack.
+    pub fn count_reachable(&mut self, block: &Block) -> Result<(), Unchecked> {
+        let allocated = match self.selection.reachable {
+            Reachable::Total => Event { stack: StackId::NONE, thread: 0 },
+            _ => block.allocated(),
+        };
+        self.add_to_group(block, allocated, LeakClass::Reachable, None)
+    }
+
+    /// Calls come in runs of one class and holder, so a stack need only know its newest group.
+    #[inline(always)]
+    fn add_to_group(
+        &mut self,
+        block: &Block,
+        allocated: Event,
+        class: LeakClass,
+        held_by: Option<StackId>,
+    ) -> Result<(), Unchecked> {
         let newest = allocated.stack.scan_word();
         let key = (allocated.stack, class, held_by);
         let is_ours = |group: &Group| (group.allocated.stack, group.class, group.held_by) == key;
@@ -78,9 +110,6 @@ impl Tally {
             self.groups.push(Group { class, allocated, held_by, sample, amount })?;
         }
         self.groups[newest.load(Relaxed) as usize].amount.add(block);
-        if self.selection.once {
-            Flag::Reported.set(block);
-        }
         Ok(())
     }
 }

@@ -33,6 +33,11 @@ pub fn keep_stderr() {
     }
 }
 
+/// Whether a descriptor is the one that `keep_stderr` made, and the program has not replaced it since.
+pub fn is_copy_of_stderr(fd: Fd) -> bool {
+    fd.0 == COPY.load(Relaxed) && identity(fd) == initial_state::get().stderr
+}
+
 fn as_copy(number: usize) -> Option<Fd> {
     (number != NO_COPY).then_some(Fd(number))
 }

@@ -5,6 +5,7 @@ use super::{Event, Finding, repeats};
 use crate::stack::{StackId, modules};
 use crate::sys::proc::maps;
 use crate::sys::process::files::PATH_MAX;
+use crate::sys::symbols;
 use core::mem::discriminant;
 use core::ops::ControlFlow;
 use heapward_wire::finding::{Place, Problem};
@@ -63,11 +64,13 @@ impl Finding<'_> {
 }
 
 pub(super) fn locate_stack(stack: StackId, journal: &mut Journal) -> Locations {
-    let frames = stack.frames();
+    // A wrapper that waits for libc's result is no part of the program's stack.
+    let shown = stack.frames().iter().enumerate().filter(|&(index, &frame)| index == 0 || !symbols::is_our_code(frame));
+    let frames = shown.map(|(_, frame)| frame);
     let bare = |&address: &usize| Location { module: 0, offset: address as u64 }.pack();
-    let mut locations: Locations = frames.iter().take(DEEPEST).map(bare).collect();
+    let mut locations: Locations = frames.clone().take(DEEPEST).map(bare).collect();
     modules::for_stack(stack, |module| {
-        for (slot, &address) in locations.iter_mut().zip(frames) {
+        for (slot, &address) in locations.iter_mut().zip(frames.clone()) {
             if let Some(location) = locate(address, module, journal) {
                 *slot = location.pack();
             }

@@ -22,10 +22,10 @@ use crate::sys::{options, signal};
 pub use answer::answer;
 use core::fmt;
 use core::ops::Range;
-pub use destination::keep_stderr;
+pub use destination::{is_copy_of_stderr, keep_stderr};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use heapward_wire::options::{Mode, OnError, settings};
-use heapward_wire::record::{PackedStack, Record};
+use heapward_wire::record::{Descriptor, PackedStack, Record};
 use heapward_wire::rerun::{Occasion, Visit};
 pub use launch::{Attempt, launch, wants_launches};
 pub use reporter_lock::{hold, release};
@@ -124,6 +124,20 @@ pub fn visit(occasion: Occasion, stack: StackId) {
         let stack = PackedStack { thread: 0, packed: locations.as_flattened() };
         file.append(&Record::Visit(Visit { occasion, stack }))
     });
+}
+
+/// One that is open at exit, with the function that opened it and who called that.
+pub fn descriptor(descriptor: Descriptor, opened: Option<(&str, StackId)>) {
+    reporter_lock::with(|reporter| {
+        let journal = reporter.listing()?;
+        let located = opened.map(|(call, stack)| (call, encode::locate_stack(stack, journal)));
+        let opened = located.as_ref().map(|(call, at)| (*call, PackedStack { thread: 0, packed: at.as_flattened() }));
+        journal.append(&Record::Descriptor(Descriptor { opened, ..descriptor }))
+    });
+}
+
+pub fn descriptors_done(open: u32, standard: u32) {
+    reporter_lock::with(|reporter| reporter.listing()?.append(&Record::DescriptorsDone { open, standard }));
 }
 
 /// The program's own leak suppressions, in LeakSanitizer's syntax, for every later scan.

@@ -11,8 +11,8 @@ use crate::sys::process::files::{Path, Text};
 use crate::sys::process::{self, environment};
 use core::fmt::{self, Write};
 use core::ops::Range;
-use heapward_wire::finding::{Problem, ScanSummary, Unchecked};
-use heapward_wire::options::{Mode, VARIABLE, settings};
+use heapward_wire::finding::{LeakClass, Problem, ScanSummary, Unchecked};
+use heapward_wire::options::{Mode, Reachable, VARIABLE, settings};
 use heapward_wire::record::{NOTHING_TO_RENDER, RENDERED, Record, Start};
 use heapward_wire::text::Count;
 
@@ -26,6 +26,8 @@ pub struct Reporter {
     has_findings: bool,
     /// Whether the journal holds findings that are yet to be printed.
     has_pending: bool,
+    /// The same for what is listed on request, and is no finding.
+    has_listing: bool,
     pub suppressions: &'static [u8],
     executable: Path,
     arguments: Text<1024>,
@@ -42,6 +44,7 @@ impl Reporter {
             unprinted: 0,
             has_findings: false,
             has_pending: false,
+            has_listing: false,
             suppressions: &[],
             executable: Path::new(),
             arguments: Text::new(),
@@ -113,6 +116,7 @@ impl Reporter {
         self.journal.take_if(|journal| !journal.is_file());
         self.repeats = Repeats::new();
         (self.unprinted, self.has_findings, self.has_pending) = (0, false, false);
+        self.has_listing = false;
         self.destination.after_fork_in_child();
         self.open_file(true);
     }
@@ -153,7 +157,20 @@ impl Reporter {
         }
     }
 
+    /// The journal, for records that are to be printed although they are no finding.
+    pub fn listing(&mut self) -> Option<&mut Journal> {
+        if self.journal.is_none() {
+            self.journal = self.new_batch();
+        }
+        self.has_listing = true;
+        self.journal.as_mut()
+    }
+
     fn record(&mut self, finding: &Finding) -> Option<Position> {
+        if matches!(finding.problem, Problem::Leak { class: LeakClass::Reachable, .. }) {
+            self.has_findings |= options::get().reachable == Reachable::Fail;
+            return finding.append_to(self.listing()?);
+        }
         if self.journal.is_none() {
             self.journal = self.new_batch();
         }
@@ -228,9 +245,11 @@ impl Reporter {
 
     fn print_pending(&mut self) {
         let batch = self.journal.take_if(|journal| !journal.is_file());
-        let Some(batch) = batch.filter(|_| core::mem::take(&mut self.has_pending)) else {
+        let Some(batch) = batch.filter(|_| self.has_pending || self.has_listing) else {
             return;
         };
+        let had_pending = core::mem::take(&mut self.has_pending);
+        self.has_listing = false;
         let mut status = None;
         self.destination.with(|fd| {
             if options::get().symbolize {
@@ -240,6 +259,6 @@ impl Reporter {
                 let _ = unsymbolized::print(batch.bytes(), &mut Printer::new(fd));
             }
         });
-        self.has_findings |= status != Some(NOTHING_TO_RENDER);
+        self.has_findings |= had_pending && status != Some(NOTHING_TO_RENDER);
     }
 }

@@ -5,8 +5,9 @@ use crate::sys::process;
 use crate::sys::process::files::{self, Owned, Path};
 use core::fmt::{self, Write};
 use heapward_wire::describe::Role;
+use heapward_wire::finding::{LeakClass, Problem};
 use heapward_wire::image::Image;
-use heapward_wire::record::{self, Entry, Location, Module, Record};
+use heapward_wire::record::{self, Descriptor, Entry, Location, Module, PackedStack, Record};
 use heapward_wire::text::{Count, Printable};
 
 /// Each frame costs a search of its module's symbols.
@@ -20,12 +21,13 @@ pub fn print(stream: &[u8], out: &mut Printer) -> fmt::Result {
     for record in record::records(stream) {
         match record {
             Record::Module(module) => modules.write(module),
-            Record::Finding(entry) if entry.problem.fails_the_run() => {
+            Record::Finding(entry) if !matches!(entry.problem, Problem::Leak { class: LeakClass::Possible, .. }) => {
                 reports += 1;
                 if reports <= MOST_REPORTS {
                     print_entry(&entry, &modules, out)?;
                 }
             }
+            Record::Descriptor(descriptor) => print_descriptor(&descriptor, &modules, out)?,
             _ => {}
         }
     }
@@ -57,16 +59,30 @@ fn print_entry(entry: &Entry, modules: &Modules, out: &mut Printer) -> fmt::Resu
             0 => writeln!(out, ":")?,
             thread => writeln!(out, " in thread {thread}:")?,
         }
-        for (index, location) in step.stack.locations().enumerate() {
-            write!(out, "    #{index} ")?;
-            print_frame(location, modules, out)?;
-            writeln!(out)?;
-        }
+        print_stack(step.stack, modules, out)?;
     }
     if let Some(hint) = entry.hint() {
         writeln!(out, "  hint: {hint}")?;
     }
     writeln!(out, "  process {}\n", process::id())
+}
+
+fn print_descriptor(descriptor: &Descriptor, modules: &Modules, out: &mut Printer) -> fmt::Result {
+    let (number, target) = (descriptor.number, Printable(descriptor.target));
+    let origin = if descriptor.inherited { " (inherited)" } else { "" };
+    out.line(format_args!("descriptor {number} is open at exit: {target}{origin}"));
+    descriptor.opened.map_or(Ok(()), |(call, stack)| {
+        writeln!(out, "  opened by {call}:")?;
+        print_stack(stack, modules, out)
+    })
+}
+
+fn print_stack(stack: PackedStack, modules: &Modules, out: &mut Printer) -> fmt::Result {
+    stack.locations().enumerate().try_for_each(|(index, location)| {
+        write!(out, "    #{index} ")?;
+        print_frame(location, modules, out)?;
+        writeln!(out)
+    })
 }
 
 fn print_frame(location: Location, modules: &Modules, out: &mut Printer) -> fmt::Result {

@@ -55,6 +55,9 @@ fn the_listed_flags_of_valgrind_are_taken_and_have_an_effect() {
                 "N" => "8",
                 "KINDS" => "definite,indirect,possible",
                 "FILE" => "/dev/stderr",
+                "BYTE" => "0xab",
+                // These need a listener or another flag; `stand_in` tests them.
+                _ if name.ends_with("-socket") || name == "--xml" => continue,
                 other => other,
             };
             let outcome = project.heapward().arg(format!("{name}={value}")).arg("./clean").run();

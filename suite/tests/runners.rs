@@ -127,9 +127,9 @@ fn valgrinds_flags_keep_their_meanings() {
         ("--exit-on-first-error=yes --error-exitcode=6 ./twice", 6, "Invalid free"),
         ("--gen-suppressions=all ./twice", 23, r"\n\{\n.*\n   Memcheck:Free\n   fun:free\n"),
         (
-            "-q --track-origins=yes --track-fds=yes --leak-check=no ./leaky",
+            "-q --track-origins=yes --vgdb=no --fair-sched=yes --leak-check=no ./leaky",
             0,
-            "^[^\n]*--track-origins=yes, --track-fds=yes\n$",
+            "^[^\n]*--track-origins=yes, --fair-sched=yes\n$",
         ),
         ("--helgrind:history-level=none --memcheck:leak-check=no ./leaky", 0, "ERROR SUMMARY: 0 errors"),
         ("--tool=helgrind ./leaky", 125, "only for memcheck"),

@@ -133,6 +133,8 @@ pub enum LeakClass {
     Indirect,
     /// Only tagged or unaligned words point to these.
     Possible,
+    /// The program still points to these, and has not freed them.
+    Reachable,
 }
 
 /// What went wrong. `call` names the libc function that did it, if one did.

@@ -47,6 +47,25 @@ pub enum Record<'a> {
     Visit(Visit<'a>),
     /// The process is about to die of an error that it has recorded.
     Fatal,
+    /// One that is open at exit.
+    Descriptor(Descriptor<'a>),
+    /// Follows those: how many are open, listed or not, and how many of them are 0, 1 and 2.
+    DescriptorsDone {
+        open: u32,
+        standard: u32,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Descriptor<'a> {
+    pub number: u32,
+    /// As `/proc` names it, or empty.
+    pub target: &'a [u8],
+    /// A socket's own `sockaddr` and its peer's. Each is empty if there is none.
+    pub addresses: [&'a [u8]; 2],
+    pub inherited: bool,
+    /// The function that opened it and who called that, if it is known.
+    pub opened: Option<(&'a str, PackedStack<'a>)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -43,9 +43,9 @@ impl Merged {
     pub fn finish(mut self) -> Vec<Finding> {
         self.findings.iter_mut().for_each(|finding| join_equal_holders(&mut finding.holders));
         self.findings.sort_by_cached_key(|finding| {
-            let is_indirect = finding.class == Some(LeakClass::Indirect);
+            let is_minor = [LeakClass::Reachable, LeakClass::Indirect].map(|class| finding.class == Some(class));
             let bytes = finding.lost.map(|lost| (Reverse(lost.bytes), key(finding)));
-            (finding.kind == Kind::Leak, is_indirect, bytes)
+            (finding.kind == Kind::Leak, is_minor, bytes)
         });
         self.findings
     }

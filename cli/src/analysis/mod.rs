@@ -2,6 +2,7 @@
 //!
 //! - [`suppress`]: suppression files, in Valgrind's and LeakSanitizer's syntax
 //! - [`merge`]: where equal findings become one
+//! - [`descriptors`]: those that a process left open
 //! - [`processes`]: which processes were checked, and why the others were not
 //! - [`build_tools`]: which programs only build the ones under test
 //! - [`scope`]: whose findings count
@@ -9,6 +10,7 @@
 //! - [`triage`]: turns records into findings, and sorts them by whether they fail the run
 
 mod build_tools;
+mod descriptors;
 pub mod merge;
 mod policy;
 mod processes;
@@ -60,6 +62,9 @@ pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut
             Relevance::BuildTool => execution.is_none_or(|it| it.entries.iter().all(|it| it.0.kind() == Kind::Leak)),
             Relevance::Skipped => true,
         };
+        if !process.set_aside {
+            process.descriptors = execution.and_then(|execution| descriptors::of(execution, &mut triage.symbols));
+        }
         // The moment between `fork` and `exec` is not worth a line.
         if !(process.replaced
             && process.checked

@@ -16,5 +16,6 @@ pub struct Policy {
     pub tolerated_leaks: Vec<LeakClass>,
     pub tolerates_uninitialized: bool,
     pub fails_on_possible: bool,
+    pub fails_on_reachable: bool,
     pub generates_suppressions: bool,
 }

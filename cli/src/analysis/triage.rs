@@ -23,8 +23,8 @@ pub struct Analysis {
 pub struct Triage<'a> {
     policy: &'a mut Policy,
     pub symbols: Symbols<'a>,
-    /// Findings, possible leaks, and what was suppressed.
-    lists: [Merged; 3],
+    /// Findings, possible leaks, reachable blocks, and what was suppressed.
+    lists: [Merged; 4],
     /// How many findings have failed the run, before merging.
     pub(super) failures: usize,
     generated: BTreeSet<String>,
@@ -46,7 +46,7 @@ impl<'a> Triage<'a> {
     }
 
     pub fn finish(self, mut report: Report) -> Analysis {
-        [report.findings, report.possible, report.suppressed] = self.lists.map(Merged::finish);
+        [report.findings, report.possible, report.reachable, report.suppressed] = self.lists.map(Merged::finish);
         report.suppressions = self.policy.suppressions.uses();
         report.notes.extend(&self.notes | &self.symbols.notes);
         Analysis { report, generated: self.generated }
@@ -103,11 +103,13 @@ impl<'a> Triage<'a> {
         {
             finding.suppressed_by.get_or_insert(TOLERATED.into());
         }
-        let [findings, possible, suppressed] = &mut self.lists;
+        let [findings, possible, reachable, suppressed] = &mut self.lists;
         if finding.suppressed_by.is_some() {
             suppressed.add(finding);
         } else if finding.class == Some(LeakClass::Possible) && !policy.fails_on_possible {
             possible.add(finding);
+        } else if finding.class == Some(LeakClass::Reachable) && !policy.fails_on_reachable {
+            reachable.add(finding);
         } else {
             if policy.generates_suppressions {
                 self.generated.insert(suppress::generate(&finding));
@@ -152,7 +154,7 @@ impl<'a> Triage<'a> {
 }
 
 fn leak_hint(class: LeakClass, execution: &Execution) -> Option<String> {
-    let scan = execution.scans.last().filter(|_| class != LeakClass::Indirect)?;
+    let scan = execution.scans.last().filter(|_| !matches!(class, LeakClass::Indirect | LeakClass::Reachable))?;
     match scan.cause {
         ScanCause::Exit | ScanCause::ImmediateExit => {
             Some("the process left without returning from main, so its callers never got to free what they held".into())

@@ -1,6 +1,7 @@
 //! The hidden subcommand through which a library that was preloaded by hand prints its findings.
 
 use crate::analysis::{self, Policy};
+use crate::output::listings;
 use crate::output::summary::{self, Verbosity};
 use crate::output::text::Text;
 use crate::records::{Records, Stream};
@@ -34,6 +35,7 @@ pub fn run() -> Result<u8> {
     }
     let mut text = Text::new();
     summary::findings(&mut text, &report, Verbosity::Normal)?;
+    listings::all(&mut text, &report, true)?;
     if !report.findings.is_empty() {
         summary::notes(&mut text, &report)?;
     }

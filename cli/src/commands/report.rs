@@ -58,14 +58,16 @@ fn load(path: &Path) -> Result<Report> {
 
 fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
     let mut all = Report::new();
-    let mut lists: [Merged; 3] = Default::default();
+    let mut lists: [Merged; 4] = Default::default();
     let mut suppressions = HashMap::<_, usize>::new();
     for path in paths {
         let shard = load(path).with_context(|| format!("cannot read {}", path.display()))?;
         if shard.is_inconclusive() {
             all.notes.insert(format!("{} holds a run that checked nothing", path.display()));
         }
-        for (list, findings) in lists.iter_mut().zip([shard.findings, shard.possible, shard.suppressed]) {
+        for (list, findings) in
+            lists.iter_mut().zip([shard.findings, shard.possible, shard.reachable, shard.suppressed])
+        {
             findings.into_iter().for_each(|finding| list.add(finding));
         }
         for used in shard.suppressions {
@@ -91,6 +93,6 @@ fn saved_reports(paths: &[PathBuf]) -> Result<Report> {
         all.set_aside.extend(shard.set_aside);
         all.notes.extend(shard.notes);
     }
-    [all.findings, all.possible, all.suppressed] = lists.map(Merged::finish);
+    [all.findings, all.possible, all.reachable, all.suppressed] = lists.map(Merged::finish);
     Ok(all)
 }

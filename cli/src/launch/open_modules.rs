@@ -86,6 +86,8 @@ fn keep(record_file: &Path, kept: &mut OpenModules) -> Option<()> {
         let frames = entry.steps().flat_map(|step| step.stack.locations());
         iter::chain(frames, entry.variable)
     });
+    let descriptors = records.executions.iter().flat_map(|execution| &execution.descriptors);
+    let locations = locations.chain(descriptors.filter_map(|it| it.opened).flat_map(|(_, stack)| stack.locations()));
     for module in locations.filter_map(|location| records.modules.get(&location.module)) {
         let path = Path::new(OsStr::from_bytes(module.path));
         if kept.len() < MOST_MODULES && !kept.contains_key(&module.key) && !model::is_system(&path.to_string_lossy()) {

@@ -4,6 +4,7 @@
 //! - [`text`]: one finding as text
 //! - [`leak_groups`]: which leaks belong together
 //! - [`leaks`]: those groups as text
+//! - [`listings`]: reachable blocks and open descriptors as text
 //! - [`summary`]: a whole report as text
 //! - [`sarif`]: SARIF, for code scanning
 //! - [`junit`]: JUnit XML, for CI
@@ -13,6 +14,7 @@
 mod junit;
 mod leak_groups;
 mod leaks;
+pub mod listings;
 mod page;
 mod report_files;
 mod sarif;

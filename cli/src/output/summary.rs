@@ -1,6 +1,7 @@
 //! A whole report as text: the findings, what was left out, and the verdict.
 
 use super::leaks;
+use super::listings;
 use super::text::Text;
 use crate::model::{Amount, Finding, Process, Report, file_name};
 use crate::terminal::{BOLD, ERROR, WARNING, safe};
@@ -162,6 +163,7 @@ pub fn verdict(text: &mut Text, report: &Report) -> fmt::Result {
 pub fn render(report: &Report, verbosity: Verbosity, says_if_clean: bool) -> Result<String, fmt::Error> {
     let mut text = Text::new();
     findings(&mut text, report, verbosity)?;
+    listings::all(&mut text, report, verbosity != Verbosity::Full)?;
     remarks(&mut text, report, verbosity)?;
     let is_clean = report.findings.is_empty() && report.checked_anything();
     let says_if_clean =

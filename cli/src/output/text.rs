@@ -125,7 +125,7 @@ impl Text {
         if frame.line.is_some() { place } else { file_name(&place).into() }
     }
 
-    fn frame(&mut self, label: &str, frame: &Frame) -> fmt::Result {
+    pub fn frame(&mut self, label: &str, frame: &Frame) -> fmt::Result {
         let (function, place) = (function(frame), self.place(frame));
         let inlined = if frame.inlined { " (inlined)" } else { "" };
         if frame.is_users() {

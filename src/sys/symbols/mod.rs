@@ -63,7 +63,24 @@ pub fn is_our_code(address: usize) -> bool {
     (own_address!("__ehdr_start")..own_address!("etext")).contains(&address)
 }
 
-fn next_up_to_libc(name: &CStr, version: Version) -> Option<usize> {
+/// Is given a name and its definition, and returns where calls should go.
+type Detour = fn(&CStr, usize) -> usize;
+static DETOUR: AtomicUsize = AtomicUsize::new(0);
+
+/// Has `detour` see each function of libc's that is looked up from now on.
+pub fn set_detour(detour: Detour) {
+    DETOUR.store(detour as usize, Relaxed);
+}
+
+/// Where a call of one of libc's functions goes on to. Async-signal-safe.
+pub fn next_up_to_libc(name: &CStr, version: Version) -> Option<usize> {
+    let found = find_up_to_libc(name, version)?;
+    // SAFETY: it is zero, or was set from such a function.
+    let detour = unsafe { core::mem::transmute::<usize, Option<Detour>>(DETOUR.load(Relaxed)) };
+    Some(detour.map_or(found, |detour| detour(name, found)))
+}
+
+fn find_up_to_libc(name: &CStr, version: Version) -> Option<usize> {
     let libc = loaded::libc()?;
     let before_libc = loaded::first_objects().take_while(|&object| object != libc);
     let mut past_ours = before_libc.skip_while(|object| !object.is_ours()).skip(1);

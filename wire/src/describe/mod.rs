@@ -84,9 +84,9 @@ impl Unchecked {
 }
 
 impl Problem<'_> {
-    /// Possible leaks are listed, but are no finding.
+    /// Possible leaks and reachable blocks are listed, but are no finding.
     pub fn fails_the_run(&self) -> bool {
-        !matches!(self, Self::Leak { class: LeakClass::Possible, .. })
+        !matches!(self, Self::Leak { class: LeakClass::Possible | LeakClass::Reachable, .. })
     }
 }
 

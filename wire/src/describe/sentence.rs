@@ -121,6 +121,7 @@ impl Display for Lost {
             LeakClass::CycleHead => "lost in a cycle: nothing outside the cycle points to",
             LeakClass::Indirect => "lost indirectly: only other lost blocks point to",
             LeakClass::Possible => "possibly lost: only tagged or unaligned words point to",
+            LeakClass::Reachable => "still reachable: the program never freed",
         };
         let verb = if bytes == 1 { "is" } else { "are" };
         let them = if blocks == 1 { "it" } else { "them" };

@@ -6,7 +6,9 @@ mod value;
 
 use crate::text::Printable;
 use core::fmt::{self, Display, Formatter};
-pub use table::{GuardMethod, GuardSide, Mode, OnError, Options, Probes, Rerun, Roots, Row, TABLE};
+pub use table::{
+    GuardMethod, GuardSide, Mode, OnError, Options, Probes, Reachable, Rerun, Roots, Row, TABLE, TrackFds,
+};
 pub use value::Syntax;
 
 pub const VARIABLE: &str = "HEAPWARD_OPTIONS";

@@ -30,6 +30,8 @@ choices! {
     GuardMethod { Auto = "auto", Mprotect = "mprotect" }
     Roots { All = "all", Strict = "strict" }
     Probes { Own = "own", All = "all", Off = "off" }
+    Reachable { Off = "off", Total = "total", List = "list", Fail = "fail" }
+    TrackFds { No = "no", Yes = "yes", All = "all" }
     Rerun { Off = "off", Trace = "trace", Fill = "fill" }
 }
 
@@ -89,6 +91,11 @@ options! {
     leaks: bool = true, Syntax::Flag;
     /// `strict` leaves the program's own mappings and break out of the leak scan's roots.
     roots: Roots = Roots::All, Roots::SYNTAX;
+    /// What to do with the program's blocks that are still reachable at exit: add them up, list them
+    /// by allocation stack, or make them findings.
+    reachable: Reachable = Reachable::Off, Reachable::SYNTAX;
+    /// List the descriptors that are open at exit; `all` includes stdin, stdout and stderr.
+    track_fds: TrackFds = TrackFds::No, TrackFds::SYNTAX;
     /// Answer `heapward scan`.
     scan_requests: bool = true, Syntax::Flag;
     /// Frames kept of each stack.

@@ -14,6 +14,7 @@ pub fn generate(finding: &Finding) -> String {
     let target = match (finding.leak_class(), finding.kind) {
         (Some(LeakClass::Indirect), _) => "Memcheck:Leak\n   match-leak-kinds: indirect".into(),
         (Some(LeakClass::Possible), _) => "Memcheck:Leak\n   match-leak-kinds: possible".into(),
+        (Some(LeakClass::Reachable), _) => "Memcheck:Leak\n   match-leak-kinds: reachable".into(),
         (Some(_), _) => "Memcheck:Leak\n   match-leak-kinds: definite".into(),
         _ if role == Role::Allocated => "Heapward:Block".into(),
         (_, Kind::DoubleFree | Kind::InvalidFree | Kind::MismatchedFree) => "Memcheck:Free".into(),

@@ -119,7 +119,7 @@ fn memcheck_target(kind: &str) -> Result<Option<Target>> {
     Ok(Some(Target::Errors(kinds.into())))
 }
 
-/// A set of leak kinds, as Valgrind's flags have it too. Reachable blocks are never reported.
+/// A set of leak kinds, as Valgrind's flags have it too.
 pub fn leak_classes(list: &str) -> Result<Vec<LeakClass>> {
     use LeakClass::*;
     let mut classes = Vec::new();
@@ -128,8 +128,9 @@ pub fn leak_classes(list: &str) -> Result<Vec<LeakClass>> {
             "definite" => &[Direct, CycleHead],
             "indirect" => &[Indirect],
             "possible" => &[Possible],
-            "all" => &[Direct, CycleHead, Indirect, Possible],
-            "reachable" | "none" => &[],
+            "all" => &[Direct, CycleHead, Indirect, Possible, Reachable],
+            "reachable" => &[Reachable],
+            "none" => &[],
             _ => bail!("expected definite, indirect, possible, reachable, all or none, not '{word:.80}'"),
         });
     }

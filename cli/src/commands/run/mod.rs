@@ -1,10 +1,26 @@
 //! `heapward run`: check a command and every process that it starts.
 //!
-//! - [`valgrind_flags`]: takes Valgrind's flags when no subcommand is given
-//! - [`valgrind_log`]: the report in Valgrind's words
+//! With no subcommand it stands in for Valgrind:
+//!
+//! - [`valgrind_help`]: `--help`, `--version`, and the flags that change nothing
+//! - [`valgrind_rc`]: flags from `.valgrindrc` and the environment
+//! - [`valgrind_sink`]: the file, descriptor or socket that a log or XML goes to
+//! - [`valgrind_flags`]: what each flag means here
+//! - [`valgrind_words`]: Valgrind's phrases for our findings
+//! - [`valgrind_log`]: the report in those words
+//! - [`valgrind_xml`]: the same as XML
+//! - [`valgrind_command`]: from Valgrind's command line to that of `run`
+//! - [`valgrind_output`]: writes the log and the XML
 
+mod valgrind_command;
 mod valgrind_flags;
+mod valgrind_help;
 mod valgrind_log;
+mod valgrind_output;
+mod valgrind_rc;
+mod valgrind_sink;
+mod valgrind_words;
+mod valgrind_xml;
 
 use crate::launch::{ModuleOpener, Program, Settings};
 use crate::output::summary;
@@ -13,8 +29,12 @@ use crate::status::{FAILURE, FINDINGS};
 use crate::{analysis, check_flags, files, flags};
 use anyhow::Result;
 use clap::{ArgMatches, Command};
+use heapward_wire::options::Reachable;
 use std::io::{self, IsTerminal};
-pub use valgrind_flags::{VALGRIND_HELP, ValgrindFlags, translate};
+pub use valgrind_command::{Translation, is_called_valgrind, translate};
+pub use valgrind_flags::ValgrindFlags;
+pub use valgrind_help::VALGRIND_HELP;
+use valgrind_output::ValgrindOutput;
 
 pub fn command() -> Command {
     check_flags::command("run")
@@ -28,11 +48,13 @@ pub fn run(matches: &ArgMatches, valgrind: &ValgrindFlags) -> Result<u8> {
     let mut options = check_flags::settings(matches);
     options.extend(valgrind.any_given.then(|| ("valgrind", "1".into())));
     let settings = Settings::gather(options, !policy.suppressions.is_empty());
+    policy.fails_on_reachable = settings.inspect(|options| options.reachable == Reachable::Fail)?;
     let files = check_flags::files(matches);
-    let log = valgrind.log.as_ref().or(settings.log.as_ref());
-    files.check(log)?;
+    let log = settings.log.as_ref().filter(|_| valgrind.log.is_none());
+    files.check(valgrind.paths().chain(log))?;
 
     let program = Program::new(flags::values(matches, "CMD"));
+    let output = ValgrindOutput::open(valgrind, log, &program.words)?;
     let ran = program.run_beside(
         &settings,
         |records| Ok(ModuleOpener::start(records)),
@@ -41,19 +63,18 @@ pub fn run(matches: &ArgMatches, valgrind: &ValgrindFlags) -> Result<u8> {
     policy.open_modules = ran.kept.unwrap_or_default();
     let status = ran.status;
     let mut analysis = analysis::analyse(&Records::decode(&ran.streams), ran.first, &mut policy);
-    analysis.report.notes.extend(settings.warnings.iter().cloned().chain(valgrind.note()));
+    analysis.report.notes.extend(settings.warnings.iter().cloned().chain(valgrind.notes()));
     let report = &analysis.report;
     let verbosity = check_flags::verbosity(matches);
-    let text = match status {
-        Err(_) => String::new(),
-        Ok(_) if valgrind.any_given => valgrind_log::render(valgrind, &analysis, verbosity)?,
-        Ok(_) => summary::render(report, verbosity, log.is_none() && io::stderr().is_terminal())?,
+    let printed = match status {
+        _ if valgrind.any_given => output.finish(&analysis, status.is_ok(), verbosity),
+        Err(_) => files::log_or_print("", log),
+        Ok(_) => {
+            let says_if_clean = log.is_none() && io::stderr().is_terminal();
+            files::log_or_print(&summary::render(report, verbosity, says_if_clean)?, log)
+        }
     };
-    let logged = match &valgrind.log {
-        Some(log) => files::replace_log(&text, log),
-        None => files::log_or_print(&text, log),
-    };
-    files::attempt_all([logged, files.write(&analysis)])?;
+    files::attempt_all([printed, files.write(&analysis)])?;
 
     let has_findings = !report.findings.is_empty();
     Ok(match (status, valgrind.error_exitcode) {

@@ -1,126 +1,77 @@
 //! Valgrind's flags, as flags of `run` and as changes to its policy.
 
+use super::valgrind_help::{is_already_so, is_without_effect};
+use super::valgrind_sink::Target;
 use crate::analysis::Policy;
 use crate::analysis::suppress::leak_classes;
 use anyhow::{Context, Result, bail, ensure};
-use clap::{Arg, Command};
-use heapward_wire::finding::LeakClass;
+use heapward_wire::finding::LeakClass::{self, CycleHead, Direct, Indirect, Possible, Reachable};
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
-use std::{env, process};
 
-pub const VALGRIND_HELP: &str = "\
-With no subcommand, `heapward [FLAGS] CMD...` is `run`. It then also takes Valgrind's flags, from
-the command line and from VALGRIND_OPTS, and any of them gives a log in Valgrind's format:
-  --leak-check=no|summary|yes|full  No leak scan, only totals, or every leak
-  --errors-for-leak-kinds=KINDS     Which leaks fail the run: definite,indirect,possible, all, none
-  --show-leak-kinds=KINDS           Which leaks are printed
-  --show-possibly-lost=yes|no       Print possible leaks
-  --error-exitcode=N                Exit status if there are findings; 0 keeps CMD's
-  --exit-on-first-error=yes|no      End a process at its first memory error
-  --log-file=FILE, --log-fd=N       Where the log goes; %p and %q{VARIABLE} expand
-  --trace-children=yes|no           Count the programs that CMD starts [default: yes]
-  --trace-children-skip=GLOBS       Set aside programs that match
-  --child-silent-after-fork=yes|no  Set aside forked children
-  --gen-suppressions=no|yes|all     Print a suppression for each finding
-  --show-error-list=yes|no, -s      List unused suppressions too
-  --undef-value-errors=yes|no       Whether uses of uninitialized memory fail the run
-  --show-mismatched-frees=yes|no    The same as --mismatch
-  --num-callers=N                   The same as --stack-depth
-  --freelist-vol=N                  The same as --quarantine
-  --extra-debuginfo-path=DIR        The same as --debug-dir
-  --tool=memcheck                   Any other tool is refused
-Its other flags, such as --track-origins and --show-reachable, are accepted without effect.";
-
-/// Flags about Valgrind's own workings, or about checks that need its emulation.
-const WITHOUT_EFFECT: &str = "alignment allow-mismatched-debuginfo aspace-minaddr avg-transtab-entry-size \
-    command-line-only debuginfo-server default-suppressions demangle dsymutil enable-debuginfod error-limit \
-    error-markers expensive-definedness-checks fair-sched free-fill freelist-big-blocks fullpath-after \
-    ignore-range-below-sp ignore-ranges input-fd keep-debuginfo keep-stacktraces kernel-variant \
-    leak-check-heuristics leak-resolution main-stacksize malloc-fill max-stackframe max-threads \
-    merge-recursive-frames num-transtab-sectors partial-loads-ok px-default px-file-backed read-inline-info \
-    read-var-info realloc-zero-bytes-frees redzone-size require-text-symbol resync-filter run-cxx-freeres \
-    run-libc-freeres show-below-main show-emwarns show-realloc-size-zero sigill-diagnostics sim-hints smc-check \
-    soname-synonyms stats time-stamp trace-children-skip-by-arg trace-malloc trace-signals trace-syscalls track-fds \
-    track-origins unw-stack-scan-frames unw-stack-scan-thresh valgrind-stacksize vex-guest-max-insns \
-    vex-iropt-register-updates vgdb vgdb-error vgdb-poll vgdb-prefix vgdb-shadow-registers vgdb-stop-at \
-    workaround-gcc296-bugs xml xml-fd xml-file xml-socket xml-user-comment xtree-leak xtree-leak-file xtree-memory \
-    xtree-memory-file";
-
-const ALL_CLASSES: [LeakClass; 4] = [LeakClass::Direct, LeakClass::CycleHead, LeakClass::Indirect, LeakClass::Possible];
+const LOST: [LeakClass; 4] = [Direct, CycleHead, Indirect, Possible];
 const DEEPEST: u32 = 64;
+
+#[derive(Clone, Copy)]
+pub enum Question {
+    Help,
+    Version,
+}
 
 /// What Valgrind's flags asked for, beyond what has a flag of `run`.
 #[derive(Default)]
 pub struct ValgrindFlags {
     /// Whether any was given, so that the reader expects Valgrind's words.
     pub any_given: bool,
-    pub log: Option<PathBuf>,
+    /// Every flag, ours too, in the order in which they were taken.
+    pub given: Vec<String>,
+    pub question: Option<Question>,
+    pub log: Option<Target>,
+    pub xml: Option<Target>,
+    wants_xml: bool,
+    pub xml_comment: Option<String>,
+    /// The lines before and after each report.
+    pub markers: [String; 2],
     pub error_exitcode: Option<u8>,
     /// `None` stands for the defaults.
-    pub failing_leaks: Option<Vec<LeakClass>>,
-    pub shown_leaks: Option<Vec<LeakClass>>,
-    pub only_sums_leaks: bool,
+    failing_leaks: Option<Vec<LeakClass>>,
+    shown_leaks: Option<Vec<LeakClass>>,
+    only_sums_leaks: bool,
     tolerates_uninitialized: bool,
     skips_exec: bool,
     skips_forks: bool,
     pub prints_suppressions: bool,
     pub lists_suppressions: bool,
     without_effect: Vec<String>,
-}
-
-/// Parts the flags from the command. `--json FILE` becomes `--json=FILE`, so that its value is not
-/// taken for the program. Valgrind's own flags never have a value in a word of its own.
-fn split_flags<'a>(mut words: &'a [OsString], run: &Command) -> (Vec<OsString>, &'a [OsString]) {
-    let has_dash = |word: &OsString| word.as_encoded_bytes().starts_with(b"-");
-    let needs_value = |word: &OsString| {
-        let flags =
-            run.get_arguments().filter(|flag| flag.get_action().takes_values() && !flag.is_require_equals_set());
-        flags.filter_map(Arg::get_long).any(|name| *word == *format!("--{name}"))
-    };
-    let mut flags = Vec::new();
-    while let Some((word, rest)) = words.split_first().filter(|(word, _)| has_dash(word) && *word != "--") {
-        words = rest;
-        let mut flag = word.clone();
-        if let Some((value, rest)) = words.split_first().filter(|(value, _)| needs_value(word) && !has_dash(value)) {
-            flag.extend([OsStr::new("="), value]);
-            words = rest;
-        }
-        flags.push(flag);
-    }
-    (flags, words)
-}
-
-/// Turns `[FLAGS] CMD...` into the arguments of `run`.
-pub fn translate(words: &[OsString], run: &Command) -> Result<(Vec<OsString>, ValgrindFlags)> {
-    let (flags, command) = split_flags(words, run);
-    let inherited = env::var("VALGRIND_OPTS").unwrap_or_default();
-    let inherited: Vec<OsString> = inherited.split_whitespace().map(Into::into).collect();
-
-    let mut valgrind = ValgrindFlags::default();
-    let mut arguments = vec![OsString::from("run")];
-    for flag in inherited.iter().chain(&flags) {
-        let text = flag.to_string_lossy();
-        match valgrind.take(&text).with_context(|| text.to_string())? {
-            Some(replacements) => {
-                valgrind.any_given = true;
-                arguments.extend(replacements.into_iter().map(Into::into));
-            }
-            None => arguments.push(flag.clone()),
-        }
-    }
-    if command.first().is_some_and(|word| word != "--") {
-        arguments.push("--".into());
-    }
-    arguments.extend_from_slice(command);
-    Ok((arguments, valgrind))
+    pub remarks: Vec<String>,
 }
 
 impl ValgrindFlags {
-    /// The flags of `run` that stand for `flag`, or `None` if it is not Valgrind's.
-    fn take(&mut self, flag: &str) -> Result<Option<Vec<String>>> {
+    pub fn new(any_given: bool) -> Self {
+        Self { any_given, ..Self::default() }
+    }
+
+    /// Adds the flags of `run` that stand for `flag`. One that is not Valgrind's stands for itself,
+    /// and gives false.
+    pub fn take(&mut self, flag: &OsStr, arguments: &mut Vec<OsString>) -> Result<bool> {
+        let text = flag.to_string_lossy();
+        self.given.push(text.to_string());
+        let Some(replacements) = self.interpret(&text).with_context(|| format!("{text:.200}"))? else {
+            // These two are the same in both tools, so they may have Valgrind's prefix.
+            let bare = text.strip_prefix("--memcheck:").filter(|it| it.starts_with("suppressions=") || *it == "quiet");
+            arguments.push(bare.map_or(flag.into(), |bare| format!("--{bare}").into()));
+            return Ok(bare.is_some());
+        };
+        self.any_given = true;
+        arguments.extend(replacements.into_iter().map(Into::into));
+        Ok(true)
+    }
+
+    fn interpret(&mut self, flag: &str) -> Result<Option<Vec<String>>> {
         let (name, value) = flag.split_once('=').unwrap_or((flag, ""));
-        let name = name.trim_start_matches('-');
+        let Some(name) = name.strip_prefix("--").or(name.strip_prefix('-')) else {
+            return Ok(None);
+        };
         let name = match name.split_once(':') {
             Some(("memcheck", name)) => name,
             // As in `--helgrind:history-level=none`, which only that tool takes notice of.
@@ -135,10 +86,15 @@ impl ValgrindFlags {
         let mut flags = Vec::new();
         match name {
             "tool" => ensure!(value == "memcheck", "heapward stands in only for memcheck"),
-            "log-file" => self.log = Some(expand(value)?),
-            "log-fd" => {
-                let fd: u32 = value.parse().context("expected a descriptor")?;
-                self.log = (fd != 2).then(|| format!("/dev/fd/{fd}").into());
+            "h" | "help" | "help-debug" | "help-dyn-options" => self.question = Some(Question::Help),
+            "version" => self.question = Some(Question::Version),
+            "command-line-only" => _ = yes()?,
+            "log-file" | "log-fd" | "log-socket" => self.log = Some(Target::parse(&name["log-".len()..], value)?),
+            "xml-file" | "xml-fd" | "xml-socket" => self.xml = Some(Target::parse(&name["xml-".len()..], value)?),
+            "xml" => self.wants_xml = yes()?,
+            "xml-user-comment" => self.xml_comment = Some(value.into()),
+            "error-markers" => {
+                self.markers = <[_; 2]>::from(value.split_once(',').unwrap_or((value, ""))).map(Into::into)
             }
             "error-exitcode" => self.error_exitcode = Some(value.parse::<i32>().context("expected a number")? as u8),
             "num-callers" => {
@@ -150,14 +106,23 @@ impl ValgrindFlags {
                 self.only_sums_leaks = value == "summary";
                 flags.push(format!("--leaks={}", value != "no"));
             }
-            "errors-for-leak-kinds" => self.failing_leaks = Some(self.leak_kinds(flag, value)?),
-            "show-leak-kinds" => self.shown_leaks = Some(self.leak_kinds(flag, value)?),
-            "show-reachable" if yes()? => self.without_effect.push(flag.into()),
-            "show-reachable" => {}
-            "show-possibly-lost" => self.shown_leaks = Some(ALL_CLASSES[..3 + usize::from(yes()?)].into()),
+            "errors-for-leak-kinds" => self.failing_leaks = Some(leak_classes(value)?),
+            "show-leak-kinds" => self.shown_leaks = Some(leak_classes(value)?),
+            "show-reachable" if yes()? => self.shown_leaks = Some(leak_classes("all")?),
+            "show-reachable" => self.shown_leaks.iter_mut().for_each(|shown| shown.retain(|&it| it != Reachable)),
+            "show-possibly-lost" => {
+                let shown = self.shown_leaks.get_or_insert(vec![Direct, CycleHead]);
+                shown.retain(|&class| class != Possible);
+                shown.extend(yes()?.then_some(Possible));
+            }
+            "track-fds" => {
+                ensure!(["no", "yes", "all"].contains(&value), "expected no, yes or all");
+                flags.push(format!("--track-fds={value}"));
+            }
             "undef-value-errors" => self.tolerates_uninitialized = !yes()?,
             "show-mismatched-frees" => flags.push(format!("--mismatch={}", yes()?)),
             "exit-on-first-error" => flags.push(format!("--on-error={}", if yes()? { "abort" } else { "continue" })),
+            "malloc-fill" | "free-fill" => flags.push(format!("--{name}={value}")),
             "freelist-vol" => flags.push(format!("--quarantine={value}")),
             "extra-debuginfo-path" => flags.push(format!("--debug-dir={value}")),
             "trace-children" => self.skips_exec = !yes()?,
@@ -166,28 +131,62 @@ impl ValgrindFlags {
             "gen-suppressions" if ["no", "yes", "all"].contains(&value) => self.prints_suppressions = value != "no",
             "s" => self.lists_suppressions = true,
             "show-error-list" => self.lists_suppressions = value != "no",
-            _ if WITHOUT_EFFECT.split_whitespace().any(|known| known == name) => self.without_effect.push(flag.into()),
+            _ if is_already_so(name, value) => {}
+            _ if is_without_effect(name) => self.without_effect.push(flag.into()),
             _ => return Ok(None),
         }
         Ok(Some(flags))
     }
 
-    fn leak_kinds(&mut self, flag: &str, list: &str) -> Result<Vec<LeakClass>> {
-        if list == "all" || list.contains("reachable") {
-            self.without_effect.push(format!("reachable blocks in {flag}"));
+    /// Decides what depends on several flags, once all have been taken.
+    pub fn settle(&mut self, arguments: &mut Vec<OsString>) -> Result<()> {
+        if self.wants_xml {
+            ensure!(self.xml.is_some(), "--xml=yes needs --xml-file, --xml-fd or --xml-socket");
+            // Valgrind does so too, and IDEs rely on it.
+            self.only_sums_leaks = false;
+            arguments.push("--leaks=true".into());
+        } else if self.xml.take().is_some() {
+            self.remarks.push("note: no XML is written without --xml=yes".into());
         }
-        let mut classes = leak_classes(list)?;
-        // Valgrind counts indirect leaks as part of the definite leak that holds them.
-        if classes.contains(&LeakClass::Direct) {
-            classes.push(LeakClass::Indirect);
+        if self.any_given {
+            // Our own flag can ask for more, but the summary needs at least a total.
+            let own = self.given.iter().rev().find_map(|flag| flag.strip_prefix("--reachable="));
+            let wanted = match own {
+                _ if self.fails(Reachable) => "fail",
+                Some(own) if !["off", "total"].contains(&own) => own,
+                _ if self.shows(Reachable) => "list",
+                _ => "total",
+            };
+            arguments.push(format!("--reachable={wanted}").into());
         }
-        Ok(classes)
+        Ok(())
+    }
+
+    /// Valgrind counts indirect leaks as part of the definite leak that holds them.
+    fn covers(classes: &[LeakClass], class: LeakClass) -> bool {
+        classes.contains(&class) || (class == Indirect && classes.contains(&Direct))
+    }
+
+    pub fn fails(&self, class: LeakClass) -> bool {
+        !self.only_sums_leaks && Self::covers(self.failing_leaks.as_deref().unwrap_or(&[Direct, CycleHead]), class)
+    }
+
+    pub fn shows(&self, class: LeakClass) -> bool {
+        match &self.shown_leaks {
+            _ if self.only_sums_leaks => false,
+            Some(classes) => Self::covers(classes, class),
+            None => !matches!(class, Possible | Reachable) || self.fails(class),
+        }
+    }
+
+    /// Whether indirect leaks were asked for by name, and not only as part of their holders.
+    pub fn names_indirect(&self) -> bool {
+        self.shown_leaks.as_ref().is_some_and(|classes| classes.contains(&Indirect))
     }
 
     pub fn adjust(&self, policy: &mut Policy) {
-        let failing = if self.only_sums_leaks { Some(&[][..]) } else { self.failing_leaks.as_deref() };
-        if let Some(failing) = failing {
-            policy.tolerated_leaks = ALL_CLASSES.into_iter().filter(|class| !failing.contains(class)).collect();
+        if self.only_sums_leaks || self.failing_leaks.is_some() {
+            policy.tolerated_leaks = LOST.into_iter().filter(|&class| !self.fails(class)).collect();
             policy.fails_on_possible = true;
         }
         policy.tolerates_uninitialized = self.tolerates_uninitialized;
@@ -195,28 +194,14 @@ impl ValgrindFlags {
         (policy.scope.skips_exec, policy.scope.skips_forks) = (self.skips_exec, self.skips_forks);
     }
 
-    pub fn note(&self) -> Option<String> {
-        let flags = self.without_effect.join(", ");
-        (!flags.is_empty()).then(|| format!("note: accepted, but without effect here: {flags}"))
+    /// The files that are to be written.
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.log.iter().chain(&self.xml).filter_map(Target::path)
     }
-}
 
-/// Valgrind's `%p`, `%n`, `%q{VARIABLE}` and `%%`. There is one log for the whole run.
-fn expand(mut pattern: &str) -> Result<PathBuf> {
-    let mut path = OsString::new();
-    while let Some((before, after)) = pattern.split_once('%') {
-        path.push(before);
-        let variable = after.strip_prefix("q{").and_then(|rest| rest.split_once('}'));
-        let value;
-        (value, pattern) = match (after.split_at_checked(1), variable) {
-            (Some(("p", rest)), _) => (process::id().to_string().into(), rest),
-            (Some(("n", rest)), _) => ("1".into(), rest),
-            (Some(("%", rest)), _) => ("%".into(), rest),
-            (_, Some((name, rest))) => (env::var_os(name).with_context(|| format!("{name} is not set"))?, rest),
-            _ => bail!("expected p, n, q{{VARIABLE}} or % after %"),
-        };
-        path.push(value);
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let flags = self.without_effect.join(", ");
+        let note = (!flags.is_empty()).then(|| format!("note: accepted, but without effect here: {flags}"));
+        self.remarks.iter().cloned().chain(note)
     }
-    path.push(pattern);
-    Ok(path.into())
 }

@@ -1,55 +1,31 @@
 //! Our reports with `==PID==` before each line, each under the phrase that CTest and scripts count.
 
 use super::valgrind_flags::ValgrindFlags;
-use crate::analysis::{Analysis, TOLERATED};
-use crate::model::{Amount, Finding, Report, Role};
+use super::valgrind_words as words;
+use crate::analysis::{Analysis, suppress};
+use crate::model::{Amount, Finding, Report};
+use crate::output::listings;
 use crate::output::summary::{self, Verbosity, total_lost};
 use crate::output::text::Text;
 use crate::terminal::safe;
-use heapward_wire::describe::Kind;
 use heapward_wire::finding::LeakClass;
 use std::fmt::{self, Write};
 
-fn how_lost(class: LeakClass) -> &'static str {
-    match class {
-        LeakClass::Direct | LeakClass::CycleHead => "definitely lost",
-        LeakClass::Indirect => "indirectly lost",
-        LeakClass::Possible => "possibly lost",
-    }
-}
-
-fn error_phrase(finding: &Finding) -> String {
-    let (writes, bytes) = finding.access.map_or((true, 1), |access| (access.writes, access.bytes.max(1)));
-    match (finding.kind, finding.calls.get(&Role::Detected)) {
-        (Kind::DoubleFree | Kind::InvalidFree, _) => "Invalid free() / delete / delete[] / realloc()".into(),
-        (Kind::MismatchedFree, _) => "Mismatched free() / delete / delete []".into(),
-        (Kind::UninitializedUse, Some(call)) if finding.size.is_some() => {
-            format!("Syscall param {}(buf) points to uninitialised byte(s)", safe(call))
-        }
-        (Kind::UninitializedUse, _) => "Use of uninitialised value of size 8".into(),
-        // CTest does not count Valgrind's own phrase for this.
-        (Kind::Overlap, _) => {
-            format!("Invalid write of size {bytes}: Source and destination overlap")
-        }
-        _ => format!("Invalid {} of size {bytes}", if writes { "write" } else { "read" }),
-    }
-}
-
-/// Every leak that no suppression file silenced.
-fn leaks(report: &Report) -> impl Iterator<Item = (&Finding, LeakClass)> {
-    let tolerated = report.suppressed.iter().filter(|finding| finding.suppressed_by.as_deref() == Some(TOLERATED));
-    let all = report.findings.iter().chain(&report.possible).chain(tolerated);
-    all.filter_map(|finding| Some((finding, finding.leak_class()?)))
-}
-
 fn totals(report: &Report, out: &mut String) -> fmt::Result {
-    let lost = |words| total_lost(leaks(report).filter(|leak| how_lost(leak.1) == words).map(|leak| leak.0));
-    let counted = report.processes.iter().filter(|process| !process.set_aside);
-    if let Some(reachable) = counted.filter_map(|process| process.reachable).reduce(Amount::plus) {
+    let is_scanned = report.processes.iter().any(|process| !process.set_aside && process.reachable.is_some());
+    if is_scanned {
         writeln!(out, "LEAK SUMMARY:")?;
-        let rows = ["definitely lost", "indirectly lost", "possibly lost"].map(|words| (words, lost(words)));
-        for (words, Amount { bytes, blocks }) in rows.into_iter().chain([("still reachable", reachable)]) {
-            writeln!(out, "{words:>18}: {bytes} bytes in {blocks} blocks")?;
+        for class in [LeakClass::Direct, LeakClass::Indirect, LeakClass::Possible, LeakClass::Reachable] {
+            let row = words::how_lost(class);
+            let leaks = words::leaks(report).filter(|leak| words::how_lost(leak.1) == row);
+            let Amount { bytes, blocks } = total_lost(leaks.map(|leak| leak.0));
+            writeln!(out, "{:>18}: {bytes} bytes in {blocks} blocks", row.1)?;
+        }
+        let is_whole =
+            report.processes.iter().all(|process| process.set_aside || (process.checked && !process.crashed));
+        let has_suppressed = report.suppressed.iter().any(|finding| finding.lost.is_some());
+        if is_whole && !has_suppressed && words::leaks(report).next().is_none() {
+            writeln!(out, "All heap blocks were freed -- no leaks are possible")?;
         }
     }
     let tally = |findings: &[Finding]| {
@@ -60,38 +36,61 @@ fn totals(report: &Report, out: &mut String) -> fmt::Result {
     writeln!(out, "ERROR SUMMARY: {errors} errors from {contexts} contexts (suppressed: {silenced} from {entries})")
 }
 
-pub fn render(flags: &ValgrindFlags, analysis: &Analysis, verbosity: Verbosity) -> Result<String, fmt::Error> {
-    let report = &analysis.report;
-    let mut text = Text::new();
-    for finding in report.findings.iter().filter(|finding| finding.kind != Kind::Leak) {
-        writeln!(text.out, "{}", error_phrase(finding))?;
-        text.finding(finding)?;
+fn descriptors(text: &mut Text, report: &Report, verbosity: Verbosity) -> fmt::Result {
+    let lists = || report.processes.iter().filter_map(|process| Some((process, process.descriptors.as_ref()?)));
+    let has_many = lists().count() > 1;
+    for (process, list) in lists().filter(|(_, list)| !list.listed.is_empty() || verbosity != Verbosity::Quiet) {
+        writeln!(text.out, "FILE DESCRIPTORS: {} open ({} std) at exit.", list.open, list.standard)?;
+        if has_many {
+            writeln!(text.out, "  In process {}: {}", process.pid, safe(&process.command))?;
+        }
+        for descriptor in &list.listed {
+            writeln!(text.out, "{}", words::open_descriptor(descriptor))?;
+            listings::origin(text, descriptor)?;
+            writeln!(text.out)?;
+        }
     }
-    let is_shown = |&(finding, class): &(&Finding, LeakClass)| match &flags.shown_leaks {
-        _ if flags.only_sums_leaks => false,
-        Some(classes) => classes.contains(&class),
-        None => class != LeakClass::Possible || (flags.failing_leaks.is_some() && finding.suppressed_by.is_none()),
-    };
-    let shown: Vec<_> = leaks(report).filter(is_shown).collect();
-    for (index, &(finding, class)) in shown.iter().enumerate() {
-        let Amount { bytes, blocks } = finding.lost.unwrap_or_default();
-        let (how, record, records) = (how_lost(class), index + 1, shown.len());
-        writeln!(text.out, "{bytes} bytes in {blocks} blocks are {how} in loss record {record} of {records}")?;
+    Ok(())
+}
+
+fn findings(text: &mut Text, flags: &ValgrindFlags, report: &Report, verbosity: Verbosity) -> fmt::Result {
+    let show = |text: &mut Text, phrase: String, finding| {
+        let [begin, end] =
+            flags.markers.each_ref().map(|it| if it.is_empty() { "".into() } else { format!("{}\n", safe(it)) });
+        writeln!(text.out, "{begin}{phrase}")?;
         text.finding(finding)?;
+        text.out.write_str(&end)
+    };
+    words::errors(report).try_for_each(|finding| show(text, words::error(finding).1, finding))?;
+    descriptors(text, report, verbosity)?;
+    let shown = words::shown_leaks(flags, report);
+    shown.iter().enumerate().try_for_each(|(index, &(finding, class))| {
+        show(text, words::loss_record(finding.lost.unwrap_or_default(), 0, class, index, shown.len()), finding)
+    })
+}
+
+/// Beside XML, the log has only what the XML has no place for.
+pub fn render(flags: &ValgrindFlags, analysis: &Analysis, verbosity: Verbosity) -> Result<String, fmt::Error> {
+    let (report, is_alone) = (&analysis.report, flags.xml.is_none());
+    let mut text = Text::new();
+    if is_alone {
+        findings(&mut text, flags, report, verbosity)?;
     }
     // Each test uses few of a project's suppressions, so they are listed only on request.
     let is_detailed = flags.lists_suppressions || verbosity == Verbosity::Full;
     summary::remarks(&mut text, report, if is_detailed { Verbosity::Full } else { Verbosity::Quiet })?;
     if report.findings.is_empty() && !report.checked_anything() {
         summary::verdict(&mut text, report)?;
-    } else if verbosity != Verbosity::Quiet || is_detailed {
+    } else if is_alone && (verbosity != Verbosity::Quiet || is_detailed) {
         totals(report, &mut text.out)?;
     }
 
     let pid = std::process::id();
     let mut log: String = text.out.lines().map(|line| format!("=={pid}== {line}\n")).collect();
-    if flags.prints_suppressions {
-        log.extend(analysis.generated.iter().map(String::as_str));
+    if is_alone && flags.prints_suppressions {
+        let mut entries = analysis.generated.clone();
+        entries.extend(words::shown_leaks(flags, report).into_iter().map(|(finding, _)| suppress::generate(finding)));
+        log.extend(entries);
     }
     Ok(log)
 }
