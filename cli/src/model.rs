@@ -290,6 +290,19 @@ pub struct Frame {
     /// The names that a suppression may use, the linker's first.
     #[serde(skip)]
     pub symbols: Vec<String>,
+    /// What only suppressions look at. It is found only when there are some.
+    #[serde(skip)]
+    pub details: Option<Box<FrameDetails>>,
+}
+
+#[derive(Default)]
+pub struct FrameDetails {
+    /// The module's path without symbolic links.
+    pub real_path: Option<String>,
+    /// The name of an inlined function, without its scope and parameters.
+    pub short_name: Option<String>,
+    /// For glibc, whose lines and inlined frames reports leave out: all the frames at this address.
+    pub expanded: Vec<Frame>,
 }
 
 impl Frame {
@@ -309,6 +322,11 @@ pub fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
 }
 
+pub fn is_glibc(path: &str) -> bool {
+    let name = file_name(path);
+    name == "libc.so.6" || name.starts_with("ld-linux")
+}
+
 pub fn is_system(path: &str) -> bool {
     heapward_wire::system::is_system(path.as_bytes())
 }
@@ -326,7 +344,7 @@ pub struct SetAside {
 #[derive(Serialize, Deserialize)]
 pub struct SuppressionUse {
     pub name: String,
-    pub file: String,
+    pub file: Rc<str>,
     pub line: usize,
     pub matches: u64,
 }

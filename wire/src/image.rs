@@ -1,15 +1,40 @@
 //! Facts about an ELF file that is in memory. Any bytes will do as input.
 
-use elf::abi::{DT_NEEDED, EM_X86_64, PT_INTERP, SHT_NOTE, STT_FUNC, STT_GNU_IFUNC, STT_OBJECT};
+use elf::abi::{DT_NEEDED, EM_X86_64, PT_INTERP, SHT_NOBITS, SHT_NOTE, STT_FUNC, STT_GNU_IFUNC, STT_OBJECT};
 use elf::note::Note;
+use elf::section::SectionHeader;
 use elf::{ElfBytes, endian::AnyEndian, file::Class};
 
 pub struct Image<'a>(ElfBytes<'a, AnyEndian>);
 
 #[derive(Clone, Copy)]
 pub struct Symbol<'a> {
+    /// With its version, if the table has it in the name: `glob@@GLIBC_2.27`.
+    pub full_name: &'a str,
     pub name: &'a str,
     pub start: u64,
+    pub size: u64,
+    pub is_function: bool,
+}
+
+impl Symbol<'_> {
+    /// Least for the alias that a programmer would write: `strdup`, not `__GI___strdup`.
+    pub fn oddness(name: &str) -> (bool, usize) {
+        (name.starts_with('_'), name.len())
+    }
+}
+
+pub struct Section<'a> {
+    pub address: u64,
+    pub bytes: &'a [u8],
+    pub compression: Option<Compression>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Compression {
+    /// An `ELFCOMPRESS_` constant.
+    pub method: u32,
+    pub unpacked_size: u64,
 }
 
 impl<'a> Image<'a> {
@@ -17,25 +42,45 @@ impl<'a> Image<'a> {
         ElfBytes::minimal_parse(bytes).ok().map(Self)
     }
 
-    /// Every function or variable that holds `address`, exported ones first. A name may be an alias.
-    pub fn symbols_at(&self, address: u64) -> impl Iterator<Item = Symbol<'a>> {
+    /// The functions and variables whose start and size `wanted` takes, exported ones first.
+    pub fn symbols(&self, wanted: impl Fn(u64, u64) -> bool + Copy) -> impl Iterator<Item = Symbol<'a>> {
         let tables = [self.0.dynamic_symbol_table(), self.0.symbol_table()];
         let tables = tables.into_iter().flatten().flatten();
         tables.flat_map(move |(symbols, names)| {
             symbols.into_iter().filter_map(move |symbol| {
-                let holds = address.checked_sub(symbol.st_value)? < symbol.st_size
-                    && matches!(symbol.st_symtype(), STT_FUNC | STT_GNU_IFUNC | STT_OBJECT)
-                    && !symbol.is_undefined();
-                let versioned = holds.then(|| names.get(symbol.st_name as usize).ok())??;
-                Some(Symbol { name: versioned.split('@').next()?, start: symbol.st_value })
+                let (start, size) = (symbol.st_value, symbol.st_size);
+                let is_function = matches!(symbol.st_symtype(), STT_FUNC | STT_GNU_IFUNC);
+                let is_defined = (is_function || symbol.st_symtype() == STT_OBJECT) && !symbol.is_undefined();
+                let full_name =
+                    (is_defined && wanted(start, size)).then(|| names.get(symbol.st_name as usize).ok())??;
+                Some(Symbol { full_name, name: full_name.split('@').next()?, start, size, is_function })
             })
         })
     }
 
-    /// Of several aliases, the one that a programmer would write: `strdup`, not `__GI___strdup`.
+    /// The function or variable that holds `address`, by its least odd name.
     pub fn symbol_at(&self, address: u64) -> Option<Symbol<'a>> {
-        let oddness = |symbol: &Symbol| (symbol.name.starts_with('_'), symbol.name.len());
-        self.symbols_at(address).min_by_key(oddness)
+        let holders = self.symbols(|start, size| address.checked_sub(start).is_some_and(|offset| offset < size));
+        holders.min_by_key(|symbol| Symbol::oddness(symbol.name))
+    }
+
+    /// The sections of this name that have contents. `None` stands for one that the file is too short for.
+    pub fn sections(&self, name: &str) -> impl Iterator<Item = Option<Section<'a>>> {
+        let (headers, names) = self.0.section_headers_with_strtab().unwrap_or_default();
+        let is_wanted = move |header: &SectionHeader| {
+            header.sh_type != SHT_NOBITS
+                && names.and_then(|names| names.get(header.sh_name as usize).ok()) == Some(name)
+        };
+        headers.into_iter().flatten().filter(is_wanted).map(|header| {
+            let (bytes, packed) = self.0.section_data(&header).ok()?;
+            let compression =
+                packed.map(|packed| Compression { method: packed.ch_type, unpacked_size: packed.ch_size });
+            Some(Section { address: header.sh_addr, bytes, compression })
+        })
+    }
+
+    pub fn section(&self, name: &str) -> Option<Section<'a>> {
+        self.sections(name).next()?
     }
 
     /// From any section of notes, since a linker script may have renamed or merged them.

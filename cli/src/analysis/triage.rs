@@ -35,6 +35,7 @@ impl<'a> Triage<'a> {
     pub fn new(modules: &'a HashMap<u32, Module<'a>>, policy: &'a mut Policy) -> Self {
         let mut symbols = Symbols::new(modules, &policy.debug_directories);
         symbols.open = std::mem::take(&mut policy.open_modules);
+        symbols.finds_details = !policy.suppressions.is_empty();
         Self {
             symbols,
             policy,

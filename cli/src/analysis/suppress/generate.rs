@@ -24,7 +24,7 @@ pub fn generate(finding: &Finding) -> String {
     let one_line = |text: &str| -> String {
         let reads_back = |at: usize, letter: char| match letter {
             ' ' => at != 0 && at + 1 != text.len(),
-            '*' | '\u{feff}' => false,
+            '*' | '@' | '\u{feff}' => false,
             _ => !letter.is_control() && !letter.is_whitespace(),
         };
         text.char_indices().map(|(at, letter)| if reads_back(at, letter) { letter } else { '?' }).collect()

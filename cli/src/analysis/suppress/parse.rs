@@ -1,20 +1,39 @@
 //! Reads suppression files. The two syntaxes cannot be mistaken, so one file may hold both.
 
-use super::rule::{Pattern, Rule, Target, Template};
-use crate::model::SuppressionUse;
+use super::patterns::Field;
+use super::target::Target;
 use anyhow::{Context, Result, bail, ensure};
 use heapward_wire::describe::Kind;
 use heapward_wire::finding::LeakClass;
-use wildmatch::WildMatch;
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::sync::LazyLock;
+
+/// Valgrind refuses an entry with more.
+const MOST_FRAMES: usize = 500;
+/// Parameters of system calls that are no pointers. Only the memory behind a pointer is checked here.
+const PLAIN_PARAMETERS: [&str; 13] =
+    ["fd", "dfd", "s", "count", "len", "size", "bufsiz", "vlen", "offset", "flags", "mode", "tolen", "timeout"];
 
 /// Types of the other sanitizers, whose entries often share a file with LeakSanitizer's.
-const OTHER_SANITIZERS: &str = "race race_top mutex thread signal deadlock called_from_lib \
+static OTHER_SANITIZERS: LazyLock<HashSet<&str>> = LazyLock::new(|| OTHER_TYPES.split_whitespace().collect());
+const OTHER_TYPES: &str = "race race_top mutex thread signal deadlock called_from_lib \
     interceptor_name interceptor_via_fun interceptor_via_lib odr_violation alloc_dealloc_mismatch \
     undefined alignment bool bounds enum float-cast-overflow float-divide-by-zero function \
     implicit-integer-sign-change implicit-signed-integer-truncation implicit-unsigned-integer-truncation \
     integer-divide-by-zero nonnull-attribute null object-size pointer-overflow return \
     returns-nonnull-attribute shift shift-base shift-exponent signed-integer-overflow unreachable \
     unsigned-integer-overflow vla-bound vptr vptr_check";
+
+pub struct Entry<'a> {
+    pub name: &'a str,
+    pub line: usize,
+    pub target: Target,
+    pub frames: Vec<FrameLine<'a>>,
+}
+
+/// `None` is `...`.
+type FrameLine<'a> = Option<(Field, Cow<'a, str>)>;
 
 /// The lines that say something, and the number of the last that was taken.
 struct Lines<'a> {
@@ -36,33 +55,33 @@ impl<'a> Lines<'a> {
     }
 }
 
-pub fn parse(file: &str, text: &str, rules: &mut Vec<(Rule, SuppressionUse)>) -> Result<()> {
+pub fn parse<'a>(file: &str, text: &'a str, mut add: impl FnMut(Entry<'a>)) -> Result<()> {
     let mut lines = Lines { rest: text.lines().enumerate(), number: 0 };
     while let Some(first) = lines.next() {
-        let line = lines.number;
-        let entry = if first == "{" { valgrind(&mut lines) } else { sanitizer(first) };
-        if let Some((name, rule)) = entry.with_context(|| format!("{file}:{}", lines.number))? {
-            rules.push((rule, SuppressionUse { name: name.into(), file: file.into(), line, matches: 0 }));
+        let entry = if first == "{" { valgrind(&mut lines) } else { sanitizer(first, lines.number) };
+        if let Some(entry) = entry.with_context(|| format!("{file}:{}", lines.number))? {
+            add(entry);
         }
     }
     Ok(())
 }
 
 /// `None` is an entry for another tool.
-fn sanitizer(line: &str) -> Result<Option<(&str, Rule)>> {
+fn sanitizer(line: &str, number: usize) -> Result<Option<Entry<'_>>> {
     let (kind, pattern) = line.split_once(':').unwrap_or_default();
     let (kind, pattern) = (kind.trim_end(), pattern.trim_start());
-    if OTHER_SANITIZERS.split_whitespace().any(|other| other == kind) {
+    if kind != "leak" && OTHER_SANITIZERS.contains(kind) {
         return Ok(None);
     }
     ensure!(kind == "leak", "expected 'leak:PATTERN' or a '{{' on a line of its own, not '{line:.80}'");
     ensure!(!pattern.is_empty(), "'leak:' has no pattern");
-    let pattern = pattern.strip_prefix('^').map_or(format!("*{pattern}"), String::from);
-    let pattern = pattern.strip_suffix('$').map_or(format!("{pattern}*"), String::from);
-    Ok(Some((line, Rule::AnyFrame(Template::new(&pattern)))))
+    let (start, pattern) = pattern.strip_prefix('^').map_or(("*", pattern), |rest| ("", rest));
+    let (pattern, end) = pattern.strip_suffix('$').map_or((pattern, "*"), |rest| (rest, ""));
+    let frames = vec![None, Some((Field::Any, single_stars([start, pattern, end].concat().into())))];
+    Ok(Some(Entry { name: line, line: number, target: Target::Leaks(u32::MAX), frames }))
 }
 
-fn valgrind<'a>(lines: &mut Lines<'a>) -> Result<Option<(&'a str, Rule)>> {
+fn valgrind<'a>(lines: &mut Lines<'a>) -> Result<Option<Entry<'a>>> {
     let opened = lines.number;
     let name = lines.next_of_entry(opened)?;
     let heading = lines.next_of_entry(opened)?;
@@ -75,48 +94,49 @@ fn valgrind<'a>(lines: &mut Lines<'a>) -> Result<Option<(&'a str, Rule)>> {
         "Block" if is_for("Heapward") => Some(Target::Block),
         kind if is_for("Heapward") => {
             let known = serde_json::from_value(kind.into()).ok().filter(|&kind| kind != Kind::Leak);
-            Some(Target::Errors(vec![
-                known.with_context(|| format!("'{kind:.80}' is not 'Block' or a kind of error"))?,
-            ]))
+            Some(Target::Own(known.with_context(|| format!("'{kind:.80}' is not 'Block' or a kind of error"))?))
         }
         _ => None,
     };
     let mut line = lines.next_of_entry(opened)?;
-    if let (Some(Target::Leaks(classes)), Some(list)) = (&mut target, line.strip_prefix("match-leak-kinds:")) {
-        *classes = leak_classes(list)?;
+    if let (Some(Target::Leaks(_)), Some(list)) = (target, line.strip_prefix("match-leak-kinds:")) {
+        target = Some(Target::leaks(&leak_classes(list)?));
         line = lines.next_of_entry(opened)?;
     } else if kind.trim() == "Param" && line != "}" {
-        // It names the system call's parameter.
+        // It names the system call's parameter: `write(buf)`.
+        let parameter = line.split_once('(').map(|(_, rest)| rest.trim_end_matches(')'));
+        target = target.filter(|_| !parameter.is_some_and(|parameter| PLAIN_PARAMETERS.contains(&parameter)));
         line = lines.next_of_entry(opened)?;
     }
-    let mut patterns = Vec::new();
+    let mut frames = Vec::new();
     while line != "}" {
         if target.is_some() {
-            patterns.push(pattern(line)?);
+            ensure!(frames.len() < MOST_FRAMES, "the entry has more than {MOST_FRAMES} frames");
+            frames.push(frame_line(line)?);
         }
         line = lines.next_of_entry(opened)?;
     }
-    ensure!(target.is_none() || !patterns.is_empty(), "the entry has no frames");
-    Ok(target.map(|target| (name, Rule::Stack(target, patterns))))
+    ensure!(target.is_none() || !frames.is_empty(), "the entry has no frames");
+    Ok(target.map(|target| Entry { name, line: opened, target, frames }))
 }
 
-/// `None` is something that only Valgrind reports. The sizes in `Addr4` and `Value8` are not
-/// compared, because a fault does not tell the size of its access.
+/// `None` is something that only Valgrind reports.
 fn memcheck_target(kind: &str) -> Result<Option<Target>> {
-    use Kind::*;
-    let kinds: &[Kind] = match kind.trim_end_matches(|letter: char| letter.is_ascii_digit()) {
-        "Leak" => return Ok(Some(Target::Leaks(leak_classes("all")?))),
-        "Free" => &[DoubleFree, InvalidFree, MismatchedFree],
-        "Addr" => &[HeapOverflow, HeapUnderflow, UseAfterFree, BadPointer, StackBufferOverflow, StackUseAfterReturn],
-        "Param" => &[UninitializedUse, HeapOverflow, HeapUnderflow, UseAfterFree],
-        "Value" => &[UninitializedUse],
-        "Jump" => &[BadPointer],
-        "Overlap" => &[Overlap],
-        "Cond" | "User" | "CoreMem" | "Mempool" | "FishyValue" | "ReallocZero" | "BadAlign" | "BadSize"
-        | "SizeMismatch" | "AlignMismatch" | "UnsafeZeroSize" => return Ok(None),
+    let word = kind.trim_end_matches(|letter: char| letter.is_ascii_digit());
+    Ok(Some(match word {
+        "Leak" => Target::Leaks(u32::MAX),
+        "Free" => Target::Free,
+        "Addr" => Target::Access(kind[word.len()..].parse().ok().filter(|&size| size <= 32).unwrap_or(0)),
+        "Param" => Target::SystemCall,
+        "Cond" | "Value" => Target::Uninitialized,
+        "Jump" => Target::Jump,
+        "Overlap" => Target::Counterpart(Kind::Overlap),
+        "SizeMismatch" | "AlignMismatch" => Target::Counterpart(Kind::MismatchedFree),
+        "User" | "CoreMem" | "Mempool" | "FishyValue" | "ReallocZero" | "BadAlign" | "BadSize" | "UnsafeZeroSize" => {
+            return Ok(None);
+        }
         _ => bail!("Memcheck has no kind '{kind:.80}'; it has Leak, Free, Addr4 and others"),
-    };
-    Ok(Some(Target::Errors(kinds.into())))
+    }))
 }
 
 /// A set of leak kinds, as Valgrind's flags have it too.
@@ -137,15 +157,27 @@ pub fn leak_classes(list: &str) -> Result<Vec<LeakClass>> {
     Ok(classes)
 }
 
-fn pattern(line: &str) -> Result<Pattern> {
-    Ok(match line.split_once(':').map(|(tag, text)| (tag, text.trim_start())) {
-        None if line == "..." => Pattern::Gap,
-        Some(("fun", name)) => Pattern::Function(WildMatch::new(name)),
-        Some(("obj", path)) => Pattern::Module(WildMatch::new(path)),
-        Some(("src", place)) => match place.rsplit_once(':').map(|(file, line)| (file, line.parse())) {
-            Some((file, Ok(line))) => Pattern::Source(WildMatch::new(file), Some(line)),
-            _ => Pattern::Source(WildMatch::new(place), None),
-        },
+fn frame_line(line: &str) -> Result<FrameLine<'_>> {
+    let (field, text) = match line.split_once(':').map(|(tag, text)| (tag, text.trim_start())) {
+        None if line == "..." => return Ok(None),
+        Some(("fun", name)) => (Field::Function, without_version(name)),
+        Some(("obj", path)) => (Field::Module, path),
+        Some(("src", place)) => (Field::Source, place),
         _ => bail!("expected 'fun:', 'obj:', 'src:', '...' or '}}', not '{line:.80}'"),
-    })
+    };
+    Ok(Some((field, single_stars(text.into()))))
+}
+
+/// Valgrind shows a version, as in `glob@@GLIBC_2.27`, only if the module's debug information is installed.
+fn without_version(name: &str) -> &str {
+    let says_more_than_wildcards = |name: &&str| name.contains(|letter| letter != '*' && letter != '?');
+    name.split('@').next().filter(says_more_than_wildcards).unwrap_or(name)
+}
+
+fn single_stars(text: Cow<str>) -> Cow<str> {
+    if !text.contains("**") {
+        return text;
+    }
+    let mut previous = ' ';
+    text.chars().filter(|&letter| [std::mem::replace(&mut previous, letter), letter] != ['*'; 2]).collect()
 }

@@ -38,6 +38,7 @@ pub struct ValgrindFlags {
     shown_leaks: Option<Vec<LeakClass>>,
     only_sums_leaks: bool,
     tolerates_uninitialized: bool,
+    callers: Option<u32>,
     skips_exec: bool,
     skips_forks: bool,
     pub prints_suppressions: bool,
@@ -100,6 +101,7 @@ impl ValgrindFlags {
             "num-callers" => {
                 let depth: u32 = value.parse().context("expected a number")?;
                 flags.push(format!("--stack-depth={}", depth.min(DEEPEST)));
+                self.callers = Some(depth);
             }
             "leak-check" => {
                 ensure!(["no", "summary", "yes", "full"].contains(&value), "expected no, summary, yes or full");
@@ -191,6 +193,9 @@ impl ValgrindFlags {
         }
         policy.tolerates_uninitialized = self.tolerates_uninitialized;
         policy.generates_suppressions |= self.prints_suppressions;
+        if self.any_given {
+            policy.suppressions.compare_as_valgrind(self.callers);
+        }
         (policy.scope.skips_exec, policy.scope.skips_forks) = (self.skips_exec, self.skips_forks);
     }
 
