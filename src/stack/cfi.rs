@@ -2,8 +2,8 @@
 
 use super::rules::Rule;
 use gimli::{
-    BaseAddresses, CallFrameInstruction, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry, LittleEndian,
-    Operation, Register, UnwindExpression, UnwindSection, X86_64,
+    BaseAddresses, CallFrameInstruction, CieOrFde, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry,
+    LittleEndian, Operation, Register, UnwindExpression, UnwindSection, X86_64,
 };
 
 type Bytes = EndianSlice<'static, LittleEndian>;
@@ -49,25 +49,27 @@ impl Row {
     }
 }
 
+/// The call frame information of one function.
+pub struct Described {
+    entry: FrameDescriptionEntry<Bytes>,
+    section: EhFrame<Bytes>,
+    bases: BaseAddresses,
+}
+
 /// The rule at `pc`, or `None` if there is none that we can follow.
-///
-/// # Safety
-/// `header` must be the `.eh_frame_hdr` of a loaded module that ends at `end`.
 #[inline(never)]
-pub unsafe fn rule_at(pc: usize, header: usize, end: usize) -> Option<Rule> {
-    // SAFETY: the caller's promise.
-    let (entry, section, bases) = unsafe { entry_at(pc, header, end) }?;
+pub fn rule_at(pc: usize, Described { entry, section, bases }: &Described) -> Option<Rule> {
     if entry.is_signal_trampoline() {
         return Some(Rule::SIGNAL);
     }
-    let row = row_at(pc as u64, &entry, &section, &bases)?;
+    let row = row_at(pc as u64, entry, section, bases)?;
     match row.return_address {
         Saved::Undefined => return Some(Rule::OUTERMOST),
         Saved::At(-8) => {}
         _ => return None,
     }
     if let Some(expression) = row.expression {
-        return realigned(expression, &section, entry.cie().encoding());
+        return realigned(expression, section, entry.cie().encoding());
     }
     let saved_bp = match row.bp {
         Saved::Unchanged | Saved::Undefined => 0,
@@ -82,14 +84,12 @@ pub unsafe fn rule_at(pc: usize, header: usize, end: usize) -> Option<Rule> {
     }
 }
 
+/// The entry for `pc`, by the index that the linker made.
+///
 /// # Safety
-/// As for `rule_at`.
-#[inline(always)]
-unsafe fn entry_at(
-    pc: usize,
-    header: usize,
-    end: usize,
-) -> Option<(FrameDescriptionEntry<Bytes>, EhFrame<Bytes>, BaseAddresses)> {
+/// `header` must be the `.eh_frame_hdr` of a loaded module that ends at `end`.
+#[inline(never)]
+pub unsafe fn entry_at(pc: usize, header: usize, end: usize) -> Option<Described> {
     // Neither section records its length; each is read only where the tables point.
     let bytes_from = |start: usize| {
         // SAFETY: the caller's promise.
@@ -103,7 +103,43 @@ unsafe fn entry_at(
     let section = EhFrame::new(bytes_from(start as usize)?, LittleEndian);
     let table = header.table()?;
     let entry = table.fde_for_address(&section, &bases, pc as u64, EhFrame::cie_from_offset).ok()?;
-    Some((entry, section, bases))
+    Some(Described { entry, section, bases })
+}
+
+/// Whether there is an index. A linker leaves it out of the header if it cannot read an object's entries.
+///
+/// # Safety
+/// `header` must be 0, or the `.eh_frame_hdr` of a loaded module.
+pub unsafe fn has_index(header: usize) -> bool {
+    // SAFETY: the header starts with its version and three encodings, the last of which is the index's.
+    header != 0 && unsafe { (header as *const u8).add(3).read() } != gimli::DW_EH_PE_omit.0
+}
+
+fn open(eh_frame: &'static [u8]) -> (EhFrame<Bytes>, BaseAddresses) {
+    (EhFrame::new(eh_frame, LittleEndian), BaseAddresses::default().set_eh_frame(eh_frame.as_ptr() as u64))
+}
+
+/// Visits the first address and the offset of each entry in a loaded `.eh_frame`.
+#[inline(never)]
+pub fn for_each_entry(eh_frame: &'static [u8], visit: &mut dyn FnMut(usize, usize)) {
+    let (section, bases) = open(eh_frame);
+    let mut entries = section.entries(&bases);
+    while let Ok(Some(entry)) = entries.next() {
+        if let CieOrFde::Fde(entry) = entry
+            && let Ok(entry) = entry.parse(EhFrame::cie_from_offset)
+            && entry.len() != 0
+        {
+            visit(entry.initial_address() as usize, entry.offset());
+        }
+    }
+}
+
+/// The entry at `offset` in a loaded `.eh_frame`, if it is for `pc`.
+#[inline(never)]
+pub fn entry_in(eh_frame: &'static [u8], offset: usize, pc: usize) -> Option<Described> {
+    let (section, bases) = open(eh_frame);
+    let entry = section.fde_from_offset(&bases, offset.into(), EhFrame::cie_from_offset).ok()?;
+    entry.contains(pc as u64).then_some(Described { entry, section, bases })
 }
 
 fn row_at(
@@ -188,7 +224,7 @@ mod tests {
         for pc in range.clone().step_by(7) {
             // SAFETY: libc is loaded.
             let found = unsafe { entry_at(pc, libc.eh_frame_hdr, range.end) };
-            let Some((entry, section, bases)) = found else {
+            let Some(Described { entry, section, bases }) = found else {
                 continue;
             };
             let ours = row_at(pc as u64, &entry, &section, &bases).unwrap();

@@ -3,11 +3,14 @@
 //! ```text
 //! capture → memo: a guess, verified against the stack
 //!              └ miss → walk → rule cache → cfi (gimli), module history
+//!                         │            └ without the usual tables: the module's file
 //!                         └ depot: stores each distinct stack once
 //! ```
 
 mod cfi;
 mod depot;
+mod file_tables;
+mod frame_pointer;
 mod frames;
 mod id;
 mod memo;

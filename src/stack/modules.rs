@@ -4,6 +4,7 @@
 //! epoch starts; a stack's epoch then says which of the two its frames mean. A module that comes
 //! back unchanged to the same place is still the same module.
 
+use super::file_tables::FileTables;
 use super::{StackId, lock_if_safe};
 use crate::sys::context::image;
 use crate::sys::loader::{self, Object};
@@ -15,6 +16,7 @@ use core::ops::{ControlFlow, Range};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 use heapward_wire::record::{self, FileStamp};
+use spin::Once;
 use syscalls::Errno;
 
 pub struct Module {
@@ -28,6 +30,8 @@ pub struct Module {
     pub bias: usize,
     pub range: Range<usize>,
     eh_frame_hdr: usize,
+    /// Set with the history locked, so nobody waits for it.
+    file_tables: Once<FileTables>,
     is_loaded: AtomicBool,
     first_epoch: u32,
     /// The epoch in which another module took its place.
@@ -51,6 +55,18 @@ impl Module {
 
     pub(super) fn eh_frame_hdr(&self) -> usize {
         self.eh_frame_hdr
+    }
+
+    /// The module must be loaded. `None` in a signal handler that interrupted a critical section.
+    pub(super) fn file_tables(&self) -> Option<&FileTables> {
+        self.file_tables.get().or_else(|| {
+            let (mut buffer, _) = lock_if_safe(&HISTORY).filter(|&(_, may_allocate)| may_allocate)?;
+            let object = loader::find(self.range.start)?;
+            buffer.get_mut(..self.path.len())?.copy_from_slice(self.path);
+            *buffer.get_mut(self.path.len())? = 0;
+            let path = CStr::from_bytes_until_nul(&*buffer).ok()?;
+            Some(self.file_tables.call_once(|| FileTables::read(path, &self.record(0), &object).unwrap_or_default()))
+        })
     }
 
     fn is_at(&self, object: &Object) -> bool {
@@ -154,6 +170,7 @@ fn add(object: &Object, buffer: &mut [u8; PATH_BUFFER]) -> Option<&'static Modul
         bias: object.bias,
         range,
         eh_frame_hdr: object.eh_frame_hdr,
+        file_tables: Once::new(),
         is_loaded: AtomicBool::new(true),
         first_epoch: epoch,
         displaced_in: AtomicU32::new(NEVER),

@@ -1,6 +1,7 @@
 //! How to get from a frame to its caller's, cached for each return address.
 
-use super::{cfi, modules};
+use super::modules::{self, Module};
+use super::{cfi, frame_pointer};
 use core::ops::Range;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
@@ -115,18 +116,40 @@ fn read(frame: usize) -> Rule {
     let Some(module) = modules::register(pc) else {
         return Rule::UNKNOWN;
     };
-    let rule = match module.eh_frame_hdr() {
-        0 => None,
-        // SAFETY: the module is loaded, and stays so while its code is on the stack.
-        header => unsafe { cfi::rule_at(pc, header, module.range.end) },
+    let Some(rule) = indexed_rule(module, pc).or_else(|| rule_from_file(module, pc)) else {
+        return Rule::UNKNOWN;
     };
-    let rule = rule.unwrap_or(Rule::UNKNOWN);
     if tag(frame) >> (64 - RULE_BITS) == 0 {
         let [first, second] = &CACHE[frame % SETS];
         let entry = tag(frame) << RULE_BITS | u64::from(rule.0);
         second.store(first.swap(entry, Relaxed), Relaxed);
     }
     rule
+}
+
+/// `None` if the linker's index has no entry for `pc`.
+#[inline(never)]
+fn indexed_rule(module: &Module, pc: usize) -> Option<Rule> {
+    let header = Some(module.eh_frame_hdr()).filter(|&header| header != 0)?;
+    // SAFETY: the module is loaded, and stays so while its code is on the stack.
+    let entry = unsafe { cfi::entry_at(pc, header, module.range.end) }?;
+    Some(cfi::rule_at(pc, &entry).unwrap_or(Rule::UNKNOWN))
+}
+
+/// `None` if the file cannot be read just now.
+#[inline(never)]
+fn rule_from_file(module: &Module, pc: usize) -> Option<Rule> {
+    // The loader's entry point has no entry, and is below every constructor.
+    if modules::LOADER.contains(pc) {
+        return Some(Rule::UNKNOWN);
+    }
+    let tables = module.file_tables()?;
+    let rule = match tables.entry_for(pc) {
+        Some(entry) => cfi::rule_at(pc, &entry),
+        None if tables.code_up_to(pc).is_some_and(frame_pointer::is_set_after) => Rule::above_bp(2 * WORD, 2 * WORD),
+        None => None,
+    };
+    Some(rule.unwrap_or(Rule::UNKNOWN))
 }
 
 /// Drops the rules for code in `range`.

@@ -77,6 +77,12 @@ impl Object {
         loads.filter(|(header, _)| header.p_flags & CODE == CODE).map(|(_, range)| self.bytes(range))
     }
 
+    /// Whether all of `range` is in one segment that can be read.
+    pub fn can_read(&self, range: Range<usize>) -> bool {
+        let mut readable = self.segments(libc::PT_LOAD).filter(|(header, _)| header.p_flags & libc::PF_R != 0);
+        readable.any(|(_, segment)| segment.start <= range.start && range.end <= segment.end)
+    }
+
     fn dynamic_strings(&self) -> &[u8] {
         let (symbols, size) = (self.symbols(), self.symbols().entry(DT_STRSZ).unwrap_or(0));
         let start = symbols.table(DT_STRTAB);
