@@ -5,6 +5,7 @@ use super::listings;
 use super::text::Text;
 use crate::model::{Amount, Finding, Process, Report, file_name};
 use crate::terminal::{BOLD, ERROR, WARNING, safe};
+use heapward_wire::finding::LeakClass;
 use heapward_wire::text::Count;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Write};
@@ -152,7 +153,7 @@ pub fn verdict(text: &mut Text, report: &Report) -> fmt::Result {
     let kinds: Vec<_> = kinds.iter().map(|(kind, number)| format!("{number} {}", kind.name())).collect();
     let total = count(report.findings.len(), "finding");
     write!(text.out, "heapward: {ERROR}{total}{ERROR:#} ({}); ", kinds.join(", "))?;
-    let lost = total_lost(&report.findings);
+    let lost = total_lost(report.findings.iter().filter(|finding| finding.class != Some(LeakClass::Reachable)));
     if lost.blocks != 0 {
         write!(text.out, "{} lost in {}; ", Count(lost.bytes, "byte"), Count(lost.blocks, "block"))?;
     }

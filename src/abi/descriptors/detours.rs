@@ -3,6 +3,7 @@
 use super::origins::{self, Origin};
 use crate::stack;
 use crate::sys::context::call::{Call, Continuation, hooked};
+use crate::sys::context::image;
 use crate::sys::process::files::Fd;
 use crate::sys::{process, thread};
 use core::ffi::{CStr, c_int};
@@ -59,9 +60,11 @@ pub fn name(function: u32) -> Option<&'static str> {
     str::from_utf8(names().nth(function as usize)?).ok()
 }
 
-/// Where calls of `name` should go, if `real` is its definition.
+/// Where calls of `name` should go, if `real` is its definition. Only libc's is sure to be the
+/// function that the table means.
 pub fn detour(name: &CStr, real: usize) -> usize {
-    names().position(|known| known == name.to_bytes()).map_or(real, |index| {
+    let index = names().position(|known| known == name.to_bytes());
+    index.filter(|_| image::libc().contains(&real)).map_or(real, |index| {
         REAL[index].store(real, Relaxed);
         (entries as *const () as usize).next_multiple_of(ENTRY_BYTES) + index * ENTRY_BYTES
     })

@@ -1,8 +1,8 @@
 //! Exports that exist only so that a detour can be put behind them. Without one, each is a jump to
 //! libc. They are much smaller than those of `watched!`, because every process maps them.
 
-use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::symbols;
+use crate::sys::symbols::hook::{Exit, Registers, general_entry};
 use crate::sys::symbols::version::{Version, export};
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -14,7 +14,7 @@ macro_rules! entry {
         #[allow(non_snake_case)]
         unsafe extern "C" fn $name() {
             core::arch::naked_asm!(
-                ".cfi_startproc; mov eax, {}; jmp {}; .cfi_endproc",
+                ".cfi_startproc; mov r11d, {}; jmp {}; .cfi_endproc",
                 const Index::$name as u32,
                 sym forward,
             )
@@ -46,31 +46,30 @@ exports! {
 /// Where each goes, from its first call on.
 static TARGETS: [AtomicUsize; COUNT] = [const { AtomicUsize::new(0) }; COUNT];
 
-/// Takes the index in `rax`, which for `fcntl` must then say that no vector register is used.
+/// Takes the index in `r11`. A program's library may use one of these names for a function of its
+/// own, so every register that can hold an argument is left alone.
 #[unsafe(naked)]
 unsafe extern "C" fn forward() {
     core::arch::naked_asm!(
         ".cfi_startproc",
-        "lea r11, [rip + {targets}]",
-        "mov r11, [r11 + 8 * rax]",
-        "test r11, r11",
+        "lea r10, [rip + {targets}]",
+        "mov r10, [r10 + 8 * r11]",
+        "test r10, r10",
         "jz {first_call}",
-        "xor eax, eax",
-        "jmp r11",
+        "jmp r10",
         ".cfi_endproc",
         targets = sym TARGETS,
         first_call = sym first_call,
     )
 }
 
-hooked!(fn first_call => look_up);
+general_entry!(first_call => look_up);
 
-extern "C" fn look_up(call: &mut Call) -> Continuation {
-    let name = NAMES.as_bytes().split_inclusive(|&byte| byte == 0).nth(call.index).unwrap_or(b"\0");
+extern "C" fn look_up(_: &mut Registers, index: usize) -> Exit {
+    let name = NAMES.as_bytes().split_inclusive(|&byte| byte == 0).nth(index).unwrap_or(b"\0");
     // SAFETY: each piece ends with its only zero.
     let name = unsafe { CStr::from_bytes_with_nul_unchecked(name) };
     let target = symbols::next_up_to_libc(name, Version::DEFAULT).expect("libc defines it");
-    TARGETS[call.index].store(target, Relaxed);
-    // SAFETY: it leads to the function that the program called.
-    unsafe { Continuation::to(forward as *const () as usize) }
+    TARGETS[index].store(target, Relaxed);
+    Exit { result: 0, target }
 }

@@ -60,6 +60,19 @@ fn they_are_listed_when_none_is_left() {
 }
 
 #[test]
+fn a_library_may_use_those_names_for_other_functions() {
+    let project = Project::new();
+    project.write("own.c", "double accept(double a, double b) { return a / b; }\nint pipe(long n) { return n - 8; }");
+    project.write(
+        "main.c",
+        "double accept(double, double); int pipe(long);\n\
+         int main(void) { return accept(3, 2) != 1.5 || accept(1, 2) != 0.5 || pipe(8); }",
+    );
+    project.shell("cc -shared -fPIC own.c -o libown.so && cc main.c ./libown.so -o main");
+    project.shell("$HEAPWARD --track-fds=yes ./main && $HEAPWARD run --mode=fast ./main");
+}
+
+#[test]
 fn our_own_never_show() {
     // It closes stderr, of which the library then keeps a copy.
     let by_hand = |options| preloaded("cat", options).arg("/dev/null").run().stderr;

@@ -65,6 +65,7 @@ fn the_option_lists_them_or_makes_them_findings() {
     let (outcome, json) = project.check(&["--reachable=fail", "./untidy"]);
     assert_eq!((status(&outcome), kinds(&json).len()), (23, 6));
     assert_eq!(json["findings"][0]["class"], "reachable");
+    assert!(!outcome.stderr.contains("lost"), "{outcome}");
 
     for (options, expected) in [("list", 0), ("fail", 5), ("list:symbolize=0", 0)] {
         let outcome = preloaded(project.path("untidy"), &format!("exitcode=5:reachable={options}")).run();
