@@ -1,5 +1,7 @@
 //! The end of the process. The scan runs after every other exit handler, but takes the live stack
 //! to be what it was when the program asked to exit: later frames cover dead ones, with gaps.
+//!
+//! What only the checker runs has a section of its own, which keeps it out of `fast` mode's pages.
 
 use crate::leak;
 use crate::measure::{self, Stage};
@@ -88,6 +90,7 @@ fn on_start(call: &mut Call) {
     }
 }
 
+#[unsafe(link_section = ".text.unlikely.checked_exit")]
 extern "C" fn on_main(call: &mut Call) -> Continuation {
     super::leak_api::load_suppressions();
     leak::note_main_call(call);
@@ -109,6 +112,7 @@ pub fn exit_at_once(state: State, status: &mut usize) {
     measure::announce(Stage::Finish);
 }
 
+#[unsafe(link_section = ".text.unlikely.checked_exit")]
 extern "C" fn on_last_handler(call: &mut Call) -> Continuation {
     if leak::is_foreign_child() {
         // A child of `vfork` has used up its parent's handlers. This one goes back on the list, and
@@ -124,10 +128,12 @@ extern "C" fn on_last_handler(call: &mut Call) -> Continuation {
     finish_in_handler(call).map_or(Continuation::RETURN, |()| forward!(exit))
 }
 
+#[unsafe(link_section = ".text.unlikely.checked_exit")]
 extern "C" fn on_last_quick_handler(call: &mut Call) -> Continuation {
     finish_in_handler(call).map_or(Continuation::RETURN, |()| forward!(_exit))
 }
 
+#[inline(never)]
 fn note_leaving(call: &Call, cause: ScanCause) {
     if leak::may_act()
         && let Some(mut leaving) = LEAVING.try_lock()
@@ -179,7 +185,6 @@ fn end_of_thread(call: &Call) -> Option<usize> {
 }
 
 /// Checks the process, and returns the status with which it should exit, if not its own.
-/// The section keeps it out of the pages that `fast` mode runs.
 #[inline(never)]
 #[unsafe(link_section = ".text.unlikely.checked_exit")]
 pub(super) fn finish(state: State, cause: ScanCause) -> Option<usize> {
