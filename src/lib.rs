@@ -4,6 +4,7 @@
 //! - [`heap`]: the allocator
 //! - [`stack`]: call stacks, captured and stored
 //! - [`report`]: findings out, as records for the command or as text
+//! - [`probe`]: puts rewritten code into the process, and hides it
 //! - [`check`]: metadata, canaries, quarantine, guard pages, and libc's buffers
 //! - [`leak`]: the leak scan
 //! - [`measure`]: observers of each call, for profiles, traces and reruns
@@ -27,6 +28,8 @@ mod heap;
 mod stack;
 
 mod report;
+
+mod probe;
 
 mod check;
 

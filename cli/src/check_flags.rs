@@ -47,7 +47,9 @@ fn scope_flags() -> [Arg; 3] {
 
 /// The options that mean something under the command.
 fn rows() -> impl Iterator<Item = &'static Row> {
-    TABLE.iter().filter(|row| !["records", "profile", "rerun", "symbolize", "trace", "valgrind"].contains(&row.name))
+    const INTERNAL: [&str; 9] =
+        ["command", "known_filters", "probe_cache", "profile", "records", "rerun", "symbolize", "trace", "valgrind"];
+    TABLE.iter().filter(|row| !INTERNAL.contains(&row.name))
 }
 
 fn option_flag(row: &'static Row) -> Arg {
@@ -62,6 +64,10 @@ fn option_flag(row: &'static Row) -> Arg {
     // The table's own words for these two are about preloading by hand.
     let help = match (row.name, row.syntax) {
         ("on_error", _) => "Whether a memory error ends the process. [default: continue]".into(),
+        ("probes", _) => {
+            "Whose loads and stores are checked: your own programs' and libraries', or all but libc's. [default: own]"
+                .into()
+        }
         ("exitcode", _) => {
             "Exit status if CMD succeeds and there are findings; 0 means the default. [default: 23]".into()
         }

@@ -38,7 +38,7 @@ mod terminal;
 use anyhow::{Result, bail};
 use clap::Command;
 use commands::run::{Translation, ValgrindFlags};
-use commands::{compare, gdb, library_path, manual, oom, profile, record, render, replay, report, run, scan, uninit};
+use commands::{compare, debug, library_path, manual, oom, profile, record, render, replay, report, run, scan, uninit};
 use heapward_wire::record::RENDER_COMMAND;
 use status::FAILURE;
 use std::ffi::OsString;
@@ -68,7 +68,7 @@ fn command() -> Command {
         .args_override_self(true)
         .arg_required_else_help(true)
         .subcommand_required(true)
-        .subcommands([run::command(), gdb::command(), scan::command(), report::command()])
+        .subcommands([run::command(), debug::command(), scan::command(), report::command()])
         .subcommands([record::command(), replay::command(), profile::command(), compare::command()])
         .subcommands([uninit::command(), oom::command(), library_path::command()])
         .subcommands(manual::commands())
@@ -80,6 +80,11 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
         && command == replay::WORKER_COMMAND
     {
         return replay::work(library.as_ref());
+    }
+    if let [command, recipe, link] = &words[..]
+        && command.as_encoded_bytes() == heapward_wire::probes::REWRITE_COMMAND.to_bytes()
+    {
+        return commands::rewrite::run(recipe, link.as_ref());
     }
     let parser = command().no_binary_name(true).bin_name("heapward");
     let is_own = |word: &OsString| {
@@ -103,7 +108,7 @@ fn dispatch(words: Vec<OsString>) -> Result<u8> {
     files::survive_size_limit();
     match matches.subcommand().expect("a subcommand is required") {
         ("run", matches) => run::run(matches, &valgrind),
-        ("gdb", matches) => gdb::run(matches),
+        ("debug", matches) => debug::run(matches),
         ("scan", matches) => scan::run(matches),
         ("report", matches) => report::run(matches),
         ("record", matches) => record::run(matches),

@@ -30,6 +30,22 @@ pub struct Report {
     pub notes: BTreeSet<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reruns: Option<Reruns>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub probes: Vec<ModuleProbes>,
+}
+
+/// How much of a module was probed, in the process in which that was least.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ModuleProbes {
+    pub module: String,
+    pub probed_accesses: u32,
+    pub accesses: u32,
+    pub functions: u32,
+    pub unprobed_functions: u32,
+    pub unknown_bytes: u32,
+    /// Why it has no probes at all. The numbers are then 0.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reason: Option<String>,
 }
 
 /// What `uninit` or `oom` covered.

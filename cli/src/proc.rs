@@ -21,3 +21,10 @@ pub fn user() -> u32 {
     // SAFETY: has no preconditions.
     unsafe { libc::geteuid() }
 }
+
+/// How many seccomp filters this process runs under, as in a container.
+pub fn seccomp_filters() -> u32 {
+    let status = fs::read("/proc/self/status").unwrap_or_default();
+    let status = String::from_utf8_lossy(&status);
+    status.lines().find_map(|line| line.strip_prefix("Seccomp_filters:")?.trim().parse().ok()).unwrap_or(0)
+}

@@ -1,6 +1,7 @@
 //! Reads record streams. The checked program can write to its own, so nothing in them is trusted.
 
 use heapward_wire::finding::{ScanSummary, Unchecked};
+use heapward_wire::probes::coverage::ProbedModule;
 use heapward_wire::record::{
     Descriptor, Entry, FRAME_HEADER, FrameHeader, HEADER, LONGEST_PAYLOAD, LONGEST_STREAM, Launch, MAGIC, Module,
     Record, Start, frame_len,
@@ -73,12 +74,15 @@ pub struct Execution<'a> {
     /// With the id of the caller, which may be a child of `vfork`.
     pub launches: Vec<(Launch<'a>, u32)>,
     pub modules: Vec<&'a [u8]>,
+    /// Those of them that were mapped at a scan, by their paths without links.
+    pub loaded_code: Vec<&'a [u8]>,
     pub suppressions: &'a [u8],
     pub malloc_owner: Option<&'a [u8]>,
     pub visits: Vec<Visit<'a>>,
     pub descriptors: Vec<Descriptor<'a>>,
     /// How many were open at exit, and how many of those were standard.
     pub descriptor_counts: Option<(u32, u32)>,
+    pub probed: Vec<ProbedModule<'a>>,
     pub died_of_error: bool,
     pub read_error: Option<String>,
 }
@@ -93,11 +97,13 @@ impl<'a> Execution<'a> {
             unchecked: None,
             launches: Vec::new(),
             modules: Vec::new(),
+            loaded_code: Vec::new(),
             suppressions: &[],
             malloc_owner: None,
             visits: Vec::new(),
             descriptors: Vec::new(),
             descriptor_counts: None,
+            probed: Vec::new(),
             died_of_error: false,
             read_error: None,
         }
@@ -181,6 +187,9 @@ impl<'a> Records<'a> {
                 }
                 Some(Record::Module(module)) => {
                     execution.modules.push(module.path);
+                    if module.build_id.is_empty() && module.stamp.is_none() {
+                        execution.loaded_code.push(module.path);
+                    }
                     let known = self.modules.entry(module.key).or_insert(module);
                     // Keys are short hashes. If two modules share one, no file may pass for either.
                     if *known != module {
@@ -200,6 +209,7 @@ impl<'a> Records<'a> {
                 Some(Record::DescriptorsDone { open, standard }) => {
                     execution.descriptor_counts = Some((open, standard))
                 }
+                Some(Record::Probes(module)) => execution.probed.push(module),
                 Some(Record::Fatal) => execution.died_of_error |= header.pid == execution.pid,
             }
         }

@@ -24,6 +24,7 @@ extern "C" fn construct() {
         check::faults::start();
         leak::start();
         descriptors::start();
+        check::probed::start();
     }
     thread::set_errno(errno);
 }

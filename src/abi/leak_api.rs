@@ -169,7 +169,11 @@ pub fn load_suppressions() {
 extern "C" fn pthread_cancel(thread: libc::pthread_t) -> c_int {
     static NEXT: Next = Next::new(c"pthread_cancel");
     // SAFETY: it is the function that the program called.
-    let result = unsafe { NEXT.function::<extern "C" fn(libc::pthread_t) -> c_int>()(thread) };
+    let cancel = unsafe { NEXT.function::<extern "C" fn(libc::pthread_t) -> c_int>() };
+    if crate::probe::is_on() {
+        crate::probe::handlers::cover_cancellation(cancel);
+    }
+    let result = cancel(thread);
     leak::listen();
     result
 }

@@ -28,6 +28,7 @@
 //! - [`pause`]: holding every lock, and walking all blocks
 //! - [`verify`]: all canaries, and the heap's own structures
 //! - [`stray`]: the loads and stores at which a probe found the canary byte
+//! - [`probed`]: the calls from probes
 //! - [`faults`]: the handler for SIGSEGV and SIGBUS
 //! - [`bounds`]: the buffers that the program hands to libc
 
@@ -46,6 +47,7 @@ mod paint;
 pub mod pattern;
 mod pause;
 mod place;
+pub mod probed;
 mod quarantine;
 mod recent;
 mod request;

@@ -69,6 +69,19 @@ pub fn hand_over<T>(fork: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Runs `work` while no other thread is running, if that can be arranged. Threads that wait in the
+/// kernel are not disturbed.
+pub fn with_running_threads_stopped(work: impl FnOnce()) {
+    if thread::is_alone() || !may_act() {
+        return work();
+    }
+    scan_lock::take(|_| {
+        let _paused = check::pause();
+        let _stopped = stop::Stopped::running();
+        work();
+    });
+}
+
 /// False in a child of `vfork`, `_Fork` or `clone`, which has its parent's memory or its parent's
 /// locks and must leave both alone, and in a sandbox, where even this question may be fatal.
 pub fn may_act() -> bool {

@@ -46,6 +46,8 @@ struct Parked {
 hooked!(fn handler => on_signal);
 
 extern "C" fn on_signal(call: &mut Call) -> Continuation {
+    // SAFETY: the kernel passes it to a handler. The code may change while the thread is parked.
+    crate::probe::context::leave_island(unsafe { &mut *(call.arguments[2] as *mut _) });
     let answer = |_, context: &_| {
         // SAFETY: it is null, or was set from such a function.
         let callback = unsafe { core::mem::transmute::<*mut (), Option<fn()>>(CALLBACK.load(Acquire)) };
@@ -107,11 +109,21 @@ pub struct Stopped {
     /// The newest parked thread whose answer has been noted.
     noted: *mut Parked,
     process_ends: bool,
+    spares_waiting: bool,
 }
 
 impl Stopped {
     pub fn all(process_ends: bool) -> Result<Self, Unchecked> {
-        let mut stopped = Self { threads: List::new(), noted: null_mut(), process_ends };
+        Self::new(process_ends, false)
+    }
+
+    /// Those that wait in the kernel count as silent, and get no signal to cut their calls short.
+    pub fn running() -> Result<Self, Unchecked> {
+        Self::new(false, true)
+    }
+
+    fn new(process_ends: bool, spares_waiting: bool) -> Result<Self, Unchecked> {
+        let mut stopped = Self { threads: List::new(), noted: null_mut(), process_ends, spares_waiting };
         if thread::is_alone() {
             return Ok(stopped);
         }
@@ -159,7 +171,10 @@ impl Stopped {
             return Err(Unchecked::NoProc);
         }
         for (tid, answer) in &mut self.threads[known..] {
-            if SIGNAL.queue(*tid) == Err(Errno::ESRCH) {
+            // A thread that waits for a page is not in a call, and may be anywhere.
+            if self.spares_waiting && tasks::waiting_in(*tid).is_some() {
+                *answer = Answer::Silent(None);
+            } else if SIGNAL.queue(*tid) == Err(Errno::ESRCH) {
                 *answer = Answer::Ended;
             }
         }

@@ -5,10 +5,12 @@ use super::{Event, Finding, repeats};
 use crate::stack::{StackId, modules};
 use crate::sys::proc::maps;
 use crate::sys::process::files::PATH_MAX;
+use crate::sys::signal;
 use crate::sys::symbols;
 use core::mem::discriminant;
 use core::ops::ControlFlow;
 use heapward_wire::finding::{Place, Problem};
+use heapward_wire::probes::image;
 use heapward_wire::record::{Entry, Location, Module, PackedStack, Record};
 
 const DEEPEST: usize = 64;
@@ -96,9 +98,15 @@ fn add_module(module: Module, journal: &mut Journal) -> u32 {
 /// Tells the command whether anything but the system's own code ran here.
 pub fn add_loaded_code(journal: &mut Journal) {
     let _ = maps::for_each(&mut [0; PATH_MAX], |mapping| {
-        if mapping.executable && !mapping.shared && mapping.inode != 0 {
+        if mapping.executable && !mapping.shared && mapping.inode != 0 && !is_probed_copy(mapping) {
             add_module(Module { key: 0, path: mapping.name, build_id: &[], stamp: None }, journal);
         }
         ControlFlow::<()>::Continue(())
     });
+}
+
+fn is_probed_copy(mapping: &maps::Mapping) -> bool {
+    let start = mapping.range.start;
+    // SAFETY: the kernel has just read the word.
+    mapping.offset == 0 && signal::is_readable(start) && unsafe { *(start as *const [u8; 8]) } == image::MAGIC
 }

@@ -18,6 +18,7 @@ mod reporter_lock;
 mod unsymbolized;
 
 use crate::stack::StackId;
+use crate::sys::process::files::Path;
 use crate::sys::{options, signal};
 pub use answer::answer;
 use core::fmt;
@@ -25,8 +26,10 @@ use core::ops::Range;
 pub use destination::{is_copy_of_stderr, keep_stderr};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use heapward_wire::options::{Mode, OnError, settings};
+use heapward_wire::probes::coverage::ProbedModule;
 use heapward_wire::record::{Descriptor, PackedStack, Record};
 use heapward_wire::rerun::{Occasion, Visit};
+use heapward_wire::system::is_system;
 pub use launch::{Attempt, launch, wants_launches};
 pub use reporter_lock::{hold, release};
 
@@ -138,6 +141,21 @@ pub fn descriptor(descriptor: Descriptor, opened: Option<(&str, StackId)>) {
 
 pub fn descriptors_done(open: u32, standard: u32) {
     reporter_lock::with(|reporter| reporter.listing()?.append(&Record::DescriptorsDone { open, standard }));
+}
+
+/// Says how much of a module has probes. Preloaded by hand, only a gap in the user's is worth a line.
+#[cold]
+pub fn probed(module: ProbedModule) {
+    reporter_lock::with(|reporter| match (reporter.file(), module.shortfall()) {
+        (Some(file), _) => _ = file.append(&Record::Probes(module)),
+        (None, Some(shortfall)) if !is_system(module.path) => reporter.notice(format_args!("{shortfall}")),
+        (None, _) => {}
+    });
+}
+
+/// The `heapward` command, if there is one that may be run.
+pub fn command() -> Option<Path> {
+    reporter_lock::with(|reporter| reporter.renderer.find())?
 }
 
 /// The program's own leak suppressions, in LeakSanitizer's syntax, for every later scan.

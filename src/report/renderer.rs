@@ -5,7 +5,7 @@ use crate::sys::context::seccomp;
 use crate::sys::proc::maps;
 use crate::sys::process::environment;
 use crate::sys::process::files::{self, Fd, PATH_MAX, Path, Text};
-use crate::sys::process::filter::Filter;
+use crate::sys::process::filter::{Filter, Input};
 use core::ops::ControlFlow;
 use core::ptr::null;
 use heapward_wire::record::RENDER_COMMAND;
@@ -42,19 +42,23 @@ impl Renderer {
         }
         let filter = Filter {
             program: program.c_str(),
-            argument: RENDER_COMMAND,
+            arguments: &[RENDER_COMMAND],
             environment: &environment,
-            input: stream,
+            input: Input::Bytes(stream),
             output,
         };
         // SAFETY: the reporter is only ever used with signals blocked.
         Some(unsafe { filter.run() })
     }
 
-    fn find(&self) -> Option<Path> {
+    pub fn find(&self) -> Option<Path> {
         // The environment of a privileged process must not choose what it runs.
         if environment::is_privileged() || seccomp::forbids_scan() {
             return None;
+        }
+        let mut given = Path::new();
+        if files::is_executable(given.push(crate::sys::options::get().command.as_bytes()).c_str()) {
+            return Some(given);
         }
         let home = library_directory();
         let beside = [&b""[..], b"../bin/"].map(|step| (home.bytes(), step));

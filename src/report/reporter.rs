@@ -32,7 +32,7 @@ pub struct Reporter {
     executable: Path,
     arguments: Text<1024>,
     destination: Destination,
-    renderer: Renderer,
+    pub renderer: Renderer,
 }
 
 impl Reporter {

@@ -1,6 +1,7 @@
 //! Signal system calls, in the kernel's own formats.
 
 use super::process;
+use super::restorer::restorer;
 use super::thread;
 use core::ptr::{null, null_mut};
 use syscalls::{Errno, Sysno, syscall};
@@ -56,46 +57,7 @@ impl Action {
     }
 }
 
-unsafe extern "C" {
-    fn heapward_restore_rt();
-}
-
-// Where a handler returns to. The call frame information points into the `ucontext_t` at the stack
-// pointer, so that debuggers and exceptions get through. The `nop` is for unwinders that look up
-// the byte before a return address.
-core::arch::global_asm!(
-    ".macro heapward_saved register, slot",
-    // DW_CFA_expression, with DW_OP_breg7 and a two-byte offset into `gregs`.
-    ".cfi_escape 0x10, \\register, 3, 0x77, ((40 + 8 * \\slot) & 0x7f) | 0x80, (40 + 8 * \\slot) >> 7",
-    ".endm",
-    ".pushsection .text.heapward_restore_rt,\"ax\",@progbits",
-    ".globl heapward_restore_rt",
-    ".hidden heapward_restore_rt",
-    ".cfi_startproc simple",
-    ".cfi_signal_frame",
-    // DW_CFA_def_cfa_expression: the word at rsp + 160.
-    ".cfi_escape 0x0f, 4, 0x77, 0xa0, 0x01, 0x06",
-    ".irp register, 8, 9, 10, 11, 12, 13, 14, 15",
-    "heapward_saved \\register, (\\register-8)",
-    ".endr",
-    "heapward_saved 5, 8",
-    "heapward_saved 4, 9",
-    "heapward_saved 6, 10",
-    "heapward_saved 3, 11",
-    "heapward_saved 1, 12",
-    "heapward_saved 0, 13",
-    "heapward_saved 2, 14",
-    "heapward_saved 7, 15",
-    "heapward_saved 16, 16",
-    "nop",
-    "heapward_restore_rt:",
-    "mov rax, {sigreturn}",
-    "syscall",
-    ".cfi_endproc",
-    ".popsection",
-    ".purgem heapward_saved",
-    sigreturn = const libc::SYS_rt_sigreturn,
-);
+restorer!(heapward_restore_rt);
 
 /// What the kernel does on `signal`.
 pub fn action(signal: i32) -> Result<Action, Errno> {
@@ -177,6 +139,13 @@ pub fn send_again(info: &libc::siginfo_t) {
         // SAFETY: touches no memory.
         let _ = unsafe { syscall!(Sysno::kill, process::id_from_kernel(), info.si_signo) };
     }
+}
+
+/// Sends this thread a signal with all that the kernel said of it.
+pub fn raise_as(info: &libc::siginfo_t) -> Result<(), Errno> {
+    let (pid, tid) = (process::id(), thread::tid_if_permitted().ok_or(Errno::EPERM)?);
+    // SAFETY: the kernel only reads `info`.
+    unsafe { permitted!(Sysno::rt_tgsigqueueinfo, pid, tid, info.si_signo, &raw const *info) }.map(drop)
 }
 
 /// Ends the process as `abort` does: a handler for SIGABRT runs first.

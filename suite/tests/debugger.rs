@@ -1,4 +1,4 @@
-//! `heapward gdb`, the functions to break on, and what a core file would show. It takes the real gdb.
+//! `heapward debug`, the functions to break on, and what a core file would show. It takes the real gdb.
 
 mod command_support;
 
@@ -44,7 +44,7 @@ fn captures(pattern: &str, outcome: &Outcome) -> Vec<String> {
 #[test]
 fn gdb_stops_at_each_new_error_in_the_frame_of_the_program() {
     let steps = ["--ex=print tag", "--ex=continue"].repeat(4);
-    let outcome = project().heapward().args(["gdb", "--batch"]).args(steps).arg("./bugs").run();
+    let outcome = project().heapward().args(["debug", "--batch"]).args(steps).arg("./bugs").run();
     let kinds = ["use-after-free", "double-free", "heap-overflow", "bad-pointer"];
     assert_eq!(captures(r"stopped at ([a-z-]+): \w", &outcome), kinds, "{outcome}");
     assert_eq!(captures(r"(?m)^\$\d = (\d)$", &outcome), ["1", "2", "3", "4"], "{outcome}");
@@ -61,7 +61,7 @@ fn a_correct_program_runs_to_its_end_and_keeps_its_breakpoints() {
     let project = project();
     project.shell("mkdir 'a=b c' && mv bugs 'a=b c'");
     let words =
-        ["gdb", "--batch", "--no-run", "--ex=break main", "--ex=run", "--ex=continue", "a=b c/bugs", "x 'y' $z"];
+        ["debug", "--batch", "--no-run", "--ex=break main", "--ex=run", "--ex=continue", "a=b c/bugs", "x 'y' $z"];
     let outcome = project.heapward().args(words).run();
     // The leak scan signals the other thread.
     for said in ["main (count=2", "given [x 'y' $z]", "exited normally"] {

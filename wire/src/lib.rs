@@ -10,6 +10,7 @@ pub mod figures;
 pub mod finding;
 pub mod image;
 pub mod options;
+pub mod probes;
 pub mod profile;
 pub mod record;
 pub mod rerun;

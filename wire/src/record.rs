@@ -7,11 +7,12 @@
 
 use crate::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use crate::image::Image;
+use crate::probes::coverage::ProbedModule;
 use crate::rerun::Visit;
 use serde::{Deserialize, Serialize};
 
 /// The digits are the version: raise it when any type that is reachable from [`Record`] changes.
-pub const MAGIC: [u8; 8] = *b"heapwd03";
+pub const MAGIC: [u8; 8] = *b"heapwd04";
 /// The magic, then a `u64` that counts the records for which there was no room.
 pub const HEADER: usize = 16;
 pub const FRAME_HEADER: usize = 16;
@@ -47,6 +48,7 @@ pub enum Record<'a> {
     Visit(Visit<'a>),
     /// The process is about to die of an error that it has recorded.
     Fatal,
+    Probes(ProbedModule<'a>),
     /// One that is open at exit.
     Descriptor(Descriptor<'a>),
     /// Follows those: how many are open, listed or not, and how many of them are 0, 1 and 2.

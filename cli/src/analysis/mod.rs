@@ -5,6 +5,7 @@
 //! - [`descriptors`]: those that a process left open
 //! - [`processes`]: which processes were checked, and why the others were not
 //! - [`build_tools`]: which programs only build the ones under test
+//! - [`probes`]: which modules had probes
 //! - [`scope`]: whose findings count
 //! - [`policy`]: what the flags say about all this
 //! - [`triage`]: turns records into findings, and sorts them by whether they fail the run
@@ -13,6 +14,7 @@ mod build_tools;
 mod descriptors;
 pub mod merge;
 mod policy;
+mod probes;
 mod processes;
 mod scope;
 pub mod suppress;
@@ -54,6 +56,8 @@ pub fn analyse<'a>(records: &Records<'a>, first: Option<Child<'a>>, policy: &mut
 
     let mut report = Report::new();
     report.notes = records.notices.clone();
+    let is_counted = |(_, relevance): &(_, &Relevance)| **relevance != Relevance::Skipped;
+    probes::add_to(&mut report, records.executions.iter().zip(&relevances).filter(is_counted).map(|pair| pair.0));
     for (index, (mut process, relevance)) in processes.into_iter().zip(relevances).enumerate() {
         let execution = records.executions.get(index);
         process.set_aside = match relevance {

@@ -1,7 +1,7 @@
 //! One module for each subcommand, with its flags in `command` and its work in `run`. None uses another.
 //!
 //! - [`run`]: checks a program and its children; also stands in for Valgrind
-//! - [`gdb`]: stops in gdb at the first memory error
+//! - [`debug`]: stops in gdb at the first memory error
 //! - [`scan`]: asks a running process for a leak scan
 //! - [`report`]: merges saved results
 //! - [`uninit`]: finds uses of uninitialized memory
@@ -13,9 +13,10 @@
 //! - [`library_path`]: prints the library's path
 //! - [`manual`]: completions and man pages
 //! - [`render`]: prints the findings of a library that was preloaded by hand
+//! - [`rewrite`]: makes a module's image for the library
 
 pub mod compare;
-pub mod gdb;
+pub mod debug;
 pub mod library_path;
 pub mod manual;
 pub mod oom;
@@ -24,6 +25,7 @@ pub mod record;
 pub mod render;
 pub mod replay;
 pub mod report;
+pub mod rewrite;
 pub mod run;
 pub mod scan;
 pub mod uninit;

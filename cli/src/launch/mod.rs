@@ -1,6 +1,7 @@
 //! Starts a program under the library, and collects its records.
 //!
 //! - [`library`]: where `libheapward.so` is
+//! - [`image_cache`]: where rewritten modules are kept
 //! - [`allocators`]: the other allocators that can be preloaded
 //! - [`executable`]: what a path would run, and whether the library can work in it
 //! - [`settings`]: the environment that the program gets
@@ -14,6 +15,7 @@ pub mod allocators;
 mod child;
 mod directory;
 pub mod executable;
+pub mod image_cache;
 pub mod library;
 mod open_modules;
 mod program;

@@ -1,6 +1,8 @@
 //! The environment that the checked processes get.
 
+use super::image_cache::ImageCache;
 use crate::files::with_pid;
+use crate::proc;
 use anyhow::{Context, Result, bail};
 use heapward_wire::options::{self, Options, VARIABLE};
 use std::collections::BTreeMap;
@@ -24,7 +26,7 @@ pub struct Settings {
 impl Settings {
     /// Flags win over the environment, which wins over the command's own defaults.
     pub fn gather(flags: Vec<(&'static str, String)>, has_suppressions: bool) -> Self {
-        let mut values = BTreeMap::from([("on_error", "continue".to_owned())]);
+        let mut values = BTreeMap::from([("on_error", "continue".to_owned()), ("probes", "own".to_owned())]);
         if has_suppressions {
             values.insert("stack_depth", DEPTH_FOR_SUPPRESSIONS.into());
         }
@@ -36,6 +38,12 @@ impl Settings {
             }
         }
         values.extend(flags);
+        let is = |name, word: &str| values.get(name).is_some_and(|value| value.eq_ignore_ascii_case(word));
+        if is("mode", "fast") {
+            values.remove("probes");
+        } else if !is("probes", "off") {
+            values.extend(for_probes());
+        }
         let exitcode = values.remove("exitcode").and_then(|text| text.parse().ok());
         Self {
             exitcode: exitcode.filter(|&code| code != Options::DEFAULT.exitcode),
@@ -77,6 +85,17 @@ impl Settings {
         }
         Ok(words.join(":"))
     }
+}
+
+/// How the library is to get its modules rewritten. It can do without each of these.
+fn for_probes() -> impl Iterator<Item = (&'static str, String)> {
+    let text = |path: PathBuf| path.into_os_string().into_string().ok().filter(|path| !path.contains(['"', '\'']));
+    let options = [
+        ("command", env::current_exe().ok().and_then(text)),
+        ("probe_cache", ImageCache::find().ok().map(|cache| cache.prefix()).and_then(text)),
+        ("known_filters", Some(proc::seccomp_filters().to_string())),
+    ];
+    options.into_iter().filter_map(|(name, value)| Some((name, value?)))
 }
 
 /// Ours comes first, so that its `malloc` wins, and only once.

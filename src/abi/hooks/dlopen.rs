@@ -4,7 +4,7 @@ use crate::abi::start;
 use crate::sys::context::call::{Call, watched};
 use crate::sys::options;
 use crate::sys::symbols::Next;
-use crate::{report, stack};
+use crate::{probe, report, stack};
 use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapward_wire::options::Mode;
@@ -40,5 +40,8 @@ unsafe extern "C" fn dlclose(handle: *mut c_void) -> c_int {
     // SAFETY: that is the type of `dlclose`; the handle is the program's business.
     let result = unsafe { core::mem::transmute::<usize, extern "C" fn(*mut c_void) -> c_int>(next)(handle) };
     stack::notice_unloads();
+    if probe::is_on() {
+        probe::notice_unloads();
+    }
     result
 }

@@ -134,6 +134,7 @@ fn first_of_ours_in(range: &Range<usize>) -> Option<Range<usize>> {
     consider(image::own_image());
     consider(check::faults::alternate_stack::range());
     private::for_each_mapping(&mut consider);
+    crate::probe::for_each_image(&mut consider);
     Mapping::all().filter(|mapping| mapping.role() == Role::Pool).for_each(|pool| consider(pool.range()));
     first
 }

@@ -1,5 +1,6 @@
 //! Calls that we must know of. Most go on to libc unchanged.
 //!
+//! - [`code`]: a module starts, or its code is to change
 //! - [`dlopen`]: plugins come and go
 //! - [`exec`]: another program starts
 //! - [`jumps`]: `longjmp` may switch to a coroutine
@@ -10,6 +11,7 @@
 //! - [`stderr`]: stderr is closed
 //! - [`syscall`]: such calls, made by number
 
+mod code;
 mod dlopen;
 mod exec;
 mod jumps;

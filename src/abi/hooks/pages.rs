@@ -1,5 +1,6 @@
-//! Notices when the program changes the attributes of pages in its blocks.
+//! Notices when the program changes the attributes of pages in its blocks or its code.
 
+use super::code;
 use crate::heap::attributes::{self, Change};
 use crate::sys::context::call::watched;
 use libc::{SYS_madvise, SYS_mlock, SYS_mlock2, SYS_mmap, SYS_mprotect, SYS_pkey_mprotect};
@@ -24,4 +25,13 @@ pub fn note(number: i64, arguments: &[usize]) {
         _ => return,
     };
     attributes::note_change(change, arguments[0], arguments[1]);
+    if crate::probe::is_on() {
+        match (number, arguments[2] as i32) {
+            (SYS_mprotect | SYS_pkey_mprotect, access) => {
+                code::before_change(arguments[0], arguments[1], access == libc::PROT_READ | libc::PROT_EXEC);
+            }
+            (SYS_madvise, libc::MADV_DONTNEED) => code::before_change(arguments[0], arguments[1], false),
+            _ => {}
+        }
+    }
 }

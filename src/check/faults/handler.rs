@@ -4,10 +4,10 @@ use super::explain::{self, Fault};
 use super::{disposition, mask};
 use crate::check::overrun;
 use crate::sys::context::call::{Call, Continuation, hooked};
-use crate::sys::process::side_stack::SideStack;
+use crate::sys::process::side_stack::on_new_stack;
 use crate::sys::signal::{self, Action, SignalSet};
-use crate::sys::{memory, options, process, thread};
-use crate::{heap, report, stack};
+use crate::sys::{options, process, thread};
+use crate::{heap, probe, report, stack};
 use heapward_wire::options::OnError;
 use libc::{SIG_DFL, SIG_IGN, siginfo_t, ucontext_t};
 
@@ -31,6 +31,10 @@ extern "C" fn decide(call: &mut Call) -> Continuation {
     // SAFETY: the kernel passes both to a handler with `SA_SIGINFO`.
     let (info, context) = unsafe { (&*(info as *const siginfo_t), &mut *(context as *mut _)) };
     let (signal, action) = (signal as i32, disposition::current(signal as i32));
+    if info.si_code > 0 && probe::context::skip_faulting_probe(context) {
+        return Continuation::RETURN;
+    }
+    probe::handlers::show_original(call);
     if info.si_code <= 0 {
         return on_sent(signal, info, context, &action);
     }
@@ -40,7 +44,7 @@ extern "C" fn decide(call: &mut Call) -> Continuation {
         return Continuation::RETURN;
     }
     if let Some(block) = explain::guarded_block(&fault) {
-        let can_go_on = on_side_stack(|| explain::guard_hit(&fault, block));
+        let can_go_on = on_new_stack(|| explain::guard_hit(&fault, block));
         if options::get().on_error == OnError::Abort {
             return abort_on_return(context);
         }
@@ -59,17 +63,24 @@ extern "C" fn decide(call: &mut Call) -> Continuation {
     if disposition::is_function(action.handler) {
         // Our patterns are never valid addresses, whatever the handler makes of them.
         if fault.address.is_none() && !is_reported {
-            is_reported = on_side_stack(|| explain::pattern_use(&fault));
+            is_reported = on_new_stack(|| explain::pattern_use(&fault));
         }
         PassedOn::set(fault.pc() | if is_reported { REPORTED } else { 0 });
         return pass_on(signal, &action);
     }
     if !is_reported {
-        on_side_stack(|| explain::crash(&fault));
+        on_new_stack(|| explain::crash(&fault));
     }
     report::dying_of_error();
     // The instruction faults again, so a debugger or a core file shows the real thing.
     restore_default_action(signal);
+    if probe::is_on() && probe::context::is_translated(context) && process::id() != 1 {
+        // It would do that in the copy, so the signal is raised for the original instead.
+        signal::block(SignalSet::ALL);
+        if signal::raise_as(info).is_ok() {
+            probe::context::stay_in_original(context);
+        }
+    }
     Continuation::RETURN
 }
 
@@ -83,6 +94,7 @@ fn abort_on_return(context: &mut ucontext_t) -> Continuation {
     if process::id() == 1 || signal::send(thread::tid(), libc::SIGABRT).is_err() {
         signal::die_of(libc::SIGABRT);
     }
+    probe::context::stay_in_original(context);
     Continuation::RETURN
 }
 
@@ -102,7 +114,7 @@ fn on_sent(signal: i32, info: &siginfo_t, context: &mut ucontext_t, action: &Act
             // A crash handler has given up and raised the signal again.
             if (1..REPORTED).contains(&PassedOn::get()) {
                 let at_fault = || stack::context_at(context, PassedOn::get());
-                on_side_stack(|| at_fault().map(|context| explain::crash(&Fault::recalled(context))));
+                on_new_stack(|| at_fault().map(|context| explain::crash(&Fault::recalled(context))));
             }
             if PassedOn::get() != 0 {
                 report::dying_of_error();
@@ -128,21 +140,4 @@ fn restore_default_action(signal: i32) {
     report::flush();
     // SAFETY: the default action runs no code.
     let _ = unsafe { signal::set_action(signal, &Action::DEFAULT) };
-}
-
-/// Runs `work` on a new stack, since a signal stack may have next to no room left.
-fn on_side_stack<T: Default>(mut work: impl FnMut() -> T) -> T {
-    type Stack = SideStack<{ 64 << 10 }>;
-    // While we are off the signal stack, the kernel would start another handler on top of our frame.
-    let (mask, mut result) = (signal::block(SignalSet::ALL), T::default());
-    match memory::map(size_of::<Stack>()) {
-        // SAFETY: the mapping is new, and several times what an unwind takes. Reports have their own.
-        Some(stack) => unsafe {
-            (*(stack as *mut Stack)).run(&mut || result = work());
-            memory::unmap(stack, size_of::<Stack>());
-        },
-        None => result = work(),
-    }
-    signal::set_mask(mask);
-    result
 }

@@ -24,7 +24,8 @@ pub fn word_at(addr: usize) -> Option<usize> {
 }
 
 pub fn instruction_at(pc: usize) -> Option<Instruction> {
-    let words = [word_at(pc)?, word_at(pc + WORD).unwrap_or(0)].map(usize::to_le_bytes);
+    let mut words = [word_at(pc)?, word_at(pc + WORD).unwrap_or(0)].map(usize::to_le_bytes);
+    crate::probe::context::unpatch(pc, words.as_flattened_mut());
     instruction::decode(&words.as_flattened()[..LONGEST])
 }
 

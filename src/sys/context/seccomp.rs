@@ -1,7 +1,7 @@
 //! Which system calls the program's seccomp filters would punish. Asking the kernel takes a system
 //! call, which may be the fatal one, so each filter is evaluated as it is installed.
 
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JA, BPF_JEQ, BPF_JGE, BPF_JGT, BPF_JMP, BPF_JSET};
 use libc::{BPF_LD, BPF_RET, sock_filter};
 use syscalls::Sysno;
@@ -52,6 +52,13 @@ impl<const WORDS: usize> Bits<WORDS> {
 static PUNISHED: Bits<{ CALLS as usize / 64 }> = Bits::new();
 static FATAL: Bits<{ CALLS as usize / 64 }> = Bits::new();
 static PUNISHED_ADVICE: Bits<{ ADVICES as usize / 64 }> = Bits::new();
+
+static IS_INSTALLED: AtomicBool = AtomicBool::new(false);
+
+/// Whether we have seen the program install any filter.
+pub fn is_installed() -> bool {
+    IS_INSTALLED.load(Relaxed)
+}
 
 /// Whether `call` could do worse than fail, in some thread.
 pub fn punishes(call: Sysno) -> bool {
@@ -119,6 +126,7 @@ impl Sandbox<'_> {
 
     /// A filter binds only the thread that installs it and its later children, unless `binds_all`.
     pub fn note_installed(self, binds_all: bool) {
+        IS_INSTALLED.store(true, Relaxed);
         (0..CALLS).filter(|&number| self.punishes(number)).for_each(|number| PUNISHED.add(number));
         (0..CALLS).filter(|&number| binds_all && self.kills(number)).for_each(|number| FATAL.add(number));
         let is_punished = |&advice: &u32| self.punishes_with(libc::SYS_madvise as u32, Some(advice));

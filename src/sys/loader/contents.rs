@@ -83,6 +83,12 @@ impl Object {
         readable.any(|(_, segment)| segment.start <= range.start && range.end <= segment.end)
     }
 
+    /// Its executable segments that can be read, and not written.
+    pub fn fixed_code(&self) -> impl Iterator<Item = Range<usize>> {
+        let loads = self.segments(libc::PT_LOAD);
+        loads.filter(|(header, _)| header.p_flags & 7 == libc::PF_R | libc::PF_X).map(|(_, range)| range)
+    }
+
     fn dynamic_strings(&self) -> &[u8] {
         let (symbols, size) = (self.symbols(), self.symbols().entry(DT_STRSZ).unwrap_or(0));
         let start = symbols.table(DT_STRTAB);

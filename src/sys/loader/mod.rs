@@ -9,6 +9,9 @@ use core::ffi::{c_char, c_int, c_void};
 struct LinkMap {
     bias: usize,
     name: *const c_char,
+    _dynamic: usize,
+    _next: usize,
+    previous: *const LinkMap,
 }
 
 /// glibc's `struct dl_find_object`.
@@ -67,6 +70,26 @@ pub fn find(addr: usize) -> Option<Object> {
             headers: Headers::Near((*found).map_start),
         })
     }
+}
+
+/// Whether the object that holds `addr` is one of the first `count` in the loader's list. It must be
+/// running its constructors, so that the list before it stands still.
+pub fn is_among_first(addr: usize, count: usize) -> bool {
+    let mut found = core::mem::MaybeUninit::<FoundObject>::uninit();
+    let found = found.as_mut_ptr();
+    // SAFETY: on success the loader has filled in the link, which leads to others of its own.
+    unsafe {
+        let own = (_dl_find_object(addr, found) == 0).then(|| &*(*found).link_map);
+        core::iter::successors(own, |map| map.previous.as_ref()).nth(count).is_none()
+    }
+}
+
+/// An address in the vDSO, or 0.
+pub fn kernels_module() -> usize {
+    let errno = super::thread::errno();
+    let address = auxiliary(libc::AT_SYSINFO_EHDR);
+    super::thread::set_errno(errno);
+    address
 }
 
 /// An address in the dynamic loader.

@@ -7,6 +7,7 @@ pub mod held;
 pub mod maps;
 pub mod pages;
 pub mod residency;
+pub mod status;
 pub mod tasks;
 
 pub use fields::number;

@@ -141,6 +141,24 @@ impl Owned {
         Ok(Self(Fd(fd)))
     }
 
+    /// An empty file that has no name.
+    pub fn in_memory() -> Result<Self, Errno> {
+        // SAFETY: the name is terminated.
+        Ok(Self(Fd(unsafe { permitted!(Sysno::memfd_create, c"heapward".as_ptr(), libc::MFD_CLOEXEC) }?)))
+    }
+
+    /// Whether the file was long enough to fill `into`.
+    pub fn read_start(&self, into: &mut [u8]) -> bool {
+        // SAFETY: the buffer is writable for its length.
+        unsafe { permitted!(Sysno::pread64, self.0.0, into.as_mut_ptr(), into.len(), 0) == Ok(into.len()) }
+    }
+
+    /// Maps the file at `hint` if that is free, and else where the kernel likes.
+    pub fn map_private(&self, hint: usize, len: usize, access: i32) -> Result<usize, Errno> {
+        // SAFETY: without `MAP_FIXED`, no mapping is replaced.
+        unsafe { permitted!(Sysno::mmap, hint, len, access, libc::MAP_PRIVATE, self.0.0, 0) }
+    }
+
     /// Connects to a socket in the abstract namespace. Nothing done with it blocks for long.
     pub fn connect(name: &[u8]) -> Result<Self, Errno> {
         let mut address = Text::<{ size_of::<libc::sockaddr_un>() }>::new();

@@ -16,11 +16,18 @@ const FAILED: u8 = 127;
 
 pub struct Filter<'a> {
     pub program: &'a CStr,
-    pub argument: &'a CStr,
+    /// At most three.
+    pub arguments: &'a [&'a CStr],
     /// Ends with a null pointer.
     pub environment: &'a [*const c_char],
-    pub input: &'a [u8],
+    pub input: Input<'a>,
     pub output: Fd,
+}
+
+#[derive(Clone, Copy)]
+pub enum Input<'a> {
+    Bytes(&'a [u8]),
+    File(Fd),
 }
 
 impl Filter<'_> {
@@ -38,22 +45,31 @@ impl Filter<'_> {
 
     /// Runs in the first child, whose descriptors and signal actions are copies.
     fn supervise(&self) -> Result<u8, Errno> {
-        // SAFETY: only the child's own copies change, and the name is terminated.
-        let input = unsafe {
+        // Either descriptor may have the number that the other is to get.
+        let file = match self.input {
+            Input::File(file) => Some(file.control(libc::F_DUPFD, 2)?),
+            Input::Bytes(_) => None,
+        };
+        // SAFETY: only the child's own copies change.
+        unsafe {
             signal::set_action(libc::SIGCHLD, &Action::DEFAULT)?;
             syscall!(Sysno::dup2, self.output.0, 1)?;
+            let _ = syscall!(Sysno::close, 0);
+            file.map(|file| syscall!(Sysno::dup2, file, 0)).transpose()?;
             let _ = syscall!(Sysno::close_range, 2, u32::MAX, 0);
             let _ = syscall!(Sysno::close, 2);
-            let _ = syscall!(Sysno::close, 0);
-            // The lowest free descriptor is stdin.
-            Fd(syscall!(Sysno::memfd_create, c"heapward".as_ptr(), 0)?)
-        };
+        }
         Fd(1).control(libc::F_SETFD, 0)?;
-        input.write_all(self.input)?;
-        // SAFETY: touches no memory.
-        unsafe { syscall!(Sysno::lseek, input.0, 0, libc::SEEK_SET) }?;
+        if let Input::Bytes(bytes) = self.input {
+            // SAFETY: the name is terminated. The lowest free descriptor is stdin.
+            let input = Fd(unsafe { syscall!(Sysno::memfd_create, c"heapward".as_ptr(), 0) }?);
+            input.write_all(bytes)?;
+            // SAFETY: touches no memory.
+            unsafe { syscall!(Sysno::lseek, input.0, 0, libc::SEEK_SET) }?;
+        }
 
-        let arguments = [self.program.as_ptr(), self.argument.as_ptr(), null()];
+        let mut arguments = [self.program.as_ptr(), null(), null(), null(), null()];
+        arguments[1..4].iter_mut().zip(self.arguments).for_each(|(slot, argument)| *slot = argument.as_ptr());
         let execute = || {
             // SAFETY: both arrays hold C strings and end with a null pointer.
             let _ = unsafe { syscall!(Sysno::execve, arguments[0], arguments.as_ptr(), self.environment.as_ptr()) };

@@ -61,6 +61,12 @@ pub fn id() -> u32 {
     LAST.load(Relaxed)
 }
 
+/// The effective user.
+pub fn user() -> Option<u32> {
+    // SAFETY: takes no arguments.
+    unsafe { permitted!(Sysno::geteuid) }.ok().map(|user| user as u32)
+}
+
 /// The process that the library's state describes.
 static OWNER: AtomicU32 = AtomicU32::new(0);
 

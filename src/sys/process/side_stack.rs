@@ -1,5 +1,8 @@
 //! Runs code on a stack of ours, when the program's may be nearly used up.
 
+use super::super::memory;
+use super::super::signal::{self, SignalSet};
+
 #[repr(C, align(16))]
 pub struct SideStack<const BYTES: usize>([u8; BYTES]);
 
@@ -41,4 +44,21 @@ impl<const BYTES: usize> SideStack<BYTES> {
         // SAFETY: the stack is aligned and ours alone.
         unsafe { switch(&mut work, self.0.as_mut_ptr_range().end, enter) }
     }
+}
+
+/// Runs `work` on a new stack, with all signals blocked. While we are off a signal stack, the kernel
+/// would start another handler on top of our frame.
+pub fn on_new_stack<T: Default>(mut work: impl FnMut() -> T) -> T {
+    type Stack = SideStack<{ 128 << 10 }>;
+    let (mask, mut result) = (signal::block(SignalSet::ALL), T::default());
+    match memory::map(size_of::<Stack>()) {
+        // SAFETY: the mapping is new, and several times what any work takes. Reports have their own.
+        Some(stack) => unsafe {
+            (*(stack as *mut Stack)).run(&mut || result = work());
+            memory::unmap(stack, size_of::<Stack>());
+        },
+        None => result = work(),
+    }
+    signal::set_mask(mask);
+    result
 }

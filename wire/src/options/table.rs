@@ -146,6 +146,14 @@ options! {
     rerun: Rerun = Rerun::Off, Rerun::SYNTAX;
     /// Judge as Valgrind does where the two differ; any of Valgrind's flags sets it.
     valgrind: bool = false, Syntax::Flag;
+    /// Keep probes under a debugger, whose later breakpoints in probed code then fail.
+    probes_in_debugger: bool = false, Syntax::Flag;
+    /// What the paths of rewritten modules start with; `heapward run` sets it.
+    probe_cache: &'a str = "", Syntax::Path;
+    /// The `heapward` command; `heapward run` sets it.
+    command: &'a str = "", Syntax::Path;
+    /// A process with more seccomp filters than this gets no probes; `heapward run` sets it.
+    known_filters: usize = 65535, Syntax::Number(0, 65535);
     /// Directory for record files; `heapward run` sets it.
     records: &'a str = "", Syntax::Path;
 }

@@ -15,8 +15,13 @@ use std::{env, iter};
 const WRITABLE_BY_OTHERS: u32 = libc::S_IWGRP | libc::S_IWOTH;
 const MODE: u32 = 0o755;
 
-/// Takes the first place that will do.
 pub fn store(library: &[u8]) -> Result<PathBuf> {
+    in_own_directory(NAME, |directory| store_in(directory, library))
+}
+
+/// Gives `keep` a directory that only this user can change. It takes the first place that will do for
+/// a copy of `what`.
+pub fn in_own_directory<T>(what: &str, keep: impl Fn(PathBuf) -> Result<T>) -> Result<T> {
     let given = |name| {
         let path = env::var_os(name).map(PathBuf::from);
         path.filter(|path| path.is_absolute())
@@ -27,37 +32,43 @@ pub fn store(library: &[u8]) -> Result<PathBuf> {
         iter::zip(cache, ["heapward".to_owned()]).chain(shared.zip(iter::repeat(format!("heapward-{}", user()))));
     let mut refusals = Vec::new();
     for (base, folder) in places {
-        match store_in(&base, &folder, library) {
+        match own_directory(&base, &folder).and_then(&keep) {
             Ok(path) => return Ok(path),
             Err(error) => refusals.push(format!("{}: {error:#}", base.display())),
         }
     }
     bail!(
-        "there is no place for a copy of {NAME} ({}); set XDG_CACHE_HOME to a directory of yours",
+        "there is no place for a copy of {what} ({}); set XDG_CACHE_HOME to a directory of yours",
         refusals.join("; ")
     )
 }
 
-fn store_in(base: &Path, folder: &str, library: &[u8]) -> Result<PathBuf> {
+fn own_directory(base: &Path, folder: &str) -> Result<PathBuf> {
     if let Some(parent) = base.parent().filter(|_| !base.exists()) {
         // Root must not leave a directory of its own in someone's home.
         trusted(parent)?;
         make_directory(base, 0o700)?;
     }
-    let mut directory = trusted(base)?;
+    make_own_directory(trusted(base)?.join(folder), MODE)
+}
+
+/// Its parent must be one already.
+pub fn make_own_directory(directory: PathBuf, mode: u32) -> Result<PathBuf> {
+    make_directory(&directory, mode)?;
+    let facts = directory.symlink_metadata()?;
+    ensure!(
+        facts.is_dir() && is_ours_alone(&facts),
+        "{} is not a directory that only you can change",
+        directory.display()
+    );
+    Ok(directory)
+}
+
+fn store_in(parent: PathBuf, library: &[u8]) -> Result<PathBuf> {
     // The hash only keeps builds apart. What is trusted is the comparison below.
     let hash = FixedState::default().hash_one(library);
     let build = format!("{}-{hash:016x}", env!("CARGO_PKG_VERSION"));
-    for step in [folder, &build] {
-        directory.push(step);
-        make_directory(&directory, MODE)?;
-        let facts = directory.symlink_metadata()?;
-        ensure!(
-            facts.is_dir() && is_ours_alone(&facts),
-            "{} is not a directory that only you can change",
-            directory.display()
-        );
-    }
+    let directory = make_own_directory(parent.join(build), MODE)?;
     let path = directory.join(NAME);
     let is_sound = |facts: Metadata| facts.is_file() && is_ours_alone(&facts);
     if !(path.symlink_metadata().is_ok_and(is_sound) && fs::read(&path).is_ok_and(|bytes| bytes == library)) {

@@ -4,6 +4,7 @@ mod cache;
 mod loadable;
 
 use anyhow::{Context, Result, ensure};
+pub use cache::{in_own_directory, make_own_directory};
 pub use loadable::{NAME, allows_code, can_be_preloaded};
 use std::path::{self, PathBuf};
 use std::{env, fs};

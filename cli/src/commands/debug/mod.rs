@@ -1,4 +1,4 @@
-//! `heapward gdb`: runs a program under gdb, and stops at its first memory error.
+//! `heapward debug`: runs a program under gdb, and stops at its first memory error.
 
 use crate::launch::{self, HeldSignals, Program, RunDirectory, Settings, executable, library};
 use crate::{check_flags, files, flags, terminal};
@@ -17,7 +17,7 @@ const MODE_HELP: &str = "`guard` gives every block a guard page, and `check` onl
 pub fn command() -> Command {
     // These are about a report at the end of a run, and gdb leaves that to the library.
     let options = check_flags::option_flags().filter(|flag| !["exitcode", "log"].contains(&flag.get_id().as_str()));
-    Command::new("gdb")
+    Command::new("debug")
         .about("Run CMD under gdb, and stop at its first memory error")
         .args([
             flags::flag("ex", "COMMAND", "A command for gdb, once CMD has stopped").action(ArgAction::Append),
@@ -43,7 +43,8 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     if let Some(obstacle) = program.obstacle() {
         bail!("cannot check {}: {}", program.words[0].display(), obstacle.reason());
     }
-    let settings = Settings::gather(check_flags::settings(matches), false);
+    let options = [("probes_in_debugger", "1".into())].into_iter().chain(check_flags::settings(matches));
+    let settings = Settings::gather(options.collect(), false);
     ensure!(
         settings.inspect(|options| options.mode)? != Mode::Fast,
         "gdb needs the checker, which mode=fast turns off"

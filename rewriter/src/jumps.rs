@@ -1,0 +1,131 @@
+//! A jump to an address that the survey did not foresee could land in overwritten bytes. The survey
+//! finds every address that is stored or is in a table of offsets, so the danger is one that is
+//! computed in any other way.
+
+use crate::access::{Registers, bit};
+use crate::function::{Flow, Function};
+use iced_x86::{Instruction, Mnemonic, OpKind, Register};
+
+/// How many instructions a value is followed through, in either direction.
+const REACH: usize = 256;
+
+/// What a call may change.
+pub const SCRATCH: Registers = 0b0000_1111_1100_0111;
+
+pub struct Facts<'a> {
+    /// Whether an address starts a table of offsets that leads into the code.
+    pub is_table: &'a dyn Fn(u64) -> bool,
+    /// Whether the function takes the address of one of those,
+    pub has_table: bool,
+    /// and of one of its own labels.
+    pub has_label: bool,
+}
+
+pub fn are_understood(function: &Function, facts: &Facts) -> bool {
+    function.steps.iter().enumerate().all(|(index, step)| {
+        step.flow != Flow::IndirectJump
+            || step.instruction.op0_kind() != OpKind::Register
+            || is_understood(function, index, step.instruction.op0_register(), facts)
+    })
+}
+
+/// The last instruction before `index` that changes `register`, in the straight run that leads there.
+/// Copies between registers are followed.
+fn source(function: &Function, index: usize, mut register: Register) -> Option<(usize, &Instruction)> {
+    for (index, step) in function.steps[..index].iter().enumerate().rev().take(REACH) {
+        let instruction = &step.instruction;
+        if !step.flow.may_go_on() || step.flow == Flow::Call && bit(register) & SCRATCH != 0 {
+            break;
+        } else if step.writes & bit(register) == 0 || instruction.mnemonic() == Mnemonic::Cdqe {
+            continue;
+        } else if matches!(instruction.mnemonic(), Mnemonic::Mov | Mnemonic::Movsxd)
+            && instruction.op1_register().is_gpr()
+        {
+            register = instruction.op1_register();
+        } else {
+            return Some((index, instruction));
+        }
+    }
+    None
+}
+
+fn is_understood(function: &Function, index: usize, register: Register, facts: &Facts) -> bool {
+    let Some((index, instruction)) = source(function, index, register) else { return true };
+    let terms = match instruction.mnemonic() {
+        Mnemonic::Mov | Mnemonic::Movq | Mnemonic::Vmovq | Mnemonic::Pop | Mnemonic::Xchg => return true,
+        _ if instruction.condition_code() != iced_x86::ConditionCode::None => return true,
+        Mnemonic::Lea if instruction.is_ip_rel_memory_operand() => return true,
+        Mnemonic::Lea if instruction.memory_index_scale() == 1 && instruction.memory_displacement64() == 0 => {
+            [instruction.memory_base(), instruction.memory_index()]
+        }
+        // The second is none if the table's address was spilled.
+        Mnemonic::Add if !matches!(instruction.op1_kind(), OpKind::Immediate8to64 | OpKind::Immediate32to64) => {
+            [instruction.op0_register(), instruction.op1_register()]
+        }
+        _ => return false,
+    };
+    let [one, other] = terms.map(|term| term.is_gpr().then(|| source(function, index, term)).flatten().map(|it| it.1));
+    let is_offset = |term: Option<&Instruction>| {
+        term.is_some_and(|load| {
+            matches!(load.mnemonic(), Mnemonic::Mov | Mnemonic::Movsxd)
+                && load.op1_kind() == OpKind::Memory
+                && load.memory_size().size() == 4
+                && load.memory_displacement64() == 0
+        })
+    };
+    let is_table = |term: Option<&Instruction>| match term {
+        Some(lea) if lea.mnemonic() == Mnemonic::Lea && lea.is_ip_rel_memory_operand() => {
+            (facts.is_table)(lea.ip_rel_memory_address())
+        }
+        _ => facts.has_table && !facts.has_label,
+    };
+    // An offset that a loop does not change is loaded before it, and may be spilled.
+    let is_hoisted = |term: Option<&Instruction>, table: Option<&Instruction>| {
+        !facts.has_label
+            && term.is_none_or(|load| {
+                load.mnemonic() == Mnemonic::Mov && matches!(load.memory_base(), Register::RSP | Register::RBP)
+            })
+            && table.is_some_and(|lea| lea.mnemonic() == Mnemonic::Lea && lea.is_ip_rel_memory_operand())
+    };
+    [(one, other), (other, one)]
+        .into_iter()
+        .any(|(term, table)| (is_offset(term) || is_hoisted(term, table)) && is_table(table))
+}
+
+pub enum Use {
+    /// It is read from or added to.
+    AsData,
+    Stored,
+    Other,
+}
+
+/// What becomes of the address of code that the instruction at `index` puts in a register.
+pub fn use_of_address(function: &Function, index: usize) -> Use {
+    let first = &function.steps[index].instruction;
+    let mut is_stored = first.mnemonic() == Mnemonic::Mov && first.op0_kind() == OpKind::Memory;
+    let holders = |index: usize| bit(function.steps[index].instruction.op0_register());
+    let mut pending: Vec<_> = function.successors(index).map(|next| (next, holders(index))).collect();
+    let mut seen = Vec::new();
+    while let Some((index, mut holders)) = pending.pop().filter(|_| seen.len() < REACH) {
+        if holders == 0 || seen.contains(&index) {
+            continue;
+        }
+        seen.push(index);
+        let (step, instruction) = (&function.steps[index], &function.steps[index].instruction);
+        let holds = |register| bit(register) & holders != 0;
+        let is_address = instruction.op_kinds().any(|kind| kind == OpKind::Memory)
+            && instruction.mnemonic() != Mnemonic::Nop
+            && (holds(instruction.memory_base()) || holds(instruction.memory_index()));
+        let is_term = matches!(instruction.mnemonic(), Mnemonic::Add | Mnemonic::Inc)
+            && (holds(instruction.op0_register()) || holds(instruction.op1_register()));
+        if is_address || is_term || instruction.is_string_instruction() && holds(Register::RSI) {
+            return Use::AsData;
+        }
+        let is_copied = instruction.mnemonic() == Mnemonic::Mov && holds(instruction.op1_register());
+        is_stored |= is_copied && instruction.op0_kind() == OpKind::Memory;
+        holders &= !(step.writes | if step.flow == Flow::Call { SCRATCH } else { 0 });
+        holders |= if is_copied { bit(instruction.op0_register()) } else { 0 };
+        pending.extend(function.successors(index).map(|next| (next, holders)));
+    }
+    if is_stored { Use::Stored } else { Use::Other }
+}
