@@ -137,6 +137,30 @@ fn lines_beyond_num_callers_are_ignored_under_valgrinds_flags() {
 }
 
 #[test]
+fn blocks_that_are_not_lost_are_silenced_by_valgrinds_class_for_them() {
+    let source = r#"#include "test.h"
+        char *start, *inside;
+        uintptr_t tagged;
+        NOINLINE void keep_start(void) { start = malloc(10); }
+        NOINLINE void keep_inside(void) { inside = (char *)malloc(20) + 8; }
+        NOINLINE void keep_tagged(void) { tagged = (uintptr_t)malloc(30) | 5ul << 56; }
+        int main(void) { keep_start(); keep_inside(); keep_tagged(); }"#;
+    let project = Project::new();
+    project.build("t.c", source, &[]);
+    let flags = "--leak-check=full --show-leak-kinds=all --errors-for-leak-kinds=all --error-exitcode=9";
+    let entries = entries_from_valgrind(&project, "", "--show-leak-kinds=all ./t");
+    let run = |entries: &str| {
+        project.write("s", entries);
+        let outcome = project.try_shell(&format!("$HEAPWARD {flags} --suppressions=s ./t"));
+        (status(&outcome), ["start", "inside", "tagged"].map(|name| outcome.stderr.contains(&format!("keep_{name}"))))
+    };
+    assert_eq!(run(&entries), (0, [false; 3]));
+    assert_eq!(run(&entries.replace("kinds: reachable", "kinds: definite")), (9, [true, false, false]));
+    assert_eq!(run(&entries.replace("kinds: possible", "kinds: indirect")), (9, [false, true, false]));
+    assert_eq!(run(&entries.replace("kinds: definite", "kinds: reachable")), (9, [false, false, true]));
+}
+
+#[test]
 fn real_programs_are_silenced() {
     let project = Project::new();
     project.write("empty.s", "");

@@ -25,8 +25,16 @@ pub enum Target {
 }
 
 impl Target {
+    /// The blocks to which Valgrind may give one of these classes.
     pub fn leaks(classes: &[LeakClass]) -> Self {
-        Self::Leaks(classes.iter().fold(0, |bits, &class| bits | 1 << class as u32))
+        let also = classes.iter().filter_map(|class| match class {
+            // It does not follow unaligned pointers, or those with a tag in their upper bits.
+            LeakClass::Direct => Some(&LeakClass::Possible),
+            // It doubts a pointer to the inside of a block.
+            LeakClass::Possible => Some(&LeakClass::Reachable),
+            _ => None,
+        });
+        Self::Leaks(classes.iter().chain(also).fold(0, |bits, &class| bits | 1 << class as u32))
     }
 
     /// The stack that its frames describe.
