@@ -106,13 +106,15 @@ pub unsafe fn entry_at(pc: usize, header: usize, end: usize) -> Option<Described
     Some(Described { entry, section, bases })
 }
 
-/// Whether there is an index. A linker leaves it out of the header if it cannot read an object's entries.
+/// Whether there is an index. A linker leaves it out of the header if it cannot read an object's entries,
+/// and `objcopy` leaves a pointer to the header behind when it removes it.
 ///
 /// # Safety
 /// `header` must be 0, or the `.eh_frame_hdr` of a loaded module.
 pub unsafe fn has_index(header: usize) -> bool {
     // SAFETY: the header starts with its version and three encodings, the last of which is the index's.
-    header != 0 && unsafe { (header as *const u8).add(3).read() } != gimli::DW_EH_PE_omit.0
+    header != 0
+        && matches!(unsafe { (header as *const [u8; 4]).read() }, [1, _, _, index] if index != gimli::DW_EH_PE_omit.0)
 }
 
 fn open(eh_frame: &'static [u8]) -> (EhFrame<Bytes>, BaseAddresses) {

@@ -159,7 +159,10 @@ fn no_index_of_unwind_tables() {
         project.shell("! readelf -l t | grep GNU_EH_FRAME");
         expect(&project, &["./t"], WHOLE, None);
     }
-    let project = Project::new();
+    let project = built(&[]);
+    project.shell("objcopy --remove-section=.eh_frame_hdr t");
+    expect(&project, &["./t"], WHOLE, None);
+
     let library = project.build(
         "lib.cpp",
         &SOURCE.replace("int main", "void start"),
@@ -185,7 +188,7 @@ fn frame_pointers_without_unwind_tables() {
 fn a_register_that_is_no_frame_pointer_is_not_followed() {
     // `middle` has a frame pointer for its `alloca`, and `outer` leaves it in the register.
     let project = built(&NO_TABLES);
-    expect(&project, &["./t"], "shop::inner(shop::Stock):4 shop::outer(long):6", None);
+    expect(&project, &["./t"], "shop::inner(shop::Stock):4 shop::outer(long):6", Some("no unwind tables"));
 
     // Here the register points to a buffer that looks just like a frame.
     let source = r#"#include "test.h"

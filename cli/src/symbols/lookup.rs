@@ -5,7 +5,9 @@ use super::dwarf::DebugInfo;
 use super::elf_file::ElfFile;
 use super::module_files::{self, Notes, OpenModules, SYSTEM_DEBUG_DIRECTORY, path_of};
 use super::symbol_table::SymbolTable;
+use super::unwind_tables::UnwindTables;
 use crate::model::{Frame, Stack, is_glibc};
+use heapward_wire::options::Options;
 use heapward_wire::record::{Location, Module, PackedStack};
 use std::cell::OnceCell;
 use std::collections::HashMap;
@@ -31,6 +33,7 @@ struct Description {
     files: Vec<ElfFile>,
     symbols: SymbolTable,
     debug_info: OnceCell<Option<DebugInfo>>,
+    unwind_tables: OnceCell<UnwindTables>,
 }
 
 impl<'a> Symbols<'a> {
@@ -59,8 +62,21 @@ impl<'a> Symbols<'a> {
         let is_main = |frame: &Rc<Frame>| frame.function.as_deref() == Some("main") && !frame.inlined;
         if let Some(main) = stack.iter().rposition(is_main) {
             stack.truncate(main + 1);
+        } else if let (Some(frame), Some((index, location))) = (stack.last(), packed.locations().enumerate().last())
+            && index + 1 < Options::DEFAULT.stack_depth
+        {
+            self.explain_end(frame, location.module);
         }
         stack
+    }
+
+    /// Only for compiled code. A coroutine's stack rightly ends in assembly without unwind tables.
+    fn explain_end(&mut self, last: &Frame, module: u32) {
+        let is_compiled = last.file.as_ref().is_some_and(|file| !file.ends_with(".s") && !file.ends_with(".S"));
+        let Some(module) = self.describe(module).filter(|_| is_compiled) else { return };
+        if !module.unwind_tables.get_or_init(|| UnwindTables::of(&module.files)).may_cover(last.address) {
+            self.notes.insert(format!("stacks may end early in {}: part of it has no unwind tables", module.path));
+        }
     }
 
     pub fn variable(&mut self, location: Location) -> Option<String> {
@@ -87,7 +103,14 @@ impl<'a> Symbols<'a> {
         }
         let real_path = path_of(module.path).canonicalize().ok().map(|path| path.display().to_string());
         let symbols = SymbolTable::new(with_symbols);
-        let description = Description { path, real_path, files, symbols, debug_info: OnceCell::new() };
+        let description = Description {
+            path,
+            real_path,
+            files,
+            symbols,
+            debug_info: OnceCell::new(),
+            unwind_tables: OnceCell::new(),
+        };
         Some(self.described.entry(key).or_insert(Rc::new(description)).clone())
     }
 

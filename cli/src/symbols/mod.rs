@@ -3,6 +3,7 @@
 //! - [`demangle`]: symbols as their authors wrote them
 //! - [`elf_file`]: a mapped file and its sections, unpacked
 //! - [`symbol_table`]: the linker's names, by address
+//! - [`unwind_tables`]: which code has them
 //! - [`module_files`]: the files that describe the code that ran
 //! - [`split_dwarf`]: the `.dwo` and `.dwp` files of `-gsplit-dwarf`
 //! - [`dwarf`]: lines and inlined functions
@@ -15,6 +16,7 @@ mod lookup;
 mod module_files;
 mod split_dwarf;
 mod symbol_table;
+mod unwind_tables;
 
 pub use demangle::original;
 pub use lookup::Symbols;
