@@ -246,4 +246,28 @@ mod tests {
         }
         assert!(compared > 100_000);
     }
+
+    #[test]
+    fn prologues_agree_with_the_tables_throughout_libc() {
+        let libc = loader::find(libc::getpid as *const () as usize).unwrap();
+        let (range, mut with_frame_pointer) = (libc.range().unwrap(), 0);
+        let mut start = range.start;
+        while start < range.end {
+            // SAFETY: libc is loaded.
+            let Some(described) = (unsafe { entry_at(start, libc.eh_frame_hdr, range.end) }) else {
+                start += 1;
+                continue;
+            };
+            // SAFETY: the entry describes code of libc.
+            let code = unsafe { core::slice::from_raw_parts(start as *const u8, described.entry.len() as usize) };
+            let mut calls = (5..=code.len()).filter(|&end| code[end - 5] == 0xe8);
+            if calls.any(|end| crate::stack::frame_pointer::is_set_after(&code[..end])) {
+                let mut rules = (start..start + code.len()).map(|pc| rule_at(pc, &described));
+                assert!(rules.any(|rule| rule == Rule::above_bp(16, 16)), "at {:#x}", start - libc.bias);
+                with_frame_pointer += 1;
+            }
+            start += code.len().max(1);
+        }
+        assert!(with_frame_pointer > 20);
+    }
 }

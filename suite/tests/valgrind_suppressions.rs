@@ -165,7 +165,10 @@ fn real_programs_are_silenced() {
     let project = Project::new();
     project.write("empty.s", "");
     for program in ["perl -e 1", "sort /etc/passwd", "as empty.s"] {
-        let entries = entries_from_valgrind(&project, "", program);
+        // Perl's allocations depend on its seed.
+        let launcher = "env PERL_HASH_SEED=0";
+        let entries = entries_from_valgrind(&project, launcher, program);
+        let program = &format!("{launcher} {program}");
         let before = findings(&project, "", program).len();
         assert!(before > 0, "{program}");
         assert_silenced(&project, &entries, program);
