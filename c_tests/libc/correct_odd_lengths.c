@@ -31,7 +31,7 @@ static void searches_that_stop_early(void) {
     free(text);
 
     text = strdup("ab");
-    CHECK(memcmp(text, "abcdefghijklmnopqrstuvwxyz", 26) < 0);
+    CHECK(strncmp(text, "abcdefghijklmnopqrstuvwxyz", 26) < 0);
     CHECK(strnlen(text, SIZE_MAX) == 2 && snprintf(other, sizeof other, "%.*s", INT_MAX, text) == 2);
     free(text);
 

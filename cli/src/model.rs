@@ -6,6 +6,7 @@ use heapward_wire::finding::LeakClass;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::Arc;
 
 pub const SCHEMA: u32 = 1;
 
@@ -217,6 +218,9 @@ pub struct Finding {
     /// A shell command that shows it again.
     #[serde(default, skip_serializing_if = "is_default")]
     pub reproduce: Option<String>,
+    /// Whether it was printed while the run went on.
+    #[serde(skip)]
+    pub is_printed: bool,
 }
 
 impl Finding {
@@ -241,6 +245,7 @@ impl Finding {
             suppressed_by: None,
             difference: None,
             reproduce: None,
+            is_printed: false,
         }
     }
 
@@ -357,10 +362,10 @@ pub struct SetAside {
     pub system: bool,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct SuppressionUse {
     pub name: String,
-    pub file: Rc<str>,
+    pub file: Arc<str>,
     pub line: usize,
     pub matches: u64,
 }

@@ -7,7 +7,7 @@
 
 use super::guard_pool::GuardSlot;
 use super::metadata::{Extent, MIN_LEAD, Metadata, State};
-use super::pattern;
+use super::{pattern, ring};
 use crate::heap::{self, Chunk, Holder};
 use crate::report::{Event, Finding};
 use crate::sys::relaxed::RelaxedAccess;
@@ -17,8 +17,8 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use core::sync::atomic::{AtomicU8, AtomicU64};
 use heapward_wire::finding::{BlockInfo, Function, Problem};
 
-/// The most canary bytes after a block in a chunk. Slots have at least one; larger chunks at least half
-/// of this, which keeps a short overrun away from the next boundary tag.
+/// The most canary bytes after a block in a chunk. Slots have at least `pattern::least_rear`; larger
+/// chunks at least half of this, which keeps a short overrun away from the next boundary tag.
 pub const REAR_CANARY: usize = 64;
 /// Fill and poison stop here: a larger block may be mostly untouched, and should stay so.
 pub const PAINTED: usize = 64 << 10;
@@ -139,11 +139,6 @@ impl Block {
         matches!(self.storage, Storage::Guarded(_))
     }
 
-    /// Makes the block and its guard pages accessible, so that the program can go on after a report.
-    pub fn unguard(&self) -> bool {
-        matches!(self.storage, Storage::Guarded(slot) if slot.unguard())
-    }
-
     /// The canaries before and after the block.
     #[inline(always)]
     pub(super) fn canaries(&self) -> [Range<usize>; 2] {
@@ -165,7 +160,8 @@ impl Block {
         self.start..self.start + poisoned_len(self.size)
     }
 
-    /// Who freed a block in a chunk is written in place of its front canary, with a check word.
+    /// Who freed a block in a chunk is written in place of its front canary, with a check word. Probes
+    /// need that canary, and then it is kept in the quarantine's ring instead.
     #[inline(always)]
     pub(super) fn set_release(&self, release: Metadata) {
         match self.storage {
@@ -189,11 +185,22 @@ impl Block {
         match self.storage {
             _ if self.is_live() => None,
             Storage::Guarded(slot) => Some(Metadata(slot.release.get())),
+            Storage::Chunk(_) if pattern::is_for_probes() => ring::release_of(self.start),
             Storage::Chunk(_) => {
                 // SAFETY: the chunk was in the address map a moment ago, so it is mapped.
                 let [release, check] = unsafe { self.release_words().read_volatile() };
                 (release ^ check == self.release_key()).then_some(Metadata(release))
             }
+        }
+    }
+
+    /// Whether nothing has been written just before this freed block in a chunk.
+    pub(super) fn front_is_intact(&self) -> bool {
+        if pattern::is_for_probes() {
+            // SAFETY: as in `release`.
+            unsafe { pattern::is_intact(self.start - MIN_LEAD..self.start, self.canary_word()) }
+        } else {
+            self.release().is_some()
         }
     }
 

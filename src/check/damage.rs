@@ -2,7 +2,7 @@
 //! where it began, and all that it changed is painted again.
 
 use super::block::{Block, find};
-use super::metadata::Metadata;
+use super::excused;
 use super::overrun::{Damage, Paint};
 use crate::report::{self, Event, Finding};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -17,12 +17,15 @@ pub(super) fn has_overrun_a_chunk() -> bool {
     OVERRAN_A_CHUNK.load(Relaxed)
 }
 
+pub(super) fn note_overrun_of_chunk() {
+    OVERRAN_A_CHUNK.store(true, Relaxed);
+}
+
 /// Whether the metadata still says what it said, so that no other thread has freed the
 /// block while it was being read.
 fn is_current(block: &Block) -> bool {
-    let without_scan_bits = |metadata: Metadata| metadata.0 >> u8::BITS;
     find(block.start).is_some_and(|now| {
-        without_scan_bits(now.metadata) == without_scan_bits(block.metadata) && now.size == block.size
+        now.metadata.without_scan_bits() == block.metadata.without_scan_bits() && now.size == block.size
     })
 }
 
@@ -46,7 +49,7 @@ pub(super) fn report(block: Block, moment: Moment, detected: Option<Event>, ours
         let [front, rear] = culprit.canaries();
         let reaches_edge = range.start == front.start || range.end == rear.end;
         if !culprit.is_guarded() && reaches_edge || damage.with_the_rest().nth(1).is_some() {
-            OVERRAN_A_CHUNK.store(true, Relaxed);
+            note_overrun_of_chunk();
         }
         // It is not the culprit that is being freed or reused.
         let moment = if is_own(&origin) || moment == Moment::Exit { moment } else { Moment::Verify };
@@ -56,5 +59,10 @@ pub(super) fn report(block: Block, moment: Moment, detected: Option<Event>, ours
             ..culprit.finding(Problem::Damage { offset, len: range.len(), bytes, moment })
         });
         damage.with_the_rest().filter(may_touch).for_each(|damage| damage.repair());
+    }
+    if ours {
+        let poisoned = (!block.is_live()).then(|| block.poisoned());
+        // SAFETY: the paint is ours, and the caller has just read it.
+        block.canaries().into_iter().chain(poisoned).for_each(|painted| unsafe { excused::repair(painted) });
     }
 }

@@ -6,7 +6,7 @@ use super::metadata::{Extent, MIN_LEAD, Metadata, State};
 use super::quarantine::Quarantine;
 use super::request::Request;
 use super::slow_paths::{self, event_at};
-use super::{guard, paint, resize};
+use super::{guard, paint, pattern, resize};
 use crate::heap::{self, ALIGN, Cache, Chunk, SMALL_MAX};
 use crate::report::Event;
 use crate::sys::entry::Caller;
@@ -30,10 +30,11 @@ pub fn allocate(size: usize, align: usize, function: Function, caller: Caller) -
 
 #[inline(always)]
 fn try_place(cache: &Cache, size: usize, function: Function, event: Event) -> Option<usize> {
-    if size >= SMALL_MAX - MIN_LEAD || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit) {
+    let len = size.wrapping_add(MIN_LEAD + pattern::least_rear());
+    if size.max(len) > SMALL_MAX || !guard::passes_over(event.stack, &Quarantine::existing(cache)?.until_credit) {
         return None;
     }
-    let chunk = heap::try_allocate_chunk(cache, MIN_LEAD + size + 1)?;
+    let chunk = heap::try_allocate_chunk(cache, len)?;
     Some(slow_paths::publish(chunk, MIN_LEAD, Request::new(size, ALIGN, function, event)))
 }
 
@@ -69,8 +70,7 @@ fn retire(cache: &Cache, quarantine: &Quarantine, block: Block, by: Function, ev
     block.metadata_word().set(block.metadata.with_state(State::Freed).0);
     // A thread that verifies the heap must not see the poison before the state.
     compiler_fence(Release);
-    block.set_release(Metadata::new(State::Freed, by, event));
-    quarantine.admit(cache, block);
+    quarantine.admit(cache, block, Metadata::new(State::Freed, by, event));
 }
 
 #[inline(always)]

@@ -25,6 +25,8 @@ const THREAD: Field = Field(38, 11);
 /// live blocks with the least lead have the highest values.
 const SLOT_SIZE: Field = Field(49, 10);
 const SLOT_LEAD: Field = Field(59, 3);
+/// For a larger chunk in quarantine, in the place of a slot's size.
+const CLOSED: Field = Field(49, 1);
 const STATE: Field = Field(62, 2);
 const WIDE_LEAD: Field = Field(0, 6);
 const WIDE_SIZE: Field = Field(6, 58);
@@ -86,6 +88,20 @@ impl Metadata {
     #[inline(always)]
     pub fn with_state(self, state: State) -> Self {
         Self(self.0 & !STATE.put(STATE.max() as usize) | STATE.put(state as usize))
+    }
+
+    /// Not for a slot. See `closed_pages`.
+    pub fn has_closed_pages(self) -> bool {
+        CLOSED.get(self.0) != 0
+    }
+
+    pub fn with_closed_pages(self, closed: bool) -> Self {
+        Self(self.0 & !CLOSED.put(1) | CLOSED.put(closed.into()))
+    }
+
+    /// What stays the same for as long as a block keeps its state.
+    pub fn without_scan_bits(self) -> u64 {
+        self.0 >> u8::BITS
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! Frees that are not as they should be.
 
 use super::block::{Block, Storage, find};
+use super::excused;
 use super::metadata::Metadata;
 use super::place::place_of;
 use crate::heap::{self, Misuse};
@@ -19,6 +20,9 @@ pub(super) fn report(addr: usize, by: Function, size: Option<usize>, event: Even
     let seen_here = |finding| Finding { detected: Some(event), ..finding };
     let Some(block) = found.filter(|block| block.start == addr || is_off_by_array_cookie(block, addr, by)) else {
         let place = if found.is_some() { Place::Block } else { place_of(addr, Some(caller)) };
+        if place == Place::Poison && excused::has_read_paint() {
+            return None;
+        }
         let problem = Problem::InvalidFree { by, address: addr, place };
         report::error(&seen_here(found.map_or(Finding::new(problem), |block| block.finding(problem))));
         return None;

@@ -6,11 +6,14 @@
 //! - [`pattern`]: the bytes of canaries, fill and poison
 //! - [`metadata`]: a block's state, size, stack and thread, packed into words
 //! - [`recent`]: a cache of what holds recently used addresses
+//! - [`ring`]: the order of a quarantine's blocks, and who freed them
 //! - [`guard_pool`]: slots between guard pages, and their supply
 //! - [`block`]: a checked block, found from any address
 //! - [`paint`]: writing and verifying a block's canaries, fill and poison
+//! - [`closed_pages`]: the end of a large freed block, and opening pages after a report
 //!
 //! What went wrong:
+//! - [`excused`]: damage that a probe has reported already
 //! - [`overrun`]: where an overrun began, and how far it went
 //! - [`damage`]: reports of changed canaries and poison
 //! - [`place`]: what an address is, for a report
@@ -27,6 +30,7 @@
 //! Checks at other times:
 //! - [`pause`]: holding every lock, and walking all blocks
 //! - [`verify`]: all canaries, and the heap's own structures
+//! - [`hang`]: a thread that spins on what a reported read gave it
 //! - [`stray`]: the loads and stores at which a probe found the canary byte
 //! - [`probed`]: the calls from probes
 //! - [`faults`]: the handler for SIGSEGV and SIGBUS
@@ -34,11 +38,14 @@
 
 mod block;
 pub mod bounds;
+mod closed_pages;
 mod damage;
 mod enabled;
+mod excused;
 pub mod faults;
 mod guard;
 mod guard_pool;
+mod hang;
 mod hot_paths;
 mod metadata;
 mod misuse;
@@ -52,6 +59,7 @@ mod quarantine;
 mod recent;
 mod request;
 mod resize;
+mod ring;
 mod slow_paths;
 #[allow(dead_code, unused_imports)]
 pub mod stray;

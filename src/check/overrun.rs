@@ -8,7 +8,7 @@
 use super::block::{Block, Storage, find};
 use super::guard_pool::GuardSlot;
 use super::metadata::{MIN_LEAD, State};
-use super::pattern;
+use super::{excused, pattern};
 use crate::heap::{self, Chunk, Holder};
 use crate::sys::memory::PAGE;
 use crate::sys::signal;
@@ -60,7 +60,8 @@ impl Damage {
             _ => return None,
         };
         // SAFETY: it lies in the block's chunk or open pages, and has been probed if need be.
-        let changed = may_read(&block, &painted).then(|| unsafe { pattern::changed(painted.clone(), word) })??;
+        let changed = may_read(&block, &painted)
+            .then(|| unsafe { pattern::changed(painted.clone(), word, excused::covers) })??;
         Some(Self { block, changed, paint, painted, word })
     }
 
@@ -93,7 +94,7 @@ impl Damage {
         match self.paint {
             Paint::Front => self.changed.end == self.painted.end,
             Paint::Rear => self.changed.start == self.painted.start,
-            Paint::Poison => self.changed.start == self.painted.start && self.block.freed().is_some(),
+            Paint::Poison => self.changed.start == self.painted.start && self.block.front_is_intact(),
         }
     }
 
@@ -131,8 +132,8 @@ impl Damage {
         let [low, high] = in_order(self, &other, direction);
         let are_separate_bugs = low.starts_at_its_block() && high.starts_at_its_block();
         let most_untouched = if are_separate_bugs { COINCIDENCE } else { STRIDE - 1 };
-        // The metadata of the free lies in the way to the poison.
-        let is_shielded = high.paint == Paint::Poison && high.block.freed().is_some();
+        // The front of its chunk lies in the way to the poison.
+        let is_shielded = high.paint == Paint::Poison && high.block.front_is_intact();
         (untouched_between(low, high) <= most_untouched && !is_shielded).then_some(other)
     }
 }

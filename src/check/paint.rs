@@ -3,6 +3,7 @@
 
 use super::block::{Block, PAINTED};
 use super::pattern::{self, fill_word, poison_word};
+use crate::sys::options;
 use crate::sys::unit::{self, UNIT, Unit};
 use core::ops::Range;
 
@@ -50,8 +51,9 @@ fn new_large_block(block: Block, contents: Contents) {
 /// Fills these offsets of the block, which hold nothing of the program's.
 pub(super) fn fill(block: &Block, offsets: Range<usize>) {
     let start = block.start + offsets.start;
+    let len = if options::get().malloc_fill.is_some() { offsets.len() } else { offsets.len().min(PAINTED) };
     // SAFETY: the offsets are in the block.
-    unsafe { pattern::paint(start..start + offsets.len().min(PAINTED), fill_word()) };
+    unsafe { pattern::paint(start..start + len, fill_word()) };
 }
 
 pub(super) fn canaries(block: &Block) {

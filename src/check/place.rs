@@ -19,8 +19,8 @@ const PATTERN_REACH: usize = 1 << 32;
 pub(super) fn pattern_in(value: usize) -> Option<Place> {
     let is_near = |word: u64| (0..8).any(|bytes| value.abs_diff(word.rotate_left(8 * bytes) as usize) < PATTERN_REACH);
     match is_on() && !crate::sys::instruction::is_canonical(value) {
-        true if is_near(pattern::fill_word()) => Some(Place::Uninitialized),
-        true if is_near(pattern::poison_word()) => Some(Place::Poison),
+        true if pattern::recognizable_fill().is_some_and(is_near) => Some(Place::Uninitialized),
+        true if pattern::recognizable_poison().is_some_and(is_near) => Some(Place::Poison),
         _ => None,
     }
 }

@@ -2,11 +2,11 @@
 //! has its own queue, which passes to the next thread with its cache.
 
 use super::block::{Block, PAINTED, Storage, find_by_start, poisoned_len};
-use super::damage;
-use super::metadata::{MIN_LEAD, State};
+use super::metadata::{MIN_LEAD, Metadata, State};
 use super::paint::{self, holds_poison};
+use super::ring::{Place, Ring, START_BITS};
+use super::{closed_pages, damage, pattern};
 use crate::heap::{self, Cache, Corrupt, Live};
-use crate::sys::memory;
 use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{cpu, locked, options, private};
 use core::sync::atomic::Ordering::{Relaxed, Release};
@@ -30,12 +30,9 @@ static QUEUES: AtomicUsize = AtomicUsize::new(0);
 
 /// What the checker keeps for each thread.
 pub struct Quarantine {
-    /// The length is a power of two.
-    ring: &'static [Place],
-    /// How many blocks have ever entered, been prefetched, and left.
-    entered: AtomicUsize,
+    ring: Ring,
+    /// How many blocks have ever been prefetched.
     prefetched: AtomicUsize,
-    left: AtomicUsize,
     charge: AtomicUsize,
     /// See `guard::budget`.
     pub until_credit: AtomicU32,
@@ -61,22 +58,20 @@ pub fn share_out() {
 struct Entry(usize);
 
 impl Entry {
-    const START_BITS: u32 = 48;
-
     #[inline(always)]
     fn of(block: &Block) -> Self {
         let is_ordinary = matches!(block.storage, Storage::Chunk(chunk) if block.is_in_slot() && chunk.start + MIN_LEAD == block.start);
-        Self(block.start | if is_ordinary { poisoned_len(block.size) << Self::START_BITS } else { 0 })
+        Self(block.start | if is_ordinary { poisoned_len(block.size) << START_BITS } else { 0 })
     }
 
     #[inline(always)]
     fn start(self) -> usize {
-        self.0 % (1 << Self::START_BITS)
+        self.0 % (1 << START_BITS)
     }
 
     #[inline(always)]
     fn poisoned_len(self) -> usize {
-        self.0 >> Self::START_BITS
+        self.0 >> START_BITS
     }
 
     #[inline(always)]
@@ -85,20 +80,17 @@ impl Entry {
     }
 }
 
-struct Place {
-    /// An [`Entry`].
-    entry: AtomicUsize,
-    /// The address of the block's metadata, which its chunk's next block will write to.
-    metadata: AtomicUsize,
+#[inline(always)]
+fn prefetch(place: &Place) {
+    let entry = Entry(place.entry.get());
+    let (first, last) = (entry.start() - MIN_LEAD, entry.start() + entry.poisoned_len() - 1);
+    [first, place.metadata.get(), first.midpoint(last), last].into_iter().for_each(cpu::prefetch);
 }
 
-impl Place {
-    #[inline(always)]
-    fn prefetch(&self) {
-        let entry = Entry(self.entry.get());
-        let (first, last) = (entry.start() - MIN_LEAD, entry.start() + entry.poisoned_len() - 1);
-        [first, self.metadata.get(), first.midpoint(last), last].into_iter().for_each(cpu::prefetch);
-    }
+/// A number that changes when this thread allocates or frees.
+pub fn progress() -> usize {
+    let of = |it: &Quarantine| it.ring.entered.get() << u32::BITS | it.until_credit.get() as usize;
+    heap::with_own_cache(|cache| Quarantine::existing(cache).map(of)).unwrap_or(0)
 }
 
 impl Quarantine {
@@ -118,40 +110,34 @@ impl Quarantine {
         QUEUES.fetch_add(1, Relaxed);
         share_out();
         let entries = (SHARE.get() / BYTES_PER_ENTRY).clamp(2, 1 << 24).next_power_of_two();
-        let own = private::permanent(size_of::<Self>() + entries * size_of::<Place>())? as *mut Self;
-        // SAFETY: the memory is new, zero, and long enough for both.
-        unsafe {
-            let ring = core::slice::from_raw_parts(own.add(1).cast(), entries);
-            (&raw mut (*own).ring).write(ring);
-        }
+        let keeps_releases = pattern::is_for_probes();
+        let own = private::permanent(size_of::<Self>() + Ring::bytes(entries, keeps_releases))? as *mut Self;
+        // SAFETY: the memory is new, permanent, zero, and long enough for both.
+        unsafe { Ring::create(&raw mut (*own).ring, own.add(1) as usize, entries, keeps_releases) };
         cache.checker_state.store(own as usize, Release);
         Self::existing(cache)
     }
 
+    /// Takes a block in a chunk, whose metadata says `Freed`, and the metadata of the call that freed it.
     #[inline(always)]
-    fn place(&self, position: usize) -> &Place {
-        // SAFETY: the length is a power of two, so the masked position is below it.
-        unsafe { self.ring.get_unchecked(position & (self.ring.len() - 1)) }
-    }
-
-    /// Takes a block in a chunk, whose metadata says `Freed`.
-    #[inline(always)]
-    pub fn admit(&self, cache: &Cache, block: Block) {
-        paint::poison(&block);
-        if block.size > LARGEST_CHARGE {
-            let unpainted = memory::whole_pages(block.start + PAINTED..block.end());
-            // SAFETY: the pages lie in the freed block.
-            unsafe { memory::purge(unpainted.start, unpainted.len()) };
+    pub fn admit(&self, cache: &Cache, block: Block, release: Metadata) {
+        if !self.ring.keep_release(release) {
+            block.set_release(release);
         }
-        block.metadata_word().store(block.metadata.with_state(State::Poisoned).0, Release);
-        let (entered, entry) = (self.entered.get() + 1, Entry::of(&block));
+        paint::poison(&block);
+        let mut metadata = block.metadata.with_state(State::Poisoned);
+        if !block.is_in_slot() && block.size > PAINTED {
+            metadata = metadata.with_closed_pages(closed_pages::cover_tail(block, block.size > LARGEST_CHARGE));
+        }
+        block.metadata_word().store(metadata.0, Release);
+        let (entered, entry) = (self.ring.entered.get() + 1, Entry::of(&block));
         let charge = self.charge.get() + entry.charge(block.size);
-        let place = self.place(entered - 1);
+        let place = self.ring.place(entered - 1);
         place.entry.set(entry.0);
         place.metadata.set(block.metadata_word().as_ptr() as usize);
-        self.entered.set(entered);
+        self.ring.entered.set(entered);
         self.charge.set(charge);
-        if entered - self.left.get() == self.ring.len() || charge > SHARE.get() {
+        if entered - self.ring.left.get() == self.ring.len() || charge > SHARE.get() {
             self.release_batch(cache);
         }
     }
@@ -159,25 +145,25 @@ impl Quarantine {
     /// The newest block stays, however large it is.
     #[inline(never)]
     fn release_batch(&self, cache: &Cache) {
-        let (share, entered) = (SHARE.get(), self.entered.get());
+        let (share, entered) = (SHARE.get(), self.ring.entered.get());
         let most_charge = share - (share / BATCHES).min(BATCH_BYTES);
         let most_blocks = self.ring.len() - (self.ring.len() / BATCHES).clamp(1, BATCH);
-        let (mut left, mut charge) = (self.left.get(), self.charge.get());
+        let (mut left, mut charge) = (self.ring.left.get(), self.charge.get());
         while entered - left > most_blocks || charge > most_charge && entered - left > 1 {
             charge -= self.release_at(cache, left);
             left += 1;
         }
-        self.left.set(left);
+        self.ring.left.set(left);
         self.charge.set(charge);
         let upcoming = self.prefetched.get().max(left)..entered.min(left + 2 * BATCH);
         self.prefetched.set(upcoming.end);
-        upcoming.for_each(|position| self.place(position).prefetch());
+        upcoming.for_each(|position| prefetch(self.ring.place(position)));
     }
 
     /// Returns the block's charge.
     #[inline(always)]
     fn release_at(&self, cache: &Cache, position: usize) -> usize {
-        let entry = Entry(self.place(position).entry.get());
+        let entry = Entry(self.ring.place(position).entry.get());
         let (start, len) = (entry.start(), entry.poisoned_len());
         // SAFETY: the range is whole units of a slot that is still ours.
         if len == 0 || !unsafe { holds_poison(start..start + len) } {
@@ -189,8 +175,8 @@ impl Quarantine {
 
     /// Lets every block go, because memory is short or the program asked for it.
     pub fn drain(&self, cache: &Cache) {
-        (self.left.get()..self.entered.get()).for_each(|position| _ = self.release_at(cache, position));
-        self.left.set(self.entered.get());
+        (self.ring.left.get()..self.ring.entered.get()).for_each(|position| _ = self.release_at(cache, position));
+        self.ring.left.set(self.ring.entered.get());
         self.charge.set(0);
     }
 }
@@ -204,7 +190,10 @@ fn release_any(cache: &Cache, start: usize) -> usize {
     if !paint::poison_is_intact(&block) {
         damage::report(block, Moment::Reuse, None, true);
     }
-    release_chunk(cache, block);
+    // Pages that stay closed must never be handed out.
+    if closed_pages::open_tail(block) {
+        release_chunk(cache, block);
+    }
     block.size
 }
 

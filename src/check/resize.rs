@@ -7,11 +7,11 @@ use super::slow_paths::{identify, place, retire};
 use super::{damage, paint, pattern, recent};
 use crate::heap::{self, ALIGN, Chunk, MEDIUM_MAX};
 use crate::report::Event;
-use crate::sys::bytes;
 use crate::sys::entry::Caller;
 use crate::sys::lock::Lock;
 use crate::sys::memory::PAGE;
 use crate::sys::relaxed::RelaxedAccess;
+use crate::sys::{bytes, options};
 use heapward_wire::finding::{Function, Moment};
 
 /// `realloc` always moves a smaller block, which exposes stale pointers. A larger one that changes
@@ -54,7 +54,7 @@ pub(super) fn reallocate(addr: usize, size: usize, by: Function, event: Event, c
 /// # Safety
 /// Both ranges must be valid and distinct, and the first a new block's, which is zero after its fill.
 unsafe fn copy_to_new(to: usize, from: usize, len: usize) {
-    let whole = if len > MEDIUM_MAX { PAINTED } else { len };
+    let whole = if len > MEDIUM_MAX && options::get().malloc_fill.is_none() { PAINTED } else { len };
     // SAFETY: the caller's promise.
     unsafe {
         bytes::copy(to, from, whole);

@@ -7,7 +7,7 @@ use super::misuse;
 use super::paint::{self, Contents};
 use super::quarantine::{self, Quarantine};
 use super::request::Request;
-use super::{damage, recent};
+use super::{damage, pattern, recent};
 use crate::heap::{self, Cache, Chunk, Holder, SMALL_MAX};
 use crate::report::Event;
 use crate::stack;
@@ -42,8 +42,8 @@ pub(super) fn place(cache: &Cache, request: Request, event: Event) -> Option<usi
 fn place_in_any_chunk(cache: &Cache, quarantine: &Quarantine, request: Request) -> Option<usize> {
     let lead = request.align.max(MIN_LEAD);
     let least = lead.checked_add(request.size)?.checked_add(request.slack)?;
-    let is_small = least < SMALL_MAX;
-    let len = least.checked_add(if is_small { 1 } else { REAR_CANARY / 2 })?;
+    let is_small = least <= SMALL_MAX - pattern::least_rear();
+    let len = least.checked_add(if is_small { pattern::least_rear() } else { REAR_CANARY / 2 })?;
     // What fill does not reach must not hold old pointers, which would hide leaks.
     let zeroed = !is_small && request.contents == Contents::Zeros || request.size > PAINTED;
     let take = || {
@@ -115,13 +115,16 @@ pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     if !paint::canaries_are_intact(&block) {
         damage::report(block, Moment::Release(by), Some(event), true);
     }
-    block.set_release(Metadata::new(State::Freed, by, event));
+    let release = Metadata::new(State::Freed, by, event);
     if !matches!(block.storage, Storage::Chunk(chunk) if chunk.second_metadata.is_none()) {
         recent::freed(block.start..block.end());
     }
     match (block.storage, Quarantine::of(cache)) {
-        (Storage::Guarded(slot), _) => guard::release(slot),
-        (Storage::Chunk(_), Some(quarantine)) => quarantine.admit(cache, block),
+        (Storage::Guarded(slot), _) => {
+            block.set_release(release);
+            guard::release(slot);
+        }
+        (Storage::Chunk(_), Some(quarantine)) => quarantine.admit(cache, block, release),
         (Storage::Chunk(_), None) => quarantine::release_chunk(cache, block),
     }
 }

@@ -97,6 +97,11 @@ pub fn for_stack(stack: StackId, visit: impl FnMut(&'static Module)) {
     }
 }
 
+/// The path of the loaded module that holds `pc`.
+pub fn path_at(pc: usize) -> Option<&'static [u8]> {
+    register(pc).map(|module| module.path)
+}
+
 pub fn is_in_libc(addr: usize) -> bool {
     LIBC.contains(addr)
 }

@@ -33,4 +33,5 @@ pub mod signal;
 pub mod symbols;
 pub mod thread;
 pub mod thread_exit;
+pub mod timer;
 pub mod unit;

@@ -49,10 +49,11 @@ fn names<'a>(paths: impl Iterator<Item = &'a String>) -> String {
 }
 
 pub fn findings(text: &mut Text, report: &Report, verbosity: Verbosity) -> fmt::Result {
+    let unprinted = report.findings.iter().filter(|finding| !finding.is_printed);
     if verbosity == Verbosity::Full {
-        return report.findings.iter().chain(&report.possible).try_for_each(|finding| text.finding(finding));
+        return unprinted.chain(&report.possible).try_for_each(|finding| text.finding(finding));
     }
-    let (lost, errors): (Vec<_>, Vec<_>) = report.findings.iter().partition(|finding| finding.lost.is_some());
+    let (lost, errors): (Vec<_>, Vec<_>) = unprinted.partition(|finding| finding.lost.is_some());
     errors.iter().take(MOST_FINDINGS).try_for_each(|finding| text.finding(finding))?;
     rest(text, errors.len(), MOST_FINDINGS, "more finding")?;
     leaks::print(text, &lost)

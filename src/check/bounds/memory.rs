@@ -3,8 +3,11 @@
 use super::call::{Call, Outcome};
 use super::frames;
 use super::verdicts;
-use crate::sys::bytes;
+use crate::check::block;
+use crate::stack::modules;
+use crate::sys::{bytes, loader, options};
 use heapward_wire::finding::Access;
+use heapward_wire::system::is_system;
 
 pub fn copy(call: &mut Call) -> Outcome {
     let [to, from] = call.args();
@@ -91,8 +94,9 @@ fn fill_with(call: &mut Call, to: usize, value: i32, len: usize) -> Outcome {
     Outcome::Return(to)
 }
 
-/// `memcmp` is judged up to the first difference: `memcmp(text, "prefix", 6)` on a shorter string
-/// is common, and harmless without a guard page.
+/// `memcmp` may read all of its length, so the user's own calls are held to that, as by AddressSanitizer.
+/// Others are judged up to the first difference, as by Valgrind: `memcmp(text, "prefix", 6)` on a shorter
+/// string is common, and glibc gets away with it.
 pub fn compare(call: &mut Call) -> Outcome {
     let ([left, right], len) = (call.args(), call.bytes_in(2));
     let rooms = [left, right].map(|side| verdicts::room_at(call, Access::Read, side, len));
@@ -102,10 +106,26 @@ pub fn compare(call: &mut Call) -> Outcome {
     }
     call.set_arg(2, valid / call.unit());
     let order = call.invoke();
-    if order as i32 == 0 {
-        verdicts::reads(call, if rooms[0] == valid { left } else { right }, len);
+    let [short, other] = if rooms[0] == valid { [left, right] } else { [right, left] };
+    let may_be_strcmp = || rooms[0].max(rooms[1]) >= len && may_stand_for_strcmp(call, short, valid, other, len);
+    if order as i32 == 0 || is_held_to_length(call) && !may_be_strcmp() {
+        verdicts::reads(call, short, len);
     }
     Outcome::Return(order)
+}
+
+fn is_held_to_length(call: &Call) -> bool {
+    !options::get().valgrind && modules::path_at(call.caller.return_address()).is_some_and(|path| !is_system(path))
+}
+
+/// clang turns `strcmp(entry.name, "text") == 0` into this if the member's type has the length. That is
+/// more than was allocated for a structure which ends with its string, as those from `scandir` do.
+fn may_stand_for_strcmp(call: &Call, member: usize, room: usize, text: usize, len: usize) -> bool {
+    let is_member = block::find(member).is_some_and(|block| block.start != member);
+    let is_constant = loader::find(text).is_some();
+    // SAFETY: within the room of one, and no further than libc may read in the other.
+    let are_strings = || unsafe { bytes::strnlen(member, room) < room && bytes::strnlen(text, len) == len - 1 };
+    call.name() == "bcmp" && is_member && is_constant && are_strings()
 }
 
 /// `memchr` may be given any length, if it finds its byte inside the block.

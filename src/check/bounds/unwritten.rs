@@ -20,7 +20,7 @@ fn warn_of_fill(call: &mut Call, start: usize, len: usize) -> Option<()> {
     block::room(start).filter(|&room| len <= room)?;
     // SAFETY: they are in a live block.
     let output = unsafe { core::slice::from_raw_parts(start as *const u8, len) };
-    let run = first_run(output, pattern::fill_word())?;
+    let run = first_run(output, pattern::recognizable_fill()?)?;
     let block = block::find(start)?;
     let problem =
         Problem::UninitializedOutput { call: call.name(), offset: start + run.start - block.start, len: run.len() };

@@ -5,6 +5,7 @@ use super::limit::{Limit, UNLIMITED};
 use super::{frames, room, runaway_loop};
 use crate::check::block::{self, Block};
 use crate::check::place::place_of;
+use crate::check::{excused, hang};
 use crate::report::{self, Event, Finding};
 use crate::stack;
 use crate::sys::entry::Caller;
@@ -76,6 +77,9 @@ pub(super) fn report_access(call: &mut Call, access: Access, address: usize, len
         },
     };
     report(call, finding);
+    if access == Access::Read {
+        hang::watch(None);
+    }
 }
 
 fn block_to_blame(call: &Call, address: usize, len: usize) -> Option<Block> {
@@ -88,6 +92,7 @@ fn block_to_blame(call: &Call, address: usize, len: usize) -> Option<Block> {
 pub(super) fn passes_to_kernel(call: &mut Call, access: Access, address: usize, len: usize) {
     if !is_canonical(address)
         && let place @ (Place::Uninitialized | Place::Poison) = place_of(address, None)
+        && !(place == Place::Poison && excused::has_read_paint())
     {
         report(call, Finding::new(Problem::BadAccess { access, address, len, place, call: Some(call.name()) }));
     }

@@ -2,7 +2,7 @@
 
 use super::origin;
 use crate::check::block::{self, Block};
-use crate::check::place;
+use crate::check::{closed_pages, excused, hang, overrun, place, stray};
 use crate::report::{self, Event, Finding};
 use crate::stack::{self, threads};
 use crate::sys::instruction::{self, Instruction, Memory, Registers, is_canonical};
@@ -80,11 +80,18 @@ fn pages_of(block: Block) -> Range<usize> {
     block.start & !(PAGE - 1)..block.end().next_multiple_of(PAGE)
 }
 
-/// The block whose guard page the fault is on, or the freed guarded block that it is in.
+/// Opens the page, and returns true, if the fault only continues what has been reported.
+pub fn continues_a_finding(address: usize) -> bool {
+    closed_pages::resume(address)
+        || stray::was_judged(address) && closed_pages::open_page(address)
+        || overrun::passes_guard(address)
+}
+
+/// The block whose guard page the fault is on, or the freed block whose closed pages it is in.
 #[inline(never)]
 pub fn guarded_block(fault: &Fault) -> Option<Block> {
     let address = fault.address.filter(|_| fault.access() != Access::Execute)?;
-    let block = block::find(address).filter(Block::is_guarded)?;
+    let block = block::find(address).filter(|block| block.is_guarded() || closed_pages::has_closed_tail(block))?;
     (!block.is_live() || !pages_of(block).contains(&address)).then_some(block)
 }
 
@@ -100,8 +107,11 @@ pub fn guard_hit(fault: &Fault, block: Block) -> bool {
     };
     let access = fault.access();
     report::warning(&fault.finding(Target { address, access }, Place::Block, Some(block)));
+    if access != Access::Write {
+        hang::watch(Some(block));
+    }
     // The program may have protected the page as well.
-    block.unguard() && signal::is_readable(fault.address.unwrap_or(0) & !7)
+    closed_pages::open_for_good(block) && signal::is_readable(fault.address.unwrap_or(0) & !7)
 }
 
 /// Reports the fault if the address came from our fill or poison, and returns whether it did.
@@ -113,6 +123,10 @@ pub fn pattern_use(fault: &Fault) -> bool {
     let Some(place) = values.filter_map(place::pattern_in).next() else {
         return false;
     };
+    if place == Place::Poison && excused::has_read_paint() {
+        report::notice(format_args!("the program crashed on a pointer that a reported read had given it"));
+        return true;
+    }
     let block = match (target.access, operand) {
         (Access::Execute, Some(slot)) => block::find(slot.address(&registers)),
         _ => {
@@ -131,6 +145,9 @@ pub fn crash(fault: &Fault) {
         None if pattern_use(fault) => return,
         None => decode(fault.pc(), &instruction::registers(fault.context)).0,
     };
+    if fault.address.is_some_and(|address| stray::ends_runaway_loop(address, fault.pc())) {
+        return report::notice(format_args!("the program crashed when a reported overrun reached the heap's end"));
+    }
     let block = block::find(target.address);
     let is_inside = |block: Block| block.is_live() && target.address.wrapping_sub(block.start) < block.size;
     let place = match fault.address {

@@ -2,7 +2,7 @@
 
 use super::explain::{self, Fault};
 use super::{disposition, mask};
-use crate::check::overrun;
+use crate::check::hang;
 use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::process::side_stack::on_new_stack;
 use crate::sys::signal::{self, Action, SignalSet};
@@ -31,7 +31,7 @@ extern "C" fn decide(call: &mut Call) -> Continuation {
     // SAFETY: the kernel passes both to a handler with `SA_SIGINFO`.
     let (info, context) = unsafe { (&*(info as *const siginfo_t), &mut *(context as *mut _)) };
     let (signal, action) = (signal as i32, disposition::current(signal as i32));
-    if info.si_code > 0 && probe::context::skip_faulting_probe(context) {
+    if hang::takes_signal(info, context) || info.si_code > 0 && probe::context::skip_faulting_probe(context) {
         return Continuation::RETURN;
     }
     probe::handlers::show_original(call);
@@ -40,7 +40,7 @@ extern "C" fn decide(call: &mut Call) -> Continuation {
     }
     let fault = Fault::new(info, context);
     let is_in_heap = fault.address.is_some_and(heap::owns);
-    if fault.address.is_some_and(overrun::passes_guard) {
+    if fault.address.is_some_and(explain::continues_a_finding) {
         return Continuation::RETURN;
     }
     if let Some(block) = explain::guarded_block(&fault) {

@@ -124,7 +124,7 @@ fn take_slot(request: &Request, large: bool) -> Option<&'static GuardSlot> {
 
 fn open(slot: &'static GuardSlot, request: &Request) -> bool {
     // SAFETY: the slot's last block was freed.
-    let closed = !slot.is_unguarded() || unsafe { slot.close(Method::Advice) };
+    let closed = !slot.was_opened() || unsafe { slot.close(Method::Advice) };
     slot.metadata.set(0);
     let whole = slot.whole();
     slot.set_block(start_in(whole.start + PAGE..whole.end - PAGE, request), request.size);
@@ -166,7 +166,7 @@ fn note_shortage() {
 pub(super) fn release(slot: &'static GuardSlot) {
     // Under the lock, so that pages do not vanish while the heap is paused.
     let mut pools = POOLS.lock();
-    if options::get().on_error == OnError::Continue {
+    if options::get().on_error == OnError::Continue && options::get().free_fill.is_none() {
         // SAFETY: the slot is closed only below.
         unsafe { slot.save_contents() };
     }

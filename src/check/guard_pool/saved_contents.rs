@@ -5,7 +5,7 @@ use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::{bytes, private};
 use core::num::NonZeroUsize;
 use core::ops::Range;
-use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::{AtomicU8, AtomicUsize};
 use once_cell::race::OnceNonZeroUsize;
 
 const RING: usize = 128 << 10;
@@ -17,7 +17,7 @@ static START: OnceNonZeroUsize = OnceNonZeroUsize::new();
 /// Counts the bytes ever saved. It starts above `NOT_SAVED`.
 static POSITION: AtomicUsize = AtomicUsize::new(RING);
 
-/// Returns the position for [`restore`]. The caller holds the pools' lock.
+/// Returns the position for [`find`]. The caller holds the pools' lock.
 ///
 /// # Safety
 /// The block must be readable.
@@ -32,14 +32,13 @@ pub unsafe fn save(block: Range<usize>) -> usize {
     position
 }
 
-/// # Safety
-/// The block must be writable, and the one that `save` gave `position` for.
-pub unsafe fn restore(block: Range<usize>, position: usize) {
-    if position != NOT_SAVED
-        && POSITION.get() - position <= RING
-        && let Some(ring) = START.get()
-    {
-        // SAFETY: as in `save`.
-        unsafe { bytes::copy(block.start, ring.get() + position % RING, block.len().min(LONGEST)) };
+/// What is left of the block of `size` bytes that `save` gave `position` for. A later save may overwrite it.
+pub fn find(size: usize, position: usize) -> &'static [AtomicU8] {
+    match START.get() {
+        // SAFETY: the ring is permanent, and has room for `LONGEST` bytes at any position.
+        Some(ring) if position != NOT_SAVED && POSITION.get() - position <= RING => unsafe {
+            core::slice::from_raw_parts((ring.get() + position % RING) as *const AtomicU8, size.min(LONGEST))
+        },
+        _ => &[],
     }
 }

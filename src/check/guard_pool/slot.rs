@@ -9,7 +9,8 @@
 use super::pages::Method;
 use super::saved_contents;
 use crate::heap::Mapping;
-use crate::sys::memory::PAGE;
+use crate::sys::bytes;
+use crate::sys::memory::{self, PAGE};
 use crate::sys::relaxed::RelaxedAccess;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -20,6 +21,10 @@ const PROTECTED: u8 = 1;
 const ADVISED: u8 = 2;
 /// All of the slot was made accessible after a report.
 const UNGUARDED: u8 = 4;
+/// Some pages were, after a probe's report.
+const OPENED: u8 = 8;
+/// Those pages fault again for now, and keep their contents.
+const SUSPENDED: u8 = 16;
 
 /// A descriptor. They are never freed.
 pub struct GuardSlot {
@@ -93,6 +98,33 @@ impl GuardSlot {
         self.flags.get() & UNGUARDED != 0
     }
 
+    /// Whether pages that should fault have been opened since the slot was last closed.
+    pub fn was_opened(&self) -> bool {
+        self.flags.get() & (UNGUARDED | OPENED) != 0
+    }
+
+    /// Opens pages that should fault, until the slot is next closed.
+    pub fn open_after_report(&self, pages: Range<usize>) -> bool {
+        self.flags.fetch_or(OPENED, Relaxed);
+        self.open(pages)
+    }
+
+    /// Makes the next use of a freed block that was opened fault once more.
+    pub fn suspend(&self) {
+        self.flags.fetch_or(PROTECTED | SUSPENDED, Relaxed);
+        // SAFETY: the slot holds no live block, and whoever faults on it resumes it.
+        let _ = unsafe { memory::protect(self.base.get(), self.len.get(), libc::PROT_NONE) };
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.flags.get() & SUSPENDED != 0
+    }
+
+    /// Undoes `suspend`, and returns whether there was that to undo.
+    pub fn resume(&self) -> bool {
+        self.flags.fetch_and(!SUSPENDED, Relaxed) & SUSPENDED != 0 && Method::Mprotect.open(self.whole())
+    }
+
     pub fn open(&self, pages: Range<usize>) -> bool {
         [(PROTECTED, Method::Mprotect), (ADVISED, Method::Advice)]
             .into_iter()
@@ -104,7 +136,7 @@ impl GuardSlot {
     /// # Safety
     /// The slot must hold no live block.
     pub unsafe fn close(&self, preferred: Method) -> bool {
-        let pages = if self.is_unguarded() { self.whole() } else { self.open_pages() };
+        let pages = if self.was_opened() { self.whole() } else { self.open_pages() };
         let advise = preferred == Method::Advice && self.flags.get() & (ADVISED | PROTECTED) == ADVISED;
         // SAFETY: the caller's promise.
         let mut closed = advise && unsafe { Method::Advice.close(pages.clone()) };
@@ -116,7 +148,7 @@ impl GuardSlot {
             // SAFETY: the caller's promise.
             closed = unsafe { Method::Mprotect.close(pages) };
         }
-        self.flags.set(self.flags.get() & !UNGUARDED | if closed { 0 } else { UNGUARDED });
+        self.flags.set(self.flags.get() & (ADVISED | PROTECTED) | if closed { 0 } else { UNGUARDED });
         closed
     }
 
@@ -127,6 +159,11 @@ impl GuardSlot {
     pub unsafe fn save_contents(&self) {
         // SAFETY: the caller's promise.
         self.saved_at.set(unsafe { saved_contents::save(self.block()) });
+    }
+
+    /// The start of what the freed block held, if that is still known.
+    pub fn saved_contents(&self) -> &'static [AtomicU8] {
+        saved_contents::find(self.size.get(), self.saved_at.get())
     }
 
     pub fn forget_contents(&self) {
@@ -146,8 +183,9 @@ impl GuardSlot {
     pub fn unguard(&self) -> bool {
         let opened = self.open(self.whole());
         if opened && self.flags.fetch_or(UNGUARDED, Relaxed) & UNGUARDED == 0 {
-            // SAFETY: the slot is open, and the position is that of its block.
-            unsafe { saved_contents::restore(self.block(), self.saved_at.get()) };
+            let saved = self.saved_contents();
+            // SAFETY: the slot is open, and no more was saved than its block holds.
+            unsafe { bytes::copy(self.start.get(), saved.as_ptr() as usize, saved.len()) };
         }
         opened
     }

@@ -35,18 +35,14 @@ pub fn is_harmless(access: Access) -> bool {
 
 #[inline(never)]
 fn is_harmless_by_the_map(access: Access) -> bool {
-    // The map hides a mapping for a moment while it changes, so one look that finds nothing is no proof.
-    let look = || block::find(access.address);
-    if !heap::owns(access.address) {
-        return true;
-    }
-    match look().or_else(look) {
+    match block::find(access.address) {
         Some(block) if access.len <= block.left_from(access.address) => {
             if !block.is_in_slot() {
                 recent::found_in(access.address, &(block.start..block.end()));
             }
             true
         }
+        // Memory that was mapped a moment ago may not be the heap's now, so this question comes last.
         None if !heap::owns(access.address) => true,
         _ => is_partial_load(access),
     }

@@ -35,6 +35,9 @@ impl Entry<'_> {
                 }
             }
             _ if overflows && block.size == 0 => "the block was allocated with a size of 0",
+            Problem::BadAccess { access: Access::Write, len: 1, call: None, .. } if at_end => {
+                "is the index one too high, or is there no room for the string's terminator?"
+            }
             _ if overflows && block.size == POINTER && releaser == Function::Free => {
                 "the block has the size of a pointer: was sizeof(p) meant to be sizeof(*p)?"
             }

@@ -13,7 +13,7 @@ use foldhash::{HashMap, HashSet};
 use heapward_wire::describe::Kind;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
-use std::rc::Rc;
+use std::sync::Arc;
 
 const LONGEST_FILE: u64 = 64 << 20;
 /// Valgrind's default for `--num-callers`.
@@ -28,7 +28,7 @@ enum Group {
     Starting(NodeId),
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Suppressions {
     /// With the node of its last line.
     entries: Vec<(SuppressionUse, NodeId)>,
@@ -50,7 +50,7 @@ impl Suppressions {
     }
 
     pub fn add(&mut self, file: &str, text: &str) -> Result<()> {
-        let file: Rc<str> = file.into();
+        let file: Arc<str> = file.into();
         parse(&file, text, |Entry { name, line, target, frames }| {
             let index = self.entries.len() as u32;
             let known = self.roots.iter().find(|(known, _)| *known == target).map(|&(_, root)| root);

@@ -5,7 +5,7 @@ use super::calls::Call;
 use super::names::stem;
 use crate::model::file_name;
 use foldhash::HashMap;
-use std::rc::Rc;
+use std::sync::Arc;
 use wildmatch::{WildMatch, WildMatchPattern};
 
 /// LeakSanitizer has no wildcard for a single character.
@@ -41,7 +41,7 @@ pub struct Traits {
     pub is_module: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Patterns {
     fields: [Index; 4],
     /// By id, less one.
@@ -51,18 +51,19 @@ pub struct Patterns {
     loader_functions: Vec<PatternId>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Index {
-    ids: HashMap<Rc<str>, PatternId>,
+    ids: HashMap<Arc<str>, PatternId>,
     globs: Vec<Glob>,
     /// Each glob is under some bytes that every match must contain, or under 0 if there are none.
     windows: HashMap<u64, Chain>,
     /// The patterns that each text was found to match.
-    known: HashMap<Box<str>, Rc<[PatternId]>>,
+    known: HashMap<Box<str>, Arc<[PatternId]>>,
 }
 
+#[derive(Clone)]
 struct Glob {
-    text: Rc<str>,
+    text: Arc<str>,
     id: PatternId,
     previous: Option<u32>,
 }
@@ -83,7 +84,7 @@ impl Patterns {
         let is_c_function = field == Field::Function && !text.starts_with("_Z") && !text.contains([':', '<', '(']);
         let is_specific = !text.as_bytes().iter().all(is_wild);
         self.traits.push(Traits { is_c_function, is_specific, is_module: field == Field::Module });
-        let (id, shared) = (self.traits.len() as PatternId, Rc::<str>::from(text));
+        let (id, shared) = (self.traits.len() as PatternId, Arc::<str>::from(text));
         if !index.known.is_empty() {
             index.known = HashMap::default();
         }
@@ -136,7 +137,7 @@ fn key(window: &[u8]) -> u64 {
 
 impl Index {
     /// Files it under the window that the fewest others are under. A short one is in more texts, so it counts more.
-    fn add_glob<'a>(&mut self, text: Rc<str>, id: PatternId, pieces: impl Iterator<Item = &'a [u8]>) {
+    fn add_glob<'a>(&mut self, text: Arc<str>, id: PatternId, pieces: impl Iterator<Item = &'a [u8]>) {
         let pieces = pieces.filter(|piece| !piece.is_empty());
         let mut best = (usize::MAX, 0);
         for window in pieces.flat_map(|piece| piece.windows(piece.len().min(WINDOW)).rev()) {
@@ -152,7 +153,7 @@ impl Index {
         self.globs.push(Glob { text, id, previous });
     }
 
-    fn matching(&mut self, field: Field, text: &str) -> Rc<[PatternId]> {
+    fn matching(&mut self, field: Field, text: &str) -> Arc<[PatternId]> {
         let exact = self.ids.get(text).copied();
         if self.globs.is_empty() {
             return exact.into_iter().collect();
@@ -172,7 +173,7 @@ impl Index {
             Field::Any => Template::new(&glob.text).matches(text),
             _ => WildMatch::new(&glob.text).matches(text),
         });
-        let found: Rc<[PatternId]> = matches.map(|glob| glob.id).chain(exact).collect();
+        let found: Arc<[PatternId]> = matches.map(|glob| glob.id).chain(exact).collect();
         self.known.insert(text.into(), found.clone());
         found
     }

@@ -11,6 +11,7 @@ const MOST_HIDDEN: u16 = 16;
 pub type NodeId = u32;
 
 /// The lines of some entry, up to one of them.
+#[derive(Clone)]
 pub struct Node {
     /// Always an earlier node.
     pub parent: Option<NodeId>,
@@ -23,7 +24,7 @@ pub struct Node {
     previous_sibling: Option<NodeId>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Tree {
     pub nodes: Vec<Node>,
     children: HashMap<(NodeId, PatternId), NodeId>,

@@ -53,19 +53,31 @@ fn descriptors(text: &mut Text, report: &Report, verbosity: Verbosity) -> fmt::R
     Ok(())
 }
 
+fn show(text: &mut Text, flags: &ValgrindFlags, phrase: String, finding: &Finding) -> fmt::Result {
+    let [begin, end] =
+        flags.markers.each_ref().map(|it| if it.is_empty() { "".into() } else { format!("{}\n", safe(it)) });
+    writeln!(text.out, "{begin}{phrase}")?;
+    text.finding(finding)?;
+    text.out.write_str(&end)
+}
+
+fn with_pid(text: &Text) -> String {
+    text.out.lines().map(|line| format!("=={}== {line}\n", std::process::id())).collect()
+}
+
+pub fn render_error(flags: &ValgrindFlags, finding: &Finding) -> Result<String, fmt::Error> {
+    let mut text = Text::new();
+    show(&mut text, flags, words::error(finding).1, finding)?;
+    Ok(with_pid(&text))
+}
+
 fn findings(text: &mut Text, flags: &ValgrindFlags, report: &Report, verbosity: Verbosity) -> fmt::Result {
-    let show = |text: &mut Text, phrase: String, finding| {
-        let [begin, end] =
-            flags.markers.each_ref().map(|it| if it.is_empty() { "".into() } else { format!("{}\n", safe(it)) });
-        writeln!(text.out, "{begin}{phrase}")?;
-        text.finding(finding)?;
-        text.out.write_str(&end)
-    };
-    words::errors(report).try_for_each(|finding| show(text, words::error(finding).1, finding))?;
+    let mut errors = words::errors(report).filter(|finding| !finding.is_printed);
+    errors.try_for_each(|finding| show(text, flags, words::error(finding).1, finding))?;
     descriptors(text, report, verbosity)?;
     let shown = words::shown_leaks(flags, report);
     shown.iter().enumerate().try_for_each(|(index, &(finding, class))| {
-        show(text, words::loss_record(finding.lost.unwrap_or_default(), 0, class, index, shown.len()), finding)
+        show(text, flags, words::loss_record(finding.lost.unwrap_or_default(), 0, class, index, shown.len()), finding)
     })
 }
 
@@ -85,8 +97,7 @@ pub fn render(flags: &ValgrindFlags, analysis: &Analysis, verbosity: Verbosity) 
         totals(report, &mut text.out)?;
     }
 
-    let pid = std::process::id();
-    let mut log: String = text.out.lines().map(|line| format!("=={pid}== {line}\n")).collect();
+    let mut log = with_pid(&text);
     if is_alone && flags.prints_suppressions {
         let mut entries = analysis.generated.clone();
         entries.extend(words::shown_leaks(flags, report).into_iter().map(|(finding, _)| suppress::generate(finding)));
