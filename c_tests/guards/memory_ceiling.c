@@ -3,9 +3,14 @@
 // modes: guard
 // stderr: further blocks get only canaries
 // args: 200000 600
+// options: probes=off
 // case: chosen
+// options: guard_memory=8M probes=off
+// args: 50000 32
+// case: probed
 // options: guard_memory=8M
 // args: 50000 32
+// expect: heap-overflow size=16 offset=16 detected=@access
 #include "../allocator/process.h"
 
 static void *blocks[200000];
@@ -18,7 +23,7 @@ int main(int argc, char **argv) {
     CHECK(resident_bytes() < atol(argv[2]) * MIB);
     char *late = hide(malloc(16)); // @allocated
 #ifndef FIXED
-    late[16] = 1;
+    late[16] = 1; // @access
 #endif
     free(hide(late)); // @detected
     use(blocks);

@@ -2,8 +2,11 @@
 // still map memory and start a thread.
 // expect: heap-overflow size=32 offset=32
 // modes: guard
-// options: guard_method=mprotect
+// options: guard_method=mprotect probes=off
 // stderr: mappings
+// case: probed
+// options: guard_method=mprotect
+// expect: heap-overflow size=32 offset=32 detected=@access
 #include "../allocator/process.h"
 
 // Each guarded block takes two mappings, and `vm.max_map_count` is 65530 by default.
@@ -23,7 +26,7 @@ int main(void) {
 #ifdef FIXED
     late[31] = 1;
 #else
-    late[32] = 1;
+    late[32] = 1; // @access
 #endif
     free(hide(late)); // @detected
     join(start_thread(work, NULL));

@@ -5,7 +5,14 @@
 // expect: uninitialized-use detected=@path
 // expect: use-after-free detected=@poison
 // modes: check
+// options: guard_budget=0 probes=off
+// case: probed
 // options: guard_budget=0
+// expect: uninitialized-use detected=@write
+// expect: uninitialized-use detected=@piece
+// expect: uninitialized-use detected=@pieces
+// expect: uninitialized-use detected=@path
+// expect: use-after-free detected=@access
 #include "test.h"
 
 #include <fcntl.h>
@@ -23,7 +30,7 @@ int main(void) {
     free(freed);
 #else
     free(hide(freed));
-    struct iovec stale = *freed;
+    struct iovec stale = *freed; // @access
 #endif
     unset->iov_len = 0;
     CHECK(writev(ends[0], unset, 1) <= 0);

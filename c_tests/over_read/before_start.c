@@ -1,10 +1,14 @@
-// The element before an array is read. Only a guard page on that side catches it.
+// The element before an array is read. Without probes, only a guard page on that side catches it.
 // expect: heap-underflow size=40 offset=-4
-// options: guard_side=before
-// options: guard_side=before guard_method=mprotect
+// options: guard_side=before probes=off
+// options: guard_side=before guard_method=mprotect probes=off
 // case: missed on the other side
-// options: default
+// options: probes=off
 // expect: clean
+// case: probed
+// options: default
+// options: guard_budget=0
+// expect: heap-underflow size=40 offset=-4
 #include "test.h"
 
 int main(void) {

@@ -1,9 +1,13 @@
 // One byte past an odd-sized block is read. Alignment leaves a gap before the guard page, unless it is given up.
 // expect: heap-overflow size=13 offset=13
-// options: guard_align=1
+// options: guard_align=1 probes=off
 // case: missed when aligned
-// options: default
+// options: probes=off
 // expect: clean
+// case: probed
+// options: default
+// options: guard_budget=0
+// expect: heap-overflow size=13 offset=13
 #include "test.h"
 
 int main(void) {

@@ -1,7 +1,11 @@
 // One byte is written past an over-aligned block.
 // expect: heap-overflow size=100 offset=100 detected=@release
+// options: probes=off
+// options: guard_budget=0 probes=off
+// case: probed
 // options: default
 // options: guard_budget=0
+// expect: heap-overflow size=100 offset=100 detected=@access
 #include "test.h"
 
 int main(void) {
@@ -9,7 +13,7 @@ int main(void) {
 #ifdef FIXED
     line[99] = 1;
 #else
-    line[100] = 1;
+    line[100] = 1; // @access
 #endif
     free(hide(line)); // @release
     return 0;

@@ -1,9 +1,13 @@
 // An index of -1 writes the byte before a block.
 // expect: heap-underflow size=20 offset=-1 detected=@release
+// options: probes=off
+// options: guard_budget=0 probes=off
+// case: guarded before
+// options: guard_side=before probes=off
+// expect: heap-underflow size=20 offset=-1 detected=@access
+// case: probed
 // options: default
 // options: guard_budget=0
-// case: guarded before
-// options: guard_side=before
 // expect: heap-underflow size=20 offset=-1 detected=@access
 #include "test.h"
 

@@ -1,11 +1,15 @@
 // A worker writes past the block that another thread made and frees.
 // expect: heap-overflow size=64 offset=64 detected=@access
-// options: default
-// options: guard_method=mprotect
+// options: probes=off
+// options: guard_method=mprotect probes=off
 // case: unguarded
 // modes: check
-// options: guard_budget=0
+// options: guard_budget=0 probes=off
 // expect: heap-overflow size=64 offset=64 detected=@release
+// case: probed
+// options: default
+// options: guard_budget=0
+// expect: heap-overflow size=64 offset=64 detected=@access
 #include "../allocator/process.h"
 
 static void *work(void *results) {

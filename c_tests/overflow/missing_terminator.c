@@ -1,9 +1,13 @@
 // A string is copied by hand into a block with no room for its terminator, which lands before any guard page.
 // expect: heap-overflow size=13 offset=13 detected=@release
-// options: default
-// options: guard_budget=0
+// options: probes=off
+// options: guard_budget=0 probes=off
 // case: hint
 // stderr: terminator
+// case: probed
+// options: default
+// options: guard_budget=0
+// expect: heap-overflow size=13 offset=13 detected=@access
 #include "test.h"
 
 int main(void) {
@@ -15,7 +19,7 @@ int main(void) {
     char *copy = hide(malloc(length)); // @allocated
 #endif
     memcpy(copy, text, length);
-    copy[length] = '\0';
+    copy[length] = '\0'; // @access
     free(hide(copy)); // @release
     return 0;
 }

@@ -1,13 +1,17 @@
 // A loop runs to `<=` the count.
 // expect: heap-overflow size=32 offset=32 detected=@access
-// options: default
-// options: guard_method=mprotect
+// options: probes=off
+// options: guard_method=mprotect probes=off
 // case: unguarded
 // modes: check
-// options: guard_budget=0
+// options: guard_budget=0 probes=off
 // expect: heap-overflow size=32 offset=32 detected=@release
 // case: preloaded
 // launch: by-hand
+// case: probed
+// options: default
+// options: guard_budget=0
+// expect: heap-overflow size=32 offset=32 detected=@access
 #include "test.h"
 
 int main(void) {

@@ -1,8 +1,12 @@
 // One block among a hundred thousand from the same line is overrun, long after that line stopped getting guard pages.
 // expect: heap-overflow size=32 offset=32 detected=@release
 // modes: check
+// options: probes=off
 // case: all guarded
 // modes: guard
+// expect: heap-overflow size=32 offset=32 detected=@access
+// case: probed
+// options: default
 // expect: heap-overflow size=32 offset=32 detected=@access
 #include "test.h"
 

@@ -1,7 +1,11 @@
 // A structure is allocated with the size of a pointer to it.
 // expect: heap-overflow size=8 offset=8 detected=@release
+// options: probes=off
+// options: guard_budget=0 probes=off
+// case: probed
 // options: default
 // options: guard_budget=0
+// expect: heap-overflow size=8 offset=8 detected=any hint~sizeof
 #include "test.h"
 
 struct point {
@@ -15,7 +19,7 @@ int main(void) {
     struct point *point = hide(malloc(sizeof point)); // @allocated
 #endif
     point->x = 1;
-    point->y = 2;
+    point->y = 2; // @access
     free(hide(point)); // @release
     return 0;
 }

@@ -1,11 +1,15 @@
 // An array of pointers is sized with `sizeof(int)`.
 // expect: heap-overflow size=16 offset=16 detected=@access
-// options: default
-// options: guard_method=mprotect
+// options: probes=off
+// options: guard_method=mprotect probes=off
 // case: unguarded
 // modes: check
-// options: guard_budget=0
+// options: guard_budget=0 probes=off
 // expect: heap-overflow size=16 offset=16 detected=@release
+// case: probed
+// options: default
+// options: guard_budget=0
+// expect: heap-overflow size=16 offset=16 detected=@access
 #include "test.h"
 
 int main(void) {

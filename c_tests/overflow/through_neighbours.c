@@ -6,6 +6,7 @@
 // expect: heap-overflow
 // modes: check
 // options: guard_budget=0
+// options: guard_budget=0 probes=off
 // args: 40 2 -
 // case: victims freed first
 // args: 40 2 v

@@ -7,6 +7,7 @@
 // expect: use-after-free size=46 detected=any
 // modes: check
 // options: guard_budget=0
+// options: guard_budget=0 probes=off
 #include "test.h"
 
 NOINLINE static void clear(char *start, size_t len) {

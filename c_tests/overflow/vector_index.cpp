@@ -1,9 +1,14 @@
 // A vector is indexed at its size.
 // expect: heap-overflow size=48 offset=48 detected=@access
+// options: probes=off
 // case: unguarded
 // modes: check
-// options: guard_budget=0
+// options: guard_budget=0 probes=off
 // expect: heap-overflow size=48 offset=48
+// case: probed
+// options: default
+// options: guard_budget=0
+// expect: heap-overflow size=48 offset=48 detected=@access
 #include "test.h"
 
 #include <vector>

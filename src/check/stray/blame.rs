@@ -15,13 +15,20 @@ fn distance(block: &Block, access: Access) -> usize {
 
 pub fn block_meant(access: Access, registers: &Registers) -> Option<Block> {
     let holder = find(access.address);
-    // A guarded block has its pages to itself, and an access that starts in a block is that block's.
-    if holder.is_some_and(|block| block.is_guarded() || (block.start..block.end()).contains(&access.address)) {
+    // A guarded block has its pages to itself, and any block its 16 bytes on each side.
+    let is_plain = |block: Block| {
+        block.is_guarded()
+            || (block.start..block.end()).contains(&access.address)
+            || block.is_live() && distance(&block, access) <= MIN_LEAD && access.len <= MIN_LEAD
+    };
+    if holder.is_some_and(is_plain) {
         return holder;
     }
     let (low, high) = (access.address.saturating_sub(2 * REAR_CANARY), access.address.saturating_add(2 * REAR_CANARY));
     let near = (low..high).step_by(MIN_LEAD).filter_map(find).filter(|block| distance(block, access) <= REAR_CANARY);
-    near.chain(holder).min_by_key(|block| {
+    let mut previous = 0;
+    let distinct = near.chain(holder).filter(|block| core::mem::replace(&mut previous, block.start) != block.start);
+    distinct.min_by_key(|block| {
         let distance = distance(block, access);
         // A slot keeps the metadata of a block that left the quarantine long ago.
         let is_forgotten = !block.is_live() && block.freed().is_none();

@@ -39,11 +39,12 @@ pub fn is_repeat(access: Access, pc: usize) -> bool {
 /// Reports an access that is not harmless, unless it has been, and lets its instruction execute.
 pub fn report(access: Access, context: &ucontext_t) {
     let (pc, stack) = (context.uc_mcontext.gregs[REG_RIP as usize] as usize, stack::capture_interrupted(context));
-    let meant = blame::block_meant(access, &instruction::registers(context));
+    let registers = instruction::registers(context);
+    let meant = blame::block_meant(access, &registers);
     let continued = Trail::of(access, pc).filter(|trail| trail.is_continued_by(access, stack, meant));
     let origin = match continued {
         Some(trail) => trail.origin().flatten(),
-        None => Trail::all().find_map(|trail| trail.takes_in(access, pc, stack, meant)).or(meant),
+        None => Trail::all().find_map(|trail| trail.takes_in(access, pc, stack, meant, &registers)).or(meant),
     };
     if continued.is_none() {
         let problem = Problem::BadAccess {

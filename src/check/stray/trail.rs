@@ -6,14 +6,17 @@ use crate::check::block::{Block, find};
 use crate::check::metadata::MIN_LEAD;
 use crate::check::quarantine;
 use crate::stack::{GOLDEN, StackId};
+use crate::sys::instruction::{RBP, RSP, Registers};
 use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::thread;
+use core::mem::offset_of;
 use core::sync::atomic::AtomicUsize;
 
 /// The most that one round of an unrolled, vectorized loop covers, of memory and of code.
 const ROUND: usize = 512;
-/// The most that a loop is taken to leave out between two instructions of a round.
+/// A loop that comes this near a live block is taken to enter it.
 const STRIDE: usize = 64;
+const LARGEST_FRAME: usize = 64 << 10;
 /// Probes see nothing in live blocks and in unused memory, so a loop may cross this much unseen.
 const UNSEEN: usize = 64 << 20;
 /// One instruction can have many callers. So its stack is compared this often before it is taken for
@@ -61,9 +64,9 @@ impl Trail {
     }
 
     fn load(place: &Place) -> Option<Self> {
+        let is_own = place[offset_of!(Self, thread) / size_of::<usize>()].get() == thread::number() as usize;
         // SAFETY: a trail is just so many words.
-        let trail: Self = unsafe { core::mem::transmute(place.each_ref().map(|word| word.get())) };
-        (trail.thread == thread::number() as usize).then_some(trail)
+        is_own.then(|| unsafe { core::mem::transmute::<[usize; WORDS], Self>(place.each_ref().map(|word| word.get())) })
     }
 
     pub fn of(access: Access, pc: usize) -> Option<Self> {
@@ -107,13 +110,9 @@ impl Trail {
         let (Some(origin), false) = (origin, identity(meant) == self.origin) else {
             return identity(meant) == self.origin || access.address.abs_diff(self.last) <= ROUND;
         };
-        let offsets = |block: Block, addr: usize| [block.start, block.end()].map(|edge| addr.wrapping_sub(edge));
-        let [start, end] = offsets(origin, self.first);
-        let is_same_mistake_again =
-            meant.map(|block| offsets(block, access.address)).is_some_and(|now| now[0] == start || now[1] == end);
         let is_next = access.address == self.last + self.len || access.end() == self.last;
         let goes_on = match self.progress == quarantine::progress() {
-            true => self.has_run_out_of(&origin) || !is_same_mistake_again,
+            true => self.has_run_out_of(&origin) || !self.is_same_mistake(&origin, access, meant),
             // The loop may allocate, but more often this is another call with another block.
             false => self.has_run_out_of(&origin) && (self.hits > 1 || is_next),
         };
@@ -121,7 +120,14 @@ impl Trail {
     }
 
     /// The block to blame, if the access is that of another instruction in this one's loop.
-    pub fn takes_in(&self, access: Access, pc: usize, stack: StackId, meant: Option<Block>) -> Option<Block> {
+    pub fn takes_in(
+        &self,
+        access: Access,
+        pc: usize,
+        stack: StackId,
+        meant: Option<Block>,
+        registers: &Registers,
+    ) -> Option<Block> {
         let callers = |stack: StackId| stack.frames().get(1..);
         (self.pc != pc && self.pc.abs_diff(pc) <= ROUND && self.progress == quarantine::progress()).then_some(())?;
         (callers(StackId::from_bits(self.stack as u32)) == callers(stack)).then_some(())?;
@@ -129,8 +135,20 @@ impl Trail {
         let gap = access.address.saturating_sub(self.last + self.len).max(self.last.saturating_sub(access.end()));
         // An access that falls wholly in a live block is not seen.
         let crosses = |block: Block| (block.start - STRIDE..block.end() + STRIDE).contains(&self.last);
-        let is_near = gap <= STRIDE || meant.is_some_and(|block| block.is_live() && crosses(block));
-        (gap == 0 || is_near && self.has_run_out_of(&origin)).then_some(origin)
+        let is_near = gap <= ROUND || meant.is_some_and(|block| block.is_live() && crosses(block));
+        let is_aimed = meant.is_some_and(|block| registers.contains(&block.start));
+        // A loop that sets one member of each element may leave the canary after one store. So may two
+        // mistakes, which is likelier where there is a frame pointer: unoptimized loops are not unrolled.
+        let may_stride = registers[RBP].wrapping_sub(registers[RSP]) > LARGEST_FRAME
+            && !self.is_same_mistake(&origin, access, meant);
+        (gap == 0 || is_near && !is_aimed && (self.has_run_out_of(&origin) || may_stride)).then_some(origin)
+    }
+
+    /// Whether the access is as far from an end of `meant` as the first was from that of `origin`.
+    fn is_same_mistake(&self, origin: &Block, access: Access, meant: Option<Block>) -> bool {
+        let offsets = |block: &Block, addr: usize| [block.start, block.end()].map(|edge| addr.wrapping_sub(edge));
+        let [start, end] = offsets(origin, self.first);
+        meant.map(|block| offsets(&block, access.address)).is_some_and(|now| now[0] == start || now[1] == end)
     }
 
     /// Whether a fault outside the heap is where this loop ends.

@@ -1,7 +1,9 @@
 //! Runs code on a stack of ours, when the program's may be nearly used up.
 
-use super::super::memory;
 use super::super::signal::{self, SignalSet};
+use super::super::{lock, memory, private};
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 #[repr(C, align(16))]
 pub struct SideStack<const BYTES: usize>([u8; BYTES]);
@@ -46,16 +48,34 @@ impl<const BYTES: usize> SideStack<BYTES> {
     }
 }
 
+/// A stack that is kept once many have been needed, as when one line errs a million times. Zero while it is
+/// in use. It is private memory, so the leak scan does not see what is left on it.
+static KEPT: AtomicUsize = AtomicUsize::new(0);
+
+fn take_kept(len: usize) -> Option<usize> {
+    const MANY: usize = 64;
+    static NEEDED: AtomicUsize = AtomicUsize::new(0);
+    match KEPT.swap(0, Acquire) {
+        0 if !lock::held_by_this_thread() && NEEDED.fetch_add(1, Relaxed) == MANY => private::permanent(len),
+        0 => None,
+        stack => Some(stack),
+    }
+}
+
 /// Runs `work` on a new stack, with all signals blocked. While we are off a signal stack, the kernel
 /// would start another handler on top of our frame.
 pub fn on_new_stack<T: Default>(mut work: impl FnMut() -> T) -> T {
     type Stack = SideStack<{ 128 << 10 }>;
     let (mask, mut result) = (signal::block(SignalSet::ALL), T::default());
-    match memory::map(size_of::<Stack>()) {
-        // SAFETY: the mapping is new, and several times what any work takes. Reports have their own.
+    let kept = take_kept(size_of::<Stack>());
+    match kept.or_else(|| memory::map(size_of::<Stack>())) {
+        // SAFETY: the memory is ours alone, and several times what any work takes. Reports have their own.
         Some(stack) => unsafe {
             (*(stack as *mut Stack)).run(&mut || result = work());
-            memory::unmap(stack, size_of::<Stack>());
+            match kept {
+                Some(_) => KEPT.store(stack, Release),
+                None => memory::unmap(stack, size_of::<Stack>()),
+            }
         },
         None => result = work(),
     }
