@@ -5,7 +5,7 @@
 // case: probed
 // options: default
 // options: guard_budget=0
-// expect: heap-overflow size=8 offset=8 detected=any hint~sizeof
+// expect: heap-overflow size=8 offset=8 detected=@access hint~sizeof
 #include "test.h"
 
 struct point {
@@ -19,7 +19,7 @@ int main(void) {
     struct point *point = hide(malloc(sizeof point)); // @allocated
 #endif
     point->x = 1;
-    point->y = 2; // @access
+    hide(point)->y = 2; // @access
     free(hide(point)); // @release
     return 0;
 }

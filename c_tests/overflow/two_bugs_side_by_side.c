@@ -23,7 +23,10 @@ int main(void) {
     free(hide(blocks[5]));
     clear(blocks[0], 16);
     clear(blocks[1], 4);
-    blocks[2][31] = blocks[3][-1] = blocks[4][47] = blocks[5][0] = 0;
+    hide(blocks[2])[31] = 0;
+    hide(blocks[3])[-1] = 0;
+    hide(blocks[4])[47] = 0;
+    hide(blocks[5])[0] = 0;
     use(blocks);
     free(hide(blocks[3]));
     free(hide(blocks[2]));

@@ -7,6 +7,7 @@ use crate::check::metadata::MIN_LEAD;
 use crate::check::quarantine;
 use crate::stack::{GOLDEN, StackId};
 use crate::sys::instruction::{RBP, RSP, Registers};
+use crate::sys::memory::PAGE;
 use crate::sys::relaxed::RelaxedAccess;
 use crate::sys::thread;
 use core::mem::offset_of;
@@ -133,9 +134,12 @@ impl Trail {
         (callers(StackId::from_bits(self.stack as u32)) == callers(stack)).then_some(())?;
         let origin = self.origin()?.filter(|origin| self.leads_to(origin, access.address))?;
         let gap = access.address.saturating_sub(self.last + self.len).max(self.last.saturating_sub(access.end()));
-        // An access that falls wholly in a live block is not seen.
-        let crosses = |block: Block| (block.start - STRIDE..block.end() + STRIDE).contains(&self.last);
-        let is_near = gap <= ROUND || meant.is_some_and(|block| block.is_live() && crosses(block));
+        let is_around = |block: Block, addr| (block.start - STRIDE..block.end() + STRIDE).contains(&addr);
+        // Nothing is seen in a live block, nor in a guard page that has been opened.
+        let crosses_block = meant.is_some_and(|block| block.is_live() && is_around(block, self.last));
+        let crosses_page = gap <= 2 * PAGE
+            && (!is_around(origin, self.last) || meant.is_none_or(|block| !is_around(block, access.address)));
+        let is_near = gap <= ROUND || crosses_block || crosses_page;
         let is_aimed = meant.is_some_and(|block| registers.contains(&block.start));
         // A loop that sets one member of each element may leave the canary after one store. So may two
         // mistakes, which is likelier where there is a frame pointer: unoptimized loops are not unrolled.
