@@ -130,7 +130,7 @@ impl Trail {
         registers: &Registers,
     ) -> Option<Block> {
         let callers = |stack: StackId| stack.frames().get(1..);
-        (self.pc != pc && self.pc.abs_diff(pc) <= ROUND && self.progress == quarantine::progress()).then_some(())?;
+        (self.pc != pc && self.pc.abs_diff(pc) <= ROUND).then_some(())?;
         (callers(StackId::from_bits(self.stack as u32)) == callers(stack)).then_some(())?;
         let origin = self.origin()?.filter(|origin| self.leads_to(origin, access.address))?;
         let gap = access.address.saturating_sub(self.last + self.len).max(self.last.saturating_sub(access.end()));
@@ -139,7 +139,8 @@ impl Trail {
         let crosses_block = meant.is_some_and(|block| block.is_live() && is_around(block, self.last));
         let crosses_page = gap <= 2 * PAGE
             && (!is_around(origin, self.last) || meant.is_none_or(|block| !is_around(block, access.address)));
-        let is_near = gap <= ROUND || crosses_block || crosses_page;
+        let is_one_loop = self.progress == quarantine::progress() || gap < MIN_LEAD || self.has_run_out_of(&origin);
+        let is_near = is_one_loop && (gap <= ROUND || crosses_block || crosses_page);
         let is_aimed = meant.is_some_and(|block| registers.contains(&block.start));
         // A loop that sets one member of each element may leave the canary after one store. So may two
         // mistakes, which is likelier where there is a frame pointer: unoptimized loops are not unrolled.
