@@ -1,7 +1,7 @@
 // A loop that runs through hundreds of live and freed blocks is one finding, on the block where it began.
 // expect: heap-overflow size=48 offset=48 detected=@write
 // args: write 1
-// flags: -O3 -funroll-loops -fno-tree-loop-distribute-patterns
+// flags: -O3 -funroll-loops -fno-builtin
 // case: reading
 // args: read 1
 // expect: heap-overflow size=48 offset=48 detected=@read

@@ -141,7 +141,8 @@ impl Trail {
             && (!is_around(origin, self.last) || meant.is_none_or(|block| !is_around(block, access.address)));
         let is_one_loop = self.progress == quarantine::progress() || gap < MIN_LEAD || self.has_run_out_of(&origin);
         let is_near = is_one_loop && (gap <= ROUND || crosses_block || crosses_page);
-        let is_aimed = meant.is_some_and(|block| registers.contains(&block.start));
+        // The loop's own pointer passes the start of a block too.
+        let is_aimed = meant.is_some_and(|block| block.start != access.address && registers.contains(&block.start));
         // A loop that sets one member of each element may leave the canary after one store. So may two
         // mistakes, which is likelier where there is a frame pointer: unoptimized loops are not unrolled.
         let may_stride = registers[RBP].wrapping_sub(registers[RSP]) > LARGEST_FRAME
