@@ -1,7 +1,7 @@
 //! The memory that an instruction touches, if a probe can tell its address.
 
 use heapward_wire::probes::site::{Access, Kind, NO_REGISTER, Site};
-use iced_x86::{CodeSize, Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind, Register};
+use iced_x86::{Instruction, Mnemonic, OpAccess, OpKind, Register};
 
 /// A vector of 512 bits. Only instructions that save the processor's state touch more.
 const WIDEST: usize = 64;
@@ -20,7 +20,13 @@ pub const RSP: Registers = 1 << 4;
 pub const RBP: Registers = 1 << 5;
 
 pub fn bit(register: Register) -> Registers {
-    if register.is_gpr() { 1 << register.full_register().number() } else { 0 }
+    // iced's order, in which `ah` to `bh` follow `al` to `bl`.
+    match register as usize {
+        number @ 1..=4 => 1 << (number - 1),
+        number @ 5..=20 => 1 << (number - 5),
+        number @ 21..=68 => 1 << ((number - 21) % 16),
+        _ => 0,
+    }
 }
 
 pub fn bit_of_number(number: u8) -> Registers {
@@ -35,39 +41,51 @@ fn number(register: Register) -> u8 {
     if register == Register::None { NO_REGISTER } else { register.number() as u8 }
 }
 
-/// `None` also for what is never in the heap: globals, thread-locals and the stack.
-pub fn touch(instruction: &Instruction, info: &InstructionInfo) -> Option<Touch> {
-    if matches!(instruction.segment_prefix(), Register::FS | Register::GS)
-        || info.used_memory().iter().any(|memory| memory.address_size() != CodeSize::Code64)
-    {
-        return None;
+/// An access that may be the heap's, but whose bytes a probe cannot tell.
+pub struct Unknown;
+
+/// `None` also for what is never in the heap: globals, thread-locals and the stack. `memory` is the
+/// operand that names it, and what is done with that.
+#[inline]
+pub fn touch(instruction: &Instruction, memory: Option<(u32, OpAccess)>) -> Result<Option<Touch>, Unknown> {
+    match memory {
+        None if !instruction.is_string_instruction() => Ok(None),
+        Some((_, OpAccess::None | OpAccess::NoMemAccess)) => Ok(None),
+        _ if matches!(instruction.segment_prefix(), Register::FS | Register::GS) => Ok(None),
+        None => string(instruction).map(Some).ok_or(Unknown),
+        Some((operand, access)) => through_operand(instruction, operand, access),
     }
-    if instruction.is_string_instruction() {
-        return string(instruction);
-    }
-    let is_memory = |&operand: &u32| matches!(instruction.op_kind(operand), OpKind::Memory | OpKind::MemorySegRDI);
-    let operand = (0..instruction.op_count()).find(is_memory)?;
-    let access = info.op_access(operand);
+}
+
+fn through_operand(instruction: &Instruction, operand: u32, access: OpAccess) -> Result<Option<Touch>, Unknown> {
     let (base, index, displacement) = match instruction.op_kind(operand) {
         OpKind::MemorySegRDI => (Register::RDI, Register::None, 0),
         _ => (instruction.memory_base(), instruction.memory_index(), instruction.memory_displacement64() as i64),
     };
     let scale = instruction.memory_index_scale() as u8;
-    let has_pointer = base.is_gpr64() || base == Register::None && index != Register::None && scale == 1;
-    let width = instruction.memory_size().size();
-    if matches!(access, OpAccess::None | OpAccess::NoMemAccess)
-        || !has_pointer
+    // A 32-bit address has no base in this sense, and a displacement of another size.
+    let is_index_alone = base == Register::None && index != Register::None && scale == 1;
+    if !(base.is_gpr64() || is_index_alone && instruction.memory_displ_size() == 8)
         || base == Register::RSP
-        || !(1..=WIDEST).contains(&width)
-        || is_elsewhere(instruction)
+        || is_no_data(instruction)
     {
-        return None;
+        return Ok(None);
     }
-    // The last byte needs a displacement too.
-    i32::try_from(displacement + WIDEST as i64).ok()?;
+    let width = instruction.memory_size().size();
+    // The last byte needs a displacement too, and a probe looks ahead from there.
+    let is_near = i32::try_from(displacement + 2 * WIDEST as i64).is_ok();
+    if !is_near || !(1..=WIDEST).contains(&width) || is_elsewhere(instruction) {
+        return Err(Unknown);
+    }
     let site = Site { base: number(base), index: number(index), scale, ..site_of(Kind::PLAIN) };
-    let (displacement, writes) = (displacement.try_into().ok()?, is_write(access).into());
-    with_lanes(instruction, Touch { site, access: Access { displacement, instruction: 0, width: width as u8, writes } })
+    let (displacement, writes) = (displacement as i32, is_write(access).into());
+    let touch = Touch { site, access: Access { displacement, instruction: 0, width: width as u8, writes } };
+    with_lanes(instruction, touch).map(Some).ok_or(Unknown)
+}
+
+fn is_no_data(instruction: &Instruction) -> bool {
+    use Mnemonic::*;
+    matches!(instruction.mnemonic(), Clflush | Clflushopt | Clwb | Cldemote | Reservednop)
 }
 
 fn site_of(kind: Kind) -> Site {
@@ -79,7 +97,7 @@ fn is_elsewhere(instruction: &Instruction) -> bool {
     use Mnemonic::*;
     match instruction.mnemonic() {
         Bt | Bts | Btr | Btc => instruction.op1_kind() == OpKind::Register,
-        Xlatb | Maskmovq | Clflush | Clflushopt | Clwb | Cldemote | Movdir64b | Enqcmd => true,
+        Xlatb | Maskmovq | Movdir64b | Enqcmd => true,
         _ => false,
     }
 }
@@ -95,6 +113,8 @@ fn string(instruction: &Instruction) -> Option<Touch> {
         Scasb | Scasw | Scasd | Scasq if !while_equal => Kind::SCAN_STRING,
         _ => return None,
     };
+    let is_short = |kind| matches!(kind, OpKind::MemorySegESI | OpKind::MemoryESEDI);
+    (!instruction.op_kinds().any(is_short)).then_some(())?;
     let site = Site { lanes: (!while_equal && !while_different).into(), ..site_of(kind) };
     let width = instruction.memory_size().size() as u8;
     Some(Touch { site, access: Access { displacement: 0, instruction: 0, width, writes: 0 } })
@@ -109,6 +129,19 @@ fn with_lanes(instruction: &Instruction, mut touch: Touch) -> Option<Touch> {
         Vmovdqu16 => 2,
         Vmaskmovps | Vpmaskmovd | Vmovdqu32 | Vmovdqa32 | Vmovups | Vmovaps | Vmovss => 4,
         Vmaskmovpd | Vpmaskmovq | Vmovdqu64 | Vmovdqa64 | Vmovupd | Vmovapd | Vmovsd => 8,
+        // One element for all lanes is read if any is on.
+        _ if instruction.is_broadcast() => 0,
+        // Each element of these goes to or comes from the lane of the same number.
+        Vaddps | Vaddpd | Vsubps | Vsubpd | Vmulps | Vmulpd | Vdivps | Vdivpd | Vminps | Vminpd | Vmaxps | Vmaxpd
+        | Vaddss | Vaddsd | Vsubss | Vsubsd | Vmulss | Vmulsd | Vdivss | Vdivsd | Vcmpps | Vcmppd | Vfmadd132ps
+        | Vfmadd213ps | Vfmadd231ps | Vfmadd132pd | Vfmadd213pd | Vfmadd231pd | Vpaddb | Vpaddw | Vpaddd | Vpaddq
+        | Vpsubb | Vpsubw | Vpsubd | Vpsubq | Vpmullw | Vpmulld | Vpmullq | Vpandd | Vpandq | Vpord | Vporq
+        | Vpxord | Vpxorq | Vpcmpeqb | Vpcmpeqw | Vpcmpeqd | Vpcmpeqq | Vpcmpgtb | Vpcmpgtw | Vpcmpgtd | Vpcmpgtq
+        | Vpcmpb | Vpcmpw | Vpcmpd | Vpcmpq | Vpcmpub | Vpcmpuw | Vpcmpud | Vpcmpuq | Vpmovzxbw | Vpmovzxbd
+        | Vpmovzxbq | Vpmovzxwd | Vpmovzxwq | Vpmovzxdq | Vpmovsxbw | Vpmovsxbd | Vpmovsxbq | Vpmovsxwd | Vpmovsxwq
+        | Vpmovsxdq | Vpmovwb | Vpmovdb | Vpmovdw | Vpmovqb | Vpmovqw | Vpmovqd => {
+            instruction.memory_size().element_size() as u8
+        }
         _ => 0,
     };
     (site.kind, site.mask) = match instruction.mnemonic() {
@@ -127,4 +160,16 @@ fn with_lanes(instruction: &Instruction, mut touch: Touch) -> Option<Touch> {
         (site.lanes, touch.access.width) = (whole.checked_div(lane)?, lane);
     }
     Some(touch)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_register_has_the_bit_of_its_whole() {
+        for register in Register::values() {
+            assert_eq!(bit(register), if register.is_gpr() { 1 << register.full_register().number() } else { 0 });
+        }
+    }
 }

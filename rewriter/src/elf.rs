@@ -10,6 +10,8 @@ use std::ops::Range;
 const MOST_CODE: u64 = 256 << 20;
 /// Linkers make a handful.
 const MOST_SEGMENTS: usize = 64;
+/// And some dozens of these. Their names may be long, and are searched.
+const MOST_SECTIONS: usize = 1024;
 /// Leaves room for sums.
 const HIGHEST_ADDRESS: u64 = 1 << 56;
 
@@ -66,7 +68,7 @@ impl<'a> Module<'a> {
             range: segments.first()?.address..end,
             is_fixed: kind == ET_EXEC,
             eh_frame_hdr: headers.iter().find(|it| it.p_type(LE) == PT_GNU_EH_FRAME).map(|it| it.p_vaddr(LE)),
-            sections: header.sections(LE, file).unwrap_or_default(),
+            sections: header.sections(LE, file).ok().filter(|it| it.len() <= MOST_SECTIONS).unwrap_or_default(),
             segments,
         })
     }

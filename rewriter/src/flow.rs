@@ -9,19 +9,24 @@ use heapward_wire::probes::site::{Kind, NO_REGISTER};
 use iced_x86::{Instruction, Mnemonic, OpKind, Register, RflagsBits};
 
 /// What a probe's comparison changes.
-const STATUS: u32 = RflagsBits::OF | RflagsBits::SF | RflagsBits::ZF | RflagsBits::AF | RflagsBits::CF | RflagsBits::PF;
+pub const STATUS: u32 =
+    RflagsBits::OF | RflagsBits::SF | RflagsBits::ZF | RflagsBits::AF | RflagsBits::CF | RflagsBits::PF;
 
 /// Code that needs more rounds is given the safe answer.
 const ROUNDS: usize = 64;
 
 /// The flags that an instruction is sure to set, or to leave undefined.
-fn replaced_flags(instruction: &Instruction) -> u32 {
+pub fn replaced_flags(instruction: &Instruction) -> u32 {
     use Mnemonic::*;
+    let modified = instruction.rflags_modified();
+    if modified == 0 {
+        return 0;
+    }
     let is_shift = matches!(instruction.mnemonic(), Shl | Sal | Shr | Sar | Rol | Ror | Rcl | Rcr | Shld | Shrd);
     let may_do_nothing = is_shift && instruction.op_kind(instruction.op_count() - 1) == OpKind::Register
         || instruction.is_string_instruction()
         || Flow::of(instruction) == Flow::Pinned;
-    if may_do_nothing { 0 } else { instruction.rflags_modified() }
+    if may_do_nothing { 0 } else { modified }
 }
 
 /// The flags that the code at `address` may read. The ABI passes none, but cold parts and assembly do.
@@ -34,9 +39,12 @@ pub fn needed_at(module: &Module, mut address: u64) -> u32 {
             }
             unset &= !replaced_flags(&instruction);
             match Flow::of(&instruction) {
-                Flow::Next if unset != 0 => {}
-                // A compiler that sets some flags has no use for the others.
-                _ if unset != STATUS => return 0,
+                _ if unset == 0 => return 0,
+                Flow::Next => {}
+                // As in a loop that counts with `dec` to keep the carry.
+                Flow::Branch => return unset,
+                Flow::Pinned if direct_target(&instruction).is_some() => return unset,
+                Flow::Pinned if instruction.mnemonic() == Mnemonic::Syscall => {}
                 Flow::Jump => {
                     address = instruction.near_branch_target();
                     break;
@@ -55,31 +63,43 @@ pub fn live_flags(function: &Function, survey: &Survey, module: &Module) -> Vec<
         return vec![true; steps.len()];
     }
     let on_return = if survey.return_flags.contains(function.range.start) { STATUS } else { 0 };
-    let outside = |(index, step): (usize, &Step)| match direct_target(&step.instruction) {
-        Some(target) if step.flow == Flow::Call => needed_at(module, target),
-        Some(target) if step.target.is_none() => needed_at(module, target) | on_return,
-        _ if matches!(step.flow, Flow::Return | Flow::IndirectJump) => on_return,
-        _ if index + 1 == steps.len() && step.flow.may_go_on() && !step.flow.stays_in_place() => STATUS,
-        _ => 0,
+    let needed_by = |target| if survey.needs_flags.contains(target) { STATUS } else { 0 };
+    let effect = |step: &Step| {
+        let outside = match direct_target(&step.instruction) {
+            Some(target) if step.flow == Flow::Call => needed_by(target),
+            Some(target) if step.target.is_none() => needed_by(target) | on_return,
+            _ if matches!(step.flow, Flow::Return | Flow::IndirectJump) => on_return,
+            _ => 0,
+        };
+        let kept = STATUS & !replaced_flags(&step.instruction);
+        (kept, outside & kept | step.instruction.rflags_read() & STATUS)
     };
-    let outside: Vec<u32> = steps.iter().enumerate().map(outside).collect();
+    // The flags that each step may keep, and those that it needs whatever follows in the function.
+    let mut effects: Vec<(u32, u32)> = steps.iter().map(effect).collect();
+    if let Some(((kept, needed), last)) = effects.last_mut().zip(steps.last()).filter(|it| it.1.flow.may_go_on()) {
+        *needed |= *kept & if last.flow.stays_in_place() { needed_at(module, function.range.end) } else { STATUS };
+    }
     let is_label = |address| survey.entries.contains(address) || survey.pointed_to.contains(address);
     let (mut live, mut at_labels) = (vec![0; steps.len()], 0);
     for _ in 0..ROUNDS {
         let mut has_changed = false;
         for (index, step) in steps.iter().enumerate().rev() {
+            // A function in assembly may keep its caller's flags.
             let after = match step.flow {
-                Flow::Call => 0,
                 Flow::IndirectJump => at_labels,
                 _ => function.successors(index).fold(0, |after, next| after | live[next]),
             };
-            let instruction = &step.instruction;
-            let before = ((after | outside[index]) & !replaced_flags(instruction) | instruction.rflags_read()) & STATUS;
+            let before = after & effects[index].0 | effects[index].1;
             if before != live[index] {
                 (live[index], has_changed) = (before, true);
-                at_labels |= if is_label(instruction.ip()) { before } else { 0 };
+                at_labels |= if is_label(step.instruction.ip()) { before } else { 0 };
             }
         }
+        // Only a jump back can bring news to a step that this round has passed.
+        has_changed &= steps.iter().enumerate().any(|(index, step)| {
+            let after = if step.flow == Flow::IndirectJump { at_labels } else { step.target.map_or(0, |it| live[it]) };
+            after & effects[index].0 & !live[index] != 0
+        });
         if !has_changed {
             return live.into_iter().map(|flags| flags != 0).collect();
         }
@@ -100,7 +120,12 @@ pub fn drop_accesses_outside_heap(function: &mut Function, survey: &Survey) {
     }
     let is_epilogue = |step: &Step| matches!(step.instruction.mnemonic(), Mnemonic::Pop | Mnemonic::Leave);
     let mut changes = function.steps.iter().filter(|step| step.writes & RBP != 0 && !is_epilogue(step)).peekable();
-    let has_frame = changes.peek().is_some() && changes.all(|step| sets_frame_pointer(&step.instruction));
+    // A cold part starts with whatever its function has in the register.
+    let saves =
+        |step: &Step| step.instruction.mnemonic() == Mnemonic::Push && step.instruction.op0_register() == Register::RBP;
+    let has_frame = changes.peek().is_some()
+        && changes.all(|step| sets_frame_pointer(&step.instruction))
+        && function.steps.iter().any(saves);
     let always = RSP | if has_frame { RBP } else { 0 };
     let known = known_registers(function, survey, always);
     for (step, known) in function.steps.iter_mut().zip(known) {
@@ -114,7 +139,7 @@ pub fn drop_accesses_outside_heap(function: &mut Function, survey: &Survey) {
 }
 
 fn known_registers(function: &Function, survey: &Survey, always: Registers) -> Vec<Registers> {
-    let has_labels = function.has_indirect_jump();
+    let has_labels = function.may_jump_to_label(survey);
     let is_entry = |address| survey.entries.contains(address) || has_labels && survey.pointed_to.contains(address);
     let start = |step: &Step| if is_entry(step.instruction.ip()) { always } else { Registers::MAX };
     let mut known: Vec<Registers> = function.steps.iter().map(start).collect();
@@ -140,6 +165,9 @@ fn known_registers(function: &Function, survey: &Survey, always: Registers) -> V
 }
 
 fn known_after(step: &Step, known: Registers) -> Registers {
+    if step.writes == 0 && step.flow == Flow::Next {
+        return known;
+    }
     let instruction = &step.instruction;
     let is_known = |register| bit(register) & known != 0;
     let result_is_known = match instruction.mnemonic() {
@@ -150,7 +178,10 @@ fn known_after(step: &Step, known: Registers) -> Registers {
             let is_whole = instruction.memory_index() == Register::None || instruction.memory_index_scale() > 1;
             is_known(instruction.memory_base()) && is_whole
         }
-        Mnemonic::Add | Mnemonic::Sub => is_known(instruction.op0_register()) && instruction.try_immediate(1).is_ok(),
+        Mnemonic::Add | Mnemonic::Sub => {
+            is_known(instruction.op0_register())
+                && matches!(instruction.op1_kind(), OpKind::Immediate8to64 | OpKind::Immediate32to64)
+        }
         _ => false,
     };
     let changed = step.writes | if step.flow.stays_in_place() { SCRATCH } else { 0 };

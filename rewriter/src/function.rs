@@ -2,6 +2,8 @@
 
 use crate::access::{self, Registers, Touch};
 use crate::elf::Module;
+use crate::operands::Shapes;
+use crate::survey::Survey;
 use iced_x86::{DecoderOptions, FlowControl, Instruction, InstructionInfoFactory, Mnemonic};
 use std::ops::Range;
 
@@ -53,6 +55,10 @@ pub struct Step {
 pub struct Function {
     pub range: Range<u64>,
     pub steps: Vec<Step>,
+    /// Instructions that may touch the heap in a way that no probe can tell.
+    pub unknown_accesses: u32,
+    /// Whether it jumps through a register or a table.
+    has_indirect_jump: bool,
 }
 
 impl Function {
@@ -71,9 +77,14 @@ impl Function {
         next.into_iter().chain(step.target)
     }
 
-    pub fn has_indirect_jump(&self) -> bool {
-        let may_stay = |step: &Step| step.flow == Flow::IndirectJump && !step.instruction.is_ip_rel_memory_operand();
-        self.steps.iter().any(may_stay)
+    /// Whether a jump of its own may lead to any label whose address is taken.
+    pub fn may_jump_to_label(&self, survey: &Survey) -> bool {
+        let is_retpoline = |step: &Step| match step.flow {
+            Flow::Jump if step.target.is_none() => survey.thunks.contains(step.instruction.near_branch_target()),
+            Flow::Call => survey.thunks.contains(step.instruction.ip()),
+            _ => false,
+        };
+        self.has_indirect_jump || self.steps.iter().any(is_retpoline)
     }
 }
 
@@ -90,28 +101,44 @@ pub fn instructions<'a>(module: &Module<'a>, range: Range<u64>) -> iced_x86::Dec
     iced_x86::Decoder::with_ip(64, module.bytes(range.clone()), range.start, DecoderOptions::NONE).into_iter()
 }
 
+/// Whether all of it is valid.
+pub fn decode_into(decoded: &mut Vec<Instruction>, module: &Module, range: Range<u64>) -> bool {
+    decoded.clear();
+    decoded.extend(instructions(module, range));
+    !decoded.iter().any(Instruction::is_invalid)
+}
+
 /// Keeps its buffers from one function to the next.
-pub struct Decoder(pub InstructionInfoFactory);
+pub struct Decoder(pub InstructionInfoFactory, Shapes);
 
 impl Decoder {
     pub fn new() -> Self {
-        Self(InstructionInfoFactory::new())
+        Self(InstructionInfoFactory::new(), Shapes::new())
     }
 
     pub fn function(&mut self, module: &Module, range: Range<u64>) -> Function {
-        let mut steps = Vec::with_capacity((range.end - range.start) as usize / 3);
-        for instruction in instructions(module, range.clone()) {
-            let (info, flow) = (self.0.info(&instruction), Flow::of(&instruction));
-            let written = info.used_registers().iter().filter(|used| access::is_write(used.access()));
-            let writes = written.fold(0, |writes, used| writes | access::bit(used.register()));
-            let touch = if flow == Flow::Pinned { None } else { access::touch(&instruction, info) };
-            steps.push(Step { instruction, flow, target: None, writes, touch });
+        let (start, len) = (range.start, (range.end - range.start) as usize);
+        let steps = Vec::with_capacity(len / 3 + 4);
+        let mut function = Function { range: range.clone(), steps, unknown_accesses: 0, has_indirect_jump: false };
+        // For each byte, one more than the index of the step that starts there; and the steps that jump.
+        let (mut numbers, mut jumps) = (vec![0u32; len], Vec::new());
+        for instruction in instructions(module, range) {
+            let (effects, flow) = (self.1.effects(&instruction, &mut self.0), Flow::of(&instruction));
+            let touch = match flow {
+                Flow::Pinned => Ok(None),
+                _ => access::touch(&instruction, effects.memory),
+            };
+            function.unknown_accesses += u32::from(touch.is_err());
+            function.has_indirect_jump |= flow == Flow::IndirectJump && !instruction.is_ip_rel_memory_operand();
+            if let Some(target) = direct_target(&instruction).filter(|_| flow != Flow::Call) {
+                jumps.push((function.steps.len(), target.wrapping_sub(start) as usize));
+            }
+            let touch = touch.unwrap_or(None);
+            function.steps.push(Step { instruction, flow, target: None, writes: effects.writes, touch });
+            numbers[(instruction.ip() - start) as usize] = function.steps.len() as u32;
         }
-        let mut function = Function { range, steps };
-        for index in 0..function.steps.len() {
-            let step = &function.steps[index];
-            let target = direct_target(&step.instruction).filter(|_| step.flow != Flow::Call);
-            function.steps[index].target = target.and_then(|address| function.step_at(address));
+        for (index, offset) in jumps {
+            function.steps[index].target = numbers.get(offset).and_then(|&number| (number as usize).checked_sub(1));
         }
         function
     }

@@ -4,7 +4,7 @@
 
 use crate::access::{Registers, bit};
 use crate::function::{Flow, Function};
-use iced_x86::{Instruction, Mnemonic, OpKind, Register};
+use iced_x86::{Code, Instruction, Mnemonic, OpKind, Register};
 
 /// How many instructions a value is followed through, in either direction.
 const REACH: usize = 256;
@@ -52,6 +52,8 @@ fn source(function: &Function, index: usize, mut register: Register) -> Option<(
 fn is_understood(function: &Function, index: usize, register: Register, facts: &Facts) -> bool {
     let Some((index, instruction)) = source(function, index, register) else { return true };
     let terms = match instruction.mnemonic() {
+        // The survey looks only for addresses of 64 bits.
+        Mnemonic::Mov if instruction.op1_kind() == OpKind::Memory => return instruction.op0_register().is_gpr64(),
         Mnemonic::Mov | Mnemonic::Movq | Mnemonic::Vmovq | Mnemonic::Pop | Mnemonic::Xchg => return true,
         _ if instruction.condition_code() != iced_x86::ConditionCode::None => return true,
         Mnemonic::Lea if instruction.is_ip_rel_memory_operand() => return true,
@@ -95,37 +97,62 @@ fn is_understood(function: &Function, index: usize, register: Register, facts: &
 pub enum Use {
     /// It is read from or added to.
     AsData,
+    /// A constant is added, as the large code model does to find the global offset table.
+    AsOrigin,
     Stored,
     Other,
 }
 
-/// What becomes of the address of code that the instruction at `index` puts in a register.
-pub fn use_of_address(function: &Function, index: usize) -> Use {
-    let first = &function.steps[index].instruction;
-    let mut is_stored = first.mnemonic() == Mnemonic::Mov && first.op0_kind() == OpKind::Memory;
-    let holders = |index: usize| bit(function.steps[index].instruction.op0_register());
-    let mut pending: Vec<_> = function.successors(index).map(|next| (next, holders(index))).collect();
-    let mut seen = Vec::new();
-    while let Some((index, mut holders)) = pending.pop().filter(|_| seen.len() < REACH) {
-        if holders == 0 || seen.contains(&index) {
-            continue;
-        }
-        seen.push(index);
-        let (step, instruction) = (&function.steps[index], &function.steps[index].instruction);
-        let holds = |register| bit(register) & holders != 0;
-        let is_address = instruction.op_kinds().any(|kind| kind == OpKind::Memory)
-            && instruction.mnemonic() != Mnemonic::Nop
-            && (holds(instruction.memory_base()) || holds(instruction.memory_index()));
-        let is_term = matches!(instruction.mnemonic(), Mnemonic::Add | Mnemonic::Inc)
-            && (holds(instruction.op0_register()) || holds(instruction.op1_register()));
-        if is_address || is_term || instruction.is_string_instruction() && holds(Register::RSI) {
+pub struct Follower<'a> {
+    function: &'a Function,
+    /// For each step, the last from which it was visited.
+    visitors: Vec<usize>,
+}
+
+impl<'a> Follower<'a> {
+    pub fn new(function: &'a Function) -> Self {
+        Self { function, visitors: vec![usize::MAX; function.steps.len()] }
+    }
+
+    /// What becomes of the address of code that the instruction at `start` names.
+    pub fn use_of_address(&mut self, start: usize) -> Use {
+        let (function, first) = (self.function, &self.function.steps[start].instruction);
+        let is_sum = match first.mnemonic() {
+            Mnemonic::Lea => first.memory_base().is_gpr() || first.memory_index().is_gpr(),
+            mnemonic => mnemonic == Mnemonic::Add,
+        };
+        if is_sum {
             return Use::AsData;
         }
-        let is_copied = instruction.mnemonic() == Mnemonic::Mov && holds(instruction.op1_register());
-        is_stored |= is_copied && instruction.op0_kind() == OpKind::Memory;
-        holders &= !(step.writes | if step.flow == Flow::Call { SCRATCH } else { 0 });
-        holders |= if is_copied { bit(instruction.op0_register()) } else { 0 };
-        pending.extend(function.successors(index).map(|next| (next, holders)));
+        let mut is_stored = first.mnemonic() == Mnemonic::Mov && first.op0_kind() == OpKind::Memory;
+        let mut pending: Vec<_> = function.successors(start).map(|next| (next, bit(first.op0_register()))).collect();
+        let mut reach = REACH;
+        while let Some((index, mut holders)) = pending.pop().filter(|_| reach != 0) {
+            if holders == 0 || std::mem::replace(&mut self.visitors[index], start) == start {
+                continue;
+            }
+            reach -= 1;
+            let (step, instruction) = (&function.steps[index], &function.steps[index].instruction);
+            let holds = |register| bit(register) & holders != 0;
+            let is_address = (holds(instruction.memory_base()) || holds(instruction.memory_index()))
+                && instruction.mnemonic() != Mnemonic::Nop;
+            let is_term = matches!(instruction.mnemonic(), Mnemonic::Add | Mnemonic::Inc)
+                && (holds(instruction.op0_register()) || holds(instruction.op1_register()));
+            let is_far = |term| source(function, index, term).is_some_and(|it| it.1.code() == Code::Mov_r64_imm64);
+            if is_term
+                && first.ip_rel_memory_address() == first.ip()
+                && [instruction.op0_register(), instruction.op1_register()].into_iter().any(is_far)
+            {
+                return Use::AsOrigin;
+            } else if is_address || is_term || instruction.is_string_instruction() && holds(Register::RSI) {
+                return Use::AsData;
+            }
+            let is_copied = instruction.mnemonic() == Mnemonic::Mov && holds(instruction.op1_register());
+            is_stored |= is_copied && instruction.op0_kind() == OpKind::Memory;
+            holders &= !(step.writes | if step.flow == Flow::Call { SCRATCH } else { 0 });
+            holders |= if is_copied { bit(instruction.op0_register()) } else { 0 };
+            pending.extend(function.successors(index).map(|next| (next, holders)));
+        }
+        if is_stored { Use::Stored } else { Use::Other }
     }
-    if is_stored { Use::Stored } else { Use::Other }
 }

@@ -7,12 +7,17 @@
 //!
 //! What the code does:
 //! - [`access`]: the memory that an instruction touches
+//! - [`survey`]: what is known of the whole module
+//! - [`operands`]: what each kind of instruction writes
 //! - [`function`]: a decoded function and its edges
 //! - [`jumps`]: whether all targets of a function's indirect jumps can be known
-//! - [`survey`]: every way into each function, and which functions to leave alone
 //! - [`flow`]: where flags are live, and which registers cannot point to the heap
+//! - [`references`]: the addresses that the instructions name
+//! - [`suspects`]: which functions to leave alone
+//! - [`entries`]: every way into each function
 //!
 //! What becomes of it:
+//! - [`planner`]: where there is room for jumps
 //! - [`springboards`]: where the original jumps to the copy
 //! - [`probes`]: which accesses share a probe, and its code
 //! - [`output`]: the image as it grows
@@ -23,13 +28,18 @@
 mod access;
 mod copy;
 mod elf;
+mod entries;
 mod flow;
 mod function;
 mod jumps;
+mod operands;
 mod output;
+mod planner;
 mod probes;
+mod references;
 mod springboards;
 mod survey;
+mod suspects;
 mod unwind;
 
 use function::{Decoder, Function};
@@ -46,7 +56,7 @@ pub fn rewrite(file: &[u8], recipe: Recipe) -> Bytes {
 fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
     let module = elf::Module::parse(file)?;
     let mut decoder = Decoder::new();
-    let survey = survey::Survey::of(&module, &mut decoder)?;
+    let survey = entries::survey(&module, &mut decoder)?;
     let mut output = Output::new(&module);
     output.coverage.unknown_bytes = survey.unknown_bytes;
     for extent in &survey.functions {
@@ -55,7 +65,7 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
         let accesses = function.steps.iter().filter(|step| step.touch.is_some()).count() as u32;
         let plan = (!extent.is_left_alone).then(|| springboards::plan(&function, &survey, &module)).flatten();
         output.coverage.functions += 1;
-        output.coverage.accesses += accesses;
+        output.coverage.accesses += accesses + function.unknown_accesses;
         match plan {
             Some(plan) => {
                 let live_flags = flow::live_flags(&function, &survey, &module);

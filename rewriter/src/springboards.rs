@@ -1,79 +1,27 @@
 //! Decides where the original code jumps to the copy.
 //!
-//! Control *arrives* in the original at a function's entries and after each call. There the
-//! instruction is either overwritten by a springboard, or *kept*, and then control arrives at its
-//! successors too. No springboard may cover another place where control arrives. With less than 5
-//! bytes of room, a 2-byte jump leads to an *island*: a long jump in bytes that nothing reaches.
-//! Where calls leave no room for either, the copy makes some of them itself, with the original return
-//! address. That frees their bytes, but the processor mispredicts their returns.
+//! Where calls leave no room for a springboard, the copy makes some of them itself, with the original
+//! return address. That frees their bytes, but the processor mispredicts their returns.
 
 use crate::elf::Module;
 use crate::flow::needed_at;
 use crate::function::{Flow, Function, direct_target, instructions, is_padding};
+use crate::planner::Planner;
+pub use crate::planner::{Plan, SHORT_JUMP_LEN};
 use crate::survey::Survey;
-use heapward_wire::probes::image::{HEAD, JUMP_LEN};
-use iced_x86::{Mnemonic, Register};
+use heapward_wire::probes::image::JUMP_LEN;
+use iced_x86::Register;
 
-pub const SHORT_JUMP_LEN: usize = 2;
-
-/// Each round moves the springboards that found no island on by one instruction.
+/// Code that needs more rounds is given the safe answer.
 const ROUNDS: usize = 32;
 
 /// Each attempt moves one more call for each access that is still missed.
 const ATTEMPTS: usize = 4;
 
-pub struct Springboard {
-    pub step: usize,
-    pub island: Option<u64>,
-}
-
-pub struct Plan {
-    /// In order.
-    pub springboards: Vec<Springboard>,
-    /// Where the function's padding ends, as far as it may be overwritten.
-    pub end: u64,
-    /// Whether a probe lies between the function's start and its first calls.
-    pub starts_with_probes: bool,
-    /// For each step, whether control may come to it from elsewhere than the step before.
-    pub is_label: Vec<bool>,
-    /// For each step, whether it is a call that the copy makes itself.
-    pub is_moved_call: Vec<bool>,
-    /// The steps whose accesses may run in the original.
-    pub missed: Vec<usize>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Fate {
-    Unreached,
-    Springboard,
-    Kept,
-}
-
-#[derive(Clone)]
-struct Planner<'a> {
-    function: &'a Function,
-    end: u64,
-    fates: Vec<Fate>,
-    /// Steps whose bytes must stay, although control may not arrive there but from the copy.
-    is_pinned: Vec<bool>,
-    leads_to_probe: &'a [bool],
-    /// Whether to keep code that has no probes ahead. That saves two jumps, but takes room.
-    is_lazy: bool,
-    pending: Vec<usize>,
-}
-
 pub fn plan(function: &Function, survey: &Survey, module: &Module) -> Option<Plan> {
     let (count, leads_to_probe) = (function.steps.len(), leads_to_probe(function));
-    let mut planner = Planner {
-        function,
-        end: end_of_padding(function, survey, module),
-        fates: vec![Fate::Unreached; count],
-        is_pinned: function.steps.iter().map(|step| step.flow.stays_in_place()).collect(),
-        leads_to_probe: &leads_to_probe,
-        is_lazy: true,
-        pending: Vec::new(),
-    };
-    let has_labels = function.has_indirect_jump();
+    let mut planner = Planner::new(function, end_of_padding(function, survey, module), &leads_to_probe);
+    let has_labels = function.may_jump_to_label(survey);
     let is_entry = |address| survey.entries.contains(address) || has_labels && survey.pointed_to.contains(address);
     let entries: Vec<usize> = (0..count).filter(|&index| is_entry(function.address(index))).collect();
     let is_reached = reached(function, &entries);
@@ -114,6 +62,7 @@ fn can_move(function: &Function, index: usize, module: &Module) -> bool {
     step.flow == Flow::Call
         && ![step.instruction.memory_base(), step.instruction.op0_register()].contains(&Register::RSP)
         && direct_target(&step.instruction).is_none_or(|target| needed_at(module, target) == 0)
+        && needed_at(module, step.instruction.next_ip()) == 0
 }
 
 fn reached(function: &Function, entries: &[usize]) -> Vec<bool> {
@@ -154,120 +103,4 @@ fn end_of_padding(function: &Function, survey: &Survey, module: &Module) -> u64 
         && instructions(module, end..limit).all(|instruction| is_padding(&instruction))
         && !(end..limit).any(is_named);
     if is_padded { limit } else { end }
-}
-
-impl Planner<'_> {
-    fn arrive(&mut self, index: usize) {
-        if self.fates[index] == Fate::Unreached {
-            self.fates[index] = Fate::Springboard;
-            // The springboards just before it may have lost their room.
-            self.pending.extend(index.saturating_sub(JUMP_LEN - 1)..=index);
-        }
-    }
-
-    fn keep(&mut self, index: usize) {
-        self.fates[index] = Fate::Kept;
-        self.function.successors(index).for_each(|next| self.arrive(next));
-    }
-
-    fn is_free(&self, index: usize) -> bool {
-        self.fates[index] == Fate::Unreached && !self.is_pinned[index]
-    }
-
-    /// The bytes that a springboard at `index` may take, up to a long jump's, and the step after them.
-    fn room(&self, index: usize) -> (usize, usize) {
-        let (count, start) = (self.fates.len(), self.function.address(index));
-        let after = (index + 1..count.min(index + JUMP_LEN)).find(|&next| !self.is_free(next));
-        let end = match after {
-            Some(after) => self.function.address(after),
-            None if index + JUMP_LEN >= count => self.end,
-            None => u64::MAX,
-        };
-        ((end - start).min(JUMP_LEN as u64) as usize, after.unwrap_or(count))
-    }
-
-    fn must_keep(&self, index: usize) -> bool {
-        let (room, after) = self.room(index);
-        let steps = &self.function.steps;
-        let is_harmless = || steps[index..after].iter().all(|step| step.touch.is_none() && step.flow == Flow::Next);
-        let ends_in_probe = || steps.get(after).is_some_and(|step| self.is_pinned[after] && step.touch.is_some());
-        self.is_pinned[index]
-            || steps[index].instruction.mnemonic() == Mnemonic::Endbr64
-            || self.is_lazy && !self.leads_to_probe[index]
-            || room < SHORT_JUMP_LEN
-            || room < JUMP_LEN && is_harmless() && !ends_in_probe()
-    }
-
-    fn finish(mut self) -> Option<Plan> {
-        let (function, count) = (self.function, self.fates.len());
-        for index in 0..count {
-            if self.is_pinned[index] || function.steps[index].flow == Flow::Call {
-                function.successors(index).for_each(|next| self.arrive(next));
-            }
-        }
-        for _ in 0..ROUNDS {
-            while let Some(index) = self.pending.pop() {
-                if self.fates[index] == Fate::Springboard && self.must_keep(index) {
-                    self.keep(index);
-                }
-            }
-            match self.place() {
-                Ok(springboards) => return Some(self.into_plan(springboards)),
-                Err(stranded) => stranded.into_iter().for_each(|index| self.keep(index)),
-            }
-        }
-        None
-    }
-
-    /// Fails with the steps that have no island within reach.
-    fn place(&self) -> Result<Vec<Springboard>, Vec<usize>> {
-        let (function, count) = (self.function, self.fates.len());
-        let steps = (0..count).filter(|&index| self.fates[index] == Fate::Springboard);
-        let mut springboards: Vec<_> = steps.map(|step| Springboard { step, island: None }).collect();
-        let is_short = |springboard: &Springboard| self.room(springboard.step).0 < JUMP_LEN;
-        if !springboards.iter().any(is_short) {
-            return Ok(springboards);
-        }
-        let offset = |index: usize| (function.address(index) - function.range.start) as usize;
-        let mut is_taken = vec![false; (self.end - function.range.start) as usize];
-        for index in (0..count).filter(|&index| !self.is_free(index)) {
-            let len = match self.fates[index] {
-                Fate::Springboard if self.room(index).0 < JUMP_LEN => SHORT_JUMP_LEN,
-                Fate::Springboard => JUMP_LEN,
-                _ => offset(index + 1) - offset(index),
-            };
-            is_taken[offset(index)..][..len].fill(true);
-        }
-        let mut stranded = Vec::new();
-        for springboard in springboards.iter_mut().filter(|springboard| is_short(springboard)) {
-            let from = offset(springboard.step) + SHORT_JUMP_LEN;
-            let is_free = |&start: &usize| is_taken.get(start..start + JUMP_LEN) == Some(&[false; JUMP_LEN]);
-            // The head of a function comes last, since a mock may write back a stale copy of it.
-            let (first, head) = (from.saturating_sub(128), from.saturating_sub(128).max(HEAD / 2));
-            match (head..from + 128).chain(first..head).find(is_free) {
-                Some(start) => {
-                    is_taken[start..start + JUMP_LEN].fill(true);
-                    springboard.island = Some(function.range.start + start as u64);
-                }
-                None => stranded.push(springboard.step),
-            }
-        }
-        if stranded.is_empty() { Ok(springboards) } else { Err(stranded) }
-    }
-
-    fn into_plan(self, springboards: Vec<Springboard>) -> Plan {
-        let steps = &self.function.steps;
-        let mut is_label: Vec<bool> = self.fates.iter().map(|&fate| fate == Fate::Springboard).collect();
-        steps.iter().filter_map(|step| step.target).for_each(|target| is_label[target] = true);
-        let is_kept = |index: usize| self.fates[index] == Fate::Kept;
-        let is_moved = |index: usize| steps[index].flow == Flow::Call && !self.is_pinned[index] && !is_kept(index);
-        Plan {
-            springboards,
-            end: self.end,
-            starts_with_probes: self.leads_to_probe[0],
-            is_label,
-            is_moved_call: (0..steps.len()).map(is_moved).collect(),
-            missed: (0..steps.len()).filter(|&index| is_kept(index) && steps[index].touch.is_some()).collect(),
-        }
-    }
 }

@@ -2,9 +2,13 @@
 
 use crate::elf::Module;
 use gimli::{BaseAddresses, CieOrFde, EhFrame, EhFrameHdr, EndianSlice, LittleEndian, Pointer, Reader, UnwindSection};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 type Slice<'a> = EndianSlice<'a, LittleEndian>;
+
+/// Each byte of the function in hand may take a hundred of memory.
+const LONGEST_FUNCTION: u64 = 8 << 20;
 
 #[derive(Default)]
 pub struct Tables {
@@ -23,9 +27,18 @@ pub fn read(module: &Module) -> Tables {
     let (mut entries, mut found) = (section.entries(&bases), Vec::new());
     // Damaged entries could all name one long table.
     let mut budget = module.segments.iter().map(|segment| segment.bytes.len()).sum();
+    let mut common = BTreeMap::new();
     while let Ok(Some(entry)) = entries.next() {
-        let CieOrFde::Fde(partial) = entry else { continue };
-        let Ok(entry) = partial.parse(EhFrame::cie_from_offset) else { continue };
+        let partial = match entry {
+            CieOrFde::Fde(partial) => partial,
+            CieOrFde::Cie(entry) => {
+                common.insert(entry.offset(), entry);
+                continue;
+            }
+        };
+        // Each points back to what it shares with others, which is not read again.
+        let shared = partial.parse(|_, _, at| common.get(&at.0).cloned().ok_or(gimli::Error::NotCieId));
+        let Ok(entry) = shared else { continue };
         let start = entry.initial_address();
         let range = start..start.saturating_add(entry.len());
         if range.is_empty() || !module.is_code(&range) {
@@ -38,7 +51,7 @@ pub fn read(module: &Module) -> Tables {
             }
             Some(Pointer::Indirect(_)) => false,
         };
-        found.push((range, has_all_pads && !entry.is_signal_trampoline()));
+        found.push((range, has_all_pads && !entry.is_signal_trampoline() && entry.len() <= LONGEST_FUNCTION));
     }
     found.sort_by_key(|(range, is_usable)| (range.start, range.end, *is_usable));
     // A linker that folds identical functions may keep an entry for each.
