@@ -1,14 +1,14 @@
 //! Maps an image within 2 GiB of its module.
 
 use super::patches::CODE;
-use super::registry;
+use super::{registry, supply};
 use crate::sys::memory::{self, PAGE};
 use crate::sys::process::files::Owned;
 use crate::sys::process::{self, environment};
 use core::mem::offset_of;
 use core::ops::Range;
 use heapward_wire::probes::coverage::Obstacle;
-use heapward_wire::probes::image::{self, Header, MAGIC};
+use heapward_wire::probes::image::{self, Header};
 use syscalls::Errno;
 
 /// How far apart the places are that are tried, once the likely ones have failed.
@@ -19,11 +19,8 @@ const LOWEST: usize = 256 << 20;
 
 /// `module` is the range that the image's file should describe, and `callback` is for its stubs.
 pub fn map(file: &Owned, module: &Range<usize>, callback: usize) -> Result<Range<usize>, Obstacle> {
-    let mut header = Header::default();
-    let len = file.0.status().map_or(0, |status| status.st_size as usize);
-    if !file.read_start(bytemuck::bytes_of_mut(&mut header)) || header.magic != MAGIC || header.len as usize != len {
-        return Err(Obstacle::RewriterFailed);
-    }
+    let header = supply::header_of(file).ok_or(Obstacle::RewriterFailed)?;
+    let len = header.len as usize;
     if let Some(obstacle) = Obstacle::of_rewriter(header.obstacle) {
         return Err(obstacle);
     }

@@ -10,6 +10,7 @@ use crate::sys::process::filter::{Filter, Input};
 use core::fmt::Write;
 use core::ptr::null;
 use heapward_wire::probes::coverage::Obstacle;
+use heapward_wire::probes::image::{Header, MAGIC};
 use heapward_wire::probes::{REWRITE_COMMAND, REWRITTEN, Recipe, STORED};
 
 /// Signals must be blocked.
@@ -30,7 +31,15 @@ fn open_own(path: &Path) -> Option<Owned> {
     let file = Owned::open(path.c_str(), libc::O_RDONLY | libc::O_NONBLOCK, 0).ok()?;
     let status = file.0.status()?;
     let is_own = status.st_uid == crate::sys::process::user()? && status.st_mode & (libc::S_IWGRP | libc::S_IWOTH) == 0;
-    (is_own && status.st_mode & libc::S_IFMT == libc::S_IFREG).then_some(file)
+    (is_own && header_of(&file).is_some()).then_some(file)
+}
+
+/// `None` unless the file is a whole image.
+pub fn header_of(file: &Owned) -> Option<Header> {
+    let mut header = Header::default();
+    let is_whole =
+        file.read_start(bytemuck::bytes_of_mut(&mut header)) && file.0.status()?.st_size == header.len.into();
+    (is_whole && header.magic == MAGIC).then_some(header)
 }
 
 fn rewrite(module: &Owned, recipe: Recipe, link: &Path) -> Result<Owned, Obstacle> {

@@ -86,11 +86,13 @@ impl ImageCache {
     }
 }
 
-/// A crash of the machine can leave a file that was renamed but not written.
+/// A crash of the machine can leave a file that was renamed but not written, and a restored cache
+/// may have lost its permissions.
 fn is_whole(path: &Path) -> bool {
+    let is_private = path.metadata().is_ok_and(|facts| facts.uid() == crate::proc::user() && facts.mode() & 0o022 == 0);
     // SAFETY: images are replaced, and never written to.
     let bytes = File::open(path).and_then(|file| unsafe { memmap2::Mmap::map(&file) });
-    bytes.is_ok_and(|bytes| heapward_wire::probes::image::Image::new(&bytes).is_some())
+    is_private && bytes.is_ok_and(|bytes| heapward_wire::probes::image::Image::new(&bytes).is_some())
 }
 
 /// Removes what was used longest ago. A process that has an image mapped keeps it.

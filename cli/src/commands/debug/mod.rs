@@ -12,6 +12,10 @@ use std::{io, process};
 
 const SCRIPTS: [(&str, &str); 2] = [("setup.gdb", include_str!("setup.gdb")), ("frame.py", include_str!("frame.py"))];
 
+/// gdb's commands that set a breakpoint or step.
+const NEED_ORIGINAL_CODE: [&str; 12] =
+    ["advance", "break", "dprintf", "finish", "hbreak", "next", "nexti", "rbreak", "step", "stepi", "tbreak", "until"];
+
 const MODE_HELP: &str = "`guard` gives every block a guard page, and `check` only some. [default: check]";
 
 pub fn command() -> Command {
@@ -64,6 +68,10 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         files::write(&path, text)?;
         gdb.arg("-x").arg(path);
     }
+    let hooks = NEED_ORIGINAL_CODE.map(|command| format!("define hook-{command}\nheapward-remove-probes\nend\n"));
+    let path = directory.records.join("hooks.gdb");
+    files::write(&path, hooks.concat())?;
+    gdb.arg("-x").arg(path);
     let start = (!matches.get_flag("no-run")).then(|| "run".to_owned());
     for command in start.into_iter().chain(flags::values(matches, "ex")) {
         gdb.arg("-ex").arg(command);

@@ -17,3 +17,16 @@ commands
   printf "heapward: stopped at %s: %s.\n", (char *) $rdi, (char *) $rsi
   heapward-frame
 end
+
+# Probed code runs in a copy, which has no lines and never meets a new breakpoint.
+set $heapward_has_probes = 1
+define heapward-remove-probes
+  if $_thread != 0 && $heapward_has_probes
+    set $heapward_has_probes = 0
+    call (void) heapward_remove_probes()
+    echo heapward: probes are off until the next run, so that breakpoints and stepping work.\n
+  end
+end
+define hook-run
+  set $heapward_has_probes = 1
+end
