@@ -60,6 +60,17 @@ impl Allocator {
                 launcher: [&command_path().to_string_lossy(), "profile", "--"].map(String::from).into(),
                 ..Self::named("fast")?
             },
+            "probed" => Self {
+                name: name.to_owned(),
+                launcher: [&command_path().to_string_lossy(), "run", "--probes=all", "--"].map(String::from).into(),
+                ..Self::named("check")?
+            },
+            "asan" => Self { name: name.to_owned(), ..Self::glibc() },
+            "valgrind" => Self {
+                name: name.to_owned(),
+                launcher: ["/usr/bin/valgrind", "--quiet", "--trace-children=yes"].map(String::from).into(),
+                ..Self::glibc()
+            },
             "heaptrack" => Self {
                 name: name.to_owned(),
                 launcher: ["/usr/bin/heaptrack", "--output", "heaptrack"].map(String::from).into(),
@@ -89,9 +100,15 @@ impl Allocator {
         self.name != "heaptrack"
     }
 
+    pub fn has_probes(&self) -> bool {
+        self.name == "probed" || self.options.contains("probes=")
+    }
+
     /// The job on this allocator, behind the words of `front`, which may be none.
     pub fn command(&self, job: &Job, front: &[String]) -> Command {
-        if self.launcher.is_empty() {
+        if let Some(program) = job.sanitized.as_ref().filter(|_| self.name == "asan") {
+            job.isolated(&[front, std::slice::from_ref(program), &job.words[1..]].concat())
+        } else if self.launcher.is_empty() {
             self.preloaded(job, front)
         } else {
             job.command(&[front, &self.launcher].concat())
@@ -111,6 +128,7 @@ impl Allocator {
     /// Asks the loader, which only warns about a preload that it cannot use, where the job's `malloc` is bound.
     pub fn ensure_serves(&self, job: &Job) -> Result<()> {
         let (library, program) = (self.library.display().to_string(), &job.words[0]);
+        ensure!(self.name != "asan" || job.sanitized.is_some(), "only the part `checkers` rebuilds programs for asan");
         ensure!(self.library.exists(), "{library} does not exist");
         let trace = self
             .preloaded(job, &[])

@@ -12,6 +12,8 @@ pub struct Job {
     pub words: Vec<String>,
     /// If the program is a server: what loads it, prints the result and shuts it down. It is not preloaded.
     pub client: Option<Vec<String>>,
+    /// The same program, built with AddressSanitizer.
+    pub sanitized: Option<String>,
 }
 
 impl Job {
@@ -20,6 +22,7 @@ impl Job {
             directory: directory.to_owned(),
             words: words.iter().map(|word| word.to_string()).collect(),
             client: None,
+            sanitized: None,
         }
     }
 

@@ -1,5 +1,6 @@
 //! Compares heapward with other allocators, and prints tables in Markdown.
 
+mod checkers;
 mod machine;
 mod measure;
 mod session;
@@ -26,6 +27,10 @@ enum Part {
     Leaks,
     /// `heapward profile` and heaptrack on the real programs
     Profilers,
+    /// `check` with probes, AddressSanitizer and Valgrind, on the real programs that can be rebuilt
+    Checkers,
+    /// What it takes to rewrite a module for probes
+    Rewriting,
     /// Only set the workloads up and print their command lines, for a profiler
     Commands,
 }
@@ -39,7 +44,7 @@ struct Arguments {
     /// Names of workloads, or `real` or `stress`
     #[arg(short, long, value_delimiter = ',')]
     workloads: Vec<String>,
-    /// What to compare with glibc; `guard`, `lsan` and `record` are known too
+    /// What to compare with glibc; `probed`, `guard`, `lsan`, `valgrind` and `record` are known too
     #[arg(short, long, value_delimiter = ',', default_value = "mimalloc,jemalloc,tcmalloc,fast,check")]
     allocators: Vec<String>,
     /// One more library to preload, with its HEAPWARD_OPTIONS
@@ -59,7 +64,15 @@ struct Arguments {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let parts = match (&arguments.parts[..], &arguments.workloads[..]) {
-        ([], []) => &[Part::Workloads, Part::Start, Part::Scaling, Part::Leaks, Part::Profilers][..],
+        ([], []) => &[
+            Part::Workloads,
+            Part::Start,
+            Part::Scaling,
+            Part::Leaks,
+            Part::Profilers,
+            Part::Checkers,
+            Part::Rewriting,
+        ][..],
         ([], _) => &[Part::Workloads],
         (parts, _) => parts,
     };
@@ -84,6 +97,8 @@ fn main() -> Result<()> {
         Part::Scaling => session.compare_heap_sizes(),
         Part::Leaks => session.compare_leak_scans(),
         Part::Profilers => session.compare_profilers(),
+        Part::Checkers => checkers::compare(&session),
+        Part::Rewriting => checkers::time_rewriting(&session),
         Part::Commands => session.print_commands(),
     })
 }

@@ -34,10 +34,16 @@ pub struct Session {
 
 impl Session {
     pub fn compare_workloads(&self) -> Result<()> {
+        self.compare_jobs(|_, _| Ok(()))
+    }
+
+    /// `adjust` may give each workload another program.
+    pub fn compare_jobs(&self, adjust: impl Fn(&Workload, &mut Job) -> Result<()>) -> Result<()> {
         let (mut times, mut peaks) = (Vec::new(), Vec::new());
         for &workload in &self.workloads {
             eprintln!("running {}", workload.name);
-            let samples = self.sample(workload).context(workload.name)?;
+            let mut job = workload.prepare(&empty_directory(workload.name)?, self.size).context(workload.name)?;
+            let samples = adjust(workload, &mut job).and_then(|()| self.sample(&job)).context(workload.name)?;
             times.push(figures(&samples, |sample| self.seconds(sample)));
             peaks.push(figures(&samples, |sample| sample.peak_mib));
         }
@@ -64,14 +70,16 @@ impl Session {
         session.compare_workloads()
     }
 
-    fn sample(&self, workload: &Workload) -> Result<Vec<Vec<Sample>>> {
-        let job = workload.prepare(&empty_directory(workload.name)?, self.size)?;
-        // This run also warms the page cache.
-        measure(&job, &Allocator::glibc())?;
-        let native = digest(&output_path(&job))?;
-        interleave(&job, &self.allocators, self.rounds, |allocator| {
-            let sample = measure(&job, allocator)?;
-            let same = !allocator.keeps_output() || digest(&output_path(&job))? == native;
+    fn sample(&self, job: &Job) -> Result<Vec<Vec<Sample>>> {
+        // These runs warm the cache of rewritten modules, and the page cache.
+        for allocator in self.allocators.iter().filter(|allocator| allocator.has_probes()).chain([&Allocator::glibc()])
+        {
+            measure(job, allocator)?;
+        }
+        let native = digest(&output_path(job))?;
+        interleave(job, &self.allocators, self.rounds, |allocator| {
+            let sample = measure(job, allocator)?;
+            let same = !allocator.keeps_output() || digest(&output_path(job))? == native;
             ensure!(same, "the output on {} is not glibc's", allocator.name);
             Ok(sample)
         })
@@ -154,7 +162,7 @@ impl Session {
         Ok(())
     }
 
-    fn seconds(&self, sample: &Sample) -> f64 {
+    pub fn seconds(&self, sample: &Sample) -> f64 {
         match self.cpu_time {
             true => sample.cpu_seconds,
             false => sample.wall_seconds,
@@ -199,7 +207,7 @@ fn probe(name: &str, arguments: &[&str]) -> Result<Job> {
 }
 
 /// These outlive the run, so that the printed commands work.
-fn empty_directory(name: &str) -> Result<PathBuf> {
+pub fn empty_directory(name: &str) -> Result<PathBuf> {
     let directory = repository().join("target/bench").join(name);
     if directory.exists() {
         fs::remove_dir_all(&directory)?;

@@ -29,7 +29,10 @@ pub struct Sheet(Table);
 
 impl Sheet {
     pub fn new(title: &str, allocators: &[Allocator]) -> Self {
-        let names = allocators.iter().map(|allocator| allocator.name.as_str());
+        Self::with_columns(title, allocators.iter().map(|allocator| allocator.name.as_str()))
+    }
+
+    pub fn with_columns<'a>(title: &'a str, names: impl IntoIterator<Item = &'a str>) -> Self {
         let mut table = Table::new();
         table.load_style(ASCII_MARKDOWN);
         table.set_header([title].into_iter().chain(names));

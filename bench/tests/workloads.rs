@@ -12,11 +12,12 @@ use libtest_mimic::{Arguments, Trial};
 use serde_json::Value;
 
 /// Names and options of the runs.
-const SETTINGS: [(&str, &str, &str); 5] = [
+const SETTINGS: [(&str, &str, &str); 6] = [
     ("fast", "fast", ""),
     ("fast_verified", "fast", "verify=2000"),
     ("check", "check", ""),
     ("check_verified", "check", "verify=2000"),
+    ("probed", "check", "probes=all"),
     ("guard", "guard", ""),
 ];
 /// Valgrind finds definite leaks in these too.

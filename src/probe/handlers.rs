@@ -43,7 +43,15 @@ pub fn show_original(call: &mut Call) {
     let (context, resume) = (call.arguments[2], heapward_resume_rt as *const () as usize);
     if registry::is_on() && context == call.caller().stack_pointer() && call.return_address != resume {
         // SAFETY: the kernel puts the context just above the return address, whatever the flags.
-        context::to_original(unsafe { &mut *(context as *mut ucontext_t) }, call.arguments[0] as i32 == libc::SIGTRAP);
+        let (signal, context) = (call.arguments[0] as i32, unsafe { &mut *(context as *mut ucontext_t) });
+        let pc = |context: &ucontext_t| context.uc_mcontext.gregs[libc::REG_RIP as usize] as usize;
+        let real = pc(context);
+        context::to_original(context, signal == libc::SIGTRAP);
+        // SAFETY: the frame has room for a `siginfo_t` too, whose third word is `si_addr`.
+        let address = unsafe { &mut *(call.arguments[1] as *mut usize).add(2) };
+        if matches!(signal, libc::SIGFPE | libc::SIGILL | libc::SIGTRAP) && *address == real {
+            *address = pc(context);
+        }
         call.return_address = resume;
     }
 }

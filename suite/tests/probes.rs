@@ -74,8 +74,8 @@ fn preloaded_by_hand_they_must_be_asked_for_and_need_the_command() {
     let project = project();
     assert_eq!(preloaded(project.path("stray"), "").run().stderr, "");
     assert_found(&preloaded(project.path("stray"), "probes=own").run());
-    fs::copy(library_path(), project.path("libheapward.so")).unwrap();
-    let alone = project.try_shell("PATH=/nowhere LD_PRELOAD=./libheapward.so HEAPWARD_OPTIONS=probes=own ./stray");
+    project.write("lib/libheapward.so", fs::read(library_path()).unwrap());
+    let alone = project.try_shell("PATH=/nowhere LD_PRELOAD=lib/libheapward.so HEAPWARD_OPTIONS=probes=own ./stray");
     assert!(alone.status.success() && alone.stderr.contains("which rewrites it, was not found"), "{alone}");
 }
 
@@ -144,7 +144,7 @@ fn the_debug_command_stops_at_a_probe_and_later_breakpoints_work() {
 #[test]
 fn a_process_that_dies_in_a_copy_shows_the_programs_frames() {
     let project = project();
-    for (argument, stops) in [("", "-ex run"), ("null", "-ex run -ex continue -ex continue -ex continue")] {
+    for (argument, stops) in [("", "-ex run"), ("null", "-ex run -ex continue -ex continue")] {
         let preload =
             format!("env LD_PRELOAD={} HEAPWARD_OPTIONS=probes=own:probes_in_debugger=1", library_path().display());
         let steps = format!("-ex 'set exec-wrapper {preload}' {stops} -ex backtrace");

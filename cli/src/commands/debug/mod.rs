@@ -70,7 +70,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     }
     let hooks = NEED_ORIGINAL_CODE.map(|command| format!("define hook-{command}\nheapward-remove-probes\nend\n"));
     let path = directory.records.join("hooks.gdb");
-    files::write(&path, hooks.concat())?;
+    files::write(&path, &hooks.concat())?;
     gdb.arg("-x").arg(path);
     let start = (!matches.get_flag("no-run")).then(|| "run".to_owned());
     for command in start.into_iter().chain(flags::values(matches, "ex")) {
