@@ -61,7 +61,6 @@ mod request;
 mod resize;
 mod ring;
 mod slow_paths;
-#[allow(dead_code, unused_imports)]
 pub mod stray;
 mod verify;
 
