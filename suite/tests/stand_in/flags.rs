@@ -57,6 +57,24 @@ fn a_later_flag_wins_and_a_file_that_is_not_read_gets_a_note() {
 }
 
 #[test]
+fn blocks_are_filled_as_under_valgrind() {
+    let project = Project::new();
+    let source = r#"#include "test.h"
+        int main(void) {
+            unsigned char *p = hide(malloc(100000));
+            printf("%x %x ", p[0], p[99999]);
+            free(hide(p));
+            return printf("%x %x", hide(p)[0], hide(p)[99]) < 0;
+        }"#;
+    project.build("fill.c", source, &[]);
+    for tool in ["valgrind", "$HEAPWARD --guard-budget=0"] {
+        let outcome = project.try_shell(&format!("{tool} --malloc-fill=0xA5 --free-fill=5e ./fill"));
+        assert_eq!(outcome.stdout, "a5 a5 5e 5e", "{outcome}");
+        assert!(!outcome.stderr.contains("without effect"), "{outcome}");
+    }
+}
+
+#[test]
 fn probes_for_the_version_and_the_tools_are_answered() {
     let project = Project::new();
     project.shell("ln -s $HEAPWARD valgrind");
