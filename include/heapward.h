@@ -94,6 +94,43 @@ HEAPWARD_INLINE_ void heapward_verify(void) { (void)HEAPWARD_CALL_("heapward_ver
  * A block that is held only by an encoded pointer counts as lost. */
 HEAPWARD_INLINE_ long heapward_collect(void) { return HEAPWARD_CALL_("heapward_collect", HEAPWARD_NULL_, 0); }
 
+/* The functions from here to heapward_pool_free_all are for programs with pools of their own. */
+
+/* Any access to this memory is an error from now on. Its contents come back when it is opened again. */
+HEAPWARD_INLINE_ void heapward_poison(const void *start, size_t size) {
+    (void)HEAPWARD_CALL_("heapward_poison", start, size);
+}
+
+/* Undoes heapward_poison, for any range. */
+HEAPWARD_INLINE_ void heapward_unpoison(const void *start, size_t size) {
+    (void)HEAPWARD_CALL_("heapward_unpoison", start, size);
+}
+
+/* The same, and the bytes count as initialized, whether or not they were written. */
+HEAPWARD_INLINE_ void heapward_declare_defined(const void *start, size_t size) {
+    (void)HEAPWARD_CALL_("heapward_declare_defined", start, size);
+}
+
+/* A pool hands out this block. It is unpoisoned, named in reports, and checked for leaks. */
+HEAPWARD_INLINE_ void heapward_pool_alloc(const void *block, size_t size) {
+    (void)HEAPWARD_CALL_("heapward_pool_alloc", block, size);
+}
+
+/* The block grows or shrinks in place. What it gives up is poisoned. */
+HEAPWARD_INLINE_ void heapward_pool_resize(const void *block, size_t size) {
+    (void)HEAPWARD_CALL_("heapward_pool_resize", block, size);
+}
+
+/* The pool takes the block back, and it is poisoned. It is an error if there is no such block. */
+HEAPWARD_INLINE_ void heapward_pool_free(const void *block) {
+    (void)HEAPWARD_CALL_("heapward_pool_free", block, 0);
+}
+
+/* heapward_pool_free for every block that lies in this memory. */
+HEAPWARD_INLINE_ void heapward_pool_free_all(const void *start, size_t size) {
+    (void)HEAPWARD_CALL_("heapward_pool_free_all", start, size);
+}
+
 /* For a debugger to break on; a program neither calls nor defines them. The library calls the first
  * at every memory error, before it reports it or aborts, and the second once it has reported one that
  * is no repeat. `kind` is a word such as "use-after-free". */

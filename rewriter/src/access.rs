@@ -88,7 +88,7 @@ fn is_no_data(instruction: &Instruction) -> bool {
     matches!(instruction.mnemonic(), Clflush | Clflushopt | Clwb | Cldemote | Reservednop)
 }
 
-fn site_of(kind: Kind) -> Site {
+pub fn site_of(kind: Kind) -> Site {
     Site { kind, base: NO_REGISTER, index: NO_REGISTER, scale: 1, accesses: 1, mask: 0, lanes: 1, index_width: 0 }
 }
 

@@ -19,6 +19,7 @@
 //! What becomes of it:
 //! - [`planner`]: where there is room for jumps
 //! - [`springboards`]: where the original jumps to the copy
+//! - [`requests`]: Valgrind's client requests
 //! - [`probes`]: which accesses share a probe, and its code
 //! - [`output`]: the image as it grows
 //! - [`copy`]: writes a function's copy and patches
@@ -37,6 +38,7 @@ mod output;
 mod planner;
 mod probes;
 mod references;
+mod requests;
 mod springboards;
 mod survey;
 mod suspects;
@@ -59,11 +61,18 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
     let survey = entries::survey(&module, &mut decoder)?;
     let mut output = Output::new(&module);
     output.coverage.unknown_bytes = survey.unknown_bytes;
+    let markers = requests::find(&module);
+    let mut markers = &markers[..];
     for extent in &survey.functions {
         let mut function: Function = decoder.function(&module, extent.range.clone());
+        let [in_gap, inside] = [extent.range.start, extent.range.end]
+            .map(|end| markers.split_off(..markers.partition_point(|&marker| marker < end)).unwrap_or_default());
+        copy_markers(&mut output, &module, &mut decoder, in_gap, recipe);
+        requests::mark(&mut function, inside, &module);
         flow::drop_accesses_outside_heap(&mut function, &survey);
         let accesses = function.steps.iter().filter(|step| step.touch.is_some()).count() as u32;
         let plan = (!extent.is_left_alone).then(|| springboards::plan(&function, &survey, &module)).flatten();
+        let plan = plan.filter(|plan| !plan.missed.iter().any(|&step| requests::is_request(&function.steps[step])));
         output.coverage.functions += 1;
         output.coverage.accesses += accesses + function.unknown_accesses;
         match plan {
@@ -72,9 +81,24 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
                 let probes = probes::place(&function, &plan, &live_flags, recipe);
                 copy::write(&mut output, &module, &function, &plan, &probes, accesses - plan.missed.len() as u32);
             }
-            None => output.coverage.unprobed_functions += u32::from(accesses != 0),
+            None => {
+                output.coverage.unprobed_functions += u32::from(accesses != 0);
+                copy_markers(&mut output, &module, &mut decoder, inside, recipe);
+            }
         }
         output.check_size()?;
     }
+    copy_markers(&mut output, &module, &mut decoder, markers, recipe);
     output.finish()
+}
+
+/// A request must be heard even where the code around it is left alone.
+fn copy_markers(output: &mut Output, module: &elf::Module, decoder: &mut Decoder, markers: &[u64], recipe: Recipe) {
+    for &marker in markers {
+        let mut function = decoder.function(module, requests::extent(marker));
+        requests::mark(&mut function, &[marker], module);
+        let plan = requests::plan_alone(&function);
+        let probes = probes::place(&function, &plan, &vec![true; function.steps.len()], recipe);
+        copy::write(output, module, &function, &plan, &probes, 0);
+    }
 }

@@ -12,6 +12,7 @@
 use crate::access::{RCX, RSP, Registers, Touch, bit_of_number};
 use crate::flow::sets_frame_pointer;
 use crate::function::{Flow, Function, Step};
+use crate::requests::is_request;
 use crate::springboards::Plan;
 use heapward_wire::probes::Recipe;
 use heapward_wire::probes::image::{JUMP, State};
@@ -115,9 +116,10 @@ pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], recipe: Reci
     Probes { list, code: assembler.code }
 }
 
-/// A probe speaks for later instructions only if they are sure to run, and unwind as it does.
+/// A probe speaks for later instructions only if they are sure to run, unwind as it does, and no
+/// request changes what they may touch.
 fn ends_run(step: &Step) -> bool {
-    step.flow != Flow::Next || step.writes & RSP != 0 || sets_frame_pointer(&step.instruction)
+    step.flow != Flow::Next || step.writes & RSP != 0 || sets_frame_pointer(&step.instruction) || is_request(step)
 }
 
 /// Moves a probe back to where the flags are dead, if its address is the same there.

@@ -24,7 +24,7 @@ extern "C" fn construct() {
         check::faults::start();
         leak::start();
         descriptors::start();
-        check::probed::start();
+        check::probed::start(super::client_requests::serve);
     }
     thread::set_errno(errno);
 }

@@ -11,6 +11,8 @@
 //! Everything else:
 //! - [`statistics`]: `mallinfo`, `malloc_trim`, `mallopt`
 //! - [`leak_api`]: `heapward.h` and LeakSanitizer's interface
+//! - [`pool_api`]: the part of `heapward.h` for the program's own pools
+//! - [`client_requests`]: Valgrind's requests
 //! - [`descriptors`]: who opened each descriptor, for `track_fds`
 //! - [`exit`]: the end of the process
 //! - [`fork`]: the pause across `fork`, and `daemon`
@@ -20,6 +22,7 @@
 //! - [`constructor`]: the rest of start-up
 
 mod calls;
+mod client_requests;
 mod constructor;
 mod cxx;
 mod descriptors;
@@ -30,6 +33,7 @@ mod hooks;
 mod leak_api;
 mod libc_calls;
 mod malloc;
+mod pool_api;
 mod route;
 mod signals;
 mod start;

@@ -135,6 +135,13 @@ impl Block {
         matches!(self.storage, Storage::Chunk(chunk) if chunk.second_metadata.is_none())
     }
 
+    /// The program has said something of a part of the block.
+    pub(super) fn note_annotation(&self) {
+        if self.is_in_slot() && self.metadata.annotated() != self.metadata {
+            let _ = self.metadata_word().fetch_update(Relaxed, Relaxed, |word| Some(Metadata(word).annotated().0));
+        }
+    }
+
     pub fn is_guarded(&self) -> bool {
         matches!(self.storage, Storage::Guarded(_))
     }

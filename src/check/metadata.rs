@@ -99,6 +99,11 @@ impl Metadata {
         Self(self.0 & !CLOSED.put(1) | CLOSED.put(closed.into()))
     }
 
+    /// For a slot: the same block, but no longer an ordinary one, so that the hot paths pass it on.
+    pub fn annotated(self) -> Self {
+        if self.ordinary_live_size() < 0 { self } else { Self(self.0 & !SLOT_LEAD.put(SLOT_LEAD.max() as usize)) }
+    }
+
     /// What stays the same for as long as a block keeps its state.
     pub fn without_scan_bits(self) -> u64 {
         self.0 >> u8::BITS
@@ -171,7 +176,9 @@ impl Extent {
 
     #[inline(always)]
     pub fn of_slot(metadata: Metadata) -> Self {
-        Self { lead: MIN_LEAD << SLOT_LEAD.get(!metadata.0), size: SLOT_SIZE.get(metadata.0) }
+        // No slot has the longest lead, so its value is free for `Metadata::annotated`.
+        const LEADS: [u16; 8] = [16, 1024, 512, 256, 128, 64, 32, 16];
+        Self { lead: LEADS[SLOT_LEAD.get(metadata.0)].into(), size: SLOT_SIZE.get(metadata.0) }
     }
 
     #[inline(always)]

@@ -21,6 +21,7 @@
 //!
 //! The life of a block:
 //! - [`request`]: what a new block is to be
+//! - [`annotations`]: what the program says of its own pools
 //! - [`guard`]: which blocks get guard pages, and placing them
 //! - [`quarantine`]: where freed blocks wait
 //! - [`slow_paths`]: `malloc` and `free`, in every case
@@ -36,6 +37,7 @@
 //! - [`faults`]: the handler for SIGSEGV and SIGBUS
 //! - [`bounds`]: the buffers that the program hands to libc
 
+pub mod annotations;
 mod block;
 pub mod bounds;
 mod closed_pages;

@@ -1,9 +1,9 @@
 //! Pause, walk, resume: for fork, the verifier and the leak scan.
 
 use super::block::Block;
-use super::guard;
 use super::guard_pool::GuardSlot;
 use super::resize::IN_PLACE;
+use super::{annotations, guard};
 use crate::heap::{self, Holder};
 use crate::sys::private;
 use crate::{report, stack};
@@ -16,6 +16,7 @@ pub struct Paused(());
 
 pub fn pause() -> Paused {
     if PauseDepth::get() == 0 {
+        annotations::hold();
         IN_PLACE.hold();
         guard::hold();
         heap::hold();
@@ -37,6 +38,7 @@ impl Drop for Paused {
             heap::release_hold();
             guard::release_hold();
             IN_PLACE.release();
+            annotations::release_hold();
         }
     }
 }

@@ -9,17 +9,24 @@ use crate::sys::{options, thread};
 use heapward_wire::options::Probes;
 use heapward_wire::probes::Recipe;
 use heapward_wire::probes::site::{Access, Kind, NO_REGISTER, Site};
+use spin::Once;
 
 const RAX: usize = 0;
 const RCX: usize = 1;
+const RDX: usize = 2;
 const RSI: usize = 6;
 const RDI: usize = 7;
 
 probe_entry!(fn entry => on_probe);
 
+/// Takes a client request and its site's displacement, and may give a result.
+type Server = fn(&Frame, i32) -> Option<usize>;
+static SERVER: Once<Server> = Once::new();
+
 /// Has the modules rewritten, if the options ask for it.
-pub fn start() {
+pub fn start(server: Server) {
     if options::get().probes != Probes::Off {
+        SERVER.call_once(|| server);
         probe::start(Recipe { byte: pattern::canary_byte() }, entry as *const () as usize);
     }
 }
@@ -29,7 +36,7 @@ fn value(frame: &Frame, register: u8) -> usize {
     if register == NO_REGISTER { 0 } else { frame.registers[usize::from(register) % 16] }
 }
 
-extern "C" fn on_probe(frame: &Frame, vectors: &LowVectors) {
+extern "C" fn on_probe(frame: &mut Frame, vectors: &LowVectors) {
     let stub = frame.stub();
     let start = (&raw const *stub as usize + stub.site as usize) as *const Site;
     // SAFETY: the rewriter put the site there, and its accesses after it.
@@ -41,9 +48,21 @@ extern "C" fn on_probe(frame: &Frame, vectors: &LowVectors) {
             accesses.iter().for_each(|access| judge_one(frame, access, base));
         }
         (Kind::BIT_MASKED | Kind::SIGN_MASKED, [access]) => judge_lanes(frame, vectors, site, access),
+        (Kind::REQUEST, [access]) => serve_request(frame, access.displacement),
         (_, [access]) => judge_string(frame, site, access.width.into()),
         _ => {}
     }
+}
+
+#[inline(never)]
+fn serve_request(frame: &mut Frame, in_use: i32) {
+    probe_call::keeping_vectors(|| {
+        let errno = thread::errno();
+        if let Some(result) = SERVER.get().and_then(|serve| serve(frame, in_use)) {
+            frame.registers[RDX] = result;
+        }
+        thread::set_errno(errno);
+    });
 }
 
 #[inline(always)]

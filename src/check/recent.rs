@@ -119,6 +119,17 @@ fn forget_stretches(range: Range<usize>) {
     indexes.for_each(|index| stretch(index * STRETCH).store(0, Relaxed));
 }
 
+/// The addresses of which an entry for `addr` may speak.
+pub fn reach_from(addr: usize) -> Range<usize> {
+    addr - addr % STRETCH..(addr | (STRETCH - 1)).saturating_add(STRETCH + 1)
+}
+
+/// Drops the entries that speak of any of `range`.
+pub fn forget_reaching(range: Range<usize>) {
+    freed(range.start.saturating_sub(FOREIGN + CELL)..range.end);
+    forget_stretches(range.start.saturating_sub(STRETCH)..range.end);
+}
+
 /// A block has been resized in place.
 pub fn resized(old_end: usize, new_end: usize) {
     // Entries that reach the nearer end start no further back than this.

@@ -4,7 +4,7 @@ use super::block::{Block, PAINTED, REAR_CANARY, Storage};
 use super::metadata::Extent;
 use super::request::Request;
 use super::slow_paths::{identify, place, retire};
-use super::{damage, paint, pattern, recent};
+use super::{annotations, damage, paint, pattern, recent};
 use crate::heap::{self, ALIGN, Chunk, MEDIUM_MAX};
 use crate::report::Event;
 use crate::sys::entry::Caller;
@@ -28,6 +28,9 @@ pub(super) fn reallocate(addr: usize, size: usize, by: Function, event: Event, c
         // After a report, a new block lets the program go on.
         return heap::with_cache(|cache| place(cache, request, event))?;
     };
+    if annotations::is_active() {
+        annotations::before_release(old.start..old.end());
+    }
     // A block's first resize is not yet a habit: it moves, and may get a guard page.
     let was_resized = matches!(old.metadata.function(), Function::Realloc | Function::ReallocArray);
     if was_resized && old.size >= ALWAYS_MOVES_BELOW && old.size.abs_diff(size) < old.size / 8 {

@@ -7,7 +7,7 @@ use super::misuse;
 use super::paint::{self, Contents};
 use super::quarantine::{self, Quarantine};
 use super::request::Request;
-use super::{damage, pattern, recent};
+use super::{annotations, damage, pattern, recent};
 use crate::heap::{self, Cache, Chunk, Holder, SMALL_MAX};
 use crate::report::Event;
 use crate::stack;
@@ -109,6 +109,9 @@ pub(super) fn retire(cache: &Cache, block: Block, by: Function, event: Event) {
     let before = Metadata(block.metadata_word().swap(block.metadata.with_state(State::Freed).0, Relaxed));
     if before.state() != State::Live {
         return misuse::report_double_free(Block { metadata: before, ..block }, by, event);
+    }
+    if annotations::is_active() {
+        annotations::before_release(block.start..block.end());
     }
     let [front, rear] = block.canaries();
     heap::attributes::restore_around(block.start..block.end(), front.start..rear.end);

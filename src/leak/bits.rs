@@ -81,7 +81,12 @@ impl Drop for BornReached {
 impl Flag {
     #[inline(always)]
     pub fn is_on(self, block: &Block) -> bool {
-        block.scan_bits() & self as u8 != 0
+        self.is_in(block.scan_bits())
+    }
+
+    #[inline(always)]
+    pub fn is_in(self, bits: u8) -> bool {
+        bits & self as u8 != 0
     }
 
     pub fn set(self, block: &Block) {
@@ -113,13 +118,19 @@ fn generation() -> u8 {
 /// Inherited blocks are roots. They are never marked, so their pages stay shared with the parent.
 #[inline(always)]
 pub fn is_inherited(block: &Block) -> bool {
-    block.scan_bits() & GENERATION != generation()
+    are_inherited(block.scan_bits())
+}
+
+#[inline(always)]
+pub fn are_inherited(bits: u8) -> bool {
+    bits & GENERATION != generation()
 }
 
 /// Touches no block, except in every third generation, when the numbers run out.
 pub fn start_generation() {
     let next = generation().checked_add(ONE_GENERATION).unwrap_or_else(|| {
         check::pause().for_each_block(|block| block.set_scan_bits(block.scan_bits() & !GENERATION));
+        check::annotations::for_each_block(|block| block.scan_bits &= !GENERATION);
         ONE_GENERATION
     });
     NEW_BLOCK_BITS.store(next, Relaxed);

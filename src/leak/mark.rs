@@ -46,8 +46,21 @@ pub struct Amount {
 impl Amount {
     #[inline(always)]
     pub fn add(&mut self, block: &Block) {
+        self.add_size(block.size);
+    }
+
+    #[inline(always)]
+    pub fn add_size(&mut self, size: usize) {
         self.blocks += 1;
-        self.bytes += block.size as u64;
+        self.bytes += size as u64;
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        Self { blocks: self.blocks + other.blocks, bytes: self.bytes + other.bytes }
+    }
+
+    pub fn minus(self, other: Self) -> Self {
+        Self { blocks: self.blocks.saturating_sub(other.blocks), bytes: self.bytes.saturating_sub(other.bytes) }
     }
 }
 

@@ -8,6 +8,7 @@ mod bits;
 mod list;
 mod mark;
 mod pointers;
+mod pools;
 mod possible;
 mod reachable;
 mod reader;
@@ -22,6 +23,7 @@ mod sweep;
 pub use bits::ignore_new_blocks;
 pub use request::listen;
 pub use roots::{is_main_thread, main_ended_at, note_main_call, note_start_frame};
+pub use scan::{Totals, last_totals};
 pub use stop::interrupt;
 
 use crate::sys::context::seccomp;
@@ -138,7 +140,13 @@ impl Scanner {
         scan::report(&self.0, Selection { since_mark: true, ..Selection::of(ScanCause::Program) }, ScanCause::Program)
     }
 
+    /// A scan for [`last_totals`], which need not report anything.
+    pub fn scan_for_totals(&self, reports: bool) {
+        scan::report(&self.0, Selection { reports, ..Selection::of(ScanCause::Program) }, ScanCause::Program);
+    }
+
     pub fn set_mark(&self) {
+        check::annotations::for_each_block(|block| block.scan_bits |= Flag::BeforeMark as u8);
         check::pause().for_each_block(|block| Flag::BeforeMark.set(&block));
     }
 
@@ -153,6 +161,7 @@ pub fn ignore(addr: usize) {
     // The pause keeps a scan from writing the same byte.
     let _paused = check::pause();
     pointers::at_target(addr, |block| Flag::Ignored.set(block));
+    check::annotations::with_block_at(addr, |block| block.scan_bits |= Flag::Ignored as u8);
 }
 
 pub fn add_root(range: Range<usize>) -> Result<(), Unchecked> {

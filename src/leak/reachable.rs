@@ -121,7 +121,7 @@ pub fn count(paused: &Paused, tally: &mut Tally) -> Result<(), Unchecked> {
     Outcome::of(|outcome| {
         paused.for_each_block(|ref block| {
             if Verdict::Reached.is_on(block) && !bits::is_inherited(block) && !Flag::Reported.is_on(block) {
-                outcome.unless_failed(|| tally.count_reachable(block));
+                outcome.unless_failed(|| tally.count_reachable(block.info(), block.allocated()));
             }
         });
     })

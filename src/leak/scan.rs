@@ -4,23 +4,35 @@ use super::bits::{self, BornReached, Verdict};
 use super::list::List;
 use super::mark::{Amount, Lost, Marker};
 use super::pointers::Worklist;
+use super::pools::PoolBlocks;
 use super::reader::Reader;
 use super::roots::{Roots, Threads, hidden};
 use super::sieve::Sieve;
 use super::stop::Stopped;
 use super::sweep::{self, Selection, Tally};
 use super::{possible, reachable};
-use crate::check::{self, Block, Paused};
+use crate::check::{self, Block, Paused, annotations};
 use crate::report;
 use crate::sys::context::state::State;
 use crate::sys::options;
 use crate::sys::proc::pages::Pages;
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use heapward_wire::finding::{ScanCause, ScanSummary, Unchecked};
 use heapward_wire::options::{Reachable, Roots as RootSet};
 
 /// Verdicts are cleared before the next scan rather than after each: most processes have one.
 static HAS_VERDICTS: AtomicBool = AtomicBool::new(false);
+
+/// What is lost, possibly lost, and reachable.
+pub type Totals<T> = [T; 3];
+
+/// Blocks and bytes.
+static LAST_TOTALS: Totals<[AtomicU64; 2]> = [const { [const { AtomicU64::new(0) }; 2] }; 3];
+
+/// As the last scan found them.
+pub fn last_totals() -> Totals<Amount> {
+    LAST_TOTALS.each_ref().map(|[blocks, bytes]| Amount { blocks: blocks.load(Relaxed), bytes: bytes.load(Relaxed) })
+}
 
 struct Marked {
     lost: List<Lost>,
@@ -63,6 +75,8 @@ fn mark(
             }
         });
     }
+    // A pool may link its heap blocks through memory that it has closed.
+    let exposed = annotations::expose_all();
     let mut lost = List::new();
     let mut marker = Marker { worklist, paused: &paused };
     let live = marker.mark(&roots, threads, &mut lost)?;
@@ -80,6 +94,7 @@ fn mark(
         }
         possible::mark(&sieve, &roots, &hidden, threads, &paused, worklist)?;
     }
+    drop(exposed);
     then(&mut lost, Heap { paused: &paused, threads, roots: &roots, worklist })?;
     Ok(Marked { lost, live, silent_threads })
 }
@@ -90,8 +105,12 @@ pub fn report(own: &State, selection: Selection, cause: ScanCause) -> Option<u64
     let mut tally = Tally::new(selection);
     let is_strict = options::get().roots == RootSet::Strict;
     let process_ends = !matches!(cause, ScanCause::Program | ScanCause::Request);
+    let (mut in_pools, mut holders) = (Amount::default(), Amount::default());
     let marked = mark(own, is_strict, process_ends, |lost, Heap { paused, threads, roots, worklist }| {
+        let mut pools = PoolBlocks::list()?;
+        pools.mark((paused, threads, roots), worklist, lost)?;
         sweep::explain(lost, worklist, &mut tally)?;
+        (in_pools, holders) = (pools.count(&mut tally)?, pools.holders);
         if selection.reachable != Reachable::Off {
             reachable::retire_others(paused, threads, roots, worklist)?;
             reachable::count(paused, &mut tally)?;
@@ -101,12 +120,21 @@ pub fn report(own: &State, selection: Selection, cause: ScanCause) -> Option<u64
     // Even after a failure: those blocks are lost, and have been flagged as reported.
     tally.groups.iter().for_each(|group| report::warning(&group.finding()));
     let marked = marked.map_err(report::not_checked).ok()?;
-    report::scan_done(ScanSummary {
-        cause,
-        reachable_bytes: marked.live.bytes.saturating_sub(tally.unreached.bytes),
-        reachable_blocks: marked.live.blocks.saturating_sub(tally.unreached.blocks),
-        silent_threads: marked.silent_threads,
-    });
+    let reachable = marked.live.plus(in_pools).minus(holders).minus(tally.unreached);
+    let totals = [tally.unreached.minus(tally.possible), tally.possible, reachable];
+    for ([blocks, bytes], amount) in LAST_TOTALS.iter().zip(totals) {
+        blocks.store(amount.blocks, Relaxed);
+        bytes.store(amount.bytes, Relaxed);
+    }
+    if selection.reports {
+        let (reachable_bytes, reachable_blocks) = (reachable.bytes, reachable.blocks);
+        report::scan_done(ScanSummary {
+            cause,
+            reachable_bytes,
+            reachable_blocks,
+            silent_threads: marked.silent_threads,
+        });
+    }
     Some(tally.certain)
 }
 

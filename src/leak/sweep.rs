@@ -1,12 +1,13 @@
 //! Explains the lost blocks: which are direct, which head a cycle, and what holds each of the rest.
 //! Ties go to the allocation stack that was seen first, so that a run repeats.
 
-use super::bits::{Flag, Verdict};
+use super::bits::{self, Flag, Verdict};
 use super::list::{List, Outcome};
 use super::mark::{Amount, Lost};
 use super::pointers::{self, Worklist};
 use super::reader;
 use crate::check::Block;
+use crate::check::annotations::PoolBlock;
 use crate::report::{Event, Finding};
 use crate::stack::StackId;
 use core::sync::atomic::Ordering::Relaxed;
@@ -21,12 +22,14 @@ pub struct Selection {
     pub once: bool,
     pub possible: bool,
     pub reachable: Reachable,
+    /// Whether anything is reported, or the blocks are only counted.
+    pub reports: bool,
 }
 
 impl Selection {
     pub fn of(cause: ScanCause) -> Self {
         let (once, possible) = (cause != ScanCause::Request, cause != ScanCause::Program);
-        Self { since_mark: false, once, possible, reachable: Reachable::Off }
+        Self { since_mark: false, once, possible, reachable: Reachable::Off, reports: true }
     }
 }
 
@@ -59,35 +62,64 @@ pub struct Tally {
     pub certain: u64,
     /// Every block that was not reached.
     pub unreached: Amount,
+    /// Those of them that are only possibly lost.
+    pub possible: Amount,
 }
 
 impl Tally {
     pub fn new(selection: Selection) -> Self {
-        Self { selection, groups: List::new(), certain: 0, unreached: Amount::default() }
+        Self { selection, groups: List::new(), certain: 0, unreached: Amount::default(), possible: Amount::default() }
+    }
+
+    /// Adds a block that was not reached to the totals, and says whether it goes into a finding.
+    #[inline(always)]
+    fn admits(&mut self, size: usize, bits: u8, class: LeakClass) -> bool {
+        let (selection, is_certain) = (self.selection, class != LeakClass::Possible);
+        self.unreached.add_size(size);
+        if !is_certain {
+            self.possible.add_size(size);
+        }
+        if selection.since_mark && Flag::BeforeMark.is_in(bits) || !is_certain && !selection.possible {
+            return false;
+        }
+        self.certain += u64::from(is_certain);
+        selection.reports && !(selection.once && Flag::Reported.is_in(bits))
     }
 
     fn count(&mut self, block: &Block, class: LeakClass, held_by: Option<StackId>) -> Result<(), Unchecked> {
-        self.unreached.add(block);
-        let is_certain = class != LeakClass::Possible;
-        if self.selection.since_mark && Flag::BeforeMark.is_on(block) || !is_certain && !self.selection.possible {
-            return Ok(());
+        if self.admits(block.size, block.scan_bits(), class) {
+            self.add_to_group(block.info(), block.allocated(), class, held_by)?;
+            if self.selection.once {
+                Flag::Reported.set(block);
+            }
         }
-        self.certain += u64::from(is_certain);
-        if self.selection.once && Flag::Reported.is_on(block) {
-            return Ok(());
-        }
-        self.add_to_group(block, block.allocated(), class, held_by)?;
-        if self.selection.once {
-            Flag::Reported.set(block);
+        Ok(())
+    }
+
+    pub fn count_in_pool(
+        &mut self,
+        block: &mut PoolBlock,
+        class: LeakClass,
+        held_by: Option<StackId>,
+    ) -> Result<(), Unchecked> {
+        let bits = block.scan_bits;
+        if class == LeakClass::Reachable {
+            let is_settled = bits::are_inherited(bits) || Flag::Ignored.is_in(bits) || Flag::Reported.is_in(bits);
+            if self.selection.reachable != Reachable::Off && !is_settled {
+                self.count_reachable(block.info(), block.allocated)?;
+            }
+        } else if self.admits(block.size, bits, class) {
+            self.add_to_group(block.info(), block.allocated, class, held_by)?;
+            block.scan_bits |= if self.selection.once { Flag::Reported as u8 } else { 0 };
         }
         Ok(())
     }
 
     /// For a mere total, they all go in one group with no stack.
-    pub fn count_reachable(&mut self, block: &Block) -> Result<(), Unchecked> {
+    pub fn count_reachable(&mut self, block: BlockInfo, allocated: Event) -> Result<(), Unchecked> {
         let allocated = match self.selection.reachable {
             Reachable::Total => Event { stack: StackId::NONE, thread: 0 },
-            _ => block.allocated(),
+            _ => allocated,
         };
         self.add_to_group(block, allocated, LeakClass::Reachable, None)
     }
@@ -96,7 +128,7 @@ impl Tally {
     #[inline(always)]
     fn add_to_group(
         &mut self,
-        block: &Block,
+        sample: BlockInfo,
         allocated: Event,
         class: LeakClass,
         held_by: Option<StackId>,
@@ -106,10 +138,9 @@ impl Tally {
         let is_ours = |group: &Group| (group.allocated.stack, group.class, group.held_by) == key;
         if !self.groups.get(newest.load(Relaxed) as usize).is_some_and(is_ours) {
             newest.store(self.groups.len() as u32, Relaxed);
-            let (sample, amount) = (block.info(), Amount::default());
-            self.groups.push(Group { class, allocated, held_by, sample, amount })?;
+            self.groups.push(Group { class, allocated, held_by, sample, amount: Amount::default() })?;
         }
-        self.groups[newest.load(Relaxed) as usize].amount.add(block);
+        self.groups[newest.load(Relaxed) as usize].amount.add_size(sample.size);
         Ok(())
     }
 }

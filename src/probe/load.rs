@@ -1,7 +1,7 @@
 //! Which modules get probes. Each gets them before its first constructor runs.
 
 use super::registry::{self, Probed};
-use super::{conditions, patches, placement, supply};
+use super::{conditions, markers, patches, placement, supply};
 use crate::report;
 use crate::sys::context::image;
 use crate::sys::loader::{self, Object};
@@ -77,6 +77,10 @@ fn consider(object: &Object) {
         let (file, path) = open(object);
         if wants_all || !is_system(path.bytes()) {
             let outcome = conditions::check().and_then(|()| probe(object, &file.ok_or(Obstacle::Unreadable)?));
+            if outcome.is_err() {
+                // SAFETY: each is a segment of a loaded module.
+                object.fixed_code().for_each(|code| unsafe { markers::note_unprobed(code) });
+            }
             report::probed(ProbedModule { path: path.bytes(), outcome });
         }
     });

@@ -4,6 +4,7 @@
 //! - [`registry`]: the images that are mapped
 //! - [`context`]: from an interrupted thread's place in a copy to the original, and back
 //! - [`handlers`]: shows the program's signal handlers the original
+//! - [`markers`]: whether any of Valgrind's requests goes unheard
 //! - [`patches`]: writes the springboards, and takes them out again
 //! - [`conditions`]: when a process must go without probes
 //! - [`supply`]: gets a module's image, from the cache or the command
@@ -14,10 +15,12 @@ mod conditions;
 pub mod context;
 pub mod handlers;
 mod load;
+mod markers;
 pub mod patches;
 mod placement;
 mod registry;
 mod supply;
 
 pub use load::{before_constructors, notice_unloads, report_withdrawal, start};
+pub use markers::misses_requests;
 pub use registry::{for_each_image, is_on};

@@ -1,5 +1,6 @@
 //! Writes the springboards into a module, and takes them out where the program changes its own code.
 
+use super::markers;
 use super::registry::{self, Probed};
 
 use crate::sys::memory::{self, PAGE};
@@ -122,6 +123,8 @@ pub(super) fn apply(probed: &Probed, object: &loader::Object) -> Result<Coverage
                         if fingerprint(head, rest) == function.fingerprint {
                             code.write_patches(function, true);
                             probed.withdrawn(&code.image, function).store(0, Relaxed);
+                        } else {
+                            markers::note_unprobed(code.range(function));
                         }
                     }
                 }
@@ -166,6 +169,7 @@ pub unsafe fn withdraw(range: &Range<usize>) {
                         unsafe {
                             code.write_patches(function, false);
                             code.close_copy(function);
+                            markers::note_unprobed(code.range(function));
                         }
                     }
                 });

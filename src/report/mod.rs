@@ -10,6 +10,7 @@ mod encode;
 mod initial_state;
 mod journal;
 mod launch;
+pub mod muted;
 mod other_allocators;
 mod renderer;
 mod repeats;
@@ -23,6 +24,7 @@ use crate::sys::{options, signal};
 pub use answer::answer;
 use core::fmt;
 use core::ops::Range;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 pub use destination::{is_copy_of_stderr, keep_stderr};
 use heapward_wire::finding::{BlockInfo, Problem, ScanSummary, Unchecked};
 use heapward_wire::options::{Mode, OnError, settings};
@@ -34,6 +36,8 @@ pub use launch::{Attempt, launch, wants_launches};
 pub use reporter_lock::{hold, release};
 
 const LIBRARY_NAME: &[u8] = b"libheapward";
+
+static ERROR_COUNT: AtomicUsize = AtomicUsize::new(0);
 
 /// Where and by whom something was done to a block.
 #[derive(Clone, Copy, Debug)]
@@ -82,8 +86,8 @@ pub fn after_fork_in_child() {
 #[cold]
 pub fn error(finding: &Finding) {
     match options::get().on_error {
-        OnError::Abort => fatal(finding),
-        OnError::Continue => warning(finding),
+        OnError::Abort if !muted::covers(finding) => fatal(finding),
+        _ => warning(finding),
     }
 }
 
@@ -91,7 +95,7 @@ pub fn error(finding: &Finding) {
 /// might use the damaged heap, or turn the failure into a success.
 #[cold]
 pub fn fatal(finding: &Finding) -> ! {
-    warning(finding);
+    record(finding);
     dying_of_error();
     flush();
     signal::die_of(libc::SIGABRT)
@@ -106,6 +110,18 @@ pub fn dying_of_error() {
 /// A finding that leaves memory intact. A repeat of anything but a leak is only counted.
 #[cold]
 pub fn warning(finding: &Finding) {
+    if !muted::covers(finding) {
+        record(finding);
+    }
+}
+
+/// How many findings this process has had, with their repeats.
+pub fn error_count() -> usize {
+    ERROR_COUNT.load(Relaxed)
+}
+
+fn record(finding: &Finding) {
+    ERROR_COUNT.fetch_add(finding.problem.fails_the_run().into(), Relaxed);
     reporter_lock::with(|reporter| match (answer::in_progress(reporter), finding.problem) {
         (Some(answer), Problem::Leak { .. }) => _ = finding.append_to(answer),
         _ => reporter.finding(finding),

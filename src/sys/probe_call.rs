@@ -2,7 +2,9 @@
 //! every register must survive.
 
 use core::arch::{asm, naked_asm};
+use core::mem::MaybeUninit;
 use heapward_wire::probes::site::{RED_ZONE, Stub};
+use once_cell::race::OnceBool;
 
 /// The program's state, as the entry point saved it.
 #[repr(C)]
@@ -50,7 +52,7 @@ impl Frame {
     }
 }
 
-/// Defines `$name`, which stubs call, for `$hook: extern "C" fn(&Frame, &LowVectors)`. To an unwinder,
+/// Defines `$name`, which stubs call, for `$hook: extern "C" fn(&mut Frame, &LowVectors)`. To an unwinder,
 /// its caller is the original instruction.
 macro_rules! probe_entry {
     (fn $name:ident => $hook:path) => {
@@ -111,7 +113,7 @@ macro_rules! probe_entry {
                 hook = sym $hook,
             )
         }
-        const _: extern "C" fn(&$crate::sys::probe_call::Frame, &$crate::sys::probe_call::LowVectors) = $hook;
+        const _: extern "C" fn(&mut $crate::sys::probe_call::Frame, &$crate::sys::probe_call::LowVectors) = $hook;
     };
 }
 pub(crate) use probe_entry;
@@ -185,15 +187,21 @@ pub fn keeping_vectors(work: impl FnOnce()) {
     /// x87, SSE, AVX, and the three parts of AVX-512, which all lie in the first 2,696 bytes.
     const PARTS: u32 = 0xe7;
     #[repr(C, align(64))]
-    struct Area([u8; 3 << 10]);
+    struct Area(MaybeUninit<[u8; 3 << 10]>);
     const OSXSAVE: u32 = 1 << 27;
+    const HEADER: usize = 512;
+    // A hypervisor takes microseconds to answer.
+    static HAS_XSAVE: OnceBool = OnceBool::new();
     #[allow(unused_unsafe, reason = "older compilers ask for it")]
     // SAFETY: every x86-64 processor has this leaf.
-    if unsafe { core::arch::x86_64::__cpuid(1) }.ecx & OSXSAVE == 0 {
+    if !HAS_XSAVE.get_or_init(|| unsafe { core::arch::x86_64::__cpuid(1) }.ecx & OSXSAVE != 0) {
         return work();
     }
-    let mut area = Area([0; _]);
-    // SAFETY: the area is aligned, large enough, and starts with a header of zeros.
+    // Clearing all of it would call `memset`, which changes the registers that are yet to be saved.
+    let mut area = Area(MaybeUninit::uninit());
+    // SAFETY: the header lies in the area.
+    unsafe { area.0.as_mut_ptr().byte_add(HEADER).cast::<[u64; 8]>().write([0; 8]) };
+    // SAFETY: the area is aligned, large enough, and has a header of zeros.
     unsafe { asm!("xsave64 [{}]", in(reg) &raw mut area.0, in("eax") PARTS, in("edx") 0, options(nostack)) };
     // SAFETY: as above. The program may have been using MMX, or have filled the x87 stack.
     unsafe { asm!("emms", options(nostack, nomem)) };

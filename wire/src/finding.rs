@@ -22,6 +22,9 @@ pub enum Function {
     Free,
     Delete,
     DeleteArray,
+    /// The program's own, for a block in one of its pools. These two are not in [`Self::ALL`].
+    PoolAlloc,
+    PoolFree,
 }
 
 impl Function {
@@ -54,6 +57,7 @@ impl Function {
         match self {
             Self::New | Self::NewAligned | Self::Delete => Self::Delete,
             Self::NewArray | Self::NewArrayAligned | Self::DeleteArray => Self::DeleteArray,
+            Self::PoolAlloc | Self::PoolFree => Self::PoolFree,
             _ => Self::Free,
         }
     }
@@ -99,6 +103,8 @@ pub enum Place {
     StackOverflow {
         thread: u32,
     },
+    /// Memory that the program has said it will not touch.
+    NoAccess,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

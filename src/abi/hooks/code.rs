@@ -1,5 +1,7 @@
 //! The program's code comes, or the program is about to change it.
 
+use crate::abi::client_requests::give_up_if_any_is_unheard;
+use crate::check::annotations;
 use crate::sys::entry::Caller;
 use crate::sys::memory::PAGE;
 use crate::sys::{lock, process};
@@ -12,6 +14,10 @@ export_with_caller!(__gmon_start__ (0) => on_init);
 extern "C" fn on_init(caller: Caller) {
     if probe::is_on() {
         probe::before_constructors(caller.return_address());
+        give_up_if_any_is_unheard(false);
+    }
+    if annotations::is_active() {
+        annotations::after_modules_changed();
     }
 }
 
@@ -21,6 +27,7 @@ extern "C" fn heapward_remove_probes() {
     if probe::is_on() {
         // SAFETY: the debugger has stopped the threads.
         unsafe { probe::patches::withdraw(&(0..usize::MAX)) };
+        give_up_if_any_is_unheard(false);
     }
 }
 
@@ -34,5 +41,6 @@ pub fn before_change(start: usize, len: usize, keeps_code: bool) {
         // SAFETY: a thread that waits in the kernel is at no springboard, and the others are stopped.
         leak::with_running_threads_stopped(|| unsafe { probe::patches::withdraw(&range) });
         probe::report_withdrawal(&range);
+        give_up_if_any_is_unheard(false);
     }
 }

@@ -1,6 +1,7 @@
 //! Loading and unloading of plugins.
 
 use crate::abi::start;
+use crate::check::annotations;
 use crate::sys::context::call::{Call, watched};
 use crate::sys::options;
 use crate::sys::symbols::Next;
@@ -40,6 +41,9 @@ unsafe extern "C" fn dlclose(handle: *mut c_void) -> c_int {
     // SAFETY: that is the type of `dlclose`; the handle is the program's business.
     let result = unsafe { core::mem::transmute::<usize, extern "C" fn(*mut c_void) -> c_int>(next)(handle) };
     stack::notice_unloads();
+    if annotations::is_active() {
+        annotations::after_modules_changed();
+    }
     if probe::is_on() {
         probe::notice_unloads();
     }

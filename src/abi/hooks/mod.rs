@@ -1,5 +1,6 @@
 //! Calls that we must know of. Most go on to libc unchanged.
 //!
+//! - [`annotated`]: pages that the program has annotated change
 //! - [`code`]: a module starts, or its code is to change
 //! - [`dlopen`]: plugins come and go
 //! - [`exec`]: another program starts
@@ -11,6 +12,7 @@
 //! - [`stderr`]: stderr is closed
 //! - [`syscall`]: such calls, made by number
 
+mod annotated;
 mod code;
 mod dlopen;
 mod exec;

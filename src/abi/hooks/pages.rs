@@ -1,9 +1,10 @@
 //! Notices when the program changes the attributes of pages in its blocks or its code.
 
 use super::code;
+use crate::check::annotations;
 use crate::heap::attributes::{self, Change};
 use crate::sys::context::call::watched;
-use libc::{SYS_madvise, SYS_mlock, SYS_mlock2, SYS_mmap, SYS_mprotect, SYS_pkey_mprotect};
+use libc::{SYS_madvise, SYS_mlock, SYS_mlock2, SYS_mmap, SYS_mprotect, SYS_mremap, SYS_munmap, SYS_pkey_mprotect};
 
 watched! {
     mprotect => |call| note(SYS_mprotect, &call.arguments);
@@ -11,11 +12,16 @@ watched! {
     madvise => |call| note(SYS_madvise, &call.arguments);
     mlock, mlock2 => |call| note(SYS_mlock, &call.arguments);
     mmap, mmap64 => |call| note(SYS_mmap, &call.arguments);
+    munmap => |call| note(SYS_munmap, &call.arguments);
+    mremap => |call| note(SYS_mremap, &call.arguments);
 }
 
-/// Takes any system call, with at least its first four arguments.
+/// Takes any system call, with at least its first five arguments.
 #[expect(non_upper_case_globals, reason = "the kernel's names")]
 pub fn note(number: i64, arguments: &[usize]) {
+    if annotations::is_active() {
+        super::annotated::before_call(number, arguments);
+    }
     let change = match number {
         SYS_mprotect => Change::Protection,
         SYS_pkey_mprotect => Change::ProtectionKey,

@@ -34,7 +34,9 @@ pub fn print<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcom
 pub fn unbounded<const FORMAT: usize, const LISTED: bool>(call: &mut Call) -> Outcome {
     let mut before_input = RoomBeforeInput::at(call.arg(0));
     let list = judge_arguments(call, FORMAT, LISTED, Some(&mut before_input));
-    if before_input.bytes >= call.object_size() && room::look_up(Access::Write, call.arg(0), call.caller) == UNLIMITED {
+    if before_input.bytes >= call.object_size()
+        && room::look_up(Access::Write, call.arg(0), 1, call.caller) == UNLIMITED
+    {
         return Outcome::Forward;
     }
     judge_output(call, FORMAT, list, UNLIMITED, before_input.bytes)

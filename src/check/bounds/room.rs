@@ -2,9 +2,9 @@
 
 use super::frames;
 use super::limit::UNLIMITED;
-use crate::check::block::{self, Block};
+use crate::check::block;
 use crate::check::metadata::{MIN_LEAD, Metadata};
-use crate::check::recent;
+use crate::check::{annotations, recent};
 use crate::heap::{self, Chunk};
 use crate::sys::entry::Caller;
 use core::sync::atomic::Ordering::Relaxed;
@@ -42,30 +42,36 @@ fn in_ordinary_slot(slot: Chunk, addr: usize) -> usize {
     (size.max(0) as usize).saturating_sub(offset)
 }
 
-/// Exact in the heap, and a lower bound on this thread's stack.
-pub fn look_up(access: Access, addr: usize, caller: Caller) -> usize {
+/// Exact in the heap, and a lower bound on this thread's stack. Memory that the program has closed
+/// may be overlooked if it is far beyond the `wanted` bytes.
+pub fn look_up(access: Access, addr: usize, wanted: usize, caller: Caller) -> usize {
     frames::watch();
     if frames::is_watched(addr) {
         return frames::known_room(access, addr, caller);
     }
-    match Chunk::slot_holding(addr) {
-        Some(slot) => Block::in_chunk(slot).map_or(0, |block| block.left_from(addr)),
+    match Chunk::slot_holding(addr).map(|slot| in_ordinary_slot(slot, addr)) {
+        Some(room @ 1..) => room,
         None if recent::is_outside_heap(addr) => UNLIMITED,
-        None => outside_slots(addr),
+        _ => by_the_map(addr, wanted),
     }
 }
 
 #[inline(never)]
-fn outside_slots(addr: usize) -> usize {
-    match block::find(addr) {
+fn by_the_map(addr: usize, wanted: usize) -> usize {
+    let room = match block::find(addr) {
         Some(block) if block.is_live() && (block.start..block.end()).contains(&addr) => {
-            recent::found_in(addr, &(block.start..block.end()));
+            if !block.is_in_slot() && annotations::may_cache(addr) {
+                recent::found_in(addr, &(block.start..block.end()));
+            }
             block.end() - addr
         }
         None if !heap::owns(addr) => {
-            recent::found_outside_heap(addr);
+            if annotations::may_cache(addr) {
+                recent::found_outside_heap(addr);
+            }
             UNLIMITED
         }
         _ => 0,
-    }
+    };
+    annotations::narrow(addr, room, wanted)
 }

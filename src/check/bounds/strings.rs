@@ -4,6 +4,7 @@ use super::call::{Call, Outcome};
 use super::limit::UNLIMITED;
 use super::strings;
 use super::verdicts;
+use crate::check::block;
 use crate::sys::bytes;
 use heapward_wire::finding::Access;
 
@@ -32,7 +33,23 @@ pub(super) fn measure(call: &mut Call, start: usize, limit: usize, unit: usize) 
         return Ok(len);
     }
     report_unterminated(call, start, room, unit);
-    Err(len)
+    measure_past_closed(start, len, limit, unit)
+}
+
+/// Goes on after the `len` valid bytes of a string, if it has run into memory that the program has closed.
+#[cold]
+fn measure_past_closed(start: usize, mut len: usize, limit: usize, unit: usize) -> Result<usize, usize> {
+    verdicts::past_closed(start + len, unit).ok_or(len)?;
+    let room = block::room(start).unwrap_or(UNLIMITED);
+    while len + unit <= limit.min(room) {
+        verdicts::past_closed(start + len, unit);
+        // SAFETY: within the room, and no further than libc would look.
+        if unsafe { length_within(start + len, unit, unit) } == 0 {
+            return Ok(len);
+        }
+        len += unit;
+    }
+    if limit <= room { Ok(len) } else { Err(len) }
 }
 
 /// Reports a string that does not end in its `room`.

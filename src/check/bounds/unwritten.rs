@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::verdicts::detected_at;
-use crate::check::{block, pattern};
+use crate::check::{annotations, block, pattern};
 use crate::report;
 use core::ops::Range;
 use heapward_wire::finding::Problem;
@@ -20,10 +20,18 @@ fn warn_of_fill(call: &mut Call, start: usize, len: usize) -> Option<()> {
     block::room(start).filter(|&room| len <= room)?;
     // SAFETY: they are in a live block.
     let output = unsafe { core::slice::from_raw_parts(start as *const u8, len) };
-    let run = first_run(output, pattern::recognizable_fill()?)?;
+    let (fill, mut done) = (pattern::recognizable_fill()?, 0);
+    let run = loop {
+        let run = first_run(&output[done..], fill)?;
+        let run = start + done + run.start..start + done + run.end;
+        done = run.end - start;
+        // SAFETY: it is a part of the output.
+        if let Some(run) = unsafe { annotations::undeclared(run, SHORTEST_RUN) } {
+            break run;
+        }
+    };
     let block = block::find(start)?;
-    let problem =
-        Problem::UninitializedOutput { call: call.name(), offset: start + run.start - block.start, len: run.len() };
+    let problem = Problem::UninitializedOutput { call: call.name(), offset: run.start - block.start, len: run.len() };
     report::warning(&detected_at(block.finding(problem), call.caller));
     Some(())
 }

@@ -5,7 +5,7 @@ use super::limit::{Limit, UNLIMITED};
 use super::{frames, room, runaway_loop};
 use crate::check::block::{self, Block};
 use crate::check::place::place_of;
-use crate::check::{excused, hang};
+use crate::check::{annotations, excused, hang};
 use crate::report::{self, Event, Finding};
 use crate::stack;
 use crate::sys::entry::Caller;
@@ -16,7 +16,7 @@ use heapward_wire::finding::{Access, Place, Problem};
 /// The bytes that may be touched at `addr`, if fewer than `wanted`; else at least that many.
 #[inline]
 pub(super) fn room_at(call: &Call, access: Access, addr: usize, wanted: usize) -> usize {
-    let known = room::look_up(access, addr, call.caller);
+    let known = room::look_up(access, addr, wanted, call.caller);
     if wanted <= known || !frames::is_watched(addr) {
         return known;
     }
@@ -58,16 +58,30 @@ pub(super) fn survives_fortification(call: &mut Call, addr: usize, len: usize) -
 #[inline]
 pub(super) fn touches(call: &mut Call, access: Access, addr: usize, len: usize) -> usize {
     let room = room_at(call, access, addr, len);
-    if len > room {
-        report_access(call, access, addr, len);
+    if len <= room {
+        return len;
     }
-    len.min(room)
+    report_access(call, access, addr, len);
+    past_closed(addr, len).unwrap_or(room)
+}
+
+/// After a report, a call goes on through memory that the program has closed, and finds its real
+/// contents. If the range has such memory, this says how many of its bytes are valid after all.
+#[cold]
+pub(super) fn past_closed(addr: usize, len: usize) -> Option<usize> {
+    annotations::first_closed(addr, len)?;
+    let valid = block::room(addr).unwrap_or(UNLIMITED).min(len);
+    annotations::expose(annotations::span(addr, valid));
+    Some(valid)
 }
 
 #[cold]
 pub(super) fn report_access(call: &mut Call, access: Access, address: usize, len: usize) {
     let name = Some(call.name());
     let at = |place| Problem::BadAccess { access, address, len, place, call: name };
+    if let Some(first) = annotations::first_closed(address, len) {
+        return report(call, annotations::explain((address, len), first, call.caller.return_address(), at));
+    }
     let finding = match stack_limit(call, access, address, len) {
         Limit::Frame(room) => overruns_stack(call, address, len, room),
         Limit::Dead => Finding::new(at(Place::DeadStack)),

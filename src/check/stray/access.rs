@@ -2,7 +2,7 @@
 
 use crate::check::block;
 use crate::check::metadata::{MIN_LEAD, Metadata};
-use crate::check::recent;
+use crate::check::{annotations, recent};
 use crate::heap::{self, ALIGN, Chunk};
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -36,8 +36,9 @@ pub fn is_harmless(access: Access) -> bool {
 #[inline(never)]
 fn is_harmless_by_the_map(access: Access) -> bool {
     match block::find(access.address) {
+        _ if annotations::forbids(access.address, access.len, access.writes) => false,
         Some(block) if access.len <= block.left_from(access.address) => {
-            if !block.is_in_slot() {
+            if !block.is_in_slot() && annotations::may_cache(access.address) {
                 recent::found_in(access.address, &(block.start..block.end()));
             }
             true

@@ -10,7 +10,7 @@ mod blame;
 mod trail;
 
 use super::block::{self, Block, Storage};
-use super::{closed_pages, damage, excused, hang};
+use super::{annotations, closed_pages, damage, excused, hang};
 use crate::report::{self, Event, Finding};
 use crate::sys::{instruction, thread};
 use crate::{heap, stack};
@@ -40,6 +40,16 @@ pub fn is_repeat(access: Access, pc: usize) -> bool {
 pub fn report(access: Access, context: &ucontext_t) {
     let (pc, stack) = (context.uc_mcontext.gregs[REG_RIP as usize] as usize, stack::capture_interrupted(context));
     let registers = instruction::registers(context);
+    let Access { address, len, writes } = access;
+    let problem_at = |place| {
+        let access = if writes { finding::Access::Write } else { finding::Access::Read };
+        Problem::BadAccess { access, address, len, place, call: None }
+    };
+    let detected = Some(Event { stack, thread: thread::number() });
+    if let Some(first) = annotations::first_closed(address, len) {
+        report::error(&Finding { detected, ..annotations::explain((address, len), first, pc, problem_at) });
+        return annotations::expose(address..access.end());
+    }
     let meant = blame::block_meant(access, &registers);
     let continued = Trail::of(access, pc).filter(|trail| trail.is_continued_by(access, stack, meant));
     let origin = match continued {
@@ -47,14 +57,7 @@ pub fn report(access: Access, context: &ucontext_t) {
         None => Trail::all().find_map(|trail| trail.takes_in(access, pc, stack, meant, &registers)).or(meant),
     };
     if continued.is_none() {
-        let problem = Problem::BadAccess {
-            access: if access.writes { finding::Access::Write } else { finding::Access::Read },
-            address: access.address,
-            len: access.len,
-            place: if origin.is_some() { Place::Block } else { Place::FreeHeap },
-            call: None,
-        };
-        let detected = Some(Event { stack, thread: thread::number() });
+        let problem = problem_at(if origin.is_some() { Place::Block } else { Place::FreeHeap });
         report::error(&Finding { detected, ..origin.map_or(Finding::new(problem), |block| block.finding(problem)) });
     }
     continued.unwrap_or_else(|| Trail::new(access, pc, stack, origin)).extend(access);

@@ -66,6 +66,7 @@ impl Entry<'_> {
             | Problem::BadAccess { place: Place::ReadOnly, access: Access::Write, .. } => {
                 "is it a string literal or a constant?"
             }
+            Problem::InvalidFree { by: Function::PoolFree, .. } => return None,
             Problem::InvalidFree { place: Place::Mapped, .. } => "memory from mmap is released with munmap",
             Problem::BadAccess { place: Place::Null, address: 1.., .. } => {
                 "is it a member of a null pointer, or a number passed where an address is expected?"

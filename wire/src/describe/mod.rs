@@ -63,6 +63,8 @@ impl Function {
             Self::Free => "free",
             Self::Delete => "operator delete",
             Self::DeleteArray => "operator delete[]",
+            Self::PoolAlloc => "a pool",
+            Self::PoolFree => "the pool",
         }
     }
 }
@@ -196,6 +198,8 @@ impl<'a> Entry<'a> {
         ];
         steps.into_iter().filter_map(|(role, call, stack)| {
             let stack = stack.filter(|stack| !stack.packed.is_empty())?;
+            // A pool's functions are the program's, and have frames of their own.
+            let call = call.filter(|&call| call != Function::PoolAlloc.name() && call != Function::PoolFree.name());
             Some(Step { role, call, stack })
         })
     }

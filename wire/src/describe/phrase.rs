@@ -113,6 +113,7 @@ impl Whereabouts {
     pub fn memory(&self) -> Option<&'static str> {
         match self.1 {
             Place::FreeHeap => Some("heap memory that is not allocated"),
+            Place::NoAccess => Some("memory that the program has marked as inaccessible"),
             Place::ReadOnly => Some("read-only memory"),
             Place::Mapped => Some("memory that the program mapped itself"),
             _ => None,

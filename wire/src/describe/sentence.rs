@@ -94,7 +94,9 @@ impl Display for Entry<'_> {
             }
             Problem::UninitializedOutput { offset, len, .. } => {
                 let span = Span { len, offset: offset as i64, block: live };
-                write!(f, "{call} sends out {}{span}", Count(len as u64, "uninitialized byte"))
+                let verb =
+                    if self.call().is_some_and(|call| call.starts_with("VALGRIND_")) { "finds" } else { "sends out" };
+                write!(f, "{call} {verb} {}{span}", Count(len as u64, "uninitialized byte"))
             }
             Problem::HeapCorrupted { address } => {
                 write!(f, "something overwrote the allocator's own data at {address:#x}")

@@ -125,6 +125,8 @@ options! {
     /// Whose loads and stores are checked: those of your `own` programs and libraries, or `all` but
     /// libc's. `heapward run` takes `own` unless told otherwise.
     probes: Probes = Probes::Off, Probes::SYNTAX;
+    /// Heed what the program says of its own pools, through Valgrind's client requests or `heapward.h`.
+    annotations: bool = true, Syntax::Flag;
     /// Check the buffers given to libc's copy, string and I/O calls.
     bounds: bool = true, Syntax::Flag;
     /// Check stack buffers in those calls too.

@@ -30,6 +30,11 @@ impl Stub {
 /// How far a stub or a probe moves the stack pointer before it stores anything.
 pub const RED_ZONE: usize = 128;
 
+/// One of Valgrind's client requests: four rotations of `rdi` that cancel out, and `xchg rbx, rbx`.
+/// `rax` points to the arguments, and `rdx` takes the result.
+pub const MARKER: [u8; 19] = *b"\x48\xc1\xc7\x03\x48\xc1\xc7\x0d\x48\xc1\xc7\x3d\x48\xc1\xc7\x33\x48\x87\xdb";
+pub const USES_RED_ZONE: i32 = 1 << 16;
+
 /// In place of a register's number.
 pub const NO_REGISTER: u8 = 0xff;
 
@@ -69,6 +74,8 @@ impl Kind {
     pub const BIT_MASKED: Self = Self(6);
     /// A lane is on if the same lane of a vector register is negative.
     pub const SIGN_MASKED: Self = Self(7);
+    /// A [`MARKER`]. Its displacement has a bit for each register that may be in use, and [`USES_RED_ZONE`].
+    pub const REQUEST: Self = Self(32);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
