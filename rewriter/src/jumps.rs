@@ -66,7 +66,8 @@ fn is_understood(function: &Function, index: usize, register: Register, facts: &
         }
         _ => return false,
     };
-    let [one, other] = terms.map(|term| term.is_gpr().then(|| source(function, index, term)).flatten().map(|it| it.1));
+    let sources = terms.map(|term| term.is_gpr().then(|| source(function, index, term)).flatten());
+    let [one, other] = sources.map(|source| source.map(|it| it.1));
     let is_offset = |term: Option<&Instruction>| {
         term.is_some_and(|load| {
             matches!(load.mnemonic(), Mnemonic::Mov | Mnemonic::Movsxd)
@@ -89,9 +90,19 @@ fn is_understood(function: &Function, index: usize, register: Register, facts: &
             })
             && table.is_some_and(|lea| lea.mnemonic() == Mnemonic::Lea && lea.is_ip_rel_memory_operand())
     };
-    [(one, other), (other, one)]
-        .into_iter()
-        .any(|(term, table)| (is_offset(term) || is_hoisted(term, table)) && is_table(table))
+    // An offset that is added to the address of its own table is no distance from a label.
+    let is_own_table = |source: Option<(usize, &Instruction)>, table: Register| {
+        source.is_some_and(|(at, load)| {
+            let is_unchanged = function.steps[at..index].iter().all(|step| step.writes & bit(table) == 0);
+            is_offset(Some(load)) && load.memory_base() == table && load.memory_index_scale() == 4 && is_unchanged
+        })
+    };
+    let is_hoisted_table = |table: Option<&Instruction>| facts.has_table && table.is_none();
+    is_own_table(sources[0], terms[1]) && is_hoisted_table(other)
+        || is_own_table(sources[1], terms[0]) && is_hoisted_table(one)
+        || [(one, other), (other, one)]
+            .into_iter()
+            .any(|(term, table)| (is_offset(term) || is_hoisted(term, table)) && is_table(table))
 }
 
 pub enum Use {
