@@ -127,7 +127,11 @@ pub fn drop_accesses_outside_heap(function: &mut Function, survey: &Survey) {
         && changes.all(|step| sets_frame_pointer(&step.instruction))
         && function.steps.iter().any(saves);
     let always = RSP | if has_frame { RBP } else { 0 };
-    let known = known_registers(function, survey, always);
+    let is_source = |step: &Step| step.writes & !always != 0 && known_after(step, always) & !always != 0;
+    let known = match function.steps.iter().any(is_source) {
+        true => known_registers(function, survey, always),
+        false => vec![always; function.steps.len()],
+    };
     for (step, known) in function.steps.iter_mut().zip(known) {
         step.touch.take_if(|touch| {
             let (site, base) = (touch.site, bit_of_number(touch.site.base));
@@ -143,25 +147,19 @@ fn known_registers(function: &Function, survey: &Survey, always: Registers) -> V
     let is_entry = |address| survey.entries.contains(address) || has_labels && survey.pointed_to.contains(address);
     let start = |step: &Step| if is_entry(step.instruction.ip()) { always } else { Registers::MAX };
     let mut known: Vec<Registers> = function.steps.iter().map(start).collect();
-    for _ in 0..ROUNDS {
-        let mut has_changed = false;
-        for (index, step) in function.steps.iter().enumerate() {
-            // Nothing has led here yet.
-            if known[index] == Registers::MAX {
-                continue;
-            }
-            let after = known_after(step, known[index]) | always;
-            for next in function.successors(index) {
-                has_changed |= next <= index && known[next] & !after != 0;
+    // A step is looked at again only when it knows less, which can happen once for each register.
+    let mut pending: Vec<usize> = (0..known.len()).rev().filter(|&index| known[index] != Registers::MAX).collect();
+    while let Some(index) = pending.pop() {
+        let after = known_after(&function.steps[index], known[index]) | always;
+        for next in function.successors(index) {
+            if known[next] & !after != 0 {
                 known[next] &= after;
+                pending.push(next);
             }
-        }
-        if !has_changed {
-            known.iter_mut().filter(|known| **known == Registers::MAX).for_each(|known| *known = always);
-            return known;
         }
     }
-    vec![always; known.len()]
+    known.iter_mut().filter(|known| **known == Registers::MAX).for_each(|known| *known = always);
+    known
 }
 
 fn known_after(step: &Step, known: Registers) -> Registers {

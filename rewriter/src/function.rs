@@ -4,7 +4,7 @@ use crate::access::{self, Registers, Touch};
 use crate::elf::Module;
 use crate::operands::Shapes;
 use crate::survey::Survey;
-use iced_x86::{DecoderOptions, FlowControl, Instruction, InstructionInfoFactory, Mnemonic};
+use iced_x86::{DecoderError, DecoderOptions, FlowControl, Instruction, InstructionInfoFactory, Mnemonic};
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -104,8 +104,14 @@ pub fn instructions<'a>(module: &Module<'a>, range: Range<u64>) -> iced_x86::Dec
 /// Whether all of it is valid.
 pub fn decode_into(decoded: &mut Vec<Instruction>, module: &Module, range: Range<u64>) -> bool {
     decoded.clear();
-    decoded.extend(instructions(module, range));
-    !decoded.iter().any(Instruction::is_invalid)
+    let mut decoder = iced_x86::Decoder::with_ip(64, module.bytes(range.clone()), range.start, DecoderOptions::NONE);
+    while decoder.can_decode() {
+        decoded.push(decoder.decode());
+        if decoder.last_error() != DecoderError::None {
+            return false;
+        }
+    }
+    true
 }
 
 /// Keeps its buffers from one function to the next.
@@ -123,7 +129,14 @@ impl Decoder {
         // For each byte, one more than the index of the step that starts there; and the steps that jump.
         let (mut numbers, mut jumps) = (vec![0u32; len], Vec::new());
         for instruction in instructions(module, range) {
-            let (effects, flow) = (self.1.effects(&instruction, &mut self.0), Flow::of(&instruction));
+            let effects = self.1.effects(&instruction, &mut self.0);
+            let mut step = Step { instruction, flow: Flow::Next, target: None, writes: effects.writes, touch: None };
+            numbers[(instruction.ip() - start) as usize] = function.steps.len() as u32 + 1;
+            if effects.is_plain {
+                function.steps.push(step);
+                continue;
+            }
+            let flow = Flow::of(&instruction);
             let touch = match flow {
                 Flow::Pinned => Ok(None),
                 _ => access::touch(&instruction, effects.memory),
@@ -133,9 +146,8 @@ impl Decoder {
             if let Some(target) = direct_target(&instruction).filter(|_| flow != Flow::Call) {
                 jumps.push((function.steps.len(), target.wrapping_sub(start) as usize));
             }
-            let touch = touch.unwrap_or(None);
-            function.steps.push(Step { instruction, flow, target: None, writes: effects.writes, touch });
-            numbers[(instruction.ip() - start) as usize] = function.steps.len() as u32;
+            (step.flow, step.touch) = (flow, touch.unwrap_or(None));
+            function.steps.push(step);
         }
         for (index, offset) in jumps {
             function.steps[index].target = numbers.get(offset).and_then(|&number| (number as usize).checked_sub(1));

@@ -2,13 +2,15 @@
 //! that than to decode it, so it is asked once for each kind.
 
 use crate::access::{Registers, bit, is_write};
-use iced_x86::{Code, Instruction, InstructionInfo, InstructionInfoFactory, OpAccess, OpKind, Register};
+use iced_x86::{Code, FlowControl, Instruction, InstructionInfo, InstructionInfoFactory, OpAccess, OpKind, Register};
 
 pub struct Effects {
     /// The general registers that it may change.
     pub writes: Registers,
     /// The operand that names memory, and what is done with that.
     pub memory: Option<(u32, OpAccess)>,
+    /// Whether it names no memory and goes on to the next, as half of all instructions do.
+    pub is_plain: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -17,6 +19,7 @@ struct Shape {
     /// A bit for each operand that is a general register and may be changed.
     written: u8,
     memory: Option<(u8, OpAccess)>,
+    is_plain: bool,
 }
 
 /// By code, without and with a memory operand.
@@ -24,7 +27,11 @@ pub struct Shapes(Vec<[Option<Shape>; 2]>);
 
 fn memory_operand(instruction: &Instruction) -> Option<usize> {
     let kinds = [instruction.op0_kind(), instruction.op1_kind(), instruction.op2_kind(), instruction.op3_kind()];
-    kinds.iter().position(|kind| matches!(kind, OpKind::Memory | OpKind::MemorySegRDI))
+    kinds.iter().position(is_memory)
+}
+
+fn is_memory(kind: &OpKind) -> bool {
+    matches!(kind, OpKind::Memory | OpKind::MemorySegRDI)
 }
 
 fn written_registers(info: &InstructionInfo) -> Registers {
@@ -37,14 +44,19 @@ impl Shapes {
         Self(vec![[None; 2]; Code::values().len()])
     }
 
+    #[inline]
     pub fn effects(&mut self, instruction: &Instruction, factory: &mut InstructionInfoFactory) -> Effects {
-        let memory = memory_operand(instruction);
-        // A prefix decides whether these count.
-        if instruction.is_string_instruction() {
-            return Effects { writes: written_registers(factory.info(instruction)), memory: None };
-        }
-        let shape = &mut self.0[instruction.code() as usize][usize::from(memory.is_some())];
-        let shape = *shape.get_or_insert_with(|| learn(*instruction, factory));
+        let kinds = [instruction.op0_kind(), instruction.op1_kind(), instruction.op2_kind(), instruction.op3_kind()];
+        let has_memory = kinds.iter().fold(false, |has, kind| has | is_memory(kind));
+        let shape = match &mut self.0[instruction.code() as usize][usize::from(has_memory)] {
+            Some(shape) => *shape,
+            // A prefix decides whether these count.
+            None if instruction.is_string_instruction() => {
+                let writes = written_registers(factory.info(instruction));
+                return Effects { writes, memory: None, is_plain: false };
+            }
+            unknown => *unknown.insert(learn(*instruction, factory)),
+        };
         let mut writes = shape.implied;
         if shape.written & 1 != 0 {
             writes |= bit(instruction.op0_register());
@@ -52,7 +64,11 @@ impl Shapes {
         if shape.written & 2 != 0 {
             writes |= bit(instruction.op1_register());
         }
-        Effects { writes, memory: shape.memory.map(|(operand, access)| (operand.into(), access)) }
+        Effects {
+            writes,
+            memory: shape.memory.map(|(operand, access)| (operand.into(), access)),
+            is_plain: shape.is_plain,
+        }
     }
 }
 
@@ -68,6 +84,9 @@ fn learn(mut instruction: Instruction, factory: &mut InstructionInfoFactory) -> 
     let info = factory.info(&instruction);
     let writes = written_registers(info);
     Shape {
+        is_plain: memory_operand(&instruction).is_none()
+            && instruction.flow_control() == FlowControl::Next
+            && instruction.code() != Code::Hlt,
         implied: writes & !(bit(STAND_INS[0]) | bit(STAND_INS[1])),
         written: (writes >> STAND_INS[0].number()) as u8,
         memory: memory_operand(&instruction).map(|operand| (operand as u8, info.op_access(operand as u32))),

@@ -15,20 +15,33 @@ const CALL_THROUGH: [u8; 2] = [0xff, 0x15];
 const POP_RCX_AND_NOP: [u8; 5] = [Stub::POP_RCX, 0x0f, 0x1f, 0x40, 0];
 
 /// An image, aligned for [`image::Image`].
-pub struct Bytes(Vec<u64>);
+pub struct Bytes {
+    buffer: Vec<u8>,
+    start: usize,
+}
+
+impl Bytes {
+    /// An image may have hundreds of megabytes, and is moved only if the allocator has not aligned it.
+    fn new(mut buffer: Vec<u8>) -> Self {
+        buffer.reserve_exact(size_of::<u64>());
+        let start = buffer.as_ptr().align_offset(size_of::<u64>());
+        buffer.splice(..0, std::iter::repeat_n(0, start));
+        Self { buffer, start }
+    }
+}
 
 impl std::ops::Deref for Bytes {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        cast_slice(&self.0)
+        &self.buffer[self.start..]
     }
 }
 
 pub fn refusal(obstacle: Obstacle) -> Bytes {
     let header =
         Header { magic: MAGIC, obstacle: obstacle as u32, len: size_of::<Header>() as u32, ..Header::default() };
-    Bytes(cast_slice(&[header]).to_vec())
+    Bytes::new(bytes_of(&header).to_vec())
 }
 
 struct PendingStub {
@@ -196,33 +209,30 @@ impl Output {
     }
 
     pub fn finish(mut self) -> Result<Bytes, Obstacle> {
-        fn append<T: Pod>(tables: &mut Vec<u8>, start: usize, table: Vec<T>) -> Table {
-            let first = start + tables.len();
-            tables.extend_from_slice(cast_slice(&table));
-            let end = start + tables.len();
-            tables.resize(tables.len().next_multiple_of(8), 0);
-            Table { start: first as u32, end: end as u32 }
+        fn append<T: Pod>(image: &mut Vec<u8>, table: Vec<T>) -> Table {
+            let start = image.len() as u32;
+            image.extend_from_slice(cast_slice(&table));
+            let end = image.len() as u32;
+            image.resize(image.len().next_multiple_of(8), 0);
+            Table { start, end }
         }
         self.take_shortcuts();
         self.write_stubs();
         self.islands.sort_unstable();
-        let (start, mut tables) = (self.code.len(), std::mem::take(&mut self.sites));
-        self.header.functions = append(&mut tables, start, self.functions.clone());
-        self.header.patches = append(&mut tables, start, std::mem::take(&mut self.patches));
-        self.header.spans = append(&mut tables, start, std::mem::take(&mut self.spans));
-        self.header.islands = append(&mut tables, start, std::mem::take(&mut self.islands));
-        self.header.fixups = append(&mut tables, start, std::mem::take(&mut self.fixups));
-        self.header.withdrawn = append(&mut tables, start, vec![0u8; self.functions.len()]);
-        self.header.len = i32::try_from(start + tables.len()).or(Err(Obstacle::TooLarge))? as u32;
+        let mut code = std::mem::take(&mut self.code);
+        append(&mut code, std::mem::take(&mut self.sites));
+        self.header.functions = append(&mut code, self.functions.clone());
+        self.header.patches = append(&mut code, std::mem::take(&mut self.patches));
+        self.header.spans = append(&mut code, std::mem::take(&mut self.spans));
+        self.header.islands = append(&mut code, std::mem::take(&mut self.islands));
+        self.header.fixups = append(&mut code, std::mem::take(&mut self.fixups));
+        self.header.withdrawn = append(&mut code, vec![0u8; self.functions.len()]);
+        self.header.len = i32::try_from(code.len()).or(Err(Obstacle::TooLarge))? as u32;
         self.header.coverage = self.coverage;
         let distance = self.distance().ok_or(Obstacle::TooLarge)?;
-        let mut words = vec![0u64; self.header.len as usize / 8];
-        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut words);
-        bytes[start..].copy_from_slice(&tables);
-        drop(tables);
-        bytes[..start].copy_from_slice(&self.code);
-        bytes[..size_of::<Header>()].copy_from_slice(bytes_of(&self.header));
-        image::move_to(bytes, distance);
-        Ok(Bytes(words))
+        code[..size_of::<Header>()].copy_from_slice(bytes_of(&self.header));
+        let mut bytes = Bytes::new(code);
+        image::move_to(&mut bytes.buffer[bytes.start..], distance);
+        Ok(bytes)
     }
 }

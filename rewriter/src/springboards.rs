@@ -29,6 +29,7 @@ pub fn plan(function: &Function, survey: &Survey, module: &Module) -> Option<Pla
     for (index, step) in function.steps.iter().enumerate() {
         if !is_reached[index] && !is_padding(&step.instruction) {
             planner.is_pinned[index] = true;
+            planner.arrive(index);
         } else if !is_reached[index] {
             planner.is_pinned[index] = survey.pointed_to.contains(step.instruction.ip());
         } else if survey.pointed_to.contains(step.instruction.ip()) {
@@ -67,9 +68,15 @@ fn can_move(function: &Function, index: usize, module: &Module) -> bool {
 
 fn reached(function: &Function, entries: &[usize]) -> Vec<bool> {
     let (mut is_reached, mut pending) = (vec![false; function.steps.len()], entries.to_vec());
-    while let Some(index) = pending.pop() {
-        if !std::mem::replace(&mut is_reached[index], true) {
-            pending.extend(function.successors(index));
+    while let Some(start) = pending.pop() {
+        for (step, is_reached) in function.steps[start..].iter().zip(&mut is_reached[start..]) {
+            if std::mem::replace(is_reached, true) {
+                break;
+            }
+            pending.extend(step.target);
+            if !step.flow.may_go_on() {
+                break;
+            }
         }
     }
     is_reached
@@ -79,13 +86,20 @@ fn reached(function: &Function, entries: &[usize]) -> Vec<bool> {
 fn leads_to_probe(function: &Function) -> Vec<bool> {
     let mut leads: Vec<bool> = function.steps.iter().map(|step| step.touch.is_some()).collect();
     for _ in 0..ROUNDS {
-        let mut has_changed = false;
+        let (mut after, mut jumps_back) = (false, Vec::new());
         for (index, step) in function.steps.iter().enumerate().rev() {
-            if !leads[index] && !step.flow.stays_in_place() && function.successors(index).any(|next| leads[next]) {
-                (leads[index], has_changed) = (true, true);
-            }
+            after = match (step.flow, step.target) {
+                _ if leads[index] => true,
+                (Flow::Next, _) => after,
+                (Flow::Jump | Flow::Branch, Some(target)) => {
+                    jumps_back.extend((target < index).then_some((index, target)));
+                    leads[target] || step.flow == Flow::Branch && after
+                }
+                (flow, _) => flow == Flow::Branch && after,
+            };
+            leads[index] = after;
         }
-        if !has_changed {
+        if jumps_back.iter().all(|&(from, to)| leads[from] || !leads[to]) {
             return leads;
         }
     }
