@@ -77,6 +77,14 @@ fn computed_targets_are_left_alone() {
 }
 
 #[test]
+fn a_table_of_offsets_is_understood_beside_a_label() {
+    let text = "lea rdx, [rip + 2f]; lea rsi, [rip + t]; xor eax, eax; jmp 1f; 1: movsxd rcx, [rsi + rax * 4]
+        add rcx, rsi; jmp rcx; 2: mov eax, [rdi]; 3: add eax, [rdi + 4]; ret
+        .pushsection .rodata; t: .long 3b - t, 2b - t; .popsection";
+    check(text, &[], 0);
+}
+
+#[test]
 fn the_farthest_displacements_are_no_harm() {
     for far in [0x7fff_ffbf, 0x7fff_ff7f, -0x7fff_ffff] {
         let text = format!("sub rdi, {far}; mov eax, [rdi + {far}]; ret; vmovups zmm0, [rdi + {far}]; ret");
