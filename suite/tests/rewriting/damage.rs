@@ -10,6 +10,9 @@ use std::fs;
 const PT_LOAD: u64 = 1;
 const PT_GNU_EH_FRAME: u64 = 0x6474_e550;
 
+/// An offset, a length and a value.
+type Change = (u64, usize, u64);
+
 fn build(project: &Project, name: &str, flags: &[&str]) -> Vec<u8> {
     compile(&source(name), &project.path("program"), &[flags, &["-s", "-g0"]].concat()).unwrap();
     fs::read(project.path("program")).unwrap()
@@ -67,7 +70,7 @@ fn a_damaged_program_that_still_loads_runs_with_a_note() {
     let (header, overlap) = (unwinding.unwrap(), field(&whole, loads[1] + 16, 8) + 16);
     let table = field(&whole, header + 8, 8);
     let frames = table + 4 + field(&whole, table + 4, 4);
-    let cases: [(&[(u64, usize, u64)], &str); 5] = [
+    let cases: [(&[Change], &str); 5] = [
         // The kernel reads neither the byte order nor the class.
         (&[(5, 1, 2)], "damaged"),
         (&[(4, 1, 1)], "damaged"),
