@@ -31,7 +31,7 @@ pub fn replaced_flags(instruction: &Instruction) -> u32 {
 
 /// The flags that the code at `address` may read. The ABI passes none, but cold parts and assembly do.
 pub fn needed_at(module: &Module, mut address: u64) -> u32 {
-    let mut unset = STATUS;
+    let (mut unset, mut has_called) = (STATUS, false);
     for _ in 0..4 {
         for instruction in instructions(module, address..u64::MAX).take(64) {
             if instruction.rflags_read() & unset != 0 {
@@ -41,6 +41,8 @@ pub fn needed_at(module: &Module, mut address: u64) -> u32 {
             match Flow::of(&instruction) {
                 _ if unset == 0 => return 0,
                 Flow::Next => {}
+                // What it calls may keep them.
+                Flow::Call if !has_called => has_called = true,
                 // As in a loop that counts with `dec` to keep the carry.
                 Flow::Branch => return unset,
                 Flow::Pinned if direct_target(&instruction).is_some() => return unset,

@@ -41,6 +41,7 @@ fn flags_cross_the_ends_of_functions() {
         "call g; inc edx; jmp 1f; 1: RESULT | g: cmp eax, eax; stc; mov ecx, [rdi]; ret",
         "call g; RESULT | g: jmp h | h: call i; ret | i: cmp eax, eax; stc; mov ecx, [rdi]; ret",
         "cmp eax, eax; stc; mov ecx, [rdi]; jmp g | g: dec ecx; jnz 1f; 1: RESULT",
+        "cmp eax, eax; stc; mov ecx, [rdi]; jmp g | g: call h; RESULT | h: ret",
         "cmp eax, eax; stc; mov ecx, [rdi]; jmp g | g: jrcxz 1f; 1: RESULT",
         "cmp eax, eax; stc; mov ecx, [rdi]; dec ecx; jz g | RESULT | g: xor eax, eax; ret",
     ] {

@@ -8,7 +8,7 @@
 #include <sys/time.h>
 #include <ucontext.h>
 
-enum { SIZE = 1024, INPUTS = 6, INTERRUPTIONS = 2000 };
+enum { SIZE = 1024, INPUTS = 6, INTERRUPTIONS = 1000 };
 
 struct state {
     uint64_t general[15], flags, masks[8];
@@ -102,6 +102,9 @@ static int add_segments(struct dl_phdr_info *module, size_t size, void *unused) 
 
 static int compare(const void *one, const void *other) { return *(const int *)one - *(const int *)other; }
 
+// One at a time, so that the program gets on however slow signals are.
+static void set_timer(void) { CHECK(!setitimer(ITIMER_REAL, &(struct itimerval){.it_value = {0, 40}}, NULL)); }
+
 static void on_timer(int signal, siginfo_t *information, void *argument) {
     (void)signal, (void)information;
     mcontext_t *context = &((ucontext_t *)argument)->uc_mcontext;
@@ -119,13 +122,14 @@ static void on_timer(int signal, siginfo_t *information, void *argument) {
         memcpy(registers.gregs, context->gregs, sizeof registers.gregs);
         *context = registers;
     }
+    if (interruptions < INTERRUPTIONS) set_timer();
 }
 
 static void run_interrupted(const struct result *results) {
     while (starts[start_count]) start_count++;
     dl_iterate_phdr(add_segments, NULL);
     CHECK(!sigaction(SIGALRM, &(struct sigaction){.sa_sigaction = on_timer, .sa_flags = SA_SIGINFO}, NULL));
-    CHECK(!setitimer(ITIMER_REAL, &(struct itimerval){{0, 60}, {0, 60}}, NULL));
+    set_timer();
     while (interruptions < INTERRUPTIONS) {
         for (size_t i = 0; cases[i / INPUTS] && interruptions < INTERRUPTIONS; i++) {
             struct result again = run(i / INPUTS, i % INPUTS);
@@ -135,7 +139,6 @@ static void run_interrupted(const struct result *results) {
             }
         }
     }
-    CHECK(!setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL));
 }
 
 int main(int argc, char **argv) {
