@@ -29,7 +29,10 @@ SECTIONS {
   .gnu.version_r : { *(.gnu.version_r) }
   .rela.dyn : { *(.rela.dyn .rela.got .rela.tdata* .rela.init_array* .rela.data*) }
   .rela.plt : { *(.rela.plt) }
-  .rodata : { *(.rodata .rodata.[!_]* .rodata.*heapward*) }
+  .rodata : {
+    *(.rodata .rodata.[!_]* .rodata.*heapward3abi* .rodata.*heapward4heap* .rodata.*heapward3sys*)
+    *(.rodata.*heapward..* .rodata.*heapward_wire7options* .rodata.*10unobserved*)
+  }
   .plt : { *(.plt .plt.*) }
   .text : {
     /* Assembly and the exports, whose names are not mangled. */
@@ -48,7 +51,7 @@ SECTIONS {
     *(.text.*3sys7context* .text.*3sys6loader* .text.*3sys6thread* .text.*3sys11thread_exit* .text.*heapward..sys*)
     *(.text.*4heap4fits* .text.*4heap6errors* .text.*4heap11address_map* .text.*4heap5pages* .text.*4heap5arena*)
     *(.text.*4heap6mapped* .text.*4heap4slab* .text.*4heap5block* .text.*4heap5cache* .text.*4heap5calls*)
-    *(.text.*4heap5start* .text.*4heap7inspect5stats* .text.*heapward..heap* .text.*5hooks4keys*)
+    *(.text.*4heap5start* .text.*4heap7inspect5stats* .text.*heapward..heap* .text.*5hooks4keys* .text.*4code7on_init*)
     /* Last, what many programs never call. */
     *(.text.*3abi4fork* .text.*5hooks4exec* .text.*5hooks5jumps* .text.*5hooks5pages* .text.*5hooks6dlopen*)
     *(.text.*8lock_all*4hook* .text.*15before_becoming* .text.*5hooks7syscall* .text.*7sandbox8on_prctl* .text.*7sandbox9intercept*)

@@ -29,6 +29,7 @@ pub struct FileTables {
 impl FileTables {
     /// `None` if `path` is not the file that was loaded as `object`, or cannot be read.
     #[cold]
+    #[inline(never)]
     pub fn read(path: &CStr, module: &Module, object: &Object) -> Option<Self> {
         let file = Owned::open(path, libc::O_RDONLY | libc::O_NONBLOCK, 0).ok()?;
         let stamp = files::stamp(&file.0.status()?);
