@@ -20,6 +20,7 @@
 //! - [`planner`]: where there is room for jumps
 //! - [`springboards`]: where the original jumps to the copy
 //! - [`requests`]: Valgrind's client requests
+//! - [`points`]: which bytes a probe compares
 //! - [`probes`]: which accesses share a probe, and its code
 //! - [`output`]: the image as it grows
 //! - [`copy`]: writes a function's copy and patches
@@ -36,6 +37,7 @@ mod jumps;
 mod operands;
 mod output;
 mod planner;
+mod points;
 mod probes;
 mod references;
 mod requests;
@@ -78,7 +80,9 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
         match plan {
             Some(plan) => {
                 let live_flags = flow::live_flags(&function, &survey, &module);
-                let probes = probes::place(&function, &plan, &live_flags, recipe);
+                let follows_lower =
+                    if accesses == 0 { Vec::new() } else { points::follow_lower_accesses(&function, &survey) };
+                let probes = probes::place(&function, &plan, &live_flags, &follows_lower, recipe);
                 copy::write(&mut output, &module, &function, &plan, &probes, accesses - plan.missed.len() as u32);
             }
             None => {
@@ -98,7 +102,7 @@ fn copy_markers(output: &mut Output, module: &elf::Module, decoder: &mut Decoder
         let mut function = decoder.function(module, requests::extent(marker));
         requests::mark(&mut function, &[marker], module);
         let plan = requests::plan_alone(&function);
-        let probes = probes::place(&function, &plan, &vec![true; function.steps.len()], recipe);
+        let probes = probes::place(&function, &plan, &vec![true; function.steps.len()], &[], recipe);
         copy::write(output, module, &function, &plan, &probes, 0);
     }
 }

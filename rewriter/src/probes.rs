@@ -3,15 +3,14 @@
 //! ```text
 //! cmp byte [rdi + 8], 0xf7    ; the first byte of the accesses
 //! je  1f
-//! cmp byte [rdi + 23], 0xf7   ; the last, and one at least every 16 bytes between
+//! cmp byte [rdi + 23], 0xf7   ; the last, and enough between
 //! 1: je stub
 //! ```
-//!
-//! No run of canary is shorter than 16 bytes, so none can hide between two of those bytes.
 
 use crate::access::{RCX, RSP, Registers, Touch, bit_of_number};
 use crate::flow::sets_frame_pointer;
 use crate::function::{Flow, Function, Step};
+use crate::points;
 use crate::requests::is_request;
 use crate::springboards::Plan;
 use heapward_wire::probes::Recipe;
@@ -20,7 +19,6 @@ use heapward_wire::probes::site::{Access, Kind, NO_REGISTER, Site, Stub};
 use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
 use std::ops::Range;
 
-const SHORTEST_CANARY: i32 = 16;
 /// The library judges them all when any matches by chance.
 const MOST_ACCESSES: usize = 8;
 /// How many steps a probe may stand before its last access.
@@ -45,6 +43,8 @@ pub struct Probe {
     pub accesses: Vec<Access>,
     /// Whether it must leave the flags alone. It then borrows `rcx`.
     pub keeps_flags: bool,
+    /// Whether the lowest of its accesses may start before a block.
+    pub needs_first: bool,
     /// In [`Probes::code`].
     pub code: Range<usize>,
 }
@@ -78,7 +78,7 @@ pub struct Probes {
     pub code: Vec<u8>,
 }
 
-pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], recipe: Recipe) -> Probes {
+pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], follows_lower: &[bool], recipe: Recipe) -> Probes {
     let mut list: Vec<Probe> = Vec::new();
     // The probes that later accesses may still join.
     let mut open: Vec<usize> = Vec::new();
@@ -92,7 +92,14 @@ pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], recipe: Reci
                 probe.site == site && probe.accesses.len() < MOST_ACCESSES && index - probe.step < MOST_STEPS
             };
             let joined = open.iter().copied().find(|&probe| takes(&list[probe])).unwrap_or_else(|| {
-                let mut probe = Probe { step: index, site, accesses: Vec::new(), keeps_flags: true, code: 0..0 };
+                let mut probe = Probe {
+                    step: index,
+                    site,
+                    accesses: Vec::new(),
+                    keeps_flags: true,
+                    needs_first: false,
+                    code: 0..0,
+                };
                 if site.kind == Kind::PLAIN {
                     hoist(&mut probe, function, run_start, live_flags);
                     open.push(list.len());
@@ -102,11 +109,13 @@ pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], recipe: Reci
             });
             let instruction = (function.address(index) - function.address(list[joined].step)) as u16;
             list[joined].accesses.push(Access { instruction, ..access });
+            list[joined].needs_first |= follows_lower.get(index) != Some(&true);
         }
         open.retain(|&probe| list[probe].registers() & step.writes == 0);
     }
     list.sort_by_key(|probe| probe.step);
-    let mut assembler = Assembler { encoder: Encoder::new(64), code: Vec::new(), byte: recipe.byte };
+    let mut assembler =
+        Assembler { encoder: Encoder::new(64), code: Vec::new(), points: Vec::new(), byte: recipe.byte };
     for probe in &mut list {
         let start = assembler.code.len();
         assembler.probe(probe);
@@ -132,20 +141,10 @@ fn hoist(probe: &mut Probe, function: &Function, run_start: usize, live_flags: &
     }
 }
 
-/// The displacements to compare at. Each is of a byte that is touched, so no probe faults alone.
-fn points(accesses: &[Access]) -> impl Iterator<Item = i32> {
-    let ends =
-        || accesses.iter().map(|access| (access.displacement, access.displacement + (i32::from(access.width) - 1)));
-    std::iter::successors(ends().map(|(first, _)| first).min(), move |&point| {
-        let (later, limit) = (ends().filter(move |&(_, last)| last > point), point + SHORTEST_CANARY);
-        let farthest = later.clone().filter(|&(first, _)| first <= limit).map(|(_, last)| last.min(limit)).max();
-        farthest.or_else(|| later.map(|(first, _)| first).min())
-    })
-}
-
 struct Assembler {
     encoder: Encoder,
     code: Vec<u8>,
+    points: Vec<i32>,
     byte: u8,
 }
 
@@ -163,13 +162,14 @@ impl Assembler {
         if probe.keeps_flags {
             self.code.extend(SKIP_RED_ZONE.into_iter().chain([PUSH_RCX]));
         }
-        for (number, point) in points(&probe.accesses).enumerate() {
+        points::choose(&probe.accesses, probe.needs_first, &mut self.points);
+        for number in 0..self.points.len() {
             // A match skips to the next branch, which is then taken too.
             if number != 0 {
                 self.code.extend([if probe.keeps_flags { JRCXZ } else { JE_SHORT }, 0]);
             }
             let start = self.code.len();
-            self.compare(probe, point, number == 0);
+            self.compare(probe, self.points[number], number == 0);
             if number != 0 {
                 self.code[start - 1] = (self.code.len() - start) as u8;
             }
@@ -198,25 +198,5 @@ impl Assembler {
         }
         self.encode(Instruction::with2(Code::Movzx_r32_rm8, Register::ECX, operand));
         self.code.extend(ADD_TO_ECX.into_iter().chain((-i32::from(self.byte)).to_le_bytes()));
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_run_of_canary_that_is_touched_holds_a_point() {
-        let shapes = || (0..40).step_by(3).flat_map(|start| [1, 2, 8, 10, 32, 64].map(|width| (start, width)));
-        for pair in shapes().flat_map(|one| shapes().map(move |other| [one, other])) {
-            let accesses = pair.map(|(displacement, width)| Access { displacement, instruction: 0, width, writes: 0 });
-            let is_touched = |at| pair.iter().any(|&(start, width)| (start..start + i32::from(width)).contains(&at));
-            let points: Vec<i32> = points(&accesses).collect();
-            assert!(points.iter().all(|&point| is_touched(point)), "{pair:?}");
-            for canary in (-16..110).map(|start| start..start + SHORTEST_CANARY) {
-                let is_seen = points.iter().any(|point| canary.contains(point));
-                assert_eq!(is_seen, canary.clone().any(is_touched), "{pair:?} {canary:?}");
-            }
-        }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{block, pattern, stray};
 use crate::probe;
+use crate::stack::threads;
 use crate::sys::probe_call::{self, Frame, LowVectors, probe_entry};
 use crate::sys::process::side_stack;
 use crate::sys::signal::is_readable;
@@ -14,6 +15,7 @@ use spin::Once;
 const RAX: usize = 0;
 const RCX: usize = 1;
 const RDX: usize = 2;
+const RSP: usize = 4;
 const RSI: usize = 6;
 const RDI: usize = 7;
 
@@ -136,7 +138,10 @@ fn judge_string(frame: &Frame, site: &Site, width: usize) {
     let writes = matches!(site.kind, Kind::MOVE_STRING | Kind::STORE_STRING);
     for (start, writes, is_used) in [(from, false, reads_source), (to, writes, site.kind != Kind::LOAD_STRING)] {
         let address = if frame.is_downward() { start.wrapping_add(width).wrapping_sub(len) } else { start };
-        if is_used && len != 0 {
+        // Compilers clear and copy locals this way, and the address map is slow to say "not mine".
+        let sp = frame.registers[RSP];
+        let is_local = threads::room_above(sp).is_some_and(|room| start.wrapping_sub(sp) < room);
+        if is_used && len != 0 && !is_local {
             judge(frame, stray::Access { address, len, writes }, 0);
         }
     }

@@ -34,7 +34,7 @@ static KNOWN: [Known; 1 << KNOWN_BITS] =
 
 /// The bytes from `sp` to the top, if `sp` is on this thread's own stack and that is known already.
 #[inline(always)]
-pub(super) fn room_above(sp: usize) -> Option<usize> {
+pub fn room_above(sp: usize) -> Option<usize> {
     let room = StackTop::get().wrapping_sub(sp);
     (room < StackSize::get()).then_some(room)
 }
