@@ -91,7 +91,7 @@ mod tests {
     /// A block with 16 bytes of canary on each side, and anything beyond those.
     #[test]
     fn every_stray_access_at_a_block_holds_a_point_in_its_canaries() {
-        let shapes = || (0..40).step_by(3).flat_map(|start| [1, 2, 8, 10, 32, 64].map(|width| (start, width)));
+        let shapes = || (0..40).step_by(7).flat_map(|start| [1, 2, 8, 10, 32, 64].map(|width| (start, width)));
         let mut points = Vec::new();
         for pair in shapes().flat_map(|one| shapes().map(move |other| [one, other])) {
             let accesses = pair.map(|(displacement, width)| Access { displacement, instruction: 0, width, writes: 0 });

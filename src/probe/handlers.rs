@@ -3,9 +3,10 @@
 
 use super::{context, registry};
 use crate::sys::context::call::{Call, Continuation, hooked};
-use crate::sys::process;
+use crate::sys::context::descriptor::SEARCHED_BYTES;
 use crate::sys::restorer::restorer;
 use crate::sys::signal::{self, Action};
+use crate::sys::{bytes, process, symbols};
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use libc::ucontext_t;
@@ -93,28 +94,30 @@ impl Exchange {
 #[cold]
 pub fn cover_cancellation(cancel: extern "C" fn(libc::pthread_t) -> i32) {
     static IS_COVERED: spin::Once = spin::Once::new();
+    IS_COVERED.call_once(|| wrap_cancellation(cancel));
+}
+
+#[inline(never)]
+fn wrap_cancellation(cancel: extern "C" fn(libc::pthread_t) -> i32) {
     const DISABLE: i32 = 1;
     unsafe extern "C" {
         fn pthread_setcancelstate(state: i32, old: *mut i32) -> i32;
     }
     #[repr(C, align(64))]
-    struct Descriptor([u8; crate::sys::context::descriptor::SEARCHED_BYTES]);
-    IS_COVERED.call_once(|| {
-        let mut state = 0;
-        // SAFETY: the descriptor is longer than the copy, and the call uses only fields in that part.
-        unsafe {
-            pthread_setcancelstate(DISABLE, &mut state);
-            let mut copy = (libc::pthread_self() as *const Descriptor).read_volatile();
-            cancel(&raw mut copy.0 as libc::pthread_t);
-            if let Ok(action) = signal::action(SIGCANCEL)
-                && action.handler >= FIRST_FUNCTION
-                && !crate::sys::symbols::is_our_code(action.handler)
-            {
-                handler_of(SIGCANCEL as usize).store(action.handler, Release);
-                let _ = signal::set_action(SIGCANCEL, &Action { handler: entry as *const () as usize, ..action });
-            }
-        }
-        // SAFETY: this is the state that the thread had.
-        unsafe { pthread_setcancelstate(state, core::ptr::null_mut()) };
-    });
+    struct Descriptor([u8; SEARCHED_BYTES]);
+    let (mut state, mut copy) = (0, Descriptor([0; _]));
+    // SAFETY: the descriptor is longer than the copy, and the call uses only fields in that part.
+    unsafe {
+        pthread_setcancelstate(DISABLE, &mut state);
+        bytes::copy(&raw mut copy.0 as usize, libc::pthread_self() as usize, SEARCHED_BYTES);
+        cancel(&raw mut copy.0 as libc::pthread_t);
+    }
+    let is_glibcs = |action: &Action| action.handler >= FIRST_FUNCTION && !symbols::is_our_code(action.handler);
+    if let Some(action) = signal::action(SIGCANCEL).ok().filter(is_glibcs) {
+        handler_of(SIGCANCEL as usize).store(action.handler, Release);
+        // SAFETY: our handler can run anywhere, and goes on to glibc's.
+        let _ = unsafe { signal::set_action(SIGCANCEL, &Action { handler: entry as *const () as usize, ..action }) };
+    }
+    // SAFETY: this is the state that the thread had.
+    unsafe { pthread_setcancelstate(state, core::ptr::null_mut()) };
 }

@@ -16,6 +16,8 @@ use std::fs;
 const FOLDERS: &[(&str, Rule)] = &[
     ("src", Rule::Ordered),
     ("src/heap", Rule::OrderedThroughout),
+    ("src/probe", Rule::OrderedThroughout),
+    ("rewriter/src", Rule::OrderedThroughout),
     ("src/check", Rule::OrderedThroughout),
     ("src/abi", Rule::OrderedThroughout),
     ("cli/src", Rule::OrderedThroughout),
