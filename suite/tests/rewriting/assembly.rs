@@ -1,4 +1,4 @@
-//! What assembly may do and compilers do not. Each function takes a block of 64 bytes, and returns a number.
+//! What assembly may do and compilers do not. Each function takes a block of 56 bytes, and returns a number.
 
 use crate::command_support::Project;
 use crate::{assert_same_results, faulting_functions, number, probed};
@@ -7,7 +7,8 @@ use serde_json::Value;
 const MAIN: &str = r#"#include "test.h"
 long f(char *);
 int main(int argc, char **argv) {
-    char *block = memset(malloc(64), 0xf7, 64);
+    // No guard page can follow so closely.
+    char *block = memset(malloc(56), 0xf7, 56);
     printf("%lx\n", f(block + (argc > 1 ? atoi(argv[1]) : 0)));
     free(block);
     return 0;
@@ -26,6 +27,7 @@ fn build(text: &str, flags: &[&str]) -> Project {
 #[track_caller]
 fn check(text: &str, flags: &[&str], left_alone: u64) -> Value {
     let coverage = assert_same_results(&build(text, flags), &[], text);
+    assert!(coverage["reason"].is_null(), "{text}: {coverage}");
     assert_eq!(number(&coverage, "unprobed_functions"), left_alone, "{text}: {coverage}");
     coverage
 }
@@ -54,7 +56,7 @@ fn a_split_stack_goes_on_after_the_return() {
     let text =
         "xor eax, eax; test rdi, rdi; jz 1f; mov r11d, 0; call g; ret; 1: add eax, [rdi]; add eax, [rdi + 4]; ret
         | g: mov rcx, [rsp]; inc rcx; call rcx; ret";
-    let (outcome, json, _) = probed(&build(text, &[]), &["./program", "60"]);
+    let (outcome, json, _) = probed(&build(text, &[]), &["./program", "52"]);
     assert_eq!(faulting_functions(&json), ["f"], "{outcome}");
 }
 
@@ -96,7 +98,7 @@ fn the_farthest_displacements_are_no_harm() {
 #[test]
 fn a_cold_part_has_no_frame_pointer_until_it_sets_one() {
     let text = "push rbp; mov rbp, rdi; jmp g | g: mov eax, [rbp]; mov rbp, rsp; pop rbp; ret";
-    let (outcome, json, _) = probed(&build(text, &[]), &["./program", "64"]);
+    let (outcome, json, _) = probed(&build(text, &[]), &["./program", "56"]);
     assert_eq!(faulting_functions(&json), ["f"], "{outcome}");
 }
 
