@@ -22,6 +22,7 @@
 //! - [`requests`]: Valgrind's client requests
 //! - [`points`]: which bytes a probe compares
 //! - [`probes`]: which accesses share a probe, and its code
+//! - [`uses`]: the probes of `heapward uninit`, which take the place of those
 //! - [`output`]: the image as it grows
 //! - [`copy`]: writes a function's copy and patches
 
@@ -45,6 +46,7 @@ mod springboards;
 mod survey;
 mod suspects;
 mod unwind;
+mod uses;
 
 use function::{Decoder, Function};
 use heapward_wire::probes::Recipe;
@@ -71,7 +73,11 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
             .map(|end| markers.split_off(..markers.partition_point(|&marker| marker < end)).unwrap_or_default());
         copy_markers(&mut output, &module, &mut decoder, in_gap, recipe);
         requests::mark(&mut function, inside, &module);
-        flow::drop_accesses_outside_heap(&mut function, &survey);
+        let mut probes = probes::Probes::default();
+        match recipe {
+            Recipe::Bounds { .. } => flow::drop_accesses_outside_heap(&mut function, &survey),
+            Recipe::Uses => probes = uses::place(&mut function, &survey, &module, &mut decoder),
+        }
         let accesses = function.steps.iter().filter(|step| step.touch.is_some()).count() as u32;
         let plan = (!extent.is_left_alone).then(|| springboards::plan(&function, &survey, &module)).flatten();
         let plan = plan.filter(|plan| !plan.missed.iter().any(|&step| requests::is_request(&function.steps[step])));
@@ -79,10 +85,12 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
         output.coverage.accesses += accesses + function.unknown_accesses;
         match plan {
             Some(plan) => {
-                let live_flags = flow::live_flags(&function, &survey, &module);
-                let follows_lower =
-                    if accesses == 0 { Vec::new() } else { points::follow_lower_accesses(&function, &survey) };
-                let probes = probes::place(&function, &plan, &live_flags, &follows_lower, recipe);
+                if let Recipe::Bounds { byte } = recipe {
+                    let live_flags = flow::live_flags(&function, &survey, &module);
+                    let follows_lower =
+                        if accesses == 0 { Vec::new() } else { points::follow_lower_accesses(&function, &survey) };
+                    probes = probes::place(&function, &plan, &live_flags, &follows_lower, byte);
+                }
                 copy::write(&mut output, &module, &function, &plan, &probes, accesses - plan.missed.len() as u32);
             }
             None => {
@@ -98,11 +106,12 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
 
 /// A request must be heard even where the code around it is left alone.
 fn copy_markers(output: &mut Output, module: &elf::Module, decoder: &mut Decoder, markers: &[u64], recipe: Recipe) {
+    let Recipe::Bounds { byte } = recipe else { return };
     for &marker in markers {
         let mut function = decoder.function(module, requests::extent(marker));
         requests::mark(&mut function, &[marker], module);
         let plan = requests::plan_alone(&function);
-        let probes = probes::place(&function, &plan, &vec![true; function.steps.len()], &[], recipe);
+        let probes = probes::place(&function, &plan, &vec![true; function.steps.len()], &[], byte);
         copy::write(output, module, &function, &plan, &probes, 0);
     }
 }

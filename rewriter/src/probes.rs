@@ -13,7 +13,6 @@ use crate::function::{Flow, Function, Step};
 use crate::points;
 use crate::requests::is_request;
 use crate::springboards::Plan;
-use heapward_wire::probes::Recipe;
 use heapward_wire::probes::image::{JUMP, State};
 use heapward_wire::probes::site::{Access, Kind, NO_REGISTER, Site, Stub};
 use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
@@ -33,7 +32,7 @@ const RELOAD_RCX: [u8; 4] = [0x48, 0x8b, 0x0c, 0x24];
 const ADD_TO_ECX: [u8; 2] = [0x8d, 0x89];
 const JE_SHORT: u8 = 0x74;
 const JE_LONG: [u8; 2] = [0x0f, 0x84];
-const JRCXZ: u8 = 0xe3;
+pub const JRCXZ: u8 = 0xe3;
 pub const JUMP_SHORT: u8 = 0xeb;
 
 pub struct Probe {
@@ -51,7 +50,7 @@ pub struct Probe {
 
 impl Probe {
     pub fn saves_rcx(&self) -> bool {
-        self.keeps_flags && self.site.kind == Kind::PLAIN
+        self.keeps_flags && matches!(self.site.kind, Kind::PLAIN | Kind::USE)
     }
 
     /// Where in its code each state begins.
@@ -72,13 +71,14 @@ impl Probe {
     }
 }
 
+#[derive(Default)]
 pub struct Probes {
     /// In the order of their steps.
     pub list: Vec<Probe>,
     pub code: Vec<u8>,
 }
 
-pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], follows_lower: &[bool], recipe: Recipe) -> Probes {
+pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], follows_lower: &[bool], byte: u8) -> Probes {
     let mut list: Vec<Probe> = Vec::new();
     // The probes that later accesses may still join.
     let mut open: Vec<usize> = Vec::new();
@@ -114,8 +114,7 @@ pub fn place(function: &Function, plan: &Plan, live_flags: &[bool], follows_lowe
         open.retain(|&probe| list[probe].registers() & step.writes == 0);
     }
     list.sort_by_key(|probe| probe.step);
-    let mut assembler =
-        Assembler { encoder: Encoder::new(64), code: Vec::new(), points: Vec::new(), byte: recipe.byte };
+    let mut assembler = Assembler { encoder: Encoder::new(64), code: Vec::new(), points: Vec::new(), byte };
     for probe in &mut list {
         let start = assembler.code.len();
         assembler.probe(probe);
@@ -141,6 +140,17 @@ fn hoist(probe: &mut Probe, function: &Function, run_start: usize, live_flags: &
     }
 }
 
+/// The start of a probe that borrows `rcx`.
+pub fn open_saving(code: &mut Vec<u8>) {
+    code.extend(SKIP_RED_ZONE.into_iter().chain([PUSH_RCX]));
+}
+
+/// Its end, which goes to the stub if `rcx` is zero.
+pub fn close_saving(code: &mut Vec<u8>) {
+    code.extend([JRCXZ, 2, JUMP_SHORT, 5, JUMP, 0, 0, 0, 0, Stub::POP_RCX]);
+    code.extend(LEAVE_RED_ZONE);
+}
+
 struct Assembler {
     encoder: Encoder,
     code: Vec<u8>,
@@ -160,7 +170,7 @@ impl Assembler {
             return self.code.extend([JUMP, 0, 0, 0, 0]);
         }
         if probe.keeps_flags {
-            self.code.extend(SKIP_RED_ZONE.into_iter().chain([PUSH_RCX]));
+            open_saving(&mut self.code);
         }
         points::choose(&probe.accesses, probe.needs_first, &mut self.points);
         for number in 0..self.points.len() {
@@ -175,8 +185,7 @@ impl Assembler {
             }
         }
         if probe.keeps_flags {
-            self.code.extend([JRCXZ, 2, JUMP_SHORT, 5, JUMP, 0, 0, 0, 0, Stub::POP_RCX]);
-            self.code.extend(LEAVE_RED_ZONE);
+            close_saving(&mut self.code);
         } else {
             self.code.extend(JE_LONG.into_iter().chain([0; 4]));
         }

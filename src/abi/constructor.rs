@@ -24,7 +24,9 @@ extern "C" fn construct() {
         check::faults::start();
         leak::start();
         descriptors::start();
-        check::probed::start(super::client_requests::serve);
+        if !measure::rerun::start_probes() {
+            check::probed::start(super::client_requests::serve);
+        }
     }
     thread::set_errno(errno);
 }

@@ -29,7 +29,7 @@ static SERVER: Once<Server> = Once::new();
 pub fn start(server: Server) {
     if options::get().probes != Probes::Off {
         SERVER.call_once(|| server);
-        probe::start(Recipe { byte: pattern::canary_byte() }, entry as *const () as usize);
+        probe::start(Recipe::Bounds { byte: pattern::canary_byte() }, entry as *const () as usize);
     }
 }
 

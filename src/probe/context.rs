@@ -3,7 +3,7 @@
 use super::registry::{self, Probed};
 use core::sync::atomic::Ordering::Relaxed;
 use heapward_wire::probes::image::{Image, JUMP_LEN, State};
-use heapward_wire::probes::site::{RED_ZONE, Stub};
+use heapward_wire::probes::site::{Kind, RED_ZONE, Site, Stub};
 use libc::{REG_RCX, REG_RIP, REG_RSP, ucontext_t};
 
 const WORD: usize = size_of::<usize>();
@@ -83,6 +83,11 @@ pub fn skip_faulting_probe(context: &mut ucontext_t) -> bool {
     };
     // SAFETY: the span is in the image. Only its loads can fault, and they come before its jump.
     *pc = unsafe { target_of(probed.mapping.start + end) };
+    // SAFETY: that is a stub, which says where its site is.
+    if unsafe { (*((*pc + (*(*pc as *const Stub)).site as usize) as *const Site)).kind } == Kind::USE {
+        // There is no value to look at, so it goes on as after no match.
+        *pc = probed.mapping.start + end;
+    }
     true
 }
 

@@ -1,6 +1,7 @@
 //! What `heapward uninit` and `heapward oom` tell the library, and what it tells them.
 
 use crate::finding::Function;
+use crate::probes::uses::Match;
 use crate::record::PackedStack;
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +28,32 @@ pub enum Occasion {
     Failed(Site),
     /// The process called `exit`.
     Exited,
+    /// A probe, which is the innermost frame, first saw such a value.
+    Saw(Sighting),
+}
+
+/// A value that resembles a fill, and is certain to decide a branch or form an address.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sighting {
+    pub found: Match,
+    /// Tells the probes of one instruction apart.
+    pub operand: [u8; 2],
+    pub mask: u64,
+    /// How many bits matched.
+    pub evidence: u32,
+    /// The branch or the access, from the probe.
+    pub user: i32,
+    pub is_address: bool,
+    pub source: Option<Source>,
+}
+
+/// Where in a live block a value was read. It may have been copied there from another.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Source {
+    /// The block's site is one of these.
+    pub sites: [u64; 2],
+    pub size: usize,
+    pub offset: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -49,6 +76,8 @@ pub enum Fill {
     Ones,
     /// No two words are alike, for when one unwritten value is compared with another.
     Noise,
+    /// One of the bytes that probes of uses look for. It turns them on, in place of the usual probes.
+    Probed(u8),
 }
 
 impl Fill {
@@ -62,6 +91,7 @@ impl Fill {
             Self::AllBits => Some(0xff),
             Self::Ones => Some(0x01),
             Self::Noise => None,
+            Self::Probed(byte) => Some(byte),
         }
     }
 }

@@ -114,7 +114,7 @@ impl SiteTable {
         ids
     }
 
-    fn is_users(&self, stack: PackedStack) -> bool {
+    pub fn is_users(&self, stack: PackedStack) -> bool {
         self.system_frames(stack) < stack.locations().count()
     }
 

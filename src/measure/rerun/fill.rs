@@ -48,7 +48,7 @@ pub fn read_plan() {
     PLAN.set(read().unwrap_or(0));
 }
 
-fn plan() -> Option<&'static Plan<'static>> {
+pub fn plan() -> Option<&'static Plan<'static>> {
     // SAFETY: it is 0 or a `Stored`, which starts with its plan and no longer changes.
     unsafe { (PLAN.get() as *const Plan).as_ref() }
 }

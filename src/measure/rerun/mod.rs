@@ -4,8 +4,10 @@
 mod fail;
 mod fill;
 mod sites;
+mod uses;
 
 pub use fail::refuses_retry;
+pub use uses::start_probes;
 
 use super::{Call, Observer, Stage, unobserved};
 use crate::sys::context::call::{self, Continuation, hooked};

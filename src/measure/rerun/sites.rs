@@ -40,6 +40,11 @@ pub fn identify(stack: StackId, function: Function, size: usize, grows: bool) ->
     (Site { id, function, size }, is_first)
 }
 
+/// The two sites that a stack can be.
+pub fn ids(stack: StackId) -> [u64; 2] {
+    [0, 1].map(|grows| remembered(2 * stack.bits() as usize + grows).map_or(0, |slot| slot.get()))
+}
+
 /// A sum over the frames, because the order of the modules is not fixed. A frame in no module has
 /// no lasting address, and adds nothing.
 fn hash(stack: StackId, grows: bool) -> u64 {

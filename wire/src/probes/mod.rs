@@ -3,6 +3,7 @@
 pub mod coverage;
 pub mod image;
 pub mod site;
+pub mod uses;
 
 use core::ffi::CStr;
 
@@ -19,19 +20,27 @@ pub const MOST_OWN_CODE: usize = 64 << 20;
 
 /// All that an image depends on, besides the module and the version of heapward.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Recipe {
-    /// What the probes look for.
-    pub byte: u8,
+pub enum Recipe {
+    /// Each load and store looks for this byte.
+    Bounds { byte: u8 },
+    /// Each value that decides a branch or forms an address is compared with the [`uses::FILLS`].
+    Uses,
 }
 
 impl Recipe {
     pub fn parse(text: &str) -> Option<Self> {
-        Some(Self { byte: u8::from_str_radix(text, 16).ok()? })
+        match text {
+            "uses" => Some(Self::Uses),
+            _ => Some(Self::Bounds { byte: u8::from_str_radix(text, 16).ok()? }),
+        }
     }
 }
 
 impl core::fmt::Display for Recipe {
     fn fmt(&self, f: &mut core::fmt::Formatter) -> core::fmt::Result {
-        write!(f, "{:02x}", self.byte)
+        match self {
+            Self::Bounds { byte } => write!(f, "{byte:02x}"),
+            Self::Uses => f.write_str("uses"),
+        }
     }
 }

@@ -63,6 +63,8 @@ pub struct Kind(u8);
 /// Only `PLAIN` sites compare first. The others always go to the library.
 impl Kind {
     pub const PLAIN: Self = Self(0);
+    /// No access, but a [`Use`](super::uses::Use). It has a comparison of its own.
+    pub const USE: Self = Self(0x80);
     pub const MOVE_STRING: Self = Self(1);
     pub const STORE_STRING: Self = Self(2);
     pub const LOAD_STRING: Self = Self(3);

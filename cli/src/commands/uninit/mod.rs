@@ -1,8 +1,11 @@
-//! `heapward uninit`: a result that changes with what new memory holds was computed from it.
+//! `heapward uninit`: a result that changes with what new memory holds was computed from it,
+//! and a value that is always what new memory holds was read from it.
 
 mod bisect;
 mod outcome;
 mod search;
+mod sightings;
+mod uses;
 mod watch;
 
 use crate::analysis::{Analysis, Triage};
@@ -16,8 +19,9 @@ use anyhow::Result;
 use clap::{ArgAction, ArgMatches, Command};
 use heapward_wire::describe::Kind;
 use heapward_wire::record::Entry;
-use search::{Group, Search, Trial, Unrepeatable};
+use search::{Group, Search, Unrepeatable};
 use std::collections::{BTreeSet, HashSet};
+use uses::{Use, Uses};
 use watch::Watched;
 
 pub fn command() -> Command {
@@ -49,27 +53,34 @@ fn search(session: &mut Session) -> Result<SearchResult> {
         search.watched.write(&search.watched.original).and(Err(error))
     })?;
     let mut report = search.session.list_processes(&zeros.run);
-    let mut plain = None;
-    let searched = match report.checked_anything() {
-        true => search.all_fills(&zeros.outcome).and_then(|()| {
+    let (mut plain, mut unrepeatable, mut uses) = (None, None, Uses::default());
+    let mut all_runs = || {
+        if let Err(error) = search.all_fills(&zeros.outcome) {
+            unrepeatable = Some(error.downcast::<Unrepeatable>()?);
+            search.groups.clear();
+        }
+        if has_probes(&zeros.run) {
+            uses.find(&mut search, zeros.run.ending)?;
+        }
+        if unrepeatable.is_none() {
             search.session.runner.announce("checking with the checker's own fill", 1);
             plain = Some(search.try_plan(None)?.run);
-            Ok(())
-        }),
-        false => Ok(()),
+        }
+        Ok(())
     };
+    let searched = if report.checked_anything() { all_runs() } else { Ok(()) };
     search.session.runner.stop();
     search.watched.write(&zeros.outcome.files)?;
     report.reruns = Some(Reruns { sites: search.site_table.sites.len() as u64, ..Reruns::default() });
 
     let absent = search.watched.paths.iter().zip(&zeros.outcome.files);
     let mut absent = absent.filter(|(_, contents)| contents.is_none());
-    let doubt = match (unless_halted(searched), zeros.run.ending) {
-        (Err(error), _) => {
-            let unrepeatable = error.downcast::<Unrepeatable>()?;
+    unless_halted(searched)?;
+    report.notes.extend(uses.note);
+    let doubt = match (unrepeatable, zeros.run.ending) {
+        (Some(unrepeatable), _) => {
             not_checked(&mut report, unrepeatable.to_string());
-            let generated = BTreeSet::new();
-            let analysis = Analysis { report, generated };
+            let analysis = into_analysis(search, &uses.found, None, None, report);
             return Ok(SearchResult { analysis, status: 0, is_inconclusive: true });
         }
         _ if !search.groups.is_empty() => None,
@@ -83,20 +94,46 @@ fn search(session: &mut Session) -> Result<SearchResult> {
         Ending::Status(status) if !search.ending_varies => status,
         _ => 0,
     };
-    let analysis = into_analysis(search, &zeros, plain.as_ref(), report);
+    let analysis = into_analysis(search, &uses.found, Some(&zeros.run), plain.as_ref(), report);
     Ok(SearchResult { analysis, status, is_inconclusive })
 }
 
-fn into_analysis(search: Search, zeros: &Trial, plain: Option<&Finished>, mut report: Report) -> Analysis {
+fn has_probes(run: &Finished) -> bool {
+    let records = Records::decode(&run.streams);
+    records.executions.iter().flat_map(|execution| &execution.probed).any(|module| module.outcome.is_ok())
+}
+
+fn into_analysis(
+    search: Search,
+    uses: &[Use],
+    zeros: Option<&Finished>,
+    plain: Option<&Finished>,
+    mut report: Report,
+) -> Analysis {
     let (site_table, scope) = (&search.site_table, search.session.policy.scope.clone());
     let mut triage = Triage::new(&site_table.modules, &mut search.session.policy);
+    let describe = |found: &Use| {
+        let is_users =
+            site_table.is_users(found.hit.stack()) || found.site.is_some_and(|id| site_table.sites[&id].is_users);
+        (found.finding(site_table, &mut triage.symbols), found.hit.origin.clone(), is_users)
+    };
+    let mut all: Vec<_> = uses.iter().map(describe).collect();
     for group in &search.groups {
-        for (id, finding) in group.sites.iter().zip(findings(group, site_table, &mut triage)) {
-            let known = &site_table.sites[id];
-            match known.origin.counts(known.is_users) {
-                true => triage.submit(finding),
-                false => known.origin.set_aside(finding.kind, &mut report),
+        for (&id, finding) in group.sites.iter().zip(findings(group, site_table, &mut triage)) {
+            let known = &site_table.sites[&id];
+            // A difference is taken for the effect of the first use of its site's memory.
+            match uses.iter().position(|found| found.site == Some(id)).map(|index| &mut all[index].0) {
+                Some(first) => {
+                    (first.difference, first.hint) = (finding.difference, finding.hint.or(first.hint.take()))
+                }
+                None => all.push((finding, known.origin.clone(), known.is_users)),
             }
+        }
+    }
+    for (finding, origin, is_users) in all {
+        match origin.counts(is_users) {
+            true => triage.submit(finding),
+            false => origin.set_aside(finding.kind, &mut report),
         }
     }
 
@@ -116,7 +153,7 @@ fn into_analysis(search: Search, zeros: &Trial, plain: Option<&Finished>, mut re
             triage.add_execution(execution, &entries, |_, _, _| true);
         }
     };
-    take(&zeros.run, &is_independent);
+    zeros.into_iter().for_each(|run| take(run, &is_independent));
     plain.into_iter().for_each(|run| take(run, &is_unexplained));
     triage.finish(report)
 }

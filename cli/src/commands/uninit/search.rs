@@ -27,7 +27,7 @@ pub struct Unrepeatable(String);
 
 impl fmt::Display for Unrepeatable {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "the command does not repeat under one fill, so nothing is blamed: {}", self.0)
+        write!(f, "the command does not repeat under one fill, so its results were not compared: {}", self.0)
     }
 }
 
@@ -55,7 +55,7 @@ pub struct Search<'s, 'a> {
 pub struct Trial {
     pub run: Finished,
     pub outcome: Outcome,
-    sites: Vec<u64>,
+    pub sites: Vec<u64>,
 }
 
 pub fn finding(known: &KnownSite, symbols: &mut Symbols) -> Finding {
@@ -72,12 +72,13 @@ pub fn finding(known: &KnownSite, symbols: &mut Symbols) -> Finding {
 
 impl Search<'_, '_> {
     /// With no plan, blocks keep the checker's own fill.
-    pub fn try_plan(&mut self, plan: Option<Vec<u8>>) -> Result<Trial> {
+    pub fn try_plan(&mut self, plan: Option<Plan>) -> Result<Trial> {
         let rerun = if plan.is_some() { "fill" } else { "off" };
         self.watched.write(&self.watched.original)?;
         let run = self.session.runner.run(&Job {
             options: vec![("rerun", rerun.into()), ("leaks", "0".into())],
-            plan: plan.unwrap_or_default(),
+            plan: plan.map_or(Ok(Vec::new()), encode)?,
+            is_slow: plan.is_some_and(|plan| matches!(plan.fill, Fill::Probed(_))),
             ..Job::default()
         })?;
         let records = Records::decode(&run.streams);
@@ -91,13 +92,10 @@ impl Search<'_, '_> {
         Ok(Trial { run, outcome, sites })
     }
 
-    fn try_fill(&mut self, fill: Fill, is_inverted: bool, sites: &[u64]) -> Result<Trial> {
+    pub fn try_fill(&mut self, fill: Fill, is_inverted: bool, sites: &[u64]) -> Result<Trial> {
         let ascending = BTreeSet::from_iter(sites);
         let ids: Vec<u8> = ascending.iter().flat_map(|id| id.to_be_bytes()).collect();
-        let plan = Plan { fill, is_inverted, ids: &ids };
-        let mut buffer = vec![0; ids.len() + size_of::<Plan>()];
-        let encoded = plan.encode(&mut buffer).context("there are too many allocation sites; lower --stack-depth")?;
-        self.try_plan(Some(encoded.to_vec()))
+        self.try_plan(Some(Plan { fill, is_inverted, ids: &ids }))
     }
 
     pub fn try_zeros(&mut self) -> Result<Trial> {
@@ -160,18 +158,22 @@ impl Search<'_, '_> {
         (1..CONFIRMATIONS).try_for_each(|_| confirm().map(drop))?;
         let Divergence { place, sides: [with_zeros, with_fill] } = confirm()?;
         self.settled.extend(&sites);
-        // A suppression may match one of two twins and not the other.
-        if let ([id], true) = (&sites[..], self.session.policy.suppressions.is_empty()) {
-            self.settle_twins(*id);
+        if let [id] = sites[..] {
+            self.settle(id);
         }
         let difference = Difference { place, fill: name(fill), with_zeros, with_fill };
         self.groups.push(Group { sites, difference });
         Ok(())
     }
 
-    /// Other stacks that would be merged into the same finding are not worth a search each. Under a
-    /// recursive function there can be thousands.
-    fn settle_twins(&mut self, id: u64) {
+    /// Also settles the stacks that would be merged into the same finding. They are not worth a search
+    /// each, and under a recursive function there can be thousands.
+    pub fn settle(&mut self, id: u64) {
+        self.settled.insert(id);
+        // A suppression may match one of two twins and not the other.
+        if !self.session.policy.suppressions.is_empty() {
+            return;
+        }
         let SiteTable { modules, sites } = &self.site_table;
         let mut symbols = Symbols::new(modules, &self.session.policy.debug_directories);
         let mut key =
@@ -180,6 +182,11 @@ impl Search<'_, '_> {
         let near = sites.values().filter(|known| known.stack().locations().next() == call);
         self.settled.extend(near.filter(|known| key(known) == guilty).map(|known| known.site.id));
     }
+}
+
+fn encode(plan: Plan) -> Result<Vec<u8>> {
+    let mut buffer = vec![0; plan.ids.len() + size_of::<Plan>()];
+    Ok(plan.encode(&mut buffer).context("there are too many allocation sites; lower --stack-depth")?.to_vec())
 }
 
 fn name(fill: Fill) -> String {

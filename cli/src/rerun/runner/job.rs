@@ -42,6 +42,8 @@ pub struct Job {
     pub tag: u64,
     pub options: Vec<(&'static str, String)>,
     pub plan: Vec<u8>,
+    /// Whether it runs code that is slower than the first run's, and has yet to be rewritten.
+    pub is_slow: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]

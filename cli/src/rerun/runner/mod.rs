@@ -26,6 +26,8 @@ use tree::ProcessTree;
 const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
 /// Without `--timeout`, a run has this much, and ten times what the first one took.
 const LEAST_TIMEOUT: Duration = Duration::from_secs(5);
+/// A slow job has this many times as long.
+const SLOWDOWN: u32 = 4;
 /// A run may write this much, and ten times what the first one wrote.
 const LEAST_OUTPUT: u64 = 64 << 20;
 
@@ -42,6 +44,7 @@ struct Running {
     feed: Option<Feed>,
     output: [File; 2],
     started: Instant,
+    timeout: Option<Duration>,
     ending: Option<Ending>,
     signal: Option<Signal>,
 }
@@ -54,7 +57,9 @@ pub struct Runner {
     running: Vec<Running>,
     idle: Vec<Workspace>,
     stdin: Stdin,
+    /// The user's, and the one that follows from the first run.
     timeout: Option<Duration>,
+    default_timeout: Option<Duration>,
     most_output: Option<u64>,
     progress: ProgressBar,
     pub runs: u64,
@@ -75,6 +80,7 @@ impl Runner {
             idle: Vec::new(),
             stdin: Stdin::new()?,
             timeout,
+            default_timeout: None,
             most_output: None,
             progress,
             runs: 0,
@@ -117,6 +123,7 @@ impl Runner {
             feed,
             output,
             started: Instant::now(),
+            timeout: self.timeout.or(self.default_timeout.map(|it| if job.is_slow { SLOWDOWN * it } else { it })),
             ending: None,
             signal: None,
         });
@@ -144,7 +151,7 @@ impl Runner {
             for run in self.running.iter_mut().filter(|run| run.ending.is_none()) {
                 let is_late = |&timeout: &Duration| run.started.elapsed() > timeout;
                 let floods = self.most_output.is_some_and(|most| run.written() > most);
-                run.ending = (self.timeout.filter(is_late).map(Ending::TimedOut)).or(floods.then_some(Ending::Flooded));
+                run.ending = (run.timeout.filter(is_late).map(Ending::TimedOut)).or(floods.then_some(Ending::Flooded));
             }
             let mut endings = self.running.iter().enumerate();
             if let Some((index, ending)) = endings.find_map(|(index, run)| Some((index, run.ending?))) {
@@ -158,7 +165,7 @@ impl Runner {
     }
 
     fn finish(&mut self, mut run: Running, ending: Ending) -> Result<Finished> {
-        self.timeout.get_or_insert(LEAST_TIMEOUT + 10 * run.started.elapsed());
+        self.default_timeout.get_or_insert(LEAST_TIMEOUT + 10 * run.started.elapsed());
         self.most_output.get_or_insert(LEAST_OUTPUT + 10 * run.written());
         run.feed = None;
         let streams = match ending {
