@@ -52,6 +52,23 @@ fn correct_code_on_partly_written_memory_is_silent() {
 }
 
 #[test]
+fn a_branch_on_a_value_before_its_flag_is_no_use() {
+    let project = Project::new();
+    let source = r#"#include "test.h"
+        int main(int argc, char **argv) {
+            int *optional = hide(malloc(8));
+            optional[1] = 0;
+            if (argc > 1) __asm__ volatile("cmpl $5, (%0); jne 1f; nop; 1:" : : "r"(optional) : "memory", "cc");
+            __asm__ volatile("cmpl $5, (%0); jne 1f; cmpb $0, 4(%0); je 1f; ud2; 1:" : : "r"(optional) : "memory", "cc");
+            free(optional);
+        }"#;
+    project.build("early.c", source, &["-w"]);
+    project.shell("$HEAPWARD uninit ./early");
+    let outcome = project.try_shell("$HEAPWARD uninit --json=r ./early unguarded");
+    assert_eq!(lines(&project.json("r"), "detected"), [5].into(), "{outcome}");
+}
+
+#[test]
 fn a_use_is_described_and_takes_valgrinds_suppressions() {
     let subject = Subject::new("uses.c", &["-w"]);
     let (outcome, json) = subject.search(&["uninit", "--sarif=s", "./t", "scaled,lookup"]);

@@ -1,6 +1,7 @@
 //! Carries demands from each use back through a function, as far as the use is certain to follow.
 
 use super::demand::{Demand, Demands, Location};
+use super::guards::is_guarded_later;
 use super::inputs::{self, Input, Inputs, ones};
 use crate::access::{RBP, RSP, bit, is_write};
 use crate::flow::sets_frame_pointer;
@@ -130,6 +131,7 @@ impl<'a> Analysis<'a> {
         }
         let addresses = inputs.len();
         match step.flow {
+            Flow::Branch if is_guarded_later(self.function, index, self.frame) => {}
             Flow::Branch => inputs.push((Input::Flags, Demand::new(inputs::condition(instruction), index, false))),
             Flow::Call | Flow::IndirectJump if instruction.op0_kind() == OpKind::Memory => {
                 inputs.push((Input::Memory, Demand::new(u64::MAX, index, true)));

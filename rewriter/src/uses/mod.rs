@@ -4,12 +4,14 @@
 //!
 //! - [`demand`]: the bits that are certain to be used
 //! - [`inputs`]: how an instruction passes a demand on
+//! - [`guards`]: the branches that are no use
 //! - [`backward`]: the demands at each step of a function
 //! - [`code`]: a probe's instructions
 
 mod backward;
 mod code;
 mod demand;
+mod guards;
 mod inputs;
 
 use crate::access::{RSP, Touch, bit};
