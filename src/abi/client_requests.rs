@@ -8,7 +8,8 @@ use crate::sys::context::state::State;
 use crate::sys::probe_call::Frame;
 use crate::sys::process::side_stack;
 use crate::sys::{bytes, options, thread};
-use crate::{probe, stack};
+use crate::{measure, probe, stack};
+use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use heapward_wire::probes::site::{RED_ZONE, USES_RED_ZONE};
 use heapward_wire::text::Printable;
@@ -73,8 +74,8 @@ pub fn serve(frame: &Frame, in_use: i32) -> Option<usize> {
     match request {
         MAKE_MEM_NOACCESS => requests::make_no_access(span(a, b), sp),
         MAKE_MEM_UNDEFINED => requests::make_undefined(span(a, b), sp),
-        MAKE_MEM_DEFINED => requests::make_defined(span(a, b), true, sp),
-        MAKE_MEM_DEFINED_IF_ADDRESSABLE => requests::make_defined(span(a, b), false, sp),
+        MAKE_MEM_DEFINED => declare_defined(span(a, b), true, sp),
+        MAKE_MEM_DEFINED_IF_ADDRESSABLE => declare_defined(span(a, b), false, sp),
         CHECK_MEM_IS_ADDRESSABLE => return requests::check_addressable(span(a, b), event),
         CHECK_MEM_IS_DEFINED => return requests::check_defined(span(a, b), "VALGRIND_CHECK_MEM_IS_DEFINED", event),
         MALLOCLIKE_BLOCK => requests::allocate(no_pool(c, d), span(a, b), origin()),
@@ -149,8 +150,13 @@ pub fn give_up_if_any_is_unheard(is_request: bool) {
     }
 }
 
+pub fn declare_defined(range: Range<usize>, opens: bool, sp: usize) {
+    measure::rerun::note_declared(range.start);
+    requests::make_defined(range, opens, sp);
+}
+
 /// Programs give the ends in either order.
-fn stack_between(one: usize, other: usize) -> core::ops::Range<usize> {
+fn stack_between(one: usize, other: usize) -> Range<usize> {
     span(one.min(other), one.abs_diff(other))
 }
 

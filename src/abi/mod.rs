@@ -11,8 +11,8 @@
 //! Everything else:
 //! - [`statistics`]: `mallinfo`, `malloc_trim`, `mallopt`
 //! - [`leak_api`]: `heapward.h` and LeakSanitizer's interface
-//! - [`pool_api`]: the part of `heapward.h` for the program's own pools
 //! - [`client_requests`]: Valgrind's requests
+//! - [`pool_api`]: the part of `heapward.h` for the program's own pools
 //! - [`descriptors`]: who opened each descriptor, for `track_fds`
 //! - [`exit`]: the end of the process
 //! - [`fork`]: the pause across `fork`, and `daemon`

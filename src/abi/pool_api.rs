@@ -1,5 +1,6 @@
 //! The functions of `heapward.h` for programs that have pools of their own. In `fast` mode they do nothing.
 
+use super::client_requests::declare_defined;
 use crate::check::annotations::requests::{self, Owner};
 use crate::check::annotations::{Origin, span};
 use crate::report::Event;
@@ -35,7 +36,7 @@ pool_functions! {
     heapward_unpoison, on_unpoison =>
         |start, len, caller| requests::make_undefined(span(start, len), caller.stack_pointer());
     heapward_declare_defined, on_defined =>
-        |start, len, caller| requests::make_defined(span(start, len), true, caller.stack_pointer());
+        |start, len, caller| declare_defined(span(start, len), true, caller.stack_pointer());
     heapward_pool_alloc, on_alloc => |start, len, caller| requests::allocate(NO_POOL, span(start, len), origin(caller));
     heapward_pool_resize, on_resize => |start, len, caller| requests::resize(NO_POOL, start, None, len, origin(caller));
     heapward_pool_free, on_free => |start, _, caller| requests::free(NO_POOL, start, origin(caller));

@@ -108,3 +108,12 @@ fn a_use_and_the_difference_that_it_makes_are_one_finding() {
     assert_eq!([lines(&json, "allocated"), lines(&json, "detected")], [[3].into(), [4].into()]);
     assert!(json["findings"][0]["difference"].is_object(), "{outcome}");
 }
+
+#[test]
+fn bytes_that_are_declared_defined_are_no_finding() {
+    let subject = Subject::new("declared.c", &["-w"]);
+    let (outcome, _) = subject.search(&["uninit", "./t"]);
+    assert!(status(&outcome) == 0 && outcome.stderr.contains("1 allocation site were not checked"), "{outcome}");
+    let (outcome, json) = subject.search(&["uninit", "./t", "both"]);
+    assert_eq!((status(&outcome), lines(&json, "allocated")), (23, subject.marked("other")), "{outcome}");
+}

@@ -30,6 +30,8 @@ pub enum Occasion {
     Exited,
     /// A probe, which is the innermost frame, first saw such a value.
     Saw(Sighting),
+    /// The program declared bytes of a block to be defined. It is from one of these sites; 0 is none.
+    Declared([u64; 2]),
 }
 
 /// A value that resembles a fill, and is certain to decide a branch or form an address.

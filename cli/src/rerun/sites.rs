@@ -32,6 +32,8 @@ pub struct KnownSite {
 
 #[derive(Default)]
 pub struct SiteTable {
+    /// Those in whose blocks the program has declared bytes to be defined.
+    pub declared: HashSet<u64>,
     pub modules: HashMap<u32, Module<'static>>,
     pub sites: HashMap<u64, KnownSite>,
 }
@@ -95,6 +97,9 @@ impl SiteTable {
         let (mut ids, mut seen) = (Vec::new(), HashSet::new());
         for (execution, origin) in executions(records, scope) {
             for visit in &execution.visits {
+                if let Occasion::Declared(ids) = visit.occasion {
+                    self.declared.extend(ids.into_iter().filter(|&id| id != 0));
+                }
                 let Occasion::Reached(site) = visit.occasion else {
                     continue;
                 };

@@ -14,6 +14,7 @@ use crate::sys::context::call::{self, Continuation, hooked};
 use crate::sys::options;
 use crate::{check, report, stack};
 use core::ffi::{c_int, c_void};
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use heapward_wire::options::{Mode, Options, Rerun};
 use heapward_wire::rerun::Occasion;
 
@@ -52,6 +53,19 @@ fn provide(kept: usize, size: usize, call: Call, make: impl FnOnce() -> Option<u
         unsafe { fill::apply(site, start, kept) };
     }
     Some(start)
+}
+
+/// Tells the command that the block at `addr` may hold bytes that are meant to be left unwritten.
+pub fn note_declared(addr: usize) {
+    /// The stacks that it was last told of.
+    static TABLE: [AtomicU32; 1024] = [const { AtomicU32::new(0) }; 1024];
+    let is_wanted = options::get().rerun == Rerun::Fill && options::get().annotations;
+    if let Some(block) = is_wanted.then(|| check::find(addr)).flatten().filter(check::Block::is_live) {
+        let stack = block.allocated().stack;
+        if TABLE[stack.bits() as usize % TABLE.len()].swap(stack.bits(), Relaxed) != stack.bits() {
+            report::visit(Occasion::Declared(sites::ids(stack)), stack);
+        }
+    }
 }
 
 fn on(stage: Stage) {

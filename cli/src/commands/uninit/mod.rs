@@ -19,6 +19,7 @@ use anyhow::Result;
 use clap::{ArgAction, ArgMatches, Command};
 use heapward_wire::describe::Kind;
 use heapward_wire::record::Entry;
+use heapward_wire::text::Count;
 use search::{Group, Search, Unrepeatable};
 use std::collections::{BTreeSet, HashSet};
 use uses::{Use, Uses};
@@ -53,6 +54,13 @@ fn search(session: &mut Session) -> Result<SearchResult> {
         search.watched.write(&search.watched.original).and(Err(error))
     })?;
     let mut report = search.session.list_processes(&zeros.run);
+    search.settled.extend(&search.site_table.declared);
+    if !search.settled.is_empty() {
+        let sites = Count(search.settled.len() as u64, "allocation site");
+        report
+            .notes
+            .insert(format!("the blocks of {sites} were not checked: the program declares bytes in them defined"));
+    }
     let (mut plain, mut unrepeatable, mut uses) = (None, None, Uses::default());
     let mut all_runs = || {
         if let Err(error) = search.all_fills(&zeros.outcome) {

@@ -134,7 +134,7 @@ impl Search<'_, '_> {
     fn workload(&mut self, zeros: &Outcome, fill: Fill, later: usize) -> Result<Option<(Divergence, Vec<u64>)>> {
         self.session.runner.announce(format!("filling with {}", name(fill)), later + 1);
         let mut trial = self.try_fill(fill, true, &Vec::from_iter(self.settled.clone()))?;
-        if self.settled.is_empty() {
+        if self.settled.iter().all(|id| self.site_table.declared.contains(id)) {
             self.errors_under_fill.extend(trial.outcome.errors.keys().cloned());
         }
         self.ending_varies |= trial.outcome.ending != zeros.ending;
@@ -174,7 +174,7 @@ impl Search<'_, '_> {
         if !self.session.policy.suppressions.is_empty() {
             return;
         }
-        let SiteTable { modules, sites } = &self.site_table;
+        let SiteTable { modules, sites, .. } = &self.site_table;
         let mut symbols = Symbols::new(modules, &self.session.policy.debug_directories);
         let mut key =
             |known: &KnownSite| (merge::key(&finding(known, &mut symbols)), known.origin.counts(known.is_users));

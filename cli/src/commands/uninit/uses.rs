@@ -63,7 +63,7 @@ pub struct Uses {
 impl Uses {
     /// The sites that it blames are settled afterwards.
     pub fn find(&mut self, search: &mut Search, zeros: Ending) -> Result<()> {
-        let earlier = std::mem::take(&mut search.settled);
+        let earlier = std::mem::replace(&mut search.settled, search.site_table.declared.iter().copied().collect());
         let mut rounds = (0..ROUNDS).map(|_| self.round(search, zeros));
         let searched = rounds.find(|has_blamed| !matches!(has_blamed, Ok(true)));
         search.settled.extend(earlier);
