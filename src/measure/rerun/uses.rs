@@ -17,7 +17,7 @@ use heapward_wire::rerun::{Fill, Occasion, Sighting, Source};
 const SLOTS: usize = 1 << 20;
 const LONGEST_SEARCH: usize = 32;
 
-/// The address of a hash set of the matches that have been recorded, or 0.
+/// The address of a hash set of the matches that have been recorded, or 0. As many counters follow it.
 static RECORDED: AtomicUsize = AtomicUsize::new(0);
 
 probe_entry!(fn entry => on_probe);
@@ -26,7 +26,7 @@ probe_entry!(fn entry => on_probe);
 pub fn start_probes() -> bool {
     let is_wanted = fill::plan().is_some_and(|plan| matches!(plan.fill, Fill::Probed(_)));
     if is_wanted {
-        RECORDED.set(private::permanent(SLOTS * size_of::<u64>()).unwrap_or(0));
+        RECORDED.set(private::permanent(2 * SLOTS * size_of::<u64>()).unwrap_or(0));
         probe::start(Recipe::Uses, entry as *const () as usize);
     }
     is_wanted
@@ -50,7 +50,11 @@ extern "C" fn on_probe(frame: &mut Frame, vectors: &LowVectors) {
         (_, Operand::VECTOR) => u128::from_le_bytes(vectors[usize::from(site.base) % 16]) as u64,
         _ => register(site.base) as u64,
     };
-    what.compare(value, |found| {
+    let call = if what.has_few_bits() { count_call(start as usize) } else { 0 };
+    what.compare(value, |mut found| {
+        if found.likeness == Likeness::Bytes {
+            found.difference = call as i16;
+        }
         if is_new(start as usize, found) {
             record(frame, site, what, found, address);
         }
@@ -70,6 +74,14 @@ unsafe fn read(address: usize, width: u8) -> u64 {
             _ => (address as *const u64).read_unaligned(),
         }
     }
+}
+
+/// How often a probe has called. Probes that share a counter, and threads, can only cost a finding.
+#[inline(always)]
+fn count_call(site: usize) -> u64 {
+    let (slots, index) = (RECORDED.get() as *const AtomicU64, SLOTS + mix(site as u64) as usize % SLOTS);
+    // SAFETY: the table is that long, started as zeros, and is never freed.
+    if slots.is_null() { 0 } else { unsafe { &*slots.add(index) }.fetch_add(1, Relaxed) }
 }
 
 /// Without room it says yes: a match that the command misses could be the proof of chance.

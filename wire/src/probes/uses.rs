@@ -66,7 +66,8 @@ pub struct Match {
     pub likeness: Likeness,
     /// `None` for a bit-field that was written amid a fill. Under another fill it would match.
     pub fill: Option<u8>,
-    /// What was added to the fill.
+    /// What was added to the fill. For `Bytes` the library puts the number of the probe's call here,
+    /// since written bit-fields can complete one fill in one object and the other in another.
     pub difference: i16,
 }
 
@@ -79,6 +80,10 @@ impl Use {
     /// Whether a value may be an extended fill, whose lowest byte is then the fill.
     pub fn admits_extension(&self) -> bool {
         self.may_be_extended != 0 && self.mask > 0xff && (self.mask as u8).count_ones() > FEW
+    }
+
+    pub fn has_few_bits(&self) -> bool {
+        self.mask.count_ones() <= FEW
     }
 
     /// How many bits a match of this likeness vouches for.
@@ -106,7 +111,7 @@ impl Use {
             } else if (value ^ word) & mask == 0 {
                 found(exactly(Likeness::Bits));
             }
-            if bits <= FEW {
+            if self.has_few_bits() {
                 let bytes = u64::from_le_bytes(mask.to_le_bytes().map(|byte| if byte == 0 { 0 } else { 0xff }));
                 if (value ^ word) & bytes & !mask == 0 {
                     let fill = ((value ^ word) & mask == 0).then_some(fill);

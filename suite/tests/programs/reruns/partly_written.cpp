@@ -50,6 +50,19 @@ static void bit_fields() {
     }
 }
 
+// Each of the two objects completes one of the fills.
+static void opposite_bit_fields() {
+    struct Pair {
+        unsigned char first : 1, second : 1;
+    };
+    for (volatile int round = 0; round < 2; round = round + 1) {
+        Pair *pair = unwritten<Pair>();
+        pair->first = round, pair->second = !round;
+        if (hide(pair)->first) effect();
+        free(pair);
+    }
+}
+
 template <class T> __attribute__((noinline)) std::optional<T> pass(const std::optional<T> &value) { return value; }
 
 template <class T> __attribute__((noinline)) void optionals() {
@@ -141,6 +154,7 @@ static void handled_fault() {
 
 int main() {
     bit_fields();
+    opposite_bit_fields();
     optionals<bool>(), optionals<char>(), optionals<short>(), optionals<int>(), optionals<long>(), optionals<double>();
     library_types();
     word_at_a_time();
