@@ -36,6 +36,12 @@
 // expect: use-after-free detected=@once
 // status: 23
 // stderr: 1 finding
+// case: nor is long work that reads past a live block in each round
+// args: stencil
+// modes: check
+// expect: heap-overflow detected=@edge
+// status: 23
+// stderr: 1 finding
 #include "busy.h"
 
 #include <time.h>
@@ -60,6 +66,12 @@ int main(int argc, char **argv) {
     } else if (strcmp(argv[1], "link") == 0) {
         while (node != NULL)
             node = node->next; // @link
+    } else if (strcmp(argv[1], "stencil") == 0) {
+        volatile char *row = hide(calloc(1, 1001));
+        while (clock() < CLOCKS_PER_SEC * 3 / 2)
+            for (int at = 0, last = hide(1001); at <= last; at++)
+                observe(row[at] == 1); // @edge
+        free((void *)row);
     } else {
         observe(node->code[0]); // @once
         while (clock() < CLOCKS_PER_SEC * 3 / 2) {

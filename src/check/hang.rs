@@ -44,9 +44,10 @@ fn own() -> &'static Watch {
     &TABLE[thread::number() as usize % TABLE.len()]
 }
 
-/// This thread has made another stray access. It makes no system call.
-pub fn note_stray() {
-    if own().thread.get() == thread::number() as usize {
+/// This thread has made another stray access, aimed at `block`. It makes no system call.
+pub fn note_stray(block: Option<Block>) {
+    // A long computation may step just outside a live block in each round, and still come to its end.
+    if !block.is_some_and(|block| block.is_live()) && own().thread.get() == thread::number() as usize {
         own().quiet.set(0);
     }
 }
@@ -67,6 +68,7 @@ pub fn watch(block: Option<Block>) {
         watch.tid.set(tid as usize);
         watch.pid.set(process::id() as usize);
         watch.busy.set(0);
+        watch.quiet.set(1);
         let period = Duration::from_secs(1) / TICKS_PER_SECOND as u32;
         match timer::start(period, libc::SIGSEGV, &raw const TABLE as usize) {
             Some(id) => watch.timer.set(id),
@@ -74,7 +76,8 @@ pub fn watch(block: Option<Block>) {
         }
     }
     watch.block.set(block.map_or(0, |block| block.start));
-    watch.quiet.set(0);
+    watch.quiet.set(watch.quiet.get().min(1));
+    note_stray(block);
 }
 
 /// Handles the signal, and returns true, if it is our timer's.

@@ -30,7 +30,7 @@ pub fn is_repeat(access: Access, pc: usize) -> bool {
         return false;
     }
     trail.extend(access);
-    hang::note_stray();
+    hang::note_stray(origin);
     // SAFETY: a trail begins in `report`, which opens the block.
     unsafe { let_pass(access, origin) };
     true
