@@ -115,6 +115,13 @@ fn an_image_that_is_cut_short_gone_or_open_to_others_is_made_again() {
 }
 
 #[test]
+fn the_programs_umask_does_not_lock_us_out_of_an_image() {
+    let project = project();
+    assert_found(&shell(&project, "$HEAPWARD run -- sh -c 'umask 477; exec ./stray'"));
+    assert_eq!(images(&project)[0].metadata().unwrap().mode() & 0o777, 0o600);
+}
+
+#[test]
 fn probes_need_no_cache_and_no_standard_descriptors() {
     let project = project();
     assert_found(&shell(&project, "$HEAPWARD run -- sh -c 'rm -r cache/heapward/probes; exec ./stray <&- >&- 2>&-'"));

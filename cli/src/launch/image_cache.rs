@@ -8,10 +8,10 @@ use anyhow::Result;
 use foldhash::quality::FixedState;
 use heapward_wire::image::Image;
 use heapward_wire::probes::Recipe;
-use std::fs::{self, File};
+use std::fs::{self, File, Permissions};
 use std::hash::BuildHasher;
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, symlink};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy)]
@@ -74,6 +74,8 @@ impl ImageCache {
             }
             // Renaming is atomic, so commands that run at once need no lock.
             let mut file = tempfile::NamedTempFile::new_in(&self.directory)?;
+            // The umask is the program's, and might keep us from reading the file.
+            file.as_file().set_permissions(Permissions::from_mode(0o600))?;
             file.write_all(image.as_ref())?;
             file.persist(&path)?;
         }
@@ -81,6 +83,10 @@ impl ImageCache {
     }
 
     pub fn link(&self, link: &Path, image: &Path) -> io::Result<()> {
+        // Each copy of a module gets a link, though it needs no new image.
+        if (FixedState::default().hash_one(link.file_name()) as u8).is_multiple_of(SMALL_IMAGES_PER_TRIM) {
+            trim(&self.directory, LIMITS);
+        }
         let name = image.file_name().unwrap_or_default();
         Ok(tempfile::Builder::new().make_in(&self.directory, |path| symlink(name, path))?.persist(link)?)
     }
@@ -113,6 +119,15 @@ fn trim(directory: &Path, limits: Limits) {
 mod tests {
     use super::*;
     use std::time::{Duration, SystemTime};
+
+    #[test]
+    fn links_alone_do_not_grow_without_bound() {
+        let directory = tempfile::tempdir().unwrap();
+        (0..2 * LIMITS.entries).for_each(|old| symlink("image", directory.path().join(format!("old{old}"))).unwrap());
+        let cache = ImageCache { directory: directory.path().to_owned(), build: String::new() };
+        (0..200).for_each(|new| cache.link(&directory.path().join(new.to_string()), Path::new("image")).unwrap());
+        assert!(fs::read_dir(&directory).unwrap().count() <= LIMITS.entries + 200);
+    }
 
     #[test]
     fn the_least_recently_used_go_until_both_limits_hold() {
