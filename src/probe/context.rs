@@ -1,6 +1,8 @@
 //! Translates the context of an interrupted thread between a copy and its original.
 
 use super::registry::{self, Probed};
+use crate::sys::memory::PAGE;
+use crate::sys::signal::is_readable;
 use core::sync::atomic::Ordering::Relaxed;
 use heapward_wire::probes::image::{Image, JUMP_LEN, State};
 use heapward_wire::probes::site::{Kind, RED_ZONE, Site, Stub};
@@ -15,10 +17,22 @@ fn register(context: &mut ucontext_t, index: i32) -> &mut usize {
     bytemuck::cast_mut(&mut context.uc_mcontext.gregs[index as usize])
 }
 
-/// Where the thread really was. It is the first of the words that the kernel reserves and ignores.
-fn real_place(context: &mut ucontext_t) -> &mut u64 {
+/// Ours to keep in the first of the words that the kernel reserves and ignores.
+#[repr(C)]
+struct Notes {
+    /// Where the thread really was.
+    real_place: u64,
+    /// The `rip` and `rsp` that the handler was shown, if it may push that `rip`; or zeros.
+    shown: [usize; 2],
+}
+
+fn notes(context: &mut ucontext_t) -> &mut Notes {
     // SAFETY: eight such words follow `fpregs`.
     unsafe { &mut *(&raw mut context.uc_mcontext).byte_add(size_of::<libc::mcontext_t>() - 8 * WORD).cast() }
+}
+
+fn real_place(context: &mut ucontext_t) -> &mut u64 {
+    &mut notes(context).real_place
 }
 
 fn image_holding(pc: usize) -> Option<(Probed, Image<'static>)> {
@@ -96,7 +110,7 @@ pub fn skip_faulting_probe(context: &mut ucontext_t) -> bool {
 pub fn to_original(context: &mut ucontext_t, steps: bool) {
     leave_island(context);
     let pc = *register(context, REG_RIP);
-    *real_place(context) = pc as u64;
+    *notes(context) = Notes { real_place: pc as u64, shown: [0; 2] };
     let Some((original, state)) = original_of(pc) else { return };
     let sp = *register(context, REG_RSP);
     let lowered = match state {
@@ -127,24 +141,44 @@ pub fn stay_in_original(context: &mut ucontext_t) {
     *real_place(context) = STAY;
 }
 
+/// A handler may preempt the thread by pushing its `rip` and pointing it at a function, which later
+/// returns there. Call this after [`to_original`], but not for a fault: there the function usually
+/// throws, and must find the original address.
+pub(super) fn allow_for_injected_call(context: &mut ucontext_t) {
+    notes(context).shown = [REG_RIP, REG_RSP].map(|index| *register(context, index));
+}
+
 /// The original may be overwritten where the context points, so the thread goes on in the copy. The
 /// handler may have pointed it anywhere.
 pub(super) fn to_copy(context: &mut ucontext_t) {
-    let (real, pc) = (*real_place(context) as usize, register(context, REG_RIP));
-    if real == *pc || real == STAY as usize {
+    let (real, [shown_pc, shown_sp]) = (*real_place(context) as usize, notes(context).shown);
+    if real == STAY as usize {
         return;
     }
-    let Some((probed, image)) = module_holding(*pc) else { return };
-    let address = (*pc - probed.module.start) as u32;
+    let sp = *register(context, REG_RSP);
+    if (WORD..=PAGE).contains(&shown_sp.wrapping_sub(sp)) && is_readable(sp) {
+        let top = sp as *mut usize;
+        // SAFETY: the kernel has just read the word. If it matches, the handler has just written it.
+        unsafe {
+            if top.read_unaligned() == shown_pc {
+                top.write_unaligned(place_to_go_on(shown_pc, real).unwrap_or(shown_pc));
+            }
+        }
+    }
+    let pc = register(context, REG_RIP);
+    *pc = place_to_go_on(*pc, real).unwrap_or(*pc);
+}
+
+/// The place in a copy for `pc`, for a thread that was interrupted at `real`.
+fn place_to_go_on(pc: usize, real: usize) -> Option<usize> {
+    (pc != real).then_some(())?;
+    let (probed, image) = module_holding(pc)?;
+    let address = (pc - probed.module.start) as u32;
     let is_live = |function: &&_| probed.withdrawn(&image, function).load(Relaxed) == 0;
-    let Some(function) = image.function_at(address).filter(is_live) else { return };
-    let is_unchanged = matches!(
-        original_of(real), Some((original, State::Verbatim | State::Before | State::Probing)) if original == *pc
-    );
-    match image.copy_of(function, address) {
-        _ if is_unchanged => *pc = real,
-        Some(offset) => *pc = probed.mapping.start + offset,
-        None => {}
+    let function = image.function_at(address).filter(is_live)?;
+    match original_of(real) {
+        Some((original, State::Verbatim | State::Before | State::Probing)) if original == pc => Some(real),
+        _ => Some(probed.mapping.start + image.copy_of(function, address)?),
     }
 }
 

@@ -1,36 +1,60 @@
-//! The kernel gets our handler in place of each of the program's. It translates the context and jumps
-//! on, and the program's handler returns to code that translates it back.
+//! The kernel gets a stub of ours in place of each of the program's handlers. It translates the context
+//! and jumps on, and the program's handler returns to code that translates it back.
+//!
+//! A stub stands for one handler for good. So a handler changes together with its flags and mask, in
+//! the kernel's one step, and a `vfork` child changes nothing of its parent's.
 
 use super::{context, registry};
 use crate::sys::context::call::{Call, Continuation, hooked};
 use crate::sys::context::descriptor::SEARCHED_BYTES;
 use crate::sys::restorer::restorer;
 use crate::sys::signal::{self, Action};
-use crate::sys::{bytes, process, symbols};
+use crate::sys::{bytes, symbols};
 use core::sync::atomic::AtomicUsize;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire};
 use libc::ucontext_t;
 
-/// The program's handlers, by signal.
-static HANDLERS: [AtomicUsize; 64] = [const { AtomicUsize::new(0) }; 64];
+const STUBS: usize = 256;
+/// A `mov` and a `jmp`.
+const STUB_LEN: usize = 10;
+
+/// The program's handlers, by stub.
+static TABLE: [AtomicUsize; STUBS] = [const { AtomicUsize::new(0) }; STUBS];
 
 /// Below this are `SIG_DFL`, `SIG_IGN` and `SIG_HOLD`.
 const FIRST_FUNCTION: usize = 3;
 const SIGCANCEL: i32 = 32;
-const SIGSETXID: i32 = 33;
 
 hooked!(fn entry => on_signal);
 hooked!(fn after_handler => resume);
 restorer!(heapward_resume_rt after after_handler);
 
-fn handler_of(signal: usize) -> &'static AtomicUsize {
-    &HANDLERS[signal.wrapping_sub(1) % HANDLERS.len()]
+/// Each goes to `entry` with its index in `rax`.
+#[unsafe(naked)]
+unsafe extern "C" fn stubs() {
+    core::arch::naked_asm!(
+        ".cfi_startproc",
+        ".set .Lheapward_stub, 0",
+        ".rept {count}",
+        ".byte 0xb8",
+        ".long .Lheapward_stub",
+        ".byte 0xe9",
+        ".long 2f - . - 4",
+        ".set .Lheapward_stub, .Lheapward_stub + 1",
+        ".endr",
+        "2: jmp {entry}",
+        ".cfi_endproc",
+        count = const STUBS,
+        entry = sym entry,
+    )
 }
 
 extern "C" fn on_signal(call: &mut Call) -> Continuation {
     show_original(call);
+    // The kernel clears `rax`, for handlers that have no prototype.
+    let index = core::mem::take(&mut call.index);
     // SAFETY: the program installed it as this signal's handler.
-    unsafe { Continuation::to(handler_of(call.arguments[0]).load(Acquire)) }
+    unsafe { Continuation::to(TABLE[index % STUBS].load(Acquire)) }
 }
 
 extern "C" fn resume(call: &mut Call) -> Continuation {
@@ -50,6 +74,9 @@ pub fn show_original(call: &mut Call) {
         context::to_original(context, signal == libc::SIGTRAP);
         // SAFETY: the frame has room for a `siginfo_t` too, whose third word is `si_addr`.
         let address = unsafe { &mut *(call.arguments[1] as *mut usize).add(2) };
+        if !matches!(signal, libc::SIGSEGV | libc::SIGBUS | libc::SIGFPE | libc::SIGILL) {
+            context::allow_for_injected_call(context);
+        }
         if matches!(signal, libc::SIGFPE | libc::SIGILL | libc::SIGTRAP) && *address == real {
             *address = pc(context);
         }
@@ -57,35 +84,28 @@ pub fn show_original(call: &mut Call) {
     }
 }
 
-/// One call that sets or reads a handler.
-pub struct Exchange {
-    previous: usize,
+/// What the kernel is to have in place of `handler`. Once all stubs are taken, that is the handler
+/// itself, which then sees addresses in the copy.
+#[inline]
+pub fn for_kernel(handler: usize) -> usize {
+    if registry::is_on() { stub_for(handler).unwrap_or(handler) } else { handler }
 }
 
-impl Exchange {
-    /// Replaces `new` by what the kernel is to have.
-    #[inline]
-    pub fn begin(signal: i32, new: Option<&mut usize>) -> Self {
-        if !registry::is_on() || !(1..=64).contains(&signal) {
-            return Self { previous: 0 };
-        }
-        let (handler, ours) = (handler_of(signal as usize), entry as *const () as usize);
-        let previous = handler.load(Acquire);
-        // libc refuses its own two signals, and a `vfork` child shares the table but not its handlers.
-        if let Some(new) = new.filter(|new| (FIRST_FUNCTION..libc::SIG_ERR).contains(*new) && **new != ours)
-            && ![SIGCANCEL, SIGSETXID].contains(&signal)
-            && process::is_owner()
-        {
-            handler.store(core::mem::replace(new, ours), Release);
-        }
-        Self { previous }
-    }
+#[inline(never)]
+fn stub_for(handler: usize) -> Option<usize> {
+    ((FIRST_FUNCTION..libc::SIG_ERR).contains(&handler) && shown(handler) == handler).then_some(())?;
+    let claim = |slot: &AtomicUsize| match slot.fetch_update(AcqRel, Acquire, |old| (old == 0).then_some(handler)) {
+        Ok(_) => true,
+        Err(taken) => taken == handler,
+    };
+    Some(stubs as *const () as usize + TABLE.iter().position(claim)? * STUB_LEN)
+}
 
-    /// What the program is to see of the handler that the kernel had.
-    #[inline]
-    pub fn shown(&self, old: usize) -> usize {
-        if old == entry as *const () as usize { self.previous } else { old }
-    }
+/// What the program is to see of a handler that the kernel had.
+#[inline]
+pub fn shown(handler: usize) -> usize {
+    let index = handler.wrapping_sub(stubs as *const () as usize) / STUB_LEN;
+    TABLE.get(index).map_or(handler, |slot| slot.load(Acquire))
 }
 
 /// Gets in front of glibc's handler for cancellation, which unwinds from wherever it finds a thread.
@@ -114,9 +134,8 @@ fn wrap_cancellation(cancel: extern "C" fn(libc::pthread_t) -> i32) {
     }
     let is_glibcs = |action: &Action| action.handler >= FIRST_FUNCTION && !symbols::is_our_code(action.handler);
     if let Some(action) = signal::action(SIGCANCEL).ok().filter(is_glibcs) {
-        handler_of(SIGCANCEL as usize).store(action.handler, Release);
         // SAFETY: our handler can run anywhere, and goes on to glibc's.
-        let _ = unsafe { signal::set_action(SIGCANCEL, &Action { handler: entry as *const () as usize, ..action }) };
+        let _ = unsafe { signal::set_action(SIGCANCEL, &Action { handler: for_kernel(action.handler), ..action }) };
     }
     // SAFETY: this is the state that the thread had.
     unsafe { pthread_setcancelstate(state, core::ptr::null_mut()) };

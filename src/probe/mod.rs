@@ -23,4 +23,4 @@ mod supply;
 
 pub use load::{before_constructors, notice_unloads, report_withdrawal, start};
 pub use markers::misses_requests;
-pub use registry::{for_each_image, is_on};
+pub use registry::{for_each_image, is_in_image, is_on};

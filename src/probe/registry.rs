@@ -63,7 +63,7 @@ impl Probed {
 
     /// glibc unloads some modules without a call that we see.
     pub fn is_loaded(&self) -> bool {
-        loader::find(self.module.start).is_some_and(|object| object.eh_frame_hdr == self.eh_frame_hdr)
+        loader::unwind_tables_at(self.module.start) == Some(self.eh_frame_hdr)
     }
 
     /// For a module that is gone.
@@ -100,6 +100,12 @@ pub(super) fn all() -> impl Iterator<Item = Probed> {
 
 pub fn for_each_image(visit: impl FnMut(Range<usize>)) {
     all().map(|probed| probed.mapping).for_each(visit);
+}
+
+/// Whether all of these pages are one image's.
+#[inline(never)]
+pub fn is_in_image(start: usize, len: usize) -> bool {
+    all().any(|it| it.mapping.contains(&start) && len <= it.mapping.end.next_multiple_of(memory::PAGE) - start)
 }
 
 pub(super) fn add(module: Range<usize>, mapping: Range<usize>, eh_frame_hdr: usize) -> Option<Probed> {

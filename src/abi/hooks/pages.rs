@@ -3,17 +3,26 @@
 use super::code;
 use crate::check::annotations;
 use crate::heap::attributes::{self, Change};
-use crate::sys::context::call::watched;
+use crate::sys::context::call::{Call, watched};
 use libc::{SYS_madvise, SYS_mlock, SYS_mlock2, SYS_mmap, SYS_mprotect, SYS_mremap, SYS_munmap, SYS_pkey_mprotect};
 
 watched! {
     mprotect => |call| note(SYS_mprotect, &call.arguments);
     pkey_mprotect => |call| note(SYS_pkey_mprotect, &call.arguments);
-    madvise => |call| note(SYS_madvise, &call.arguments);
+    madvise => on_advice;
     mlock, mlock2 => |call| note(SYS_mlock, &call.arguments);
     mmap, mmap64 => |call| note(SYS_mmap, &call.arguments);
     munmap => |call| note(SYS_munmap, &call.arguments);
     mremap => |call| note(SYS_mremap, &call.arguments);
+}
+
+fn on_advice(call: &mut Call) {
+    let [start, len, advice, ..] = call.arguments;
+    // In the program's map an image looks like any file's code, but its file lacks what we have written.
+    if advice as i32 == libc::MADV_DONTNEED && crate::probe::is_on() && crate::probe::is_in_image(start, len) {
+        call.arguments[1] = 0;
+    }
+    note(SYS_madvise, &call.arguments);
 }
 
 /// Takes any system call, with at least its first five arguments.

@@ -1,7 +1,7 @@
 //! `sigaction`, and the older calls that glibc builds on its own, internal, `sigaction`.
 
 use crate::check::faults::{alternate_stack, disposition};
-use crate::probe::handlers::Exchange;
+use crate::probe::handlers::{for_kernel, shown};
 use crate::sys::signal::{self, Action, SignalSet, kernel_set};
 use crate::sys::symbols::Next;
 use crate::sys::{process, thread};
@@ -37,17 +37,17 @@ unsafe extern "C" fn sigaction(signal: c_int, new: *const libc::sigaction, old: 
     }
 
     let would_block = new.as_mut().map(|new| {
+        new.sa_sigaction = for_kernel(new.sa_sigaction);
         let mask = kernel_set(&mut new.sa_mask);
         core::mem::replace(mask, mask.without(SIGSEGV)).contains(SIGSEGV)
     });
-    let exchange = Exchange::begin(signal, new.as_mut().map(|new| &mut new.sa_sigaction));
     // SAFETY: the program's own call, with a copy of its action.
     let result = unsafe { next(signal, new.as_ref().map_or(core::ptr::null(), |new| new), old) };
     if result == 0 {
         let blocked_before = exchange_would_block(signal, would_block);
         // SAFETY: null, or just written by libc.
         if let Some(old) = unsafe { old.as_mut() } {
-            old.sa_sigaction = exchange.shown(old.sa_sigaction);
+            old.sa_sigaction = shown(old.sa_sigaction);
             let mask = kernel_set(&mut old.sa_mask);
             *mask = if blocked_before { mask.with(SIGSEGV) } else { *mask };
         }
@@ -78,18 +78,18 @@ fn exchange_would_block(signal: c_int, new: Option<bool>) -> bool {
 /// `new` and `old` must each be null or valid.
 pub unsafe fn by_system_call(signal: c_int, new: *const Action, old: *mut Action) -> Option<usize> {
     // SAFETY: the caller's promise. It is copied first, since `old` may be the same.
-    let mut new = unsafe { new.as_ref() }.copied();
+    let new = unsafe { new.as_ref() }.copied();
     new.inspect(make_way_for);
     let before = if disposition::is_taken_over(signal) {
         disposition::exchange(signal, new.as_ref())
     } else {
-        let exchange = Exchange::begin(signal, new.as_mut().map(|new| &mut new.handler));
+        let new = new.map(|new| Action { handler: for_kernel(new.handler), ..new });
         // SAFETY: the program answers for its handler.
         let before =
             new.map_or_else(|| signal::action(signal), |new| unsafe { signal::set_action(signal, &new) }).ok()?;
         let would_block = exchange_would_block(signal, new.map(|_| false));
         let mask = if would_block { before.mask.with(SIGSEGV) } else { before.mask };
-        Action { handler: exchange.shown(before.handler), mask, ..before }
+        Action { handler: shown(before.handler), mask, ..before }
     };
     if !old.is_null() {
         // SAFETY: the caller's promise.
@@ -122,14 +122,16 @@ fn to_libc(action: Action) -> libc::sigaction {
 }
 
 /// Calls libc's version for a signal that we leave alone, and otherwise `ours`.
-fn set_handler(symbol: &Next, signal: c_int, mut handler: usize, ours: impl FnOnce() -> usize) -> usize {
+fn set_handler(symbol: &Next, signal: c_int, handler: usize, ours: impl FnOnce() -> usize) -> usize {
     if !disposition::is_taken_over(signal) {
         if (1..=64).contains(&signal) {
             exchange_would_block(signal, Some(false));
         }
-        let exchange = Exchange::begin(signal, Some(&mut handler));
         // SAFETY: the whole family has this type.
-        return exchange.shown(unsafe { symbol.function::<extern "C" fn(c_int, usize) -> usize>() }(signal, handler));
+        return shown(unsafe { symbol.function::<extern "C" fn(c_int, usize) -> usize>() }(
+            signal,
+            for_kernel(handler),
+        ));
     }
     if handler == SIG_ERR {
         thread::set_errno(libc::EINVAL);

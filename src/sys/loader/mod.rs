@@ -72,6 +72,15 @@ pub fn find(addr: usize) -> Option<Object> {
     }
 }
 
+/// The `eh_frame_hdr` of what [`find`] would give. Another thread may be unloading the object, since
+/// this does not read the loader's record of it.
+pub fn unwind_tables_at(addr: usize) -> Option<usize> {
+    let mut found = core::mem::MaybeUninit::<FoundObject>::uninit();
+    let found = found.as_mut_ptr();
+    // SAFETY: on success the loader has filled in the field.
+    unsafe { (_dl_find_object(addr, found) == 0).then(|| (*found).eh_frame_hdr) }
+}
+
 /// Whether the object that holds `addr` is one of the first `count` in the loader's list. It must be
 /// running its constructors, so that the list before it stands still.
 pub fn is_among_first(addr: usize, count: usize) -> bool {

@@ -1,0 +1,2 @@
+// A plugin with one access.
+int next(int *value) { return *value + 1; }
