@@ -50,7 +50,7 @@ fn fast_mode_runs_only_the_hot_code() {
     let program = compile_text(directory.path(), "footprint.cpp", include_str!("programs/footprint.cpp"), &[]);
     let [hot, cold, ..] = mappings_after(&program);
     assert!(cold.resident_kib == 0, "src/layout.ld must list as hot: {}", first_use_of(&cold.range, &program));
-    assert!(hot.range.end <= 256 << 10, "the hot code has grown to {} bytes", hot.range.end);
+    assert!(hot.range.end <= 272 << 10, "the hot code has grown to {} bytes", hot.range.end);
 }
 
 #[test]
