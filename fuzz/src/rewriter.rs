@@ -6,5 +6,7 @@ mod soundness;
 use heapward_wire::probes::Recipe;
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
-    soundness::check(file, &heapward_rewriter::rewrite(file, Recipe::parse("f7").unwrap()));
+    for recipe in [Recipe::Bounds { byte: 0xf7 }, Recipe::Uses] {
+        soundness::check(file, &heapward_rewriter::rewrite(file, recipe));
+    }
 });

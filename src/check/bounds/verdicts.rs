@@ -196,7 +196,10 @@ fn block_meant(addr: usize, len: usize) -> Option<Block> {
     let is_past = |block: Block| addr > block.start + block.size;
     let last = addr.saturating_add(len.saturating_sub(1));
     let entered = || block::find(last).filter(|block| block.is_live() && holds(block, last));
-    first.is_none_or(is_past).then(entered).flatten().or(first)
+    // Memory that has never held a block was not freed, so the access has run out of the one before.
+    let behind = (1..=block::REAR_CANARY / 16).filter_map(|units| block::find(addr.wrapping_sub(16 * units)));
+    let overrun = || behind.take(1).find(|block| block.is_live() && addr >= block.end());
+    first.is_none_or(is_past).then(entered).flatten().or(first).or_else(overrun)
 }
 
 pub(super) fn detected_at(mut finding: Finding, caller: Caller) -> Finding {
