@@ -28,7 +28,7 @@ lua)
     ;;
 sqlite)
     get source sqlite3
-    sqlite3-*/configure --quiet --disable-tcl
+    sh ./sqlite3-*/configure --quiet --disable-tcl
     make --quiet sqlite3.c shell.c
     set -- sqlite3.c shell.c
     ;;
