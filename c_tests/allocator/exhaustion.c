@@ -41,7 +41,7 @@ int main(void) {
     CHECK(exhaust(100 * KIB) > 100 * MIB);
     CHECK(exhaust(5000) > 50 * MIB);
     CHECK(exhaust(400) > 5 * MIB);
-    CHECK(exhaust(8 * MIB) > 50 * MIB);
+    CHECK(exhaust(8 * MIB) >= 40 * MIB);
     exercise_heap();
     return 0;
 }

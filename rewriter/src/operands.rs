@@ -74,11 +74,13 @@ impl Shapes {
 
 #[cold]
 fn learn(mut instruction: Instruction, factory: &mut InstructionInfoFactory) -> Shape {
-    // No instruction implies these, and none writes a general register but as its first or second operand.
+    // Only instructions without operands imply these, and none writes a general register but as its first or second operand.
     const STAND_INS: [Register; 2] = [Register::R14, Register::R15];
+    let mut named = 0;
     for (operand, stand_in) in (0..instruction.op_count()).zip(STAND_INS) {
         if instruction.op_kind(operand) == OpKind::Register && instruction.op_register(operand).is_gpr() {
             instruction.set_op_register(operand, stand_in);
+            named |= bit(stand_in);
         }
     }
     let info = factory.info(&instruction);
@@ -87,8 +89,8 @@ fn learn(mut instruction: Instruction, factory: &mut InstructionInfoFactory) -> 
         is_plain: memory_operand(&instruction).is_none()
             && instruction.flow_control() == FlowControl::Next
             && instruction.code() != Code::Hlt,
-        implied: writes & !(bit(STAND_INS[0]) | bit(STAND_INS[1])),
-        written: (writes >> STAND_INS[0].number()) as u8,
+        implied: writes & !named,
+        written: ((writes & named) >> STAND_INS[0].number()) as u8,
         memory: memory_operand(&instruction).map(|operand| (operand as u8, info.op_access(operand as u32))),
     }
 }

@@ -48,7 +48,7 @@ fn gdb_stops_at_each_new_error_in_the_frame_of_the_program() {
     let kinds = ["use-after-free", "double-free", "heap-overflow", "bad-pointer"];
     assert_eq!(captures(r"stopped at ([a-z-]+): \w", &outcome), kinds, "{outcome}");
     assert_eq!(captures(r"(?m)^\$\d = (\d)$", &outcome), ["1", "2", "3", "4"], "{outcome}");
-    assert!(outcome.stdout.contains("reads memory 4 bytes inside a freed 24-byte block.\n"), "{outcome}");
+    assert!(outcome.stdout.contains("reads 4 bytes at offset 4 of a freed 24-byte block.\n"), "{outcome}");
     assert!(
         outcome.stderr.starts_with("heapward: use-after-free") && outcome.stderr.contains("bugs.c:10"),
         "{outcome}"
@@ -80,7 +80,7 @@ fn what_cannot_be_checked_is_refused() {
         ("./fixed.c", 126, "Permission denied"),
         ("./missing", 127, "cannot run ./missing"),
     ] {
-        let outcome = project.try_shell(&format!("$HEAPWARD gdb --batch {words}"));
+        let outcome = project.try_shell(&format!("$HEAPWARD debug --batch {words}"));
         assert!(status(&outcome) == expected && outcome.stderr.contains(said), "{words}\n{outcome}");
     }
 }
