@@ -60,9 +60,10 @@ impl Allocator {
                 launcher: [&command_path().to_string_lossy(), "profile", "--"].map(String::from).into(),
                 ..Self::named("fast")?
             },
+            // The job's directory is the cache.
             "probed" => Self {
                 name: name.to_owned(),
-                launcher: [&command_path().to_string_lossy(), "run", "--probes=all", "--"].map(String::from).into(),
+                options: "mode=check:probes=all:probe_cache=./image".to_owned(),
                 ..Self::named("check")?
             },
             "asan" => Self { name: name.to_owned(), ..Self::glibc() },
@@ -101,7 +102,7 @@ impl Allocator {
     }
 
     pub fn has_probes(&self) -> bool {
-        self.name == "probed" || self.options.contains("probes=")
+        self.options.contains("probes=")
     }
 
     /// The job on this allocator, behind the words of `front`, which may be none.

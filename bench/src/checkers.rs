@@ -1,6 +1,6 @@
 //! What probes cost: beside the other checkers, and to make.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -48,7 +48,7 @@ fn rebuild(workload: &Workload) -> Result<PathBuf> {
         }
     } else {
         let mut script = command(real.join("rebuild.sh"));
-        let status = script.arg(workload.name).arg(&directory).stdout(File::create("/dev/stderr")?).status()?;
+        let status = script.arg(workload.name).arg(&directory).stdout(std::io::stderr()).status()?;
         ensure!(status.success(), "rebuild.sh failed: {status}");
     }
     Ok(directory)

@@ -25,6 +25,7 @@
 //! - [`uses`]: the probes of `heapward uninit`, which take the place of those
 //! - [`output`]: the image as it grows
 //! - [`copy`]: writes a function's copy and patches
+//! - [`parallel`]: spreads the functions over threads
 
 #![forbid(unsafe_code)]
 
@@ -37,6 +38,7 @@ mod function;
 mod jumps;
 mod operands;
 mod output;
+mod parallel;
 mod planner;
 mod points;
 mod probes;
@@ -53,6 +55,7 @@ use heapward_wire::probes::Recipe;
 use heapward_wire::probes::coverage::Obstacle;
 pub use output::Bytes;
 use output::Output;
+use survey::{Extent, Survey};
 
 /// Any bytes will do as input. The image of a file that cannot be probed only says why.
 pub fn rewrite(file: &[u8], recipe: Recipe) -> Bytes {
@@ -66,31 +69,16 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
     let mut output = Output::new(&module);
     output.coverage.unknown_bytes = survey.unknown_bytes;
     let markers = requests::find(&module);
-    let mut markers = &markers[..];
-    for extent in &survey.functions {
-        let mut function: Function = decoder.function(&module, extent.range.clone());
-        let [in_gap, inside] = [extent.range.start, extent.range.end]
-            .map(|end| markers.split_off(..markers.partition_point(|&marker| marker < end)).unwrap_or_default());
+    let mut rest = &markers[..];
+    let work = |decoder: &mut Decoder, extent: &Extent| prepare(&module, &survey, decoder, extent, &markers, recipe);
+    parallel::map_in_order(&survey.functions, Decoder::new, work, |Prepared { function, accesses, plan, probes }| {
+        let [in_gap, inside] = [function.range.start, function.range.end]
+            .map(|end| rest.split_off(..rest.partition_point(|&marker| marker < end)).unwrap_or_default());
         copy_markers(&mut output, &module, &mut decoder, in_gap, recipe);
-        requests::mark(&mut function, inside, &module);
-        let mut probes = probes::Probes::default();
-        match recipe {
-            Recipe::Bounds { .. } => flow::drop_accesses_outside_heap(&mut function, &survey),
-            Recipe::Uses => probes = uses::place(&mut function, &survey, &module, &mut decoder),
-        }
-        let accesses = function.steps.iter().filter(|step| step.touch.is_some()).count() as u32;
-        let plan = (!extent.is_left_alone).then(|| springboards::plan(&function, &survey, &module)).flatten();
-        let plan = plan.filter(|plan| !plan.missed.iter().any(|&step| requests::is_request(&function.steps[step])));
         output.coverage.functions += 1;
         output.coverage.accesses += accesses + function.unknown_accesses;
         match plan {
             Some(plan) => {
-                if let Recipe::Bounds { byte } = recipe {
-                    let live_flags = flow::live_flags(&function, &survey, &module);
-                    let follows_lower =
-                        if accesses == 0 { Vec::new() } else { points::follow_lower_accesses(&function, &survey) };
-                    probes = probes::place(&function, &plan, &live_flags, &follows_lower, byte);
-                }
                 copy::write(&mut output, &module, &function, &plan, &probes, accesses - plan.missed.len() as u32);
             }
             None => {
@@ -98,10 +86,46 @@ fn try_rewrite(file: &[u8], recipe: Recipe) -> Result<Bytes, Obstacle> {
                 copy_markers(&mut output, &module, &mut decoder, inside, recipe);
             }
         }
-        output.check_size()?;
-    }
-    copy_markers(&mut output, &module, &mut decoder, markers, recipe);
+        output.check_size()
+    })?;
+    copy_markers(&mut output, &module, &mut decoder, rest, recipe);
     output.finish()
+}
+
+/// All that can be worked out for a function before its place in the image is known.
+struct Prepared {
+    function: Function,
+    accesses: u32,
+    /// `None` if it is left alone.
+    plan: Option<springboards::Plan>,
+    probes: probes::Probes,
+}
+
+fn prepare(
+    module: &elf::Module,
+    survey: &Survey,
+    decoder: &mut Decoder,
+    extent: &Extent,
+    markers: &[u64],
+    recipe: Recipe,
+) -> Prepared {
+    let mut function = decoder.function(module, extent.range.clone());
+    let [first, end] =
+        [extent.range.start, extent.range.end].map(|end| markers.partition_point(|&marker| marker < end));
+    requests::mark(&mut function, &markers[first..end], module);
+    let mut probes = probes::Probes::default();
+    match recipe {
+        Recipe::Bounds { .. } => flow::drop_accesses_outside_heap(&mut function, survey),
+        Recipe::Uses => probes = uses::place(&mut function, survey, module, decoder),
+    }
+    let accesses = function.steps.iter().filter(|step| step.touch.is_some()).count() as u32;
+    let plan = (!extent.is_left_alone).then(|| springboards::plan(&function, survey, module)).flatten();
+    let plan = plan.filter(|plan| !plan.missed.iter().any(|&step| requests::is_request(&function.steps[step])));
+    if let (Some(plan), Recipe::Bounds { byte }, 1..) = (&plan, recipe, accesses) {
+        let live_flags = flow::live_flags(&function, survey, module);
+        probes = probes::place(&function, plan, &live_flags, &points::follow_lower_accesses(&function, survey), byte);
+    }
+    Prepared { function, accesses, plan, probes }
 }
 
 /// A request must be heard even where the code around it is left alone.
