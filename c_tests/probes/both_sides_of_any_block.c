@@ -34,7 +34,7 @@ NOINLINE static void *resized(long step) {
 int main(void) {
     touch(aligned_alloc(64, 64), 64); // @aligned
     touch(aligned_alloc(4096, 4096), 4096); // @page
-    touch(malloc(0), 0); // @empty
+    touch(malloc(hide(0)), 0); // @empty
     touch(resized(100), 20400); // @grown
     touch(resized(-100), 19600); // @shrunk
     return 0;

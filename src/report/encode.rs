@@ -3,14 +3,14 @@
 use super::journal::{Journal, Position};
 use super::{Event, Finding, repeats};
 use crate::stack::{StackId, modules};
+use crate::sys::options;
 use crate::sys::proc::maps;
 use crate::sys::process::files::PATH_MAX;
-use crate::sys::signal;
 use crate::sys::symbols;
 use core::mem::discriminant;
 use core::ops::ControlFlow;
 use heapward_wire::finding::{Place, Problem};
-use heapward_wire::probes::image;
+
 use heapward_wire::record::{Entry, Location, Module, PackedStack, Record};
 
 const DEEPEST: usize = 64;
@@ -105,8 +105,8 @@ pub fn add_loaded_code(journal: &mut Journal) {
     });
 }
 
+/// By its name alone, since another thread may be unmapping it.
 fn is_probed_copy(mapping: &maps::Mapping) -> bool {
-    let start = mapping.range.start;
-    // SAFETY: the kernel has just read the word.
-    mapping.offset == 0 && signal::is_readable(start) && unsafe { *(start as *const [u8; 8]) } == image::MAGIC
+    let cache = options::get().probe_cache;
+    mapping.name.starts_with(b"/memfd:heapward") || !cache.is_empty() && mapping.name.starts_with(cache.as_bytes())
 }
